@@ -1,0 +1,117 @@
+//! Time: the CPU's counter through `quanta`, or a mock.
+
+use std::{
+    sync::{
+        Arc, LazyLock,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::{Duration, Instant, SystemTime},
+};
+
+/// Calibration takes up to 200 ms, so it waits for the first meter that times something.
+static COUNTER: LazyLock<quanta::Clock> = LazyLock::new(quanta::Clock::new);
+static PROCESS_START: LazyLock<Instant> = LazyLock::new(Instant::now);
+
+/// A mock starts far from zero, so that it can step back: 2026-01-01T00:00:00Z.
+const MOCK_START_NANOS: u64 = 1_767_225_600_000_000_000;
+
+/// The source of time for a registry. The default is the real one.
+#[derive(Clone, Debug, Default)]
+pub struct Clock {
+    mock: Option<MockClock>,
+}
+
+impl Clock {
+    /// A clock that stands still, and the control that moves it.
+    pub fn mock() -> (Self, MockClock) {
+        let mock = MockClock(Arc::new(AtomicU64::new(MOCK_START_NANOS)));
+        (Self { mock: Some(mock.clone()) }, mock)
+    }
+
+    /// The time of day, as snapshots carry it.
+    pub fn system_time(&self) -> SystemTime {
+        match &self.mock {
+            Some(mock) => SystemTime::UNIX_EPOCH + Duration::from_nanos(mock.nanos()),
+            None => SystemTime::now(),
+        }
+    }
+
+    /// Steady time from an arbitrary start, for windows and rates. It needs no calibration.
+    pub(crate) fn uptime(&self) -> Duration {
+        match &self.mock {
+            Some(mock) => Duration::from_nanos(mock.nanos()),
+            None => PROCESS_START.elapsed(),
+        }
+    }
+
+    pub(crate) fn stopwatch(&self) -> Stopwatch {
+        match &self.mock {
+            Some(mock) => Stopwatch::Mock(mock.clone()),
+            None => Stopwatch::Counter(&COUNTER),
+        }
+    }
+}
+
+/// Moves the clock that [`Clock::mock`] made.
+#[derive(Clone, Debug)]
+pub struct MockClock(Arc<AtomicU64>);
+
+impl MockClock {
+    /// Moves the clock forward.
+    pub fn advance(&self, by: Duration) {
+        self.update(|now| now.saturating_add(saturating_nanos(by)));
+    }
+
+    /// Moves the clock back, as a faulty one would.
+    pub fn rewind(&self, by: Duration) {
+        self.update(|now| now.saturating_sub(saturating_nanos(by)));
+    }
+
+    fn update(&self, step: impl Fn(u64) -> u64) {
+        let _ = self.0.fetch_update(Relaxed, Relaxed, |now| Some(step(now)));
+    }
+
+    #[inline]
+    fn nanos(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// A clock that is calibrated and ready for the hot path.
+#[derive(Clone, Debug)]
+pub(crate) enum Stopwatch {
+    Counter(&'static quanta::Clock),
+    Mock(MockClock),
+}
+
+impl Stopwatch {
+    #[inline]
+    pub(crate) fn ticks(&self) -> u64 {
+        match self {
+            Self::Counter(counter) => counter.raw(),
+            Self::Mock(mock) => mock.nanos(),
+        }
+    }
+
+    /// Zero if the clock has stepped back.
+    #[inline]
+    pub(crate) fn nanos_since(&self, start_ticks: u64) -> u64 {
+        match self {
+            Self::Counter(counter) => counter.delta_as_nanos(start_ticks, counter.raw()),
+            Self::Mock(mock) => mock.nanos().saturating_sub(start_ticks),
+        }
+    }
+}
+
+pub(crate) fn saturating_nanos(duration: Duration) -> u64 {
+    duration.as_nanos().try_into().unwrap_or(u64::MAX)
+}
+
+/// Nanoseconds since 1970, or zero before it.
+pub(crate) fn unix_nanos(time: SystemTime) -> u64 {
+    time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, saturating_nanos)
+}
+
+pub(crate) fn from_unix_nanos(nanos: u64) -> SystemTime {
+    SystemTime::UNIX_EPOCH + Duration::from_nanos(nanos)
+}

@@ -1,0 +1,201 @@
+//! Collection on a schedule: subscribers and exporters.
+
+mod exporter;
+mod feed;
+mod schedule;
+mod subscribers;
+mod thread_loop;
+mod worker;
+
+use std::{
+    fmt,
+    sync::Arc,
+    thread::{self, JoinHandle},
+    time::{Duration, Instant},
+};
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+pub use exporter::{Export, ExportError, Exporter, Temporality};
+pub use subscribers::Subscription;
+
+use self::{schedule::Schedule, subscribers::Subscribers, thread_loop::Loop, worker::Worker};
+use crate::{cores, error::Error, registry::Registry, snapshot::Snapshot};
+
+/// A thread that collects a registry on a schedule, for subscribers and exporters.
+///
+/// Stopping it or dropping it publishes one last snapshot, and flushes the exporters.
+///
+/// ```
+/// use std::time::Duration;
+/// use shardmeter::{Collector, Registry};
+///
+/// let registry = Registry::new();
+/// let collector = Collector::builder(&registry).every(Duration::from_millis(100)).start()?;
+/// registry.counter("ticks", &[]).inc();
+/// assert_eq!(collector.stop()?.find("ticks").counter()?, 1);
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[must_use = "the collector stops when it is dropped"]
+pub struct Collector {
+    registry: Registry,
+    subscribers: Arc<Subscribers>,
+    stop_timeout: Duration,
+    running: Option<Running>,
+}
+
+struct Running {
+    /// Dropped to stop the thread.
+    stop: Sender<()>,
+    last_snapshot: Receiver<Arc<Snapshot>>,
+    thread: JoinHandle<()>,
+    workers: Vec<Worker>,
+}
+
+/// The settings of a [`Collector`].
+#[derive(Debug)]
+#[must_use = "nothing runs until `start` is called"]
+pub struct CollectorBuilder {
+    registry: Registry,
+    interval: Duration,
+    core: Option<usize>,
+    stop_timeout: Duration,
+    exports: Vec<Export>,
+}
+
+impl CollectorBuilder {
+    /// How often to collect. The default is a second. The schedule does not drift, and a collection
+    /// that overruns skips the turns that it missed.
+    pub fn every(self, interval: Duration) -> Self {
+        Self { interval, ..self }
+    }
+
+    /// Pins the collector's thread. Otherwise it may run on any of [`cores::allowed`], even when it
+    /// is started from a pinned thread.
+    pub fn pin_to(self, core: usize) -> Self {
+        Self { core: Some(core), ..self }
+    }
+
+    /// How long stopping waits for the last collection and the exporters. The default is 5 seconds.
+    pub fn stop_timeout(self, stop_timeout: Duration) -> Self {
+        Self { stop_timeout, ..self }
+    }
+
+    /// Adds an [`Exporter`], or an [`Export`] that gives it settings. Each gets a thread of its own.
+    pub fn export(mut self, export: impl Into<Export>) -> Self {
+        self.exports.push(export.into());
+        self
+    }
+
+    /// Starts the threads.
+    ///
+    /// # Errors
+    /// If an interval is zero, the core is not allowed, or a thread cannot be started.
+    pub fn start(self) -> Result<Collector, Error> {
+        let now = Instant::now();
+        let schedule = Schedule::new("the collector's interval", self.interval, now)?;
+        let (mut workers, mut wakers) = (Vec::new(), Vec::new());
+        for export in self.exports {
+            let name = unique_name(export.exporter.name(), &workers);
+            let interval = export.interval.unwrap_or(self.interval);
+            let schedule =
+                Schedule::new(format_args!("the interval of the exporter {name}"), interval, now)?;
+            let (worker, waker) = Worker::start(&self.registry, name, export)?;
+            workers.push(worker);
+            wakers.push((schedule, waker));
+        }
+
+        let (registry, subscribers) = (self.registry, Arc::new(Subscribers::default()));
+        let collection = Loop::new(&registry, subscribers.clone());
+        let ((stop, stopped), (finish, last_snapshot), (confirm, pinned)) =
+            (bounded(0), bounded(1), bounded(1));
+        let thread = cores::spawn_unpinned("shardmeter", move || {
+            let pin = self.core.map_or(Ok(()), cores::pin);
+            let may_run = pin.is_ok();
+            if confirm.send(pin).is_ok() && may_run {
+                let _ = finish.send(collection.run(schedule, wakers, &stopped));
+            }
+        })?;
+        pinned.recv().unwrap_or(Ok(()))?;
+        let running = Some(Running { stop, last_snapshot, thread, workers });
+        Ok(Collector { registry, subscribers, stop_timeout: self.stop_timeout, running })
+    }
+}
+
+fn unique_name(name: &str, workers: &[Worker]) -> String {
+    let mut candidates =
+        (1..).map(|nth| if nth == 1 { name.to_owned() } else { format!("{name}-{nth}") });
+    candidates
+        .find(|candidate| workers.iter().all(|worker| worker.name != *candidate))
+        .unwrap_or_default()
+}
+
+impl Collector {
+    /// Starts to set one up.
+    pub fn builder(registry: &Registry) -> CollectorBuilder {
+        CollectorBuilder {
+            registry: registry.clone(),
+            interval: Duration::from_secs(1),
+            core: None,
+            stop_timeout: Duration::from_secs(5),
+            exports: Vec::new(),
+        }
+    }
+
+    /// A channel of the snapshots from now on, which closes after the last.
+    ///
+    /// It holds four. A slow subscriber misses the oldest, and holds up nobody. Snapshots are
+    /// cumulative, so a missed one loses no sample.
+    pub fn subscribe(&self) -> Subscription {
+        self.subscribers.add()
+    }
+
+    /// Collects one last time, flushes the exporters, and returns that snapshot.
+    ///
+    /// # Errors
+    /// If an exporter failed to flush, or did not finish within the stop timeout. The error names
+    /// each. [`Registry::snapshot`] still has the last snapshot.
+    pub fn stop(mut self) -> Result<Arc<Snapshot>, Error> {
+        self.finish()
+    }
+
+    fn finish(&mut self) -> Result<Arc<Snapshot>, Error> {
+        let Some(Running { stop, last_snapshot, thread, workers }) = self.running.take() else {
+            return Ok(self.registry.snapshot());
+        };
+        let deadline = schedule::after(Instant::now(), self.stop_timeout);
+        drop(stop);
+        // A callback that drops the collector runs on its thread, which cannot wait for itself.
+        let is_own_thread = thread.thread().id() == thread::current().id();
+        let last = if is_own_thread {
+            Ok(self.registry.snapshot())
+        } else {
+            last_snapshot.recv_deadline(deadline)
+        };
+        if last.is_ok() && !is_own_thread {
+            let _ = thread.join();
+        }
+        let failures = Worker::flush_all(workers, deadline);
+        match last {
+            _ if !failures.is_empty() => Err(Error::Export { failures }),
+            Ok(last) => Ok(last),
+            Err(_) => Err(Error::callback(
+                "the last collection",
+                "it did not end within the stop timeout",
+            )),
+        }
+    }
+}
+
+impl Drop for Collector {
+    fn drop(&mut self) {
+        if let Err(error) = self.finish() {
+            self.registry.report(&error);
+        }
+    }
+}
+
+impl fmt::Debug for Collector {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Collector").field("registry", &self.registry).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,64 @@
+//! Turns at whole multiples of an interval.
+
+use std::{
+    fmt::Display,
+    time::{Duration, Instant},
+};
+
+use crate::{distribution::Arithmetic, error::Error};
+
+/// As good as never, and far from where `Instant` overflows.
+const LONGEST_WAIT: Duration = Duration::from_secs(30 * 365 * 86_400);
+
+pub(super) fn after(start: Instant, wait: Duration) -> Instant {
+    start + wait.min(LONGEST_WAIT)
+}
+
+pub(super) struct Schedule {
+    interval: Duration,
+    next: Instant,
+}
+
+impl Schedule {
+    pub(super) fn new(
+        setting: impl Display,
+        interval: Duration,
+        start: Instant,
+    ) -> Result<Self, Error> {
+        if interval.is_zero() {
+            return Err(Error::setting(setting, "it is zero"));
+        }
+        Ok(Self { interval, next: after(start, interval) })
+    }
+
+    pub(super) fn next(&self) -> Instant {
+        self.next
+    }
+
+    /// Whether work that `began` then counts as a turn. If so, the next is the first after it `ended`.
+    pub(super) fn take_turn(&mut self, began: Instant, ended: Instant) -> bool {
+        let is_due = self.next <= began;
+        if is_due {
+            let into_turn = Duration::from_key((ended - self.next).key() % self.interval.key());
+            self.next = after(ended, self.interval - into_turn);
+        }
+        is_due
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn late_turns_neither_shift_the_schedule_nor_pile_up() {
+        let start = Instant::now();
+        let at = |millis| start + Duration::from_millis(millis);
+        let mut schedule = Schedule::new("interval", Duration::from_millis(10), start).unwrap();
+        assert!(!schedule.take_turn(at(9), at(11)));
+        assert!(schedule.take_turn(at(11), at(13)));
+        assert_eq!(schedule.next(), at(20));
+        assert!(schedule.take_turn(at(20), at(57)));
+        assert_eq!(schedule.next(), at(60));
+    }
+}

@@ -1,0 +1,67 @@
+//! What the collector's thread does.
+
+use std::{sync::Arc, time::Instant};
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+
+use super::{schedule::Schedule, subscribers::Subscribers};
+use crate::{
+    meter::{Gauge, Sample, Timer},
+    registry::Registry,
+    snapshot::Snapshot,
+};
+
+pub(super) struct Loop {
+    registry: Registry,
+    subscribers: Arc<Subscribers>,
+    duration: Timer,
+    series: Gauge,
+}
+
+impl Loop {
+    pub(super) fn new(registry: &Registry, subscribers: Arc<Subscribers>) -> Self {
+        let duration = Timer::builder("shardmeter.collector.duration")
+            .description("Time to collect one snapshot");
+        let series = Gauge::builder("shardmeter.collector.series")
+            .description("Series in the previous snapshot");
+        let (duration, series) = (duration.register_own(registry), series.register_own(registry));
+        Self { registry: registry.clone(), subscribers, duration, series }
+    }
+
+    /// Returns the last snapshot once `stop` is closed.
+    pub(super) fn run(
+        self,
+        mut schedule: Schedule,
+        mut exports: Vec<(Schedule, Sender<()>)>,
+        stop: &Receiver<()>,
+    ) -> Arc<Snapshot> {
+        loop {
+            let next =
+                exports.iter().map(|export| export.0.next()).fold(schedule.next(), Instant::min);
+            if stop.recv_deadline(next) != Err(RecvTimeoutError::Timeout) {
+                let last = self.collect();
+                self.subscribers.publish(&last);
+                self.subscribers.close();
+                return last;
+            }
+            let (due, snapshot, done) = (Instant::now(), self.collect(), Instant::now());
+            if schedule.take_turn(due, done) {
+                self.subscribers.publish(&snapshot);
+            }
+            for (schedule, waker) in &mut exports {
+                if schedule.take_turn(due, done) {
+                    // If it is still busy with an earlier turn, this one merges into its next.
+                    let _ = waker.try_send(());
+                }
+            }
+        }
+    }
+
+    fn collect(&self) -> Arc<Snapshot> {
+        let sample = Sample::start(self.registry.clock());
+        let snapshot = self.registry.collect();
+        sample.stop(&self.duration);
+        self.series.set(snapshot.len() as f64);
+        snapshot
+    }
+}

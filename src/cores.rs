@@ -1,0 +1,75 @@
+//! Thread-per-core: list the allowed cores, pin a thread, run a worker on each.
+//!
+//! ```
+//! use shardmeter::{Counter, Registry, cores};
+//!
+//! let registry = Registry::new();
+//! let packets = Counter::builder("packets").per_core().register(&registry)?;
+//! cores::run_on_each(|_core| packets.inc())?;
+//!
+//! let first = cores::allowed()[0].to_string();
+//! assert_eq!(registry.collect().find("packets").tag("core", &first).counter()?, 1);
+//! # Ok::<(), shardmeter::Error>(())
+//! ```
+
+use std::{panic::resume_unwind, thread};
+
+use crate::{affinity, error::Error, shard};
+
+/// The CPU numbers that this process may use, ascending, even when asked from a pinned thread.
+///
+/// They are read once: when the first registry is built, or this module is first used.
+pub fn allowed() -> &'static [usize] {
+    &affinity::ALLOWED
+}
+
+/// Pins the calling thread. What it records from now on counts for that core.
+///
+/// A `local()` handle stays with the core on which it was made, so pin first.
+///
+/// # Errors
+/// If `core` is not one of [`allowed`], or the operating system refuses.
+pub fn pin(core: usize) -> Result<(), Error> {
+    if !affinity::pin(core) {
+        return Err(Error::Core { core, allowed: allowed().to_vec() });
+    }
+    shard::leave_current();
+    Ok(())
+}
+
+/// Runs `work` on one pinned thread for each allowed core, and returns the results in core order.
+///
+/// # Errors
+/// If a thread cannot be started or pinned. Workers that did start are awaited first.
+///
+/// # Panics
+/// If a worker panics, once all have ended.
+pub fn run_on_each<T: Send>(work: impl Fn(usize) -> T + Sync) -> Result<Vec<T>, Error> {
+    let work = &work;
+    thread::scope(|scope| {
+        let start = |&core: &usize| {
+            thread::Builder::new()
+                .name(format!("core-{core}"))
+                .spawn_scoped(scope, move || pin(core).map(|()| work(core)))
+                .map_err(|cause| Error::io(format_args!("start a worker for core {core}"), cause))
+        };
+        let workers: Vec<_> = allowed().iter().map(start).collect();
+        let finish = |worker: thread::ScopedJoinHandle<'_, _>| {
+            worker.join().unwrap_or_else(|panic| resume_unwind(panic))
+        };
+        workers.into_iter().map(|worker| worker.and_then(finish)).collect()
+    })
+}
+
+/// Starts one of the library's own threads, free of the core that the caller is pinned to.
+pub(crate) fn spawn_unpinned<T: Send + 'static>(
+    name: &str,
+    body: impl FnOnce() -> T + Send + 'static,
+) -> Result<thread::JoinHandle<T>, Error> {
+    let unpinned = || {
+        affinity::unpin();
+        body()
+    };
+    let thread = thread::Builder::new().name(name.to_owned()).spawn(unpinned);
+    thread.map_err(|cause| Error::io(format_args!("start the thread {name}"), cause))
+}

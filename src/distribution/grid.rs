@@ -1,0 +1,73 @@
+//! Which bucket a magnitude falls in, and what a bucket stands for.
+//!
+//! A bucket's index is the top of the magnitude's float bits: the exponent, then `bits` of the
+//! mantissa. That cuts each octave into `2^bits` equal parts, as HdrHistogram does.
+
+const MANTISSA_BITS: u32 = f64::MANTISSA_DIGITS - 1;
+
+/// The buckets of a histogram. Bucket 0 holds zeros, `under` all else below the expected range,
+/// and `over` all above it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Grid {
+    pub(crate) bits: u8,
+    pub(crate) under: u32,
+    pub(crate) over: u32,
+}
+
+impl Grid {
+    const MOST_BITS: u8 = 10;
+
+    pub(crate) fn covering(bits: u8, least: f64, greatest: f64) -> Self {
+        let index = |magnitude: f64| (magnitude.to_bits() >> shift(bits)) as u32;
+        Self { bits, under: index(least) - 1, over: index(greatest) + 1 }
+    }
+
+    /// Whether a grid from stored data is one that this code could have made.
+    pub(crate) fn is_valid(self) -> bool {
+        self.bits <= Self::MOST_BITS
+            && 0 < self.under
+            && self.under <= self.over
+            && u64::from(self.over) < f64::MAX.to_bits() >> self.shift()
+    }
+
+    pub(crate) fn shift(self) -> u32 {
+        shift(self.bits)
+    }
+
+    pub(crate) fn index(self, magnitude: f64) -> u32 {
+        if magnitude == 0.0 {
+            return 0;
+        }
+        ((magnitude.to_bits() >> self.shift()) as u32).clamp(self.under, self.over)
+    }
+
+    /// The least magnitude of a bucket and of the next, as if there were no ends to the range.
+    pub(crate) fn edges(self, index: u32) -> (f64, f64) {
+        let edge = |index: u32| f64::from_bits(u64::from(index) << self.shift());
+        if index == 0 { (0.0, 0.0) } else { (edge(index), edge(index + 1)) }
+    }
+
+    /// The magnitude that stands for a bucket: its middle, or the one whole number that it holds.
+    pub(crate) fn typical(self, index: u32) -> f64 {
+        let (low, high) = self.edges(index);
+        if high - low <= 1.0 && low.fract() == 0.0 { low } else { low.midpoint(high) }
+    }
+
+    /// The finest grid into which the buckets of both fit.
+    pub(crate) fn common(self, other: Self) -> Self {
+        let bits = self.bits.min(other.bits);
+        let ends = |grid: Self| (grid.under >> (grid.bits - bits), grid.over >> (grid.bits - bits));
+        let (ours, theirs) = (ends(self), ends(other));
+        let under = ours.0.max(theirs.0).max(1);
+        Self { bits, under, over: ours.1.min(theirs.1).max(under) }
+    }
+
+    /// The index here of a bucket of a grid that is at least as fine.
+    pub(crate) fn adopt(self, index: u32, from: Self) -> u32 {
+        if index == 0 { 0 } else { (index >> (from.bits - self.bits)).clamp(self.under, self.over) }
+    }
+}
+
+fn shift(bits: u8) -> u32 {
+    MANTISSA_BITS - u32::from(bits)
+}

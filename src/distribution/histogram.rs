@@ -1,0 +1,205 @@
+//! A merged histogram: its quantiles, differences and sums.
+
+use std::{
+    iter::{self, Peekable},
+    sync::Arc,
+};
+
+use super::{Grid, Measure, greater, lesser};
+
+/// What all histograms of one meter have in common.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Shape<V> {
+    /// `None` if only the count and the total are kept.
+    pub(crate) grid: Option<Grid>,
+    pub(crate) bounds: Vec<V>,
+    pub(crate) quantiles: Vec<f64>,
+}
+
+impl<V: Measure> Shape<V> {
+    pub(crate) fn totals_only() -> Self {
+        Self { grid: None, bounds: Vec::new(), quantiles: Vec::new() }
+    }
+
+    /// The most that two shapes can both answer exactly.
+    fn common(self: &Arc<Self>, other: &Arc<Self>) -> Arc<Self> {
+        if Arc::ptr_eq(self, other) || self == other {
+            return self.clone();
+        }
+        let Some((ours, theirs)) = self.grid.zip(other.grid) else {
+            return Arc::new(Self::totals_only());
+        };
+        let bounds = self.bounds.iter().copied().filter(|&bound| other.position(bound).is_some());
+        let (grid, quantiles) = (Some(ours.common(theirs)), self.quantiles.clone());
+        Arc::new(Self { grid, bounds: bounds.collect(), quantiles })
+    }
+
+    fn position(&self, bound: V) -> Option<usize> {
+        self.bounds.binary_search_by_key(&bound.key(), |bound| bound.key()).ok()
+    }
+}
+
+/// The figures that are kept exactly.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Totals<V> {
+    pub(crate) count: u64,
+    pub(crate) total: V,
+    /// The least and the greatest sample.
+    pub(crate) extremes: Option<(V, V)>,
+}
+
+impl<V: Measure> Totals<V> {
+    pub(crate) const EMPTY: Self = Self { count: 0, total: V::ZERO, extremes: None };
+
+    #[inline]
+    pub(crate) fn plus(self, other: Self) -> Self {
+        let extremes = match (self.extremes, other.extremes) {
+            (Some(ours), Some(theirs)) => {
+                Some((lesser(ours.0, theirs.0), greater(ours.1, theirs.1)))
+            }
+            (ours, theirs) => ours.or(theirs),
+        };
+        let count = self.count.saturating_add(other.count);
+        Self { count, total: self.total.plus(other.total), extremes }
+    }
+
+    /// A total read while its writer runs is ahead of the count or behind it. This holds it within
+    /// what the count and the extremes allow.
+    pub(super) fn reconciled(self) -> Self {
+        let Some((min, max)) = self.extremes.filter(|_| self.count > 0) else { return Self::EMPTY };
+        let total = lesser(greater(self.total, min.times(self.count)), max.times(self.count));
+        Self { total, ..self }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Histogram<V> {
+    pub(crate) shape: Arc<Shape<V>>,
+    pub(crate) totals: Totals<V>,
+    /// The index and the count of each bucket that has samples, ascending.
+    pub(crate) buckets: Vec<(u32, u64)>,
+    /// The number of samples at or below each bound.
+    pub(crate) at_bounds: Vec<u64>,
+}
+
+impl<V: Measure> Histogram<V> {
+    pub(crate) fn empty(shape: Arc<Shape<V>>) -> Self {
+        let at_bounds = vec![0; shape.bounds.len()];
+        Self { shape, totals: Totals::EMPTY, buckets: Vec::new(), at_bounds }
+    }
+
+    /// Each bucket that has samples, as a value that stands for them and their number.
+    pub(crate) fn values(&self) -> impl Iterator<Item = (V, u64)> {
+        self.buckets.iter().filter_map(|&(index, count)| Some((self.typical(index)?, count)))
+    }
+
+    fn typical(&self, index: u32) -> Option<V> {
+        let (grid, (min, max)) = (self.shape.grid?, self.totals.extremes?);
+        let typical = if index == grid.over { max } else { V::from_magnitude(grid.typical(index)) };
+        Some(lesser(greater(typical, min), max))
+    }
+
+    pub(crate) fn quantile(&self, quantile: f64) -> Option<V> {
+        let (min, max) = self.totals.extremes.filter(|_| (0.0..=1.0).contains(&quantile))?;
+        // 0.07 * 100 is a little over 7 in floats, and must still mean the seventh sample.
+        let rank = (quantile * self.totals.count as f64 * (1.0 - 2.0 * f64::EPSILON)).ceil() as u64;
+        if rank >= self.totals.count || quantile == 1.0 {
+            return Some(max);
+        }
+        if rank <= 1 {
+            return Some(min);
+        }
+        let mut seen = 0;
+        let reached = self.buckets.iter().find(|bucket| {
+            seen += bucket.1;
+            seen >= rank
+        });
+        self.typical(reached?.0)
+    }
+
+    /// The samples that came after `earlier`.
+    pub(crate) fn since(&self, earlier: &Self) -> Self {
+        let mut interval = self.combine(earlier, u64::saturating_sub);
+        interval.totals.total = self.totals.total.minus(earlier.totals.total);
+        interval.totals.extremes = interval.extremes_between(earlier, self);
+        interval
+    }
+
+    pub(crate) fn plus(&self, other: &Self) -> Self {
+        // A sum that would pass `u64::MAX` is left out whole, so that the parts still agree.
+        if self.totals.count.checked_add(other.totals.count).is_none() {
+            return self.clone();
+        }
+        let mut sum = self.combine(other, u64::saturating_add);
+        let totals = self.totals.plus(other.totals);
+        sum.totals = Totals { extremes: sum.shape.grid.and(totals.extremes), ..totals };
+        sum
+    }
+
+    /// Combines all counts. The total and the extremes are left to the caller.
+    fn combine(&self, other: &Self, operation: fn(u64, u64) -> u64) -> Self {
+        let shape = self.shape.common(&other.shape);
+        let mut buckets = Vec::new();
+        let mut count = operation(self.totals.count, other.totals.count);
+        if let Some(grid) = shape.grid {
+            let (mut ours, mut theirs) = (self.on(grid).peekable(), other.on(grid).peekable());
+            while let Some(index) = ours.peek().into_iter().chain(theirs.peek()).map(|b| b.0).min()
+            {
+                match operation(take(&mut ours, index), take(&mut theirs, index)) {
+                    0 => {}
+                    combined => buckets.push((index, combined)),
+                }
+            }
+            count = buckets.iter().map(|bucket| bucket.1).sum();
+        }
+        let at = |side: &Self, bound| side.shape.position(bound).map_or(0, |at| side.at_bounds[at]);
+        let mut below = 0;
+        let at_bounds = shape.bounds.iter().map(|&bound| {
+            below = operation(at(self, bound), at(other, bound)).clamp(below, count);
+            below
+        });
+        let at_bounds = at_bounds.collect();
+        Self { shape, totals: Totals { count, ..Totals::EMPTY }, buckets, at_bounds }
+    }
+
+    fn on(&self, grid: Grid) -> impl Iterator<Item = (u32, u64)> + use<'_, V> {
+        let own = self.shape.grid.unwrap_or(grid);
+        self.buckets.iter().map(move |&(index, count)| (grid.adopt(index, own), count))
+    }
+
+    /// The extremes of this interval, from its own buckets. They are exact where the interval set
+    /// a new lifetime extreme.
+    fn extremes_between(&self, earlier: &Self, later: &Self) -> Option<(V, V)> {
+        let (grid, (min, max)) = (self.shape.grid?, later.totals.extremes?);
+        let (lowest, highest) = (self.buckets.first()?.0, self.buckets.last()?.0);
+        let Some(before) = earlier.totals.extremes else { return Some((min, max)) };
+        let falls_in = |sample: V, index| grid.index(sample.magnitude()) == index;
+        let within = |sample: V| lesser(greater(sample, min), max);
+        let total = self.totals.total;
+        if self.totals.count == 1 && V::IS_TIME && falls_in(total, lowest) {
+            return Some((total, total));
+        }
+        let typical = |index| within(V::from_magnitude(grid.typical(index)));
+        let greatest = match highest {
+            _ if max > before.1 && falls_in(max, highest) => max,
+            // Past the range there are no buckets, but the total leaves only so much room.
+            _ if highest == grid.over => {
+                let floors = self.buckets.iter().map(|&(index, n)| grid.edges(index).0 * n as f64);
+                let others = V::from_magnitude(floors.sum::<f64>() - grid.edges(highest).0);
+                within(greater(total.minus(others), V::from_magnitude(grid.edges(highest).0)))
+            }
+            _ => typical(highest),
+        };
+        let least = if min < before.0 && falls_in(min, lowest) { min } else { typical(lowest) };
+        // Both are estimates within a bucket; the mean is known, and lies between them.
+        let mean = total.divided_by(self.totals.count);
+        let least = if falls_in(mean, lowest) { lesser(least, mean) } else { least };
+        let greatest = if falls_in(mean, highest) { greater(greatest, mean) } else { greatest };
+        Some((within(lesser(least, greatest)), within(greater(least, greatest))))
+    }
+}
+
+/// The count of the next buckets, as far as they have this index.
+fn take(buckets: &mut Peekable<impl Iterator<Item = (u32, u64)>>, index: u32) -> u64 {
+    iter::from_fn(|| buckets.next_if(|bucket| bucket.0 == index)).map(|bucket| bucket.1).sum()
+}

@@ -1,0 +1,174 @@
+//! The two types of sample, and the arithmetic that lets one histogram serve both.
+
+use std::{fmt::Debug, time::Duration};
+
+const NANOS_PER_SECOND: u128 = 1_000_000_000;
+
+/// The type of a distribution's samples: [`Duration`] for timers, `f64` for summaries.
+pub trait Measure: Arithmetic {}
+
+impl Measure for Duration {}
+impl Measure for f64 {}
+
+/// A sample has three forms. Its *key* is an integer in the same order: nanoseconds, or a float's
+/// bits. Its *magnitude* is the float that picks its bucket. Its *base* form is what exporters
+/// show: seconds, or the value itself. All arithmetic saturates.
+pub trait Arithmetic: Copy + PartialOrd + Debug + Send + Sync + 'static {
+    const ZERO: Self;
+    const IS_TIME: bool;
+    /// The range with accurate quantiles when none is given, in base form.
+    const DEFAULT_RANGE: (f64, f64);
+    /// The range that default buckets cover when none is given, in base form.
+    const DEFAULT_BUCKET_RANGE: (f64, f64);
+    /// The widest range that can be asked for, in base form.
+    const WIDEST_RANGE: (f64, f64);
+
+    fn key(self) -> u128;
+    fn from_key(key: u128) -> Self;
+    fn magnitude(self) -> f64;
+    fn from_magnitude(magnitude: f64) -> Self;
+    fn base(self) -> f64;
+    fn from_base(base: f64) -> Self;
+    fn plus(self, other: Self) -> Self;
+    fn minus(self, other: Self) -> Self;
+    fn times(self, count: u64) -> Self;
+    fn divided_by(self, count: u64) -> Self;
+
+    /// `from_key(key).magnitude().to_bits()`, for keys below 2^63.
+    fn magnitude_bits(key: u64) -> u64;
+    /// Adds a key to the low word of a total's key, unless that would carry.
+    fn add_keys(total: u64, key: u64) -> Option<u64>;
+}
+
+impl Arithmetic for Duration {
+    const ZERO: Self = Duration::ZERO;
+    const IS_TIME: bool = true;
+    const DEFAULT_RANGE: (f64, f64) = (1e-9, 86_400.0);
+    const DEFAULT_BUCKET_RANGE: (f64, f64) = (1e-6, 10.0);
+    const WIDEST_RANGE: (f64, f64) = (1e-9, 4e9);
+
+    fn key(self) -> u128 {
+        self.as_nanos()
+    }
+
+    #[inline]
+    fn from_key(key: u128) -> Self {
+        if let Ok(nanos) = u64::try_from(key) {
+            return Self::from_nanos(nanos);
+        }
+        let seconds = u64::try_from(key / NANOS_PER_SECOND);
+        seconds.map_or(Self::MAX, |seconds| Self::new(seconds, (key % NANOS_PER_SECOND) as u32))
+    }
+
+    fn magnitude(self) -> f64 {
+        // Both round alike, but the wide conversion is a call into a software routine.
+        i64::try_from(self.as_nanos()).map_or_else(|_| self.as_nanos() as f64, |nanos| nanos as f64)
+    }
+
+    fn from_magnitude(magnitude: f64) -> Self {
+        Self::from_key(magnitude.round() as u128)
+    }
+
+    fn base(self) -> f64 {
+        // One rounding, so that 1.1 s prints as 1.1.
+        self.magnitude() / 1e9
+    }
+
+    fn from_base(base: f64) -> Self {
+        Self::from_magnitude(base * 1e9)
+    }
+
+    fn plus(self, other: Self) -> Self {
+        self.saturating_add(other)
+    }
+
+    fn minus(self, other: Self) -> Self {
+        self.saturating_sub(other)
+    }
+
+    fn times(self, count: u64) -> Self {
+        Self::from_key(self.key().saturating_mul(count.into()))
+    }
+
+    fn divided_by(self, count: u64) -> Self {
+        Self::from_key(self.key() / u128::from(count))
+    }
+
+    #[inline(always)]
+    fn magnitude_bits(key: u64) -> u64 {
+        // The signed conversion is one instruction; the unsigned one is several.
+        (key as i64 as f64).to_bits()
+    }
+
+    #[inline(always)]
+    fn add_keys(total: u64, key: u64) -> Option<u64> {
+        total.checked_add(key)
+    }
+}
+
+impl Arithmetic for f64 {
+    const ZERO: Self = 0.0;
+    const IS_TIME: bool = false;
+    const DEFAULT_RANGE: (f64, f64) = (1e-9, 1e18);
+    const DEFAULT_BUCKET_RANGE: (f64, f64) = (1.0, 1e7);
+    const WIDEST_RANGE: (f64, f64) = (1e-100, 1e100);
+
+    fn key(self) -> u128 {
+        self.abs().to_bits().into()
+    }
+
+    #[inline]
+    fn from_key(key: u128) -> Self {
+        Self::from_bits(key as u64).min(Self::MAX)
+    }
+
+    fn magnitude(self) -> f64 {
+        self.abs()
+    }
+
+    fn from_magnitude(magnitude: f64) -> Self {
+        magnitude.min(Self::MAX)
+    }
+
+    fn base(self) -> f64 {
+        self
+    }
+
+    fn from_base(base: f64) -> Self {
+        base.abs()
+    }
+
+    fn plus(self, other: Self) -> Self {
+        (self + other).min(Self::MAX)
+    }
+
+    fn minus(self, other: Self) -> Self {
+        (self - other).max(0.0)
+    }
+
+    fn times(self, count: u64) -> Self {
+        (self * count as f64).min(Self::MAX)
+    }
+
+    fn divided_by(self, count: u64) -> Self {
+        self / count as f64
+    }
+
+    #[inline(always)]
+    fn magnitude_bits(key: u64) -> u64 {
+        key
+    }
+
+    #[inline(always)]
+    fn add_keys(total: u64, key: u64) -> Option<u64> {
+        Some((Self::from_bits(total) + Self::from_bits(key)).to_bits())
+    }
+}
+
+pub(crate) fn lesser<V: PartialOrd>(left: V, right: V) -> V {
+    if right < left { right } else { left }
+}
+
+pub(crate) fn greater<V: PartialOrd>(left: V, right: V) -> V {
+    if right > left { right } else { left }
+}

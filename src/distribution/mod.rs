@@ -1,0 +1,19 @@
+//! Bucket arithmetic, merged histograms and their recent windows.
+
+mod grid;
+mod hdr;
+mod histogram;
+mod layout;
+mod measure;
+mod reading;
+mod settings;
+mod window;
+
+pub(crate) use grid::Grid;
+pub(crate) use histogram::{Histogram, Shape, Totals};
+pub(crate) use layout::{Layout, Place};
+pub use measure::Measure;
+pub(crate) use measure::{Arithmetic, greater, lesser};
+pub use reading::Distribution;
+pub use settings::DistributionSettings;
+pub(crate) use window::Window;

@@ -1,0 +1,117 @@
+//! How a timer or a summary keeps its samples, before that is checked.
+
+use std::time::Duration;
+
+use super::Measure;
+
+/// The settings of one timer or summary, as a [`Filter`](crate::filter::Filter) may change them.
+///
+/// Amounts are in seconds for a timer, and in its unit after scaling for a summary.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct DistributionSettings {
+    /// Ascending bounds at which counts are exact, the bound included.
+    pub buckets: Vec<f64>,
+    /// Adds bounds at 1, 2.5 and 5 times each power of ten in the expected range.
+    pub default_buckets: bool,
+    /// The quantiles that exporters publish. The default is 0.5, 0.9, 0.99 and 0.999.
+    pub quantiles: Option<Vec<f64>>,
+    /// The significant digits of a quantile, from 1 to 3. The default is 2.
+    pub precision: Option<u8>,
+    /// The least value that quantiles must tell apart.
+    pub min_expected: Option<f64>,
+    /// The greatest value that quantiles must tell apart.
+    pub max_expected: Option<f64>,
+    /// How far `recent()` looks back. The default is a minute.
+    pub window: Option<Duration>,
+    /// Keeps the count and the total alone.
+    pub totals_only: bool,
+}
+
+/// The name of a wrong setting, and what is wrong with it.
+pub(crate) type Objection = (&'static str, String);
+
+const MOST_BOUNDS: usize = 1000;
+
+impl DistributionSettings {
+    pub(crate) fn check<V: Measure>(&self) -> Result<(), Objection> {
+        let (least, greatest) = V::WIDEST_RANGE;
+        let in_range = |setting: &'static str, value: f64| {
+            let fits = (least..=greatest).contains(&value);
+            require(fits, setting, || format!("{value} is not between {least:e} and {greatest:e}"))
+        };
+        require(self.buckets.len() <= MOST_BOUNDS, "buckets", || {
+            format!("{} bounds pass the limit of {MOST_BOUNDS}", self.buckets.len())
+        })?;
+        for &bound in self.buckets.iter().filter(|&&bound| bound != 0.0) {
+            in_range("buckets", bound)?;
+        }
+        for pair in self.buckets.windows(2) {
+            require(V::from_base(pair[0]) < V::from_base(pair[1]), "buckets", || {
+                format!("bounds must ascend, but {} follows {}", pair[1], pair[0])
+            })?;
+        }
+        for &quantile in self.quantiles.iter().flatten() {
+            let fits = (0.0..=1.0).contains(&quantile);
+            require(fits, "quantiles", || format!("{quantile} is not between 0 and 1"))?;
+        }
+        if let Some(digits) = self.precision {
+            require((1..=3).contains(&digits), "precision", || {
+                format!("{digits} is not 1, 2 or 3")
+            })?;
+        }
+        let min = self.min_expected.filter(|&min| min != 0.0);
+        min.map_or(Ok(()), |min| in_range("min_expected", min))?;
+        self.max_expected.map_or(Ok(()), |max| in_range("max_expected", max))?;
+        if let (Some(min), Some(max)) = (min, self.max_expected) {
+            require(min < max, "min_expected", || {
+                format!("{min} is not below max_expected, {max}")
+            })?;
+        }
+        require(self.window != Some(Duration::ZERO), "window", || "it is zero".into())?;
+        let has_buckets = self.default_buckets || !self.buckets.is_empty();
+        require(!(self.totals_only && has_buckets), "buckets", || {
+            "a meter that keeps totals only has none".into()
+        })
+    }
+
+    /// The expected range, taking each end that is not given from `default`.
+    pub(super) fn range_or(&self, default: (f64, f64)) -> (f64, f64) {
+        let min = self.min_expected.filter(|&min| min != 0.0);
+        let max = self.max_expected.unwrap_or(default.1.max(min.unwrap_or(0.0)));
+        (min.unwrap_or(default.0.min(max)), max)
+    }
+
+    pub(super) fn bounds<V: Measure>(&self) -> Vec<V> {
+        let mut bounds = self.buckets.clone();
+        if self.default_buckets {
+            let (min, max) = self.range_or(V::DEFAULT_BUCKET_RANGE);
+            let decades = min.log10().floor() as i32..=max.log10().ceil() as i32;
+            // Parsed, since multiplying gives bounds like 0.00025000000000000001.
+            let steps =
+                decades.flat_map(|power| ["1", "2.5", "5"].map(|step| format!("{step}e{power}")));
+            let steps = steps.filter_map(|step| step.parse::<f64>().ok());
+            bounds.extend(steps.filter(|step| (min..max).contains(step)).chain([max]));
+            bounds.sort_by(f64::total_cmp);
+        }
+        let mut bounds: Vec<V> = bounds.into_iter().map(V::from_base).collect();
+        bounds.dedup();
+        bounds
+    }
+
+    pub(super) fn published_quantiles(&self) -> Vec<f64> {
+        let given = self.quantiles.as_deref().unwrap_or(&[0.5, 0.9, 0.99, 0.999]);
+        let mut quantiles: Vec<f64> = given.iter().map(|quantile| quantile.abs()).collect();
+        quantiles.sort_by(f64::total_cmp);
+        quantiles.dedup();
+        quantiles
+    }
+}
+
+fn require(
+    holds: bool,
+    setting: &'static str,
+    why: impl FnOnce() -> String,
+) -> Result<(), Objection> {
+    if holds { Ok(()) } else { Err((setting, why())) }
+}

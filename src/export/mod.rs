@@ -1,0 +1,3 @@
+//! Getting snapshots to other systems.
+
+pub use crate::collector::{Export, ExportError, Exporter, Temporality};

@@ -1,0 +1,126 @@
+//! Filters that cap cardinality. They remember what they let in, and nothing that they refused.
+
+use std::{borrow::Borrow, collections::HashMap, hash::Hash};
+
+use super::{Decision, Filter, IdDraft};
+use crate::{id::Id, sync::Mutex};
+
+/// A number of places, each held by one key for as long as anything uses that key.
+#[derive(Debug)]
+struct Places<K> {
+    max: usize,
+    users: Mutex<HashMap<K, usize>>,
+}
+
+impl<K: Hash + Eq> Places<K> {
+    fn new(max: usize) -> Self {
+        Self { max, users: Mutex::default() }
+    }
+
+    fn take<Q: Hash + Eq + ToOwned<Owned = K> + ?Sized>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+    {
+        let mut users = self.users.lock();
+        if let Some(count) = users.get_mut(key) {
+            *count += 1;
+        } else if users.len() < self.max {
+            users.insert(key.to_owned(), 1);
+        } else {
+            return false;
+        }
+        true
+    }
+
+    fn give_back<Q: Hash + Eq + ?Sized>(&self, key: &Q)
+    where
+        K: Borrow<Q>,
+    {
+        let mut users = self.users.lock();
+        match users.get_mut(key) {
+            Some(count @ 2..) => *count -= 1,
+            _ => drop(users.remove(key)),
+        }
+    }
+}
+
+struct MaxSeries {
+    prefix: String,
+    limit: String,
+    places: Places<Id>,
+}
+
+/// Refuses new series once `max` of those whose name starts with `prefix` exist.
+pub fn max_series(prefix: &str, max: usize) -> Box<dyn Filter> {
+    let limit = format!("max_series(\"{prefix}\")");
+    Box::new(MaxSeries { prefix: prefix.to_owned(), limit, places: Places::new(max) })
+}
+
+impl Filter for MaxSeries {
+    fn accept(&self, id: &IdDraft<'_>) -> Decision<'_> {
+        if id.name().starts_with(&self.prefix) && !self.places.take(&Id::from(id)) {
+            return Decision::OverLimit { limit: &self.limit, max: self.places.max };
+        }
+        Decision::Neutral
+    }
+
+    fn release(&self, id: &IdDraft<'_>) {
+        if id.name().starts_with(&self.prefix) {
+            self.places.give_back(&Id::from(id));
+        }
+    }
+}
+
+/// The filter that [`max_tag_values`] makes.
+#[derive(Debug)]
+pub struct MaxTagValues {
+    prefix: String,
+    key: String,
+    limit: String,
+    overflow: Option<String>,
+    places: Places<String>,
+}
+
+/// Refuses new values of the tag `key` once meters under `prefix` have `max` of them between them.
+/// A value gives its place back when its last series is removed or expires.
+pub fn max_tag_values(prefix: &str, key: &str, max: usize) -> MaxTagValues {
+    let limit = format!("max_tag_values(\"{prefix}\", \"{key}\")");
+    MaxTagValues {
+        prefix: prefix.into(),
+        key: key.into(),
+        limit,
+        overflow: None,
+        places: Places::new(max),
+    }
+}
+
+impl MaxTagValues {
+    /// Records further values under this one instead of refusing them, so that totals stay right.
+    #[must_use]
+    pub fn fold_into(self, overflow_value: &str) -> Self {
+        Self { overflow: Some(overflow_value.to_owned()), ..self }
+    }
+
+    fn counted_value<'a>(&self, id: &'a IdDraft<'_>) -> Option<&'a str> {
+        let value = id.tag(&self.key).filter(|_| id.name().starts_with(&self.prefix));
+        value.filter(|&value| Some(value) != self.overflow.as_deref())
+    }
+}
+
+impl Filter for MaxTagValues {
+    fn accept(&self, id: &IdDraft<'_>) -> Decision<'_> {
+        match &self.overflow {
+            _ if self.counted_value(id).is_none_or(|value| self.places.take(value)) => {
+                Decision::Neutral
+            }
+            Some(value) => Decision::Retag { key: &self.key, value },
+            None => Decision::OverLimit { limit: &self.limit, max: self.places.max },
+        }
+    }
+
+    fn release(&self, id: &IdDraft<'_>) {
+        if let Some(value) = self.counted_value(id) {
+            self.places.give_back(value);
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! Names, tags and metadata.
+
+mod draft;
+mod metadata;
+mod packed;
+
+use std::{
+    fmt,
+    hash::{BuildHasher, Hasher},
+};
+
+pub use draft::IdDraft;
+pub use metadata::{Kind, Metadata};
+pub use packed::Id;
+
+/// Joins the parts of a name with dots, skipping empty ones.
+///
+/// ```
+/// assert_eq!(shardmeter::join_name(["db", "", "reads"]), "db.reads");
+/// ```
+pub fn join_name<S: AsRef<str>>(parts: impl IntoIterator<Item = S>) -> String {
+    let mut name = String::new();
+    for part in parts.into_iter().filter(|part| !part.as_ref().is_empty()) {
+        if !name.is_empty() {
+            name.push('.');
+        }
+        name.push_str(part.as_ref());
+    }
+    name
+}
+
+/// What an [`Id`] and an [`IdDraft`] have in common, so that either can search a table of ids.
+pub(crate) trait Identity: fmt::Display {
+    fn parts(&self) -> (&str, impl Iterator<Item = (&str, &str)>);
+
+    fn hash_with(&self, state: &impl BuildHasher) -> u64 {
+        let (name, tags) = self.parts();
+        let mut hasher = state.build_hasher();
+        hasher.write(name.as_bytes());
+        for (key, value) in tags {
+            hasher.write(key.as_bytes());
+            hasher.write(value.as_bytes());
+        }
+        hasher.finish()
+    }
+
+    fn is(&self, id: &Id) -> bool {
+        let ((name, tags), (other_name, other_tags)) = (self.parts(), id.parts());
+        name == other_name && tags.eq(other_tags)
+    }
+
+    /// Writes `name{key=value, ...}`, cutting each part to `most_chars`.
+    fn write(
+        &self,
+        f: &mut fmt::Formatter<'_>,
+        most_chars: usize,
+        most_tags: usize,
+    ) -> fmt::Result {
+        let cut = |f: &mut fmt::Formatter<'_>, text: &str| match text.char_indices().nth(most_chars)
+        {
+            Some((end, _)) => write!(f, "{}...", &text[..end]),
+            None => f.write_str(text),
+        };
+        let (name, mut tags) = self.parts();
+        cut(f, name)?;
+        let mut separator = "{";
+        for (key, value) in tags.by_ref().take(most_tags) {
+            f.write_str(std::mem::replace(&mut separator, ", "))?;
+            cut(f, key)?;
+            f.write_str("=")?;
+            cut(f, value)?;
+        }
+        match (tags.next(), separator) {
+            (Some(_), _) => f.write_str(", ...}"),
+            (None, "{") => Ok(()),
+            (None, _) => f.write_str("}"),
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! The stored form of an id: one shared string.
+//!
+//! The name, then each key and value in key order, is written after its length. A length takes six
+//! bits a byte with a seventh for "more follows", which keeps it ASCII and the whole a `str`.
+
+use std::{cmp::Ordering, fmt, iter, sync::Arc};
+
+use super::{IdDraft, Identity};
+
+const LENGTH_BITS: u32 = 6;
+const MORE: u8 = 1 << LENGTH_BITS;
+
+/// What tells one series from another: a name, and tags sorted by key. Cloning it is cheap.
+///
+/// Ids order by name, then by tags.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Id(Arc<str>);
+
+impl Id {
+    /// Makes an id to look a meter up by. Of two tags with one key, the last wins.
+    pub fn new(name: &str, tags: &[(&str, &str)]) -> Self {
+        let mut draft = IdDraft::new(name);
+        draft.set_tags(tags.iter().copied());
+        Self::from(&draft)
+    }
+
+    /// The meter's name.
+    #[inline]
+    pub fn name(&self) -> &str {
+        take_part(&mut &*self.0).unwrap_or_default()
+    }
+
+    /// The tags as keys and values, sorted by key.
+    #[inline]
+    pub fn tags(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.parts().1
+    }
+
+    /// The value of one tag.
+    pub fn tag(&self, key: &str) -> Option<&str> {
+        self.tags().find(|tag| tag.0 == key).map(|tag| tag.1)
+    }
+}
+
+#[inline]
+fn take_part<'a>(rest: &mut &'a str) -> Option<&'a str> {
+    let bytes = rest.as_bytes();
+    let mut byte = *bytes.first()?;
+    let (mut length, mut used) = (usize::from(byte % MORE), 1);
+    while byte >= MORE {
+        byte = bytes[used];
+        length |= usize::from(byte % MORE) << (LENGTH_BITS as usize * used);
+        used += 1;
+    }
+    let (part, after) = rest[used..].split_at(length);
+    *rest = after;
+    Some(part)
+}
+
+fn push_part(text: &mut String, part: &str) {
+    let mut length = part.len();
+    while length >= usize::from(MORE) {
+        text.push(char::from((length as u8 % MORE) | MORE));
+        length >>= LENGTH_BITS;
+    }
+    text.push(char::from(length as u8));
+    text.push_str(part);
+}
+
+impl From<&IdDraft<'_>> for Id {
+    fn from(draft: &IdDraft<'_>) -> Self {
+        let mut text = String::with_capacity(128);
+        push_part(&mut text, draft.name());
+        for (key, value) in draft.tags() {
+            push_part(&mut text, key);
+            push_part(&mut text, value);
+        }
+        Self(text.into())
+    }
+}
+
+impl Identity for Id {
+    #[inline]
+    fn parts(&self) -> (&str, impl Iterator<Item = (&str, &str)>) {
+        let mut rest = &*self.0;
+        let name = take_part(&mut rest).unwrap_or_default();
+        (name, iter::from_fn(move || Some((take_part(&mut rest)?, take_part(&mut rest)?))))
+    }
+}
+
+impl Ord for Id {
+    fn cmp(&self, other: &Self) -> Ordering {
+        if Arc::ptr_eq(&self.0, &other.0) {
+            return Ordering::Equal;
+        }
+        let ((name, tags), (other_name, other_tags)) = (self.parts(), other.parts());
+        name.cmp(other_name).then_with(|| tags.cmp(other_tags))
+    }
+}
+
+impl PartialOrd for Id {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write(f, usize::MAX, usize::MAX)
+    }
+}
+
+impl fmt::Debug for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Id({self})")
+    }
+}

@@ -1,0 +1,76 @@
+//! Metrics for loops that count nanoseconds.
+//!
+//! ```
+//! use shardmeter::Registry;
+//!
+//! let registry = Registry::new();
+//! let orders = registry.counter("orders", &[("side", "buy")]);
+//! let latency = registry.timer("orders.latency", &[]);
+//!
+//! latency.time(|| orders.inc());
+//!
+//! let snapshot = registry.collect();
+//! assert_eq!(snapshot.find("orders").counter()?, 1);
+//! println!("{snapshot}");
+//! # Ok::<(), shardmeter::Error>(())
+//! ```
+//!
+//! # Register, record, collect, read
+//!
+//! 1. **Register** once, and keep the handle. [`Registry`] has short forms for a [`Counter`], a
+//!    [`Gauge`], a [`Timer`] and a [`Summary`]. A [`Builder`] sets everything else, and makes the
+//!    other kinds in [`meter`]. A [`Family`] takes tag values that are known only later, and
+//!    [`filter`]s rename, refuse and cap what is registered.
+//! 2. **Record** from any thread, into that thread's own shard. There is no atomic
+//!    read-modify-write, fence, lock or system call.
+//! 3. **Collect** with [`Registry::collect`], or on a schedule with a [`Collector`].
+//! 4. **Read** the [`Snapshot`], or [`export`] it.
+//!
+//! # Three ways to record
+//!
+//! | Form | It is | It costs | A snapshot sees it |
+//! |---|---|---|---|
+//! | [`Counter`] | `Clone + Send + Sync` | a thread-local lookup and an add | at once |
+//! | [`Counter::local`] | for one thread | an add through a pointer | at once |
+//! | [`Counter::batch`] | a plain `u64` | an add in a register | after a flush or drop |
+//!
+//! Timers and summaries have the same three.
+//!
+//! # Failures
+//!
+//! Builders return a `Result`. Short forms and recording never fail or panic: what they refuse goes
+//! to the registry's [error handler](RegistryBuilder::on_error), and is counted in
+//! `shardmeter.errors`.
+
+mod affinity;
+mod clock;
+mod error;
+mod sync;
+
+mod distribution;
+mod id;
+mod shard;
+
+pub mod cores;
+pub mod filter;
+pub mod meter;
+pub mod snapshot;
+
+mod collector;
+mod registry;
+
+pub mod export;
+pub mod testing;
+
+pub use crate::{
+    clock::{Clock, MockClock},
+    collector::{Collector, CollectorBuilder, Subscription},
+    error::Error,
+    id::{Id, Kind, Metadata, join_name},
+    meter::{Counter, Gauge, Sample, Summary, Timer},
+    registry::{
+        Binder, Builder, Config, EnumFamily, Event, Family, FamilyMember, Registry,
+        RegistryBuilder, Sampled, TagSet, global, set_global,
+    },
+    snapshot::Snapshot,
+};

@@ -1,0 +1,156 @@
+//! A meter of any kind, and what the registry needs of each kind.
+
+use std::{fmt::Debug, sync::Arc};
+
+use super::{
+    ConcurrentGauge, Counter, FloatCounter, FunctionMeter, Gauge, LongTaskTimer, RateMeter,
+    SeriesState, Summary, Timer, UpDownCounter,
+};
+use crate::{
+    distribution::DistributionSettings,
+    error::Error,
+    id::{Id, Kind, Metadata},
+    sync::OwnerArc,
+};
+
+/// A kind of meter that the program records into, as opposed to one read from a function.
+pub trait Handle: Recorded + Clone + Debug + Send + Sync + 'static {}
+
+/// What a new meter needs beyond its [`SeriesState`].
+#[derive(Debug)]
+pub struct Setup<'a> {
+    pub(crate) settings: &'a DistributionSettings,
+    pub(crate) scale: f64,
+}
+
+/// The private half of [`Handle`].
+pub trait Recorded: Create + Sized {
+    const KIND: Kind;
+
+    fn state(&self) -> &SeriesState;
+    fn from_meter(meter: &Meter) -> Option<&Self>;
+    fn into_meter(self) -> Meter;
+}
+
+pub trait Create: Sized {
+    /// Whether the stopwatch should be calibrated before the registry is locked.
+    const TIMES: bool = false;
+
+    fn create(state: SeriesState, setup: &Setup<'_>) -> Result<Self, Error>;
+}
+
+macro_rules! meters {
+    ($($kind:ident: $store:ident $(.$state:ident)?,)*) => {
+        /// A registered meter of any kind. Match on it to get the handle.
+        #[derive(Clone, Debug)]
+        #[non_exhaustive]
+        pub enum Meter {
+            $(
+                #[doc = concat!("A [`", stringify!($kind), "`].")]
+                $kind($kind),
+            )*
+            /// A meter that is read from a function. Its metadata tells its kind.
+            Function(FunctionMeter),
+        }
+
+        impl Meter {
+            #[inline]
+            pub(crate) fn state(&self) -> &SeriesState {
+                match self {
+                    $(Self::$kind(meter) => meter.state(),)*
+                    Self::Function(meter) => &meter.shared.state,
+                }
+            }
+
+            /// How many handles there are. It orders nothing.
+            pub(crate) fn handles(&mut self) -> usize {
+                match self {
+                    $(Self::$kind(meter) => OwnerArc::strong_count(meter.$store.owner()),)*
+                    Self::Function(meter) => Arc::strong_count(&meter.shared),
+                }
+            }
+
+            /// Whether this is the last handle. If so, all that the others wrote can be read.
+            pub(crate) fn is_last_handle(&mut self) -> bool {
+                match self {
+                    $(Self::$kind(meter) => OwnerArc::get_mut(meter.$store.owner()).is_some(),)*
+                    Self::Function(meter) => Arc::get_mut(&mut meter.shared).is_some(),
+                }
+            }
+        }
+
+        $(
+            impl Handle for $kind {}
+
+            impl Recorded for $kind {
+                const KIND: Kind = Kind::$kind;
+
+                #[inline]
+                fn state(&self) -> &SeriesState {
+                    &self.$store$(.$state)?
+                }
+
+                #[inline]
+                fn from_meter(meter: &Meter) -> Option<&Self> {
+                    if let Meter::$kind(meter) = meter { Some(meter) } else { None }
+                }
+
+                fn into_meter(self) -> Meter {
+                    Meter::$kind(self)
+                }
+            }
+        )*
+    };
+}
+
+meters! {
+    Counter: word,
+    FloatCounter: word,
+    UpDownCounter: word,
+    RateMeter: word.state,
+    Gauge: shared.state,
+    ConcurrentGauge: shared.state,
+    LongTaskTimer: shared.state,
+    Timer: samples.state,
+    Summary: samples.state,
+}
+
+impl Meter {
+    /// Its name and tags, after filters.
+    pub fn id(&self) -> &Id {
+        &self.state().id
+    }
+
+    /// Its kind, description and unit.
+    pub fn metadata(&self) -> Arc<Metadata> {
+        self.state().name.metadata.lock().clone()
+    }
+}
+
+/// The state of a meter that is not sharded.
+pub(super) struct Shared<T>(OwnerArc<T>);
+
+impl<T> Shared<T> {
+    pub(super) fn new(state: T) -> Self {
+        Self(OwnerArc::new(state))
+    }
+
+    fn owner(&mut self) -> &mut OwnerArc<T> {
+        &mut self.0
+    }
+}
+
+impl<T> Clone for Shared<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T> std::ops::Deref for Shared<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}

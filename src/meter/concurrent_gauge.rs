@@ -1,0 +1,133 @@
+//! A count of things under way, with its extremes.
+//!
+//! Whoever first notices that a minute has ended closes it: a writer, or the collector. A writer
+//! never waits for that, so a change at the very turn of the minute may count for either side.
+
+use std::borrow::Borrow;
+
+use super::{
+    SeriesState, Setup,
+    any::{Create, Shared},
+    identified,
+};
+use crate::{
+    clock::Stopwatch,
+    error::Error,
+    snapshot::Concurrency,
+    sync::{AtomicI64, AtomicU64, Mutex, Ordering::Relaxed, Padded},
+};
+
+const MINUTE_NANOS: u64 = 60_000_000_000;
+
+/// A count of things under way, with its least and greatest in the last completed minute.
+///
+/// An exact peak needs one shared word, so each change is an atomic add and a read of the clock.
+/// Minutes are counted from registration.
+#[derive(Clone)]
+pub struct ConcurrentGauge {
+    pub(super) shared: Shared<Minutes>,
+}
+
+pub(super) struct Minutes {
+    pub(super) state: SeriesState,
+    stopwatch: Stopwatch,
+    started: u64,
+    open: Padded<OpenMinute>,
+    /// The least and the greatest count of the last completed minute.
+    completed: Mutex<(i64, i64)>,
+}
+
+#[derive(Default)]
+struct OpenMinute {
+    number: AtomicU64,
+    current: AtomicI64,
+    min: AtomicI64,
+    max: AtomicI64,
+}
+
+impl ConcurrentGauge {
+    /// Adds one.
+    pub fn inc(&self) {
+        self.shared.change(1);
+    }
+
+    /// Subtracts one.
+    pub fn dec(&self) {
+        self.shared.change(-1);
+    }
+
+    /// Adds one until the guard is dropped, on this thread or any other.
+    pub fn track(&self) -> ConcurrentGuard<&Self> {
+        self.inc();
+        ConcurrentGuard(self)
+    }
+
+    /// As [`track`](Self::track), with a guard that owns the handle, to move into a task.
+    pub fn track_owned(self) -> ConcurrentGuard<Self> {
+        self.inc();
+        ConcurrentGuard(self)
+    }
+
+    pub(crate) fn read(&self) -> Concurrency {
+        let mut completed = self.shared.completed.lock();
+        self.shared.close_ended_minutes(&mut completed);
+        Concurrency::new(self.shared.open.0.current.load(Relaxed), completed.0, completed.1)
+    }
+}
+
+impl Minutes {
+    fn minute(&self) -> u64 {
+        self.stopwatch.nanos_since(self.started) / MINUTE_NANOS
+    }
+
+    fn change(&self, by: i64) {
+        let open = &self.open.0;
+        if self.minute() > open.number.load(Relaxed)
+            && let Some(mut completed) = self.completed.try_lock()
+        {
+            self.close_ended_minutes(&mut completed);
+        }
+        let now = open.current.fetch_add(by, Relaxed).wrapping_add(by);
+        if now > open.max.load(Relaxed) {
+            open.max.fetch_max(now, Relaxed);
+        } else if now < open.min.load(Relaxed) {
+            open.min.fetch_min(now, Relaxed);
+        }
+    }
+
+    fn close_ended_minutes(&self, completed: &mut (i64, i64)) {
+        let (open, minute) = (&self.open.0, self.minute());
+        let ended = minute.saturating_sub(open.number.load(Relaxed));
+        if ended == 0 {
+            return;
+        }
+        let current = open.current.load(Relaxed);
+        let extremes = (open.min.swap(current, Relaxed), open.max.swap(current, Relaxed));
+        // If several have ended, nothing changed in the last of them.
+        *completed = if ended == 1 { extremes } else { (current, current) };
+        open.number.store(minute, Relaxed);
+    }
+}
+
+impl Create for ConcurrentGauge {
+    const TIMES: bool = true;
+
+    fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
+        let stopwatch = state.name.clock.stopwatch();
+        let (started, open, completed) = (stopwatch.ticks(), Padded::default(), Mutex::new((0, 0)));
+        Ok(Self { shared: Shared::new(Minutes { state, stopwatch, started, open, completed }) })
+    }
+}
+
+/// Subtracts one from a [`ConcurrentGauge`] when dropped.
+#[derive(Debug)]
+#[must_use = "the count falls again as soon as the guard is dropped"]
+pub struct ConcurrentGuard<G: Borrow<ConcurrentGauge>>(G);
+
+impl<G: Borrow<ConcurrentGauge>> Drop for ConcurrentGuard<G> {
+    fn drop(&mut self) {
+        self.0.borrow().dec();
+    }
+}
+
+identified!(ConcurrentGauge.shared.state);

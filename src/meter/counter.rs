@@ -1,0 +1,169 @@
+//! A whole total that only rises.
+
+use super::{Cores, SeriesState, Setup, any::Create, identified};
+use crate::{
+    error::Error,
+    shard::{LocalWord, Shards, Word},
+};
+
+/// `add` stops here, and a total from here up reads as `u64::MAX`. That leaves `inc` a year of
+/// room at two billion a second, so it needs no check of its own.
+const SATURATED: u64 = u64::MAX - (1 << 56);
+
+/// A whole total that only rises: orders, packets, bytes.
+///
+/// Each thread adds to its own word. A total that nears `u64::MAX` stays at `u64::MAX`.
+///
+/// ```
+/// let registry = shardmeter::Registry::new();
+/// let packets = registry.counter("packets", &[("port", "eth0")]);
+/// packets.inc();
+/// packets.local().add(2);
+/// assert_eq!(registry.collect().find("packets").counter()?, 3);
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Counter {
+    pub(super) word: Word<SeriesState>,
+}
+
+impl Counter {
+    /// Adds one.
+    #[inline]
+    pub fn inc(&self) {
+        self.word.update(|total| total.wrapping_add(1));
+    }
+
+    /// Adds `count`.
+    #[inline]
+    pub fn add(&self, count: u64) {
+        self.word.update(|total| add_saturating(total, count));
+    }
+
+    /// Adds `count`, and offers it as the counter's exemplar.
+    ///
+    /// The count is never lost. The exemplar is, if another thread is setting one just then, or if
+    /// the trace id is empty or over 64 bytes. A series' first exemplar allocates.
+    pub fn add_with_exemplar(&self, count: u64, trace_id: &str) {
+        self.add(count);
+        self.word.offer_exemplar(0, 1, trace_id, count as f64);
+    }
+
+    /// A handle for this thread alone, which adds through a pointer.
+    pub fn local(&self) -> LocalCounter {
+        LocalCounter { word: self.word.local() }
+    }
+
+    /// A plain integer that is added to the counter when flushed or dropped.
+    #[inline]
+    pub fn batch(&self) -> CounterBatch {
+        CounterBatch { pending: 0, counter: self.clone() }
+    }
+
+    #[inline]
+    pub(crate) fn total(&self, shards: &Shards, cores: Cores) -> u64 {
+        total(&self.word, shards, cores)
+    }
+
+    /// The cores that have counted something. One may come several times.
+    pub(crate) fn cores<'a>(&'a self, shards: &'a Shards) -> impl Iterator<Item = Option<usize>> {
+        self.word.read(shards).filter(|word| word.1 > 0).map(|word| word.0)
+    }
+}
+
+#[inline(always)]
+pub(super) fn add_saturating(total: u64, count: u64) -> u64 {
+    #[cold]
+    #[inline(never)]
+    fn saturated() -> u64 {
+        // Opaque, so that the caller gets a branch and not a longer chain of dependent moves.
+        std::hint::black_box(SATURATED)
+    }
+    match total.checked_add(count) {
+        Some(sum @ ..SATURATED) => sum,
+        _ => saturated(),
+    }
+}
+
+#[inline]
+pub(super) fn total<P>(word: &Word<P>, shards: &Shards, cores: Cores) -> u64 {
+    let words = word.read(shards).filter(|word| cores.include(word.0));
+    match words.fold(0_u64, |sum, word| sum.saturating_add(word.1)) {
+        SATURATED.. => u64::MAX,
+        sum => sum,
+    }
+}
+
+impl Create for Counter {
+    fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
+        Ok(Self { word: Word::new(state) })
+    }
+}
+
+/// One thread's way into a [`Counter`]. Snapshots see what it adds at once.
+///
+/// It stays on the thread that made it:
+/// ```compile_fail,E0277
+/// let local = shardmeter::Registry::new().counter("packets", &[]).local();
+/// std::thread::spawn(move || local.inc());
+/// ```
+/// Send the counter, and make the local handle there:
+/// ```
+/// let packets = shardmeter::Registry::new().counter("packets", &[]);
+/// std::thread::spawn(move || packets.local().inc());
+/// ```
+pub struct LocalCounter {
+    word: LocalWord<SeriesState>,
+}
+
+impl LocalCounter {
+    /// Adds one.
+    #[inline]
+    pub fn inc(&self) {
+        self.word.update(|total| total.wrapping_add(1));
+    }
+
+    /// Adds `count`.
+    #[inline]
+    pub fn add(&self, count: u64) {
+        self.word.update(|total| add_saturating(total, count));
+    }
+}
+
+/// Counts in a plain integer, which can stay in a register. Snapshots see it after a flush or drop.
+#[must_use = "a batch that is dropped at once counts nothing"]
+pub struct CounterBatch {
+    pending: u64,
+    counter: Counter,
+}
+
+impl CounterBatch {
+    /// Adds one.
+    #[inline]
+    pub fn inc(&mut self) {
+        self.pending = self.pending.wrapping_add(1);
+    }
+
+    /// Adds `count`.
+    #[inline]
+    pub fn add(&mut self, count: u64) {
+        self.pending = add_saturating(self.pending, count);
+    }
+
+    /// Moves what has been added to the counter.
+    #[inline]
+    pub fn flush(&mut self) {
+        self.counter.add(std::mem::take(&mut self.pending));
+    }
+}
+
+impl Drop for CounterBatch {
+    #[inline]
+    fn drop(&mut self) {
+        self.flush();
+    }
+}
+
+identified!(Counter.word);
+identified!(LocalCounter.word.shared);
+identified!(CounterBatch.counter.word);

@@ -1,0 +1,79 @@
+//! A value that is set.
+
+use super::{
+    SeriesState, Setup,
+    any::{Create, Shared},
+    identified,
+};
+use crate::{
+    error::Error,
+    sync::{AtomicBool, AtomicU64, Ordering::Relaxed, Padded},
+};
+
+/// A current value: a depth, a temperature, a price. It starts at zero.
+///
+/// The last write wins, so it is one shared word and not sharded. To read a value only when it is
+/// collected, see [`Builder::register_fn`](crate::Builder::register_fn).
+#[derive(Clone)]
+pub struct Gauge {
+    pub(super) shared: Shared<Level>,
+}
+
+pub(super) struct Level {
+    pub(super) state: SeriesState,
+    value: Padded<Value>,
+}
+
+#[derive(Default)]
+struct Value {
+    bits: AtomicU64,
+    /// Tells a gauge that is set to one value again and again from an idle one.
+    written: AtomicBool,
+}
+
+impl Gauge {
+    /// Sets the value, with plain stores. NaN and the infinities are kept as they are.
+    #[inline]
+    pub fn set(&self, value: f64) {
+        self.value().bits.store(value.to_bits(), Relaxed);
+        self.value().written.store(true, Relaxed);
+    }
+
+    /// Adds `change`, which may be negative, with a compare-and-swap. One that is not finite would
+    /// spoil the value for good, so it is refused, and reported.
+    #[inline]
+    pub fn add(&self, change: f64) {
+        if !change.is_finite() {
+            return self.shared.state.refuse(1);
+        }
+        let add = |bits| Some((f64::from_bits(bits) + change).to_bits());
+        let _ = self.value().bits.fetch_update(Relaxed, Relaxed, add);
+        self.value().written.store(true, Relaxed);
+    }
+
+    /// The value now.
+    pub fn get(&self) -> f64 {
+        if self.shared.state.is_noop() {
+            0.0
+        } else {
+            f64::from_bits(self.value().bits.load(Relaxed))
+        }
+    }
+
+    pub(crate) fn take_written(&self) -> bool {
+        self.value().written.swap(false, Relaxed)
+    }
+
+    #[inline]
+    fn value(&self) -> &Value {
+        &self.shared.value.0
+    }
+}
+
+impl Create for Gauge {
+    fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
+        Ok(Self { shared: Shared::new(Level { state, value: Padded::default() }) })
+    }
+}
+
+identified!(Gauge.shared.state);

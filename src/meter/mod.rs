@@ -1,0 +1,59 @@
+//! Every kind of meter, with its local and batch forms and its guards.
+//!
+//! The common ones are also at the crate's root. `docs/meters.md` compares them.
+
+mod any;
+mod concurrent_gauge;
+mod counter;
+mod float_counter;
+mod function;
+mod gauge;
+mod long_task_timer;
+mod omission;
+mod rate_meter;
+mod samples;
+mod series;
+mod summary;
+mod timed;
+mod timer;
+mod timer_guard;
+mod up_down_counter;
+
+pub(crate) use any::Setup;
+pub use any::{Handle, Meter};
+pub use concurrent_gauge::{ConcurrentGauge, ConcurrentGuard};
+pub use counter::{Counter, CounterBatch, LocalCounter};
+pub use float_counter::FloatCounter;
+pub use function::{CustomMeter, FunctionMeter, GaugeRow, Info, MultiGauge, Observable, TimeGauge};
+pub(crate) use function::{Observation, Probe};
+pub use gauge::Gauge;
+pub use long_task_timer::{LongTask, LongTaskTimer};
+pub(crate) use rate_meter::MovingRates;
+pub use rate_meter::RateMeter;
+pub(crate) use samples::{Cores, SampleReader, SampleStore};
+pub(crate) use series::{Name, SeriesState, Status};
+pub use summary::{LocalSummary, Summary, SummaryBatch};
+pub use timed::{Outcome, TimedFuture, TimedStream};
+pub use timer::{LocalTimer, Timer, TimerBatch};
+pub use timer_guard::{Sample, TimerGuard};
+pub use up_down_counter::{InFlight, UpDownCounter};
+
+/// Gives a handle its `id` method and its `Debug`, from the path to its [`SeriesState`].
+macro_rules! identified {
+    ($type:ident $(.$field:ident)+) => {
+        impl $type {
+            /// The id of its series, after filters. A handle that does nothing has an empty name.
+            pub fn id(&self) -> &$crate::id::Id {
+                &self$(.$field)+.id
+            }
+        }
+
+        impl std::fmt::Debug for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                write!(f, concat!(stringify!($type), "({})"), self.id())
+            }
+        }
+    };
+}
+
+use identified;

@@ -1,0 +1,81 @@
+//! A count with moving rates.
+
+use std::time::Duration;
+
+use super::{Cores, SeriesState, Setup, any::Create, counter, identified};
+use crate::{
+    error::Error,
+    shard::{Shards, Word},
+    snapshot::Rates,
+};
+
+const TICK: Duration = Duration::from_secs(5);
+const MINUTES: [f64; 3] = [1.0, 5.0, 15.0];
+
+/// A count with its mean rate and its moving rates over 1, 5 and 15 minutes.
+///
+/// Recording costs what a counter does: the rates are worked out at collection, in ticks of five
+/// seconds. They are zero until the first tick.
+#[derive(Clone)]
+pub struct RateMeter {
+    pub(super) word: Word<Started>,
+}
+
+pub(super) struct Started {
+    pub(super) state: SeriesState,
+    at: Duration,
+}
+
+impl RateMeter {
+    /// Counts one event.
+    #[inline]
+    pub fn inc(&self) {
+        self.word.update(|total| total.wrapping_add(1));
+    }
+
+    /// Counts `count` events.
+    #[inline]
+    pub fn add(&self, count: u64) {
+        self.word.update(|total| counter::add_saturating(total, count));
+    }
+
+    pub(crate) fn total(&self, shards: &Shards) -> u64 {
+        counter::total(&self.word, shards, Cores::All)
+    }
+}
+
+impl Create for RateMeter {
+    fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
+        Ok(Self { word: Word::new(Started { at: state.name.clock.uptime(), state }) })
+    }
+}
+
+/// The collector's side of a rate meter.
+#[derive(Default)]
+pub(crate) struct MovingRates {
+    ticks: u64,
+    count_at_last_tick: u64,
+    rates: [f64; 3],
+}
+
+impl MovingRates {
+    pub(crate) fn read(&mut self, meter: &RateMeter, shards: &Shards, now: Duration) -> Rates {
+        let (count, age) = (meter.total(shards), now.saturating_sub(meter.word.at));
+        let missed = (age.as_secs() / TICK.as_secs()).saturating_sub(self.ticks);
+        if missed > 0 {
+            // When the events fell is not known, so the missed ticks share them evenly.
+            let seconds = missed as f64 * TICK.as_secs_f64();
+            let latest = count.saturating_sub(self.count_at_last_tick) as f64 / seconds;
+            for (rate, minutes) in self.rates.iter_mut().zip(MINUTES) {
+                let kept = if self.ticks == 0 { 0.0 } else { (-seconds / (60.0 * minutes)).exp() };
+                *rate = latest + (*rate - latest) * kept;
+            }
+            (self.ticks, self.count_at_last_tick) = (self.ticks + missed, count);
+        }
+        let mean = if age.is_zero() { 0.0 } else { count as f64 / age.as_secs_f64() };
+        let [one, five, fifteen] = self.rates;
+        Rates::new(count, [mean, one, five, fifteen])
+    }
+}
+
+identified!(RateMeter.word.state);

@@ -1,0 +1,125 @@
+//! What every series has, whatever its kind.
+
+use std::{
+    any::Any,
+    sync::{
+        Arc,
+        // These are bookkeeping that orders nothing, so loom need not explore them.
+        atomic::{AtomicBool, AtomicU32, AtomicU64},
+    },
+};
+
+use crate::{
+    clock::{Clock, unix_nanos},
+    id::{Id, Metadata},
+    snapshot::Exemplar,
+    sync::{AtomicU8, Mutex, Ordering::Relaxed},
+};
+
+/// What the series of one name share.
+pub(crate) struct Name {
+    pub(crate) metadata: Mutex<Arc<Metadata>>,
+    pub(crate) clock: Clock,
+    /// The latest `Layout` made for the name, which its next series will probably want too.
+    pub(super) layout: Mutex<Option<Arc<dyn Any + Send + Sync>>>,
+}
+
+impl Name {
+    pub(crate) fn new(metadata: Metadata, clock: &Clock) -> Arc<Self> {
+        let metadata = Mutex::new(Arc::new(metadata));
+        Arc::new(Self { metadata, clock: clock.clone(), layout: Mutex::new(None) })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Status {
+    Live,
+    /// Expired, but a handle can still bring it back.
+    Dormant,
+    Removed,
+}
+
+#[allow(missing_debug_implementations, reason = "public only to appear in sealed traits")]
+pub struct SeriesState {
+    pub(crate) id: Id,
+    pub(crate) name: Arc<Name>,
+    pub(crate) created: u64,
+    pub(crate) per_core: bool,
+    /// How many filters, from the first, hold a place for it.
+    pub(crate) filters_passed: AtomicU32,
+    /// Changed only under the registry's write lock.
+    status: AtomicU8,
+    /// Recording must not call the error handler, so the collector reports these.
+    refused: AtomicU64,
+    has_exemplars: AtomicBool,
+    #[allow(
+        clippy::box_collection,
+        reason = "most series have none, and this is a third the size"
+    )]
+    exemplars: Mutex<Option<Box<Vec<Option<Exemplar>>>>>,
+}
+
+impl SeriesState {
+    pub(crate) fn new(id: Id, name: Arc<Name>, created: u64, per_core: bool) -> Self {
+        Self {
+            id,
+            name,
+            created,
+            per_core,
+            filters_passed: AtomicU32::new(0),
+            status: AtomicU8::new(Status::Live as u8),
+            refused: AtomicU64::new(0),
+            has_exemplars: AtomicBool::new(false),
+            exemplars: Mutex::new(None),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn status(&self) -> Status {
+        match self.status.load(Relaxed) {
+            0 => Status::Live,
+            1 => Status::Dormant,
+            _ => Status::Removed,
+        }
+    }
+
+    pub(crate) fn set_status(&self, status: Status) {
+        self.status.store(status as u8, Relaxed);
+    }
+
+    /// Whether this is the series that refused ids share.
+    pub(crate) fn is_noop(&self) -> bool {
+        self.id.name().is_empty()
+    }
+
+    /// Not inlined, which keeps its locked instruction out of the fast paths.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn refuse(&self, count: u64) {
+        self.refused.fetch_add(count, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn take_refused(&self) -> u64 {
+        if self.refused.load(Relaxed) == 0 { 0 } else { self.refused.swap(0, Relaxed) }
+    }
+
+    /// Keeps an exemplar as the latest of its bucket, unless another thread is busy with them.
+    pub(super) fn offer_exemplar(&self, bucket: usize, buckets: usize, trace_id: &str, value: f64) {
+        let now = unix_nanos(self.name.clock.system_time());
+        if let Some(exemplar) = Exemplar::new(trace_id, value, now)
+            && let Some(mut kept) = self.exemplars.try_lock()
+        {
+            kept.get_or_insert_with(|| Box::new(vec![None; buckets]))[bucket] = Some(exemplar);
+            self.has_exemplars.store(true, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn exemplars(&self) -> Option<Arc<[Exemplar]>> {
+        if !self.has_exemplars.load(Relaxed) {
+            return None;
+        }
+        Some(self.exemplars.lock().as_ref()?.iter().flatten().copied().collect())
+    }
+}

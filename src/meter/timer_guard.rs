@@ -1,0 +1,102 @@
+//! Timings that are under way.
+
+use std::{mem, time::Duration};
+
+use super::Timer;
+use crate::clock::{Clock, Stopwatch};
+
+/// A borrowed timer of any form.
+pub trait Sink {
+    fn ticks(&self) -> u64;
+    fn nanos_since(&self, ticks: u64) -> u64;
+    fn accept(&mut self, nanos: u64);
+}
+
+/// Records the time since it was made when it is dropped, even by a panic.
+///
+/// It borrows its timer, and so touches no reference count. [`Sample`] borrows nothing.
+#[derive(Debug)]
+#[must_use = "the timing ends as soon as the guard is dropped"]
+pub struct TimerGuard<T: Sink> {
+    timer: T,
+    started: u64,
+}
+
+impl<T: Sink> TimerGuard<T> {
+    #[inline]
+    pub(super) fn new(timer: T) -> Self {
+        Self { started: timer.ticks(), timer }
+    }
+
+    /// Records the time now, and returns it.
+    #[inline]
+    pub fn stop(mut self) -> Duration {
+        let nanos = self.record();
+        self.cancel();
+        Duration::from_nanos(nanos)
+    }
+
+    /// Records nothing.
+    #[inline]
+    pub fn cancel(self) {
+        mem::forget(self);
+    }
+
+    #[inline(always)]
+    fn record(&mut self) -> u64 {
+        let nanos = self.timer.nanos_since(self.started);
+        self.timer.accept(nanos);
+        nanos
+    }
+}
+
+impl<T: Sink> Drop for TimerGuard<T> {
+    #[inline]
+    fn drop(&mut self) {
+        self.record();
+    }
+}
+
+/// A start time that can cross threads, and picks its timer when it stops.
+///
+/// ```
+/// use shardmeter::{Registry, Sample};
+///
+/// let registry = Registry::new();
+/// let sample = Sample::start(registry.clock());
+/// let outcome = if "12".parse::<u8>().is_ok() { "ok" } else { "error" };
+/// sample.stop(&registry.timer("parse", &[("outcome", outcome)]));
+/// ```
+#[derive(Clone, Debug)]
+#[must_use = "a sample records nothing until it is stopped"]
+pub struct Sample {
+    stopwatch: Stopwatch,
+    started: u64,
+}
+
+impl Sample {
+    /// Starts timing.
+    #[inline]
+    pub fn start(clock: &Clock) -> Self {
+        Self::on(clock.stopwatch())
+    }
+
+    #[inline]
+    pub(super) fn on(stopwatch: Stopwatch) -> Self {
+        Self { started: stopwatch.ticks(), stopwatch }
+    }
+
+    /// The time so far.
+    #[inline]
+    pub fn elapsed(&self) -> Duration {
+        Duration::from_nanos(self.stopwatch.nanos_since(self.started))
+    }
+
+    /// Records the time in `timer`, and returns it.
+    #[inline]
+    pub fn stop(self, timer: &Timer) -> Duration {
+        let elapsed = self.elapsed();
+        timer.record(elapsed);
+        elapsed
+    }
+}

@@ -1,0 +1,74 @@
+//! A whole total that rises and falls.
+
+use super::{SeriesState, Setup, any::Create, identified};
+use crate::{
+    error::Error,
+    shard::{Shards, Word},
+};
+
+/// A whole total that rises and falls: requests in flight, items queued.
+///
+/// It is sharded as a counter is. If one thread adds and another subtracts during a collection,
+/// that snapshot may see either without the other. [`ConcurrentGauge`](super::ConcurrentGauge) is
+/// exact at each instant, and costs more.
+#[derive(Clone)]
+pub struct UpDownCounter {
+    pub(super) word: Word<SeriesState>,
+}
+
+impl UpDownCounter {
+    /// Adds one.
+    #[inline]
+    pub fn inc(&self) {
+        self.add(1);
+    }
+
+    /// Subtracts one.
+    #[inline]
+    pub fn dec(&self) {
+        self.add(-1);
+    }
+
+    /// Adds `change`, which may be negative.
+    #[inline]
+    pub fn add(&self, change: i64) {
+        self.word.update(|total| total.wrapping_add_signed(change));
+    }
+
+    /// Adds one until the guard is dropped, on this thread or any other.
+    #[inline]
+    pub fn track(&self) -> InFlight<&Self> {
+        self.inc();
+        InFlight(self)
+    }
+
+    /// As [`track`](Self::track), with a guard that owns the handle, to move into a task.
+    pub fn track_owned(self) -> InFlight<Self> {
+        self.inc();
+        InFlight(self)
+    }
+
+    pub(crate) fn total(&self, shards: &Shards) -> i64 {
+        self.word.read(shards).fold(0_i64, |sum, word| sum.wrapping_add_unsigned(word.1))
+    }
+}
+
+impl Create for UpDownCounter {
+    fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
+        Ok(Self { word: Word::new(state) })
+    }
+}
+
+/// Subtracts one from an [`UpDownCounter`] when dropped.
+#[derive(Debug)]
+#[must_use = "the count falls again as soon as the guard is dropped"]
+pub struct InFlight<C: std::borrow::Borrow<UpDownCounter>>(C);
+
+impl<C: std::borrow::Borrow<UpDownCounter>> Drop for InFlight<C> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.borrow().dec();
+    }
+}
+
+identified!(UpDownCounter.word);

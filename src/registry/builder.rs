@@ -1,0 +1,132 @@
+//! Setting up a registry.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use super::{
+    Config, Event, Inner, Registry,
+    collect::Collection,
+    limits::Limits,
+    report::{ErrorHandler, Listener, Reporter},
+    table::Table,
+};
+use crate::{
+    affinity,
+    clock::Clock,
+    error::Error,
+    filter::Filter,
+    sync::{Mutex, RwLock},
+};
+
+/// The settings of a [`Registry`]. They are fixed once it is built, so no filter can arrive late.
+#[derive(Default)]
+#[must_use]
+pub struct RegistryBuilder {
+    clock: Clock,
+    filters: Vec<Box<dyn Filter>>,
+    pub(super) limits: Limits,
+    idle_expiry: Option<Duration>,
+    error_handler: Option<ErrorHandler>,
+    listeners: Vec<Listener>,
+}
+
+impl RegistryBuilder {
+    /// Uses another clock, such as [`Clock::mock`].
+    pub fn clock(self, clock: Clock) -> Self {
+        Self { clock, ..self }
+    }
+
+    /// Adds a filter after those already added.
+    pub fn filter(mut self, filter: impl Filter) -> Self {
+        self.filters.push(Box::new(filter));
+        self
+    }
+
+    /// Adds the filters and limits of an application's own settings.
+    ///
+    /// # Errors
+    /// If a value is wrong. The error names its key.
+    pub fn config(self, config: &Config) -> Result<Self, Error> {
+        config.apply(self)
+    }
+
+    /// Drops a series from snapshots once collections have seen no write to it for this long.
+    ///
+    /// A handle that is still held brings the series back with its next write, total intact.
+    /// Counters, float counters, rate meters, gauges, timers and summaries expire; the other kinds
+    /// never do. Zero is reported as an error, and expires nothing.
+    pub fn expire_idle_after(self, idle: Duration) -> Self {
+        Self { idle_expiry: Some(idle), ..self }
+    }
+
+    /// Receives each failure that has no caller to return to. The default is a `log` warning, at
+    /// most every ten seconds for each kind of error.
+    pub fn on_error(self, handler: impl Fn(&Error) + Send + Sync + 'static) -> Self {
+        Self { error_handler: Some(Box::new(handler)), ..self }
+    }
+
+    /// Adds a listener for meters that are added, are removed, or fail to register.
+    pub fn listener(mut self, listener: impl Fn(Event<'_>) + Send + Sync + 'static) -> Self {
+        self.listeners.push(Box::new(listener));
+        self
+    }
+
+    /// The most series. The default is 1,000,000.
+    pub fn max_series(mut self, max: usize) -> Self {
+        self.limits.max_series = max;
+        self
+    }
+
+    /// The most series that are timers or summaries. The default is 50,000.
+    pub fn max_distributions(mut self, max: usize) -> Self {
+        self.limits.max_distributions = max;
+        self
+    }
+
+    /// The most tags of one series. The default is 32; asking for an id with more allocates.
+    pub fn max_tags(mut self, max: usize) -> Self {
+        self.limits.max_tags = max;
+        self
+    }
+
+    /// The most bytes in a name or a tag key. The default is 512.
+    pub fn max_name_bytes(mut self, max: usize) -> Self {
+        self.limits.max_name_bytes = max;
+        self
+    }
+
+    /// The most bytes in a tag value. The default is 4,096.
+    pub fn max_tag_value_bytes(mut self, max: usize) -> Self {
+        self.limits.max_tag_value_bytes = max;
+        self
+    }
+
+    /// Makes the registry.
+    pub fn build(self) -> Registry {
+        // Read the process's cores now, in case the program goes on to pin its main thread.
+        std::sync::LazyLock::force(&affinity::ALLOWED);
+        let inner = Inner {
+            collection: Collection::new(&self.clock),
+            clock: self.clock,
+            filters: self.filters,
+            limits: self.limits,
+            idle_expiry: self.idle_expiry.filter(|idle| !idle.is_zero()),
+            reporter: Reporter::new(self.error_handler, self.listeners),
+            table: RwLock::new(Table::default()),
+            noops: Mutex::default(),
+        };
+        if self.idle_expiry != inner.idle_expiry {
+            inner.reporter.report(&Error::setting("expire_idle_after", "it is zero"));
+        }
+        Registry { inner: Arc::new(inner), scope: None }
+    }
+}
+
+impl fmt::Debug for RegistryBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RegistryBuilder")
+            .field("filters", &self.filters.len())
+            .field("limits", &self.limits)
+            .field("idle_expiry", &self.idle_expiry)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,98 @@
+//! Reading the meters that are functions.
+
+use super::member::{Member, Memory};
+use crate::{
+    error::Error,
+    id::{Id, IdDraft, Kind},
+    meter::{FunctionMeter, GaugeRow, Observation},
+    registry::{Inner, register::Admission},
+    snapshot::{Entry, Reading, Row},
+};
+
+impl Member {
+    pub(super) fn read_function(
+        &mut self,
+        function: &FunctionMeter,
+        inner: &Inner,
+        rows: &mut Vec<Row>,
+    ) {
+        // A removed function is not called again: its source may be gone.
+        match (!self.has_left).then(|| function.observe()) {
+            Some(Observation::One(reading)) => {
+                if matches!(reading.kind(), Kind::Counter | Kind::FloatCounter | Kind::Timer) {
+                    self.memory = Memory::LastTotal(Box::new(reading.clone()));
+                }
+                return rows.push((self.entry(None), reading));
+            }
+            Some(Observation::Rows(gauges)) => {
+                return self.add_gauge_rows(function, &gauges, inner, rows);
+            }
+            Some(Observation::Gone) => {
+                inner.remove(&self.meter);
+                self.has_left = true;
+                return;
+            }
+            Some(Observation::Failed(cause)) => {
+                let callback = format_args!("the function of `{}`", function.id());
+                inner.reporter.report(&Error::callback(callback, cause));
+            }
+            None => {}
+        }
+        if let Memory::LastTotal(last) = &self.memory {
+            rows.push((self.entry(None), Reading::clone(last)));
+        }
+    }
+
+    fn add_gauge_rows(
+        &self,
+        function: &FunctionMeter,
+        gauges: &[GaugeRow],
+        inner: &Inner,
+        rows: &mut Vec<Row>,
+    ) {
+        let entry = self.entry(None);
+        let max = inner.limits.max_series;
+        // The gauge itself is counted among the live series, and is no row.
+        let room = max.saturating_add(1).saturating_sub(inner.table.read().live().series);
+        if gauges.len() > room {
+            inner.reporter.report(&Error::limit(
+                format_args!("a row of {}", entry.id),
+                "max_series",
+                max,
+            ));
+        }
+        for gauge in gauges.iter().take(room) {
+            let mut draft = IdDraft::from(function.unfiltered_id());
+            draft.set_tags(gauge.tags.iter().map(|(key, value)| (key, value)));
+            match inner.row_id(draft) {
+                Ok(Some(id)) if id.name() != entry.id.name() => {
+                    inner.reporter.report(&Error::conflict(
+                        id,
+                        "is a row that a filter named apart from its gauge",
+                    ));
+                }
+                Ok(Some(id)) => {
+                    rows.push((Entry { id, ..entry.clone() }, Reading::Gauge(gauge.value)))
+                }
+                Ok(None) => {}
+                Err(error) => inner.reporter.report(&error),
+            }
+        }
+    }
+}
+
+impl Inner {
+    /// What filters make of the id of a row that is not registered. `None` if they deny it.
+    /// Such a row holds no place in a filter that counts series.
+    pub(super) fn row_id(&self, draft: IdDraft<'_>) -> Result<Option<Id>, Error> {
+        let mut draft = draft;
+        self.map(&mut draft)?;
+        self.limits.check_id(&draft)?;
+        match self.admit(&draft)? {
+            Admission::Granted(passes) => passes.give_back(&draft),
+            Admission::Retag(key, value) => draft.set_tag(key, value),
+            Admission::Denied => return Ok(None),
+        }
+        Ok(Some(Id::from(&draft)))
+    }
+}

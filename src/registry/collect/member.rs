@@ -1,0 +1,155 @@
+//! One meter, with what the collector remembers of it.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use super::{expiry::Activity, roster::Pass};
+use crate::{
+    distribution::{Distribution, Measure},
+    error::Error,
+    id::{IdDraft, Metadata},
+    meter::{Cores, Meter, MovingRates, SampleReader, SampleStore},
+    registry::{Inner, register::CORE_TAG},
+    snapshot::{Entry, Reading, Row},
+};
+
+pub(super) struct Member {
+    pub(super) meter: Meter,
+    pub(super) memory: Memory,
+    pub(super) activity: Activity,
+    /// Whether the latest snapshot has it as one row in the roster's order.
+    pub(super) is_plain_row: bool,
+    pub(super) has_left: bool,
+}
+
+/// Made by the first reading that needs it.
+pub(super) enum Memory {
+    Nothing,
+    Rates(Box<MovingRates>),
+    Timer(Box<SampleReader<Duration>>),
+    Summary(Box<SampleReader<f64>>),
+    /// A function's latest total, which stands while the function fails.
+    LastTotal(Box<Reading>),
+    #[allow(clippy::box_collection, reason = "it keeps the memory of a counter small")]
+    PerCore(Box<BTreeMap<Option<usize>, Memory>>),
+}
+
+/// The state in one variant of [`Memory`], which is put there first if need be.
+macro_rules! recall {
+    ($memory:expr, $variant:ident, $first:expr) => {{
+        if !matches!($memory, Memory::$variant(_)) {
+            $memory = Memory::$variant(Box::new($first));
+        }
+        let Memory::$variant(state) = &mut $memory else { unreachable!("it has just been set") };
+        state
+    }};
+}
+
+impl Member {
+    pub(super) fn new(meter: Meter, now: Duration) -> Self {
+        Self {
+            meter,
+            memory: Memory::Nothing,
+            activity: Activity::new(now),
+            is_plain_row: false,
+            has_left: false,
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_one_row(&self) -> bool {
+        !matches!(self.meter, Meter::Function(_)) && !self.meter.state().per_core
+    }
+
+    pub(super) fn shares_name_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.meter.state().name, &other.meter.state().name)
+    }
+
+    pub(super) fn entry(&self, metadata: Option<Arc<Metadata>>) -> Entry {
+        let metadata = metadata.unwrap_or_else(|| self.meter.metadata());
+        Entry { id: self.meter.id().clone(), metadata, created: self.meter.state().created }
+    }
+
+    #[inline]
+    pub(super) fn read_one(&mut self, pass: &mut Pass<'_>) -> Reading {
+        read(&self.meter, &mut self.memory, Cores::All, pass)
+    }
+
+    pub(super) fn read_rows(&mut self, pass: &mut Pass<'_>, rows: &mut Vec<Row>) {
+        match &self.meter {
+            Meter::Function(function) => self.read_function(&function.clone(), pass.inner, rows),
+            _ if self.meter.state().per_core => self.read_cores(pass, rows),
+            _ => rows.push((self.entry(None), self.read_one(pass))),
+        }
+    }
+
+    fn read_cores(&mut self, pass: &mut Pass<'_>, rows: &mut Vec<Row>) {
+        let entry = self.entry(None);
+        let known = recall!(self.memory, PerCore, BTreeMap::new());
+        let note = |core| {
+            known.entry(core).or_insert(Memory::Nothing);
+        };
+        match &self.meter {
+            Meter::Counter(counter) => counter.cores(&pass.shards).for_each(note),
+            Meter::Timer(timer) => timer.samples.cores().for_each(note),
+            Meter::Summary(summary) => summary.samples.cores().for_each(note),
+            _ => {}
+        }
+        for (&core, memory) in known.iter_mut() {
+            let mut draft = IdDraft::from(&entry.id);
+            draft.set_tag(CORE_TAG, core.map_or("unpinned".to_owned(), |core| core.to_string()));
+            let reading = read(&self.meter, memory, Cores::Only(core), pass);
+            rows.push((Entry { id: (&draft).into(), ..entry.clone() }, reading));
+        }
+    }
+
+    #[inline]
+    pub(super) fn report_refusals(&self, inner: &Inner) {
+        let count = self.meter.state().take_refused();
+        if count > 0 {
+            let reason = match self.meter {
+                Meter::Timer(_) => "an expected interval must not be zero",
+                Meter::Gauge(_) => "a change must be finite",
+                _ => "a value must be finite and not negative",
+            };
+            inner.reporter.report(&Error::InvalidSample {
+                id: self.meter.id().to_string(),
+                count,
+                reason,
+            });
+        }
+    }
+}
+
+#[inline(always)]
+fn read(meter: &Meter, memory: &mut Memory, cores: Cores, pass: &mut Pass<'_>) -> Reading {
+    match meter {
+        Meter::Counter(counter) => Reading::Counter(counter.total(&pass.shards, cores)),
+        Meter::FloatCounter(counter) => Reading::FloatCounter(counter.total(&pass.shards)),
+        Meter::UpDownCounter(counter) => Reading::UpDownCounter(counter.total(&pass.shards)),
+        Meter::RateMeter(meter) => Reading::RateMeter(
+            recall!(*memory, Rates, MovingRates::default()).read(meter, &pass.shards, pass.now),
+        ),
+        Meter::Gauge(gauge) => Reading::Gauge(gauge.get()),
+        Meter::ConcurrentGauge(gauge) => Reading::ConcurrentGauge(gauge.read()),
+        Meter::LongTaskTimer(timer) => Reading::LongTaskTimer(timer.read()),
+        Meter::Timer(timer) => {
+            let reader = recall!(*memory, Timer, SampleReader::new(timer.samples.layout()));
+            Reading::Timer(read_samples(reader, &timer.samples, cores, pass))
+        }
+        Meter::Summary(summary) => {
+            let reader = recall!(*memory, Summary, SampleReader::new(summary.samples.layout()));
+            Reading::Summary(read_samples(reader, &summary.samples, cores, pass))
+        }
+        Meter::Function(_) => unreachable!("a function is read as rows"),
+    }
+}
+
+#[inline(never)]
+fn read_samples<V: Measure, X>(
+    reader: &mut SampleReader<V>,
+    samples: &SampleStore<V, X>,
+    cores: Cores,
+    pass: &mut Pass<'_>,
+) -> Distribution<V> {
+    reader.read(samples, cores, pass.now, pass.scratch)
+}

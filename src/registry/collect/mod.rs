@@ -1,0 +1,88 @@
+//! Turning the registry into a snapshot.
+//!
+//! The collector has its own sorted list of meters, the roster, and locks the table only to learn
+//! what is new. So registration and recording go on while it reads, and while callbacks run.
+
+mod expiry;
+mod function;
+mod member;
+mod roster;
+mod tap;
+
+use std::{
+    cell::Cell,
+    ptr,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+};
+
+use arc_swap::ArcSwap;
+pub(crate) use tap::Tap;
+
+use self::{roster::Roster, tap::Taps};
+use super::Inner;
+use crate::{
+    clock::{Clock, unix_nanos},
+    snapshot::Snapshot,
+    sync::{Mutex, per_thread},
+};
+
+pub(super) struct Collection {
+    /// When the registry was built.
+    started: u64,
+    roster: Mutex<Roster>,
+    /// The thread that holds the roster, or zero.
+    collecting: AtomicUsize,
+    latest: ArcSwap<Snapshot>,
+    taps: Taps,
+}
+
+per_thread! {
+    static THREAD_MARK: Cell<u8> = Cell::new(0);
+}
+
+impl Collection {
+    pub(super) fn new(clock: &Clock) -> Self {
+        let started = unix_nanos(clock.system_time());
+        Self {
+            started,
+            roster: Mutex::default(),
+            collecting: AtomicUsize::new(0),
+            latest: ArcSwap::from_pointee(Snapshot { taken: started, ..Snapshot::default() }),
+            taps: Taps::default(),
+        }
+    }
+
+    pub(super) fn latest(&self) -> Arc<Snapshot> {
+        self.latest.load_full()
+    }
+}
+
+impl Inner {
+    pub(super) fn collect(&self) -> Arc<Snapshot> {
+        struct Turn<'a>(&'a AtomicUsize);
+
+        impl Drop for Turn<'_> {
+            fn drop(&mut self) {
+                self.0.store(0, Relaxed);
+            }
+        }
+
+        let collection = &self.collection;
+        let this_thread = THREAD_MARK.try_with(|mark| ptr::from_ref(mark).addr()).unwrap_or(1);
+        if collection.collecting.load(Relaxed) == this_thread {
+            return collection.latest();
+        }
+        let mut roster = collection.roster.lock();
+        collection.collecting.store(this_thread, Relaxed);
+        let _turn = Turn(&collection.collecting);
+
+        let (snapshot, departed) = roster.collect(self);
+        let snapshot = Arc::new(snapshot);
+        collection.latest.store(snapshot.clone());
+        self.feed_taps(&snapshot, &departed);
+        snapshot
+    }
+}

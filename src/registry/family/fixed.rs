@@ -1,0 +1,123 @@
+//! Meters whose tag values come from a fixed set, and so index an array.
+
+use std::{fmt, marker::PhantomData, sync::Arc};
+
+use crate::{
+    error::Error,
+    meter::Handle,
+    registry::{Builder, Registry},
+};
+
+/// A fixed set of tags, numbered from zero. [`tag_enum!`](crate::tag_enum) makes one, and a tuple of
+/// two or three is one too.
+pub trait TagSet: Copy {
+    /// How many members it has.
+    const COUNT: usize;
+
+    /// The number of this member, below [`COUNT`](Self::COUNT).
+    fn index(self) -> usize;
+
+    /// The tags of the member with this number.
+    fn tags(index: usize) -> Vec<(&'static str, &'static str)>;
+}
+
+impl<A: TagSet, B: TagSet> TagSet for (A, B) {
+    const COUNT: usize = A::COUNT * B::COUNT;
+
+    #[inline]
+    fn index(self) -> usize {
+        self.0.index() * B::COUNT + self.1.index()
+    }
+
+    fn tags(index: usize) -> Vec<(&'static str, &'static str)> {
+        [A::tags(index / B::COUNT), B::tags(index % B::COUNT)].concat()
+    }
+}
+
+impl<A: TagSet, B: TagSet, C: TagSet> TagSet for (A, B, C) {
+    const COUNT: usize = <((A, B), C)>::COUNT;
+
+    #[inline]
+    fn index(self) -> usize {
+        ((self.0, self.1), self.2).index()
+    }
+
+    fn tags(index: usize) -> Vec<(&'static str, &'static str)> {
+        <((A, B), C)>::tags(index)
+    }
+}
+
+/// Defines an enum whose variants are the values of one tag. It derives `Clone`, `Copy`, `Debug`,
+/// `PartialEq`, `Eq` and `Hash`. See [`EnumFamily`].
+#[macro_export]
+macro_rules! tag_enum {
+    ($(#[$meta:meta])* $vis:vis enum $name:ident as $key:literal {
+        $($(#[$variant_meta:meta])* $variant:ident = $value:literal),+ $(,)?
+    }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        $vis enum $name {
+            $($(#[$variant_meta])* $variant),+
+        }
+
+        impl $crate::TagSet for $name {
+            const COUNT: usize = [$(Self::$variant),+].len();
+
+            #[inline]
+            fn index(self) -> usize {
+                self as usize
+            }
+
+            fn tags(index: usize) -> ::std::vec::Vec<(&'static str, &'static str)> {
+                ::std::vec![($key, [$($value),+][index])]
+            }
+        }
+    };
+}
+
+/// One meter for each member of a [`TagSet`], all registered from the start.
+///
+/// ```
+/// use shardmeter::{Counter, EnumFamily, Registry, tag_enum};
+///
+/// tag_enum! {
+///     enum Side as "side" { Buy = "buy", Sell = "sell" }
+/// }
+///
+/// let registry = Registry::new();
+/// let orders: EnumFamily<Counter, Side> = Counter::builder("orders").register_enum(&registry)?;
+/// orders.with(Side::Sell).inc();
+/// assert_eq!(registry.collect().find("orders").tag("side", "sell").counter()?, 1);
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct EnumFamily<M, T> {
+    meters: Arc<[M]>,
+    tags: PhantomData<fn(T)>,
+}
+
+impl<M: Handle> Builder<'_, M> {
+    /// Gets or creates a meter for each member of `T`.
+    ///
+    /// # Errors
+    /// As [`register`](Self::register).
+    pub fn register_enum<T: TagSet>(self, registry: &Registry) -> Result<EnumFamily<M, T>, Error> {
+        let meters =
+            (0..T::COUNT).map(|index| self.clone().tags(T::tags(index)).register(registry));
+        Ok(EnumFamily { meters: meters.collect::<Result<_, _>>()?, tags: PhantomData })
+    }
+}
+
+impl<M, T: TagSet> EnumFamily<M, T> {
+    /// The meter with these tags.
+    #[inline]
+    pub fn with(&self, tags: T) -> &M {
+        &self.meters[tags.index()]
+    }
+}
+
+impl<M: fmt::Debug, T> fmt::Debug for EnumFamily<M, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("EnumFamily").field(&self.meters).finish()
+    }
+}

@@ -1,0 +1,121 @@
+//! Finding and listing meters without creating them.
+
+use std::sync::Arc;
+
+use super::{Registry, scope::NameBuffer};
+use crate::{
+    error::Error,
+    id::{Id, IdDraft, Metadata},
+    meter::{Handle, Meter, Status},
+};
+
+impl Registry {
+    /// The meter with this id, if there is one and it is an `M`.
+    ///
+    /// Here and wherever an [`Id`] is taken, it may be the one from before filters or the one from
+    /// after. A meter that has exactly this id comes first.
+    pub fn get<M: Handle>(&self, id: &Id) -> Option<M> {
+        self.find(id).as_ref().and_then(M::from_meter).cloned()
+    }
+
+    /// The meter with this id, or else a new one, as from a short form.
+    pub fn get_or_create<M: Handle>(&self, id: &Id) -> M {
+        self.get(id).unwrap_or_else(|| self.meter(id.name(), &id.tags().collect::<Vec<_>>()))
+    }
+
+    /// The kind, description and unit of the meter with this id, if there is one.
+    pub fn metadata(&self, id: &Id) -> Option<Arc<Metadata>> {
+        self.find(id).map(|meter| meter.metadata())
+    }
+
+    /// Every meter, in no particular order. Use iterator methods to pick by kind or by id.
+    ///
+    /// They are the meters of this instant, and no lock is held while you visit them.
+    ///
+    /// ```
+    /// use shardmeter::{Registry, meter::Meter};
+    ///
+    /// let registry = Registry::new();
+    /// registry.counter("orders", &[]);
+    /// registry.gauge("depth", &[]);
+    /// assert_eq!(registry.meters().filter(|meter| matches!(meter, Meter::Gauge(_))).count(), 1);
+    /// ```
+    pub fn meters(&self) -> impl ExactSizeIterator<Item = Meter> + use<> {
+        self.listed(|meter| meter.state().status() == Status::Live).into_iter()
+    }
+
+    /// Every id, sorted.
+    pub fn ids(&self) -> Vec<Id> {
+        let mut ids: Vec<Id> = self.meters().map(|meter| meter.id().clone()).collect();
+        ids.sort_unstable();
+        ids
+    }
+
+    /// Every name, sorted.
+    pub fn names(&self) -> Vec<String> {
+        let mut ids = self.ids();
+        ids.dedup_by(|later, kept| later.name() == kept.name());
+        ids.iter().map(|id| id.name().to_owned()).collect()
+    }
+
+    /// Gives a name that is in use the description or the unit that it lacks. Says whether it is in
+    /// use.
+    ///
+    /// # Errors
+    /// If the name has another unit. The description is taken all the same.
+    pub fn describe(
+        &self,
+        name: &str,
+        description: Option<&str>,
+        unit: Option<&str>,
+    ) -> Result<bool, Error> {
+        let name = self.filtered_name(name);
+        let mut table = self.inner.table.write();
+        let Some(shared) = table.name(&name).cloned() else { return Ok(false) };
+        table.describe(&shared, description, unit);
+        let metadata = shared.metadata.lock();
+        metadata
+            .objection(metadata.kind(), unit)
+            .map_or(Ok(true), |why| Err(Error::conflict(name, why)))
+    }
+
+    /// The name that meters registered as `name` have, or `name` itself if meters have just that.
+    pub(super) fn filtered_name(&self, name: &str) -> String {
+        if self.scope.is_none() && self.inner.table.read().name(name).is_some() {
+            return name.to_owned();
+        }
+        self.with_filtered(IdDraft::new(name), |id| id.name().to_owned()).unwrap_or_default()
+    }
+
+    pub(super) fn find(&self, id: &Id) -> Option<Meter> {
+        let exact = self.inner.table.read().get(id).cloned();
+        exact.filter(|_| self.is_in_scope(id)).or_else(|| self.find_unfiltered(id.into()))
+    }
+
+    pub(super) fn find_unfiltered(&self, draft: IdDraft<'_>) -> Option<Meter> {
+        self.with_filtered(draft, |id| self.inner.table.read().get(id).cloned())?
+    }
+
+    /// Calls `then` with the id that the scope and the filters make of a draft.
+    pub(super) fn with_filtered<T>(
+        &self,
+        draft: IdDraft<'_>,
+        then: impl FnOnce(&IdDraft<'_>) -> T,
+    ) -> Option<T> {
+        let mut buffer = NameBuffer::new();
+        let mut draft = draft;
+        self.apply_scope(&mut draft, &mut buffer);
+        self.inner.map(&mut draft).inspect_err(|error| self.report(error)).ok()?;
+        Some(then(&draft))
+    }
+
+    /// The meters in scope, dormant ones too, that pass a test which runs under the lock.
+    pub(super) fn listed(&self, test: impl Fn(&Meter) -> bool) -> Vec<Meter> {
+        let table = self.inner.table.read();
+        table
+            .meters()
+            .filter(|meter| test(meter) && self.is_in_scope(meter.id()))
+            .cloned()
+            .collect()
+    }
+}

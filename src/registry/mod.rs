@@ -1,0 +1,144 @@
+//! The registry: get-or-create, builders, families, removal, limits and collection.
+
+mod builder;
+mod collect;
+mod config;
+mod family;
+mod global;
+mod limits;
+mod lookup;
+mod meter_builder;
+mod register;
+mod removal;
+mod report;
+mod scope;
+mod table;
+
+use std::{fmt, sync::Arc, time::Duration};
+
+pub use builder::RegistryBuilder;
+pub(crate) use collect::Tap;
+pub use config::Config;
+pub use family::{EnumFamily, Family, FamilyMember, TagSet};
+pub use global::{global, set_global};
+pub use meter_builder::{Builder, Sampled};
+pub use report::Event;
+
+use self::{collect::Collection, limits::Limits, report::Reporter, scope::Scope, table::Table};
+use crate::{
+    clock::Clock,
+    error::Error,
+    filter::Filter,
+    id::IdDraft,
+    meter::{Counter, Gauge, Handle, Meter, Summary, Timer},
+    snapshot::Snapshot,
+    sync::{Mutex, RwLock},
+};
+
+/// Holds meters by id, and collects them into snapshots. A clone is the same registry.
+///
+/// The short forms, such as [`counter`](Self::counter), never fail. On bad input they return a
+/// handle that does nothing, and [`report`](Self::report) the cause. Builders, such as
+/// [`Counter::builder`], return it instead.
+#[derive(Clone)]
+pub struct Registry {
+    inner: Arc<Inner>,
+    scope: Option<Arc<Scope>>,
+}
+
+struct Inner {
+    clock: Clock,
+    filters: Vec<Box<dyn Filter>>,
+    limits: Limits,
+    idle_expiry: Option<Duration>,
+    reporter: Reporter,
+    table: RwLock<Table>,
+    /// One handle of each kind, which all refused ids share.
+    noops: Mutex<Vec<Meter>>,
+    collection: Collection,
+}
+
+/// A set of meters that registers itself.
+pub trait Binder {
+    /// Registers the meters.
+    fn bind(self, registry: &Registry) -> Result<(), Error>;
+}
+
+impl Registry {
+    /// A registry with the real clock, the default limits and no filters.
+    pub fn new() -> Self {
+        Self::builder().build()
+    }
+
+    /// Starts a registry with other settings.
+    pub fn builder() -> RegistryBuilder {
+        RegistryBuilder::default()
+    }
+
+    /// Gets or creates a counter. Asking again, with tags in any order, allocates nothing.
+    pub fn counter(&self, name: &str, tags: &[(&str, &str)]) -> Counter {
+        self.meter(name, tags)
+    }
+
+    /// Gets or creates a gauge.
+    pub fn gauge(&self, name: &str, tags: &[(&str, &str)]) -> Gauge {
+        self.meter(name, tags)
+    }
+
+    /// Gets or creates a timer. The first in a process calibrates the clock, for up to 200 ms.
+    pub fn timer(&self, name: &str, tags: &[(&str, &str)]) -> Timer {
+        self.meter(name, tags)
+    }
+
+    /// Gets or creates a summary.
+    pub fn summary(&self, name: &str, tags: &[(&str, &str)]) -> Summary {
+        self.meter(name, tags)
+    }
+
+    /// Gets or creates a meter of any kind that is recorded into.
+    pub fn meter<M: Handle>(&self, name: &str, tags: &[(&str, &str)]) -> M {
+        let mut buffer = scope::NameBuffer::new();
+        let mut draft = IdDraft::new(name);
+        draft.set_tags(tags.iter().copied());
+        self.or_noop(self.register(&mut draft, &mut buffer, &register::Options::default()))
+    }
+
+    /// Merges all shards now, publishes the result and returns it.
+    ///
+    /// Recording and registration go on meanwhile. Collections take turns; one that is asked for
+    /// from inside another, by a callback, gets the latest published snapshot.
+    pub fn collect(&self) -> Arc<Snapshot> {
+        self.inner.collect()
+    }
+
+    /// The latest published snapshot, without blocking. It is empty until the first collection.
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.inner.collection.latest()
+    }
+
+    /// The clock of its timers and snapshots.
+    pub fn clock(&self) -> &Clock {
+        &self.inner.clock
+    }
+
+    /// Counts an error in `shardmeter.errors`, and passes it to the error handler.
+    pub fn report(&self, error: &Error) {
+        self.inner.reporter.report(error);
+    }
+}
+
+impl Default for Registry {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Registry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let series = self.inner.table.read().live().series;
+        f.debug_struct("Registry")
+            .field("series", &series)
+            .field("scope", &self.scope)
+            .finish_non_exhaustive()
+    }
+}

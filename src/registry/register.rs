@@ -1,0 +1,366 @@
+//! Get-or-create. Filters and listeners run before and after the table is locked, never during.
+
+use std::{borrow::Cow, sync::atomic::Ordering::Relaxed};
+
+use super::{
+    Event, Inner, Registry, limits::invalid, report::ERRORS_NAME, scope::NameBuffer, table::Table,
+};
+use crate::{
+    clock::unix_nanos,
+    distribution::DistributionSettings,
+    error::{Error, contain_panic},
+    filter::Decision,
+    id::{Id, IdDraft, Kind, Metadata},
+    meter::{FunctionMeter, Handle, Meter, Name, Observation, Probe, SeriesState, Setup},
+};
+
+/// The tag of a meter that has one series for each core.
+pub(super) const CORE_TAG: &str = "core";
+
+/// All that a builder sets besides the id.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Options<'a> {
+    pub(super) description: Option<Cow<'a, str>>,
+    pub(super) unit: Option<Cow<'a, str>>,
+    pub(super) settings: DistributionSettings,
+    pub(super) scale: Option<f64>,
+    pub(super) per_core: bool,
+    pub(super) replace: bool,
+    /// The library's own meters must appear even in a full registry.
+    pub(super) ignore_series_limits: bool,
+}
+
+/// What the filters made of an id that has no meter.
+pub(super) enum Admission<'a> {
+    Granted(Passes<'a>),
+    Denied,
+    Retag(&'a str, &'a str),
+}
+
+/// The places that filters hold for an id. They go back unless a series takes them.
+pub(super) struct Passes<'a> {
+    inner: &'a Inner,
+    count: usize,
+}
+
+impl Passes<'_> {
+    pub(super) fn give_to(&self, state: &SeriesState) {
+        state.filters_passed.store(self.count as u32, Relaxed);
+    }
+
+    pub(super) fn give_back(&self, id: &IdDraft<'_>) {
+        self.inner.release(id, self.count);
+    }
+}
+
+/// A meter that is being asked for.
+struct Request<'r, 'o> {
+    kind: Kind,
+    is_function: bool,
+    options: &'r Options<'o>,
+}
+
+impl Registry {
+    /// `None` if a filter denies the id.
+    #[inline]
+    pub(super) fn register<'a, M: Handle>(
+        &'a self,
+        draft: &mut IdDraft<'a>,
+        buffer: &'a mut NameBuffer,
+        options: &Options<'_>,
+    ) -> Result<Option<M>, Error> {
+        self.apply_scope(draft, buffer);
+        self.inner.announce_failure(self.inner.map(draft))?;
+        if options.description.is_none()
+            && options.unit.is_none()
+            && let Some(known) = self.inner.table.read().get(draft).and_then(M::from_meter)
+        {
+            return Ok(Some(known.clone()));
+        }
+        self.register_slowly(draft, options)
+    }
+
+    #[inline(never)]
+    fn register_slowly<'a, M: Handle>(
+        &'a self,
+        draft: &mut IdDraft<'a>,
+        options: &Options<'_>,
+    ) -> Result<Option<M>, Error> {
+        if M::TIMES {
+            self.inner.clock.stopwatch();
+        }
+        let request = Request { kind: M::KIND, is_function: false, options };
+        let create = &mut |state, setup: &Setup<'_>| M::create(state, setup).map(M::into_meter);
+        let meter =
+            self.inner.announce_failure(self.inner.get_or_create(draft, &request, create))?;
+        Ok(meter.as_ref().and_then(M::from_meter).cloned())
+    }
+
+    pub(super) fn register_function<'a>(
+        &'a self,
+        draft: &mut IdDraft<'a>,
+        buffer: &'a mut NameBuffer,
+        options: &Options<'_>,
+        (kind, probe): (Kind, Probe),
+    ) -> Result<FunctionMeter, Error> {
+        self.apply_scope(draft, buffer);
+        // Kept here until it is used, so that a refused one is not dropped under the lock.
+        let mut parts = Some((Id::from(&*draft), probe));
+        let mut create = |state, _: &Setup<'_>| {
+            let (unfiltered, probe) = parts.take().expect("one meter is made for each request");
+            Ok(Meter::Function(FunctionMeter::new(state, unfiltered, probe)))
+        };
+        let request = Request { kind, is_function: true, options };
+        let meter = self
+            .inner
+            .map(draft)
+            .and_then(|()| self.inner.get_or_create(draft, &request, &mut create));
+        Ok(match self.inner.announce_failure(meter)? {
+            Some(Meter::Function(meter)) => meter,
+            _ => FunctionMeter::new(
+                self.inner.unlisted(kind),
+                Id::new("", &[]),
+                Box::new(|| Observation::Gone),
+            ),
+        })
+    }
+
+    /// The handle, or else one that does nothing, after reporting the error if there is one.
+    #[inline]
+    pub(super) fn or_noop<M: Handle>(&self, registered: Result<Option<M>, Error>) -> M {
+        match registered {
+            Ok(Some(meter)) => meter,
+            refused => self.noop(refused.err()),
+        }
+    }
+
+    #[cold]
+    fn noop<M: Handle>(&self, error: Option<Error>) -> M {
+        error.inspect(|error| self.report(error));
+        if M::TIMES {
+            self.inner.clock.stopwatch();
+        }
+        let mut noops = self.inner.noops.lock();
+        noops.iter().find_map(M::from_meter).cloned().unwrap_or_else(|| {
+            let settings = &DistributionSettings { totals_only: true, ..Default::default() };
+            let noop = M::create(self.inner.unlisted(M::KIND), &Setup { settings, scale: 1.0 });
+            let noop = noop.expect("these settings are valid");
+            noops.push(noop.clone().into_meter());
+            noop
+        })
+    }
+}
+
+type Create<'a> = dyn FnMut(SeriesState, &Setup<'_>) -> Result<Meter, Error> + 'a;
+
+impl Inner {
+    #[inline]
+    pub(super) fn map<'a>(&'a self, draft: &mut IdDraft<'a>) -> Result<(), Error> {
+        if self.filters.is_empty() {
+            return Ok(());
+        }
+        let mapped = contain_panic(|| self.filters.iter().for_each(|filter| filter.map(draft)));
+        mapped.map_err(|cause| filter_failed(draft, cause))
+    }
+
+    pub(super) fn admit<'a>(&'a self, draft: &IdDraft<'_>) -> Result<Admission<'a>, Error> {
+        let mut passes = Passes { inner: self, count: 0 };
+        for filter in &self.filters {
+            let refusal = match contain_panic(|| filter.accept(draft)) {
+                Ok(passed @ (Decision::Neutral | Decision::Accept)) => {
+                    passes.count += 1;
+                    if passed == Decision::Accept { break } else { continue }
+                }
+                Ok(Decision::Deny) => Ok(Admission::Denied),
+                Ok(Decision::Retag { key, value }) => Ok(Admission::Retag(key, value)),
+                Ok(Decision::OverLimit { limit, max }) => Err(Error::limit(draft, limit, max)),
+                Err(cause) => Err(filter_failed(draft, cause)),
+            };
+            passes.give_back(draft);
+            return refusal;
+        }
+        Ok(Admission::Granted(passes))
+    }
+
+    pub(super) fn release(&self, id: &IdDraft<'_>, filters_passed: usize) {
+        for filter in &self.filters[..filters_passed] {
+            if let Err(cause) = contain_panic(|| filter.release(id)) {
+                self.reporter.report(&filter_failed(id, cause));
+            }
+        }
+    }
+
+    fn get_or_create<'a>(
+        &'a self,
+        draft: &mut IdDraft<'a>,
+        request: &Request<'_, '_>,
+        create: &mut Create<'_>,
+    ) -> Result<Option<Meter>, Error> {
+        // Each filter may retag once; more than that is a loop.
+        for _ in 0..=self.filters.len() {
+            let known = self.table.read().get(draft).cloned();
+            if let Some(known) = known.filter(|_| !request.options.replace) {
+                return self.reuse(known, draft, request).map(Some);
+            }
+            self.check_request(draft, request)?;
+            match self.admit(draft)? {
+                Admission::Denied => return Ok(None),
+                Admission::Retag(key, value) => draft.set_tag(key, value),
+                Admission::Granted(passes) => {
+                    let created = self.create(draft, request, &passes, create);
+                    if !matches!(created, Ok(Ok(_))) {
+                        passes.give_back(draft);
+                    }
+                    return created?.or_else(|raced| self.reuse(raced, draft, request)).map(Some);
+                }
+            }
+        }
+        Err(filter_failed(draft, "it keeps retagging the id".into()))
+    }
+
+    fn check_request(&self, draft: &IdDraft<'_>, request: &Request<'_, '_>) -> Result<(), Error> {
+        self.limits.check_id(draft)?;
+        if request.options.per_core && draft.tag(CORE_TAG).is_some() {
+            return Err(invalid(draft, "a per-core meter sets the tag `core` itself"));
+        }
+        if draft.name() == ERRORS_NAME {
+            return Err(invalid(draft, "the library keeps that name for itself"));
+        }
+        Ok(())
+    }
+
+    /// Finds at once what would fail for every member of a family.
+    pub(super) fn check_family(
+        &self,
+        id: &IdDraft<'_>,
+        kind: Kind,
+        options: &Options<'_>,
+    ) -> Result<(), Error> {
+        let request = Request { kind, is_function: false, options };
+        self.check_request(id, &request)?;
+        let table = self.table.read();
+        table.name(id.name()).map_or(Ok(()), |name| request.check_shares(id, &name.metadata.lock()))
+    }
+
+    fn reuse(
+        &self,
+        known: Meter,
+        draft: &IdDraft<'_>,
+        request: &Request<'_, '_>,
+    ) -> Result<Meter, Error> {
+        let (description, unit) =
+            (request.options.description.as_deref(), request.options.unit.as_deref());
+        let metadata = known.metadata();
+        request.check_shares(draft, &metadata)?;
+        match (matches!(known, Meter::Function(_)), request.is_function) {
+            (true, false) => return Err(Error::conflict(draft, "is already read from a function")),
+            (false, true) => {
+                return Err(Error::conflict(draft, "is already recorded through a handle"));
+            }
+            (true, true) if request.kind != Kind::Info => {
+                return Err(Error::conflict(
+                    draft,
+                    "already has a function, which stays; see `replace()`",
+                ));
+            }
+            _ => {}
+        }
+        if metadata.completed(description, unit).is_some() {
+            self.table.write().describe(&known.state().name, description, unit);
+        }
+        Ok(known)
+    }
+
+    /// The new meter, or as the inner error, the one that another thread has just made.
+    fn create(
+        &self,
+        draft: &IdDraft<'_>,
+        request: &Request<'_, '_>,
+        passes: &Passes<'_>,
+        create: &mut Create<'_>,
+    ) -> Result<Result<Meter, Meter>, Error> {
+        let mut settings = request.options.settings.clone();
+        if request.is_distribution() {
+            let configure = || {
+                self.filters
+                    .iter()
+                    .for_each(|filter| filter.configure(draft, request.kind, &mut settings))
+            };
+            contain_panic(configure).map_err(|cause| filter_failed(draft, cause))?;
+        }
+        let setup = Setup { settings: &settings, scale: request.options.scale.unwrap_or(1.0) };
+
+        // Declared before the lock, so that they are dropped after it.
+        let (mut garbage, replaced);
+        let mut table = self.table.write();
+        replaced = table.get(draft).cloned();
+        match &replaced {
+            Some(Meter::Function(_)) if request.options.replace => {}
+            Some(raced) => return Ok(Err(raced.clone())),
+            None if request.options.ignore_series_limits => {}
+            None => self.limits.check_room(draft, table.live(), request.is_distribution())?,
+        }
+        let state = self.new_state(&mut table, draft, request)?;
+        passes.give_to(&state);
+        let meter = create(state, &setup)?;
+        garbage = Vec::new();
+        let replaced = replaced.as_ref().filter(|old| table.remove(old, &mut garbage));
+        table.insert(meter.clone());
+        let options = request.options;
+        table.describe(
+            &meter.state().name,
+            options.description.as_deref(),
+            options.unit.as_deref(),
+        );
+        drop(table);
+
+        replaced.inspect(|old| self.announce_removal(old));
+        self.reporter.notify(Event::Added(&meter));
+        Ok(Ok(meter))
+    }
+
+    fn new_state(
+        &self,
+        table: &mut Table,
+        draft: &IdDraft<'_>,
+        request: &Request<'_, '_>,
+    ) -> Result<SeriesState, Error> {
+        if table.is_closed {
+            return Err(Error::Closed { id: draft.to_string() });
+        }
+        let name = match table.name(draft.name()) {
+            Some(name) => {
+                request.check_shares(draft, &name.metadata.lock()).map(|()| name.clone())?
+            }
+            None => Name::new(Metadata::new(request.kind, None, None), &self.clock),
+        };
+        let created = table.unique_time(unix_nanos(self.clock.system_time()));
+        Ok(SeriesState::new(Id::from(draft), name, created, request.options.per_core))
+    }
+
+    /// The state of a meter that no collection will read.
+    fn unlisted(&self, kind: Kind) -> SeriesState {
+        let name = Name::new(Metadata::new(kind, None, None), &self.clock);
+        SeriesState::new(Id::new("", &[]), name, 0, false)
+    }
+
+    #[inline]
+    pub(super) fn announce_failure<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
+        result.inspect_err(|error| self.reporter.notify(Event::Failed(error)))
+    }
+}
+
+impl Request<'_, '_> {
+    fn is_distribution(&self) -> bool {
+        self.kind.is_distribution() && !self.is_function
+    }
+
+    fn check_shares(&self, draft: &IdDraft<'_>, metadata: &Metadata) -> Result<(), Error> {
+        let objection = metadata.objection(self.kind, self.options.unit.as_deref());
+        objection.map_or(Ok(()), |objection| Err(Error::conflict(draft, objection)))
+    }
+}
+
+fn filter_failed(draft: &IdDraft<'_>, cause: String) -> Error {
+    Error::callback(format_args!("a filter, on `{draft}`,"), cause)
+}

@@ -1,0 +1,74 @@
+//! Removing meters.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::{Event, Inner, Registry};
+use crate::{id::Id, meter::Meter};
+
+impl Registry {
+    /// Removes the meter with this id, and says whether there was one.
+    ///
+    /// Its handles go on working, into a series that nothing reads. Registering the id again starts
+    /// from zero. Where filters have merged ids, any of them removes the one series. Exporters
+    /// still get what was recorded before the removal.
+    pub fn remove(&self, id: &Id) -> bool {
+        self.find(id).is_some_and(|meter| self.inner.remove(&meter))
+    }
+
+    /// Removes every meter with this name, from before or after filters, and says how many.
+    pub fn remove_name(&self, name: &str) -> usize {
+        let name = self.filtered_name(name);
+        self.remove_all(self.listed(|meter| meter.id().name() == name))
+    }
+
+    /// Removes every meter that `test` picks, and says how many.
+    pub fn remove_if(&self, test: impl FnMut(&Meter) -> bool) -> usize {
+        self.remove_all(self.listed(|_| true).into_iter().filter(test))
+    }
+
+    /// Removes every meter.
+    pub fn clear(&self) {
+        self.remove_if(|_| true);
+    }
+
+    /// Removes every meter, drops their functions, and refuses new ones with [`Error::Closed`].
+    ///
+    /// A function that holds a clone of its registry keeps both alive until this is called.
+    ///
+    /// [`Error::Closed`]: crate::Error::Closed
+    pub fn close(&self) {
+        self.inner.table.write().is_closed = true;
+        Self { inner: self.inner.clone(), scope: None }.clear();
+        self.collect();
+    }
+
+    fn remove_all(&self, meters: impl IntoIterator<Item = Meter>) -> usize {
+        meters.into_iter().filter(|meter| self.inner.remove(meter)).count()
+    }
+}
+
+impl Inner {
+    /// Says whether the meter was live.
+    pub(super) fn remove(&self, meter: &Meter) -> bool {
+        let mut garbage = Vec::new();
+        let was_live = self.table.write().remove(meter, &mut garbage);
+        if was_live {
+            self.announce_removal(meter);
+        }
+        was_live
+    }
+
+    pub(super) fn announce_removal(&self, meter: &Meter) {
+        self.release_places(meter);
+        self.reporter.notify(Event::Removed(meter));
+    }
+
+    pub(super) fn release_places(&self, meter: &Meter) {
+        if !self.filters.is_empty() {
+            self.release(
+                &meter.id().into(),
+                meter.state().filters_passed.swap(0, Relaxed) as usize,
+            );
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! Telling the program what happened: the error handler, error counts and listeners.
+
+use std::{
+    cell::Cell,
+    sync::{
+        Mutex, PoisonError,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+use crate::{
+    error::{Error, contain_panic},
+    meter::Meter,
+    sync::per_thread,
+};
+
+/// The counter of reported errors, tagged by `kind`. Each kind appears with its first error.
+pub(super) const ERRORS_NAME: &str = "shardmeter.errors";
+
+const KINDS: [&str; 8] =
+    ["id", "conflict", "limit", "setting", "sample", "callback", "export", "other"];
+const QUIET_TIME: Duration = Duration::from_secs(10);
+
+pub(super) type ErrorHandler = Box<dyn Fn(&Error) + Send + Sync>;
+pub(super) type Listener = Box<dyn Fn(Event<'_>) + Send + Sync>;
+
+/// What a registry tells its [listeners](crate::RegistryBuilder::listener).
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// A series was registered, or came back after it had expired.
+    Added(&'a Meter),
+    /// A series was removed, or expired.
+    Removed(&'a Meter),
+    /// A registration failed, whether or not its caller got the error.
+    Failed(&'a Error),
+}
+
+per_thread! {
+    static IN_HANDLER: Cell<bool> = Cell::new(false);
+}
+
+per_thread! {
+    static IN_FAILURE_LISTENER: Cell<bool> = Cell::new(false);
+}
+
+/// Runs user code unless this thread is inside it already: its own failure would call it for ever.
+macro_rules! unless_inside {
+    ($flag:ident, $body:expr) => {
+        if $flag.try_with(|inside| !inside.replace(true)).unwrap_or(true) {
+            $body;
+            let _ = $flag.try_with(|inside| inside.set(false));
+        }
+    };
+}
+
+pub(super) struct Reporter {
+    handler: Option<ErrorHandler>,
+    listeners: Vec<Listener>,
+    counts: [AtomicU64; KINDS.len()],
+    last_warnings: Mutex<[Option<Instant>; KINDS.len()]>,
+}
+
+impl Reporter {
+    pub(super) fn new(handler: Option<ErrorHandler>, listeners: Vec<Listener>) -> Self {
+        Self { handler, listeners, counts: Default::default(), last_warnings: Mutex::default() }
+    }
+
+    pub(super) fn report(&self, error: &Error) {
+        let (kind, count) = match error {
+            Error::InvalidId { .. } => (0, 1),
+            Error::Conflict { .. } => (1, 1),
+            Error::Limit { .. } => (2, 1),
+            Error::InvalidSetting { .. } => (3, 1),
+            Error::InvalidSample { count, .. } => (4, *count),
+            Error::Callback { .. } => (5, 1),
+            Error::Export { .. } => (6, 1),
+            _ => (7, 1),
+        };
+        self.counts[kind].fetch_add(count, Relaxed);
+        unless_inside!(IN_HANDLER, {
+            let handled = self.handler.as_ref().map(|handler| contain_panic(|| handler(error)));
+            if handled != Some(Ok(())) {
+                let _ = contain_panic(|| self.warn(kind, error));
+            }
+        });
+    }
+
+    fn warn(&self, kind: usize, error: &Error) {
+        let mut last = self.last_warnings.lock().unwrap_or_else(PoisonError::into_inner);
+        if last[kind].is_none_or(|last| last.elapsed() >= QUIET_TIME) {
+            last[kind] = Some(Instant::now());
+            drop(last);
+            log::warn!(target: "shardmeter", "{error}");
+        }
+    }
+
+    pub(super) fn notify(&self, event: Event<'_>) {
+        let tell_all = || {
+            for listener in &self.listeners {
+                if let Err(cause) = contain_panic(|| listener(event)) {
+                    self.report(&Error::callback("a listener", cause));
+                }
+            }
+        };
+        match event {
+            Event::Failed(_) => unless_inside!(IN_FAILURE_LISTENER, tell_all()),
+            _ => tell_all(),
+        }
+    }
+
+    /// Each kind of error that has happened, and how often.
+    pub(super) fn counts(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        let counts = self.counts.iter().map(|count| count.load(Relaxed));
+        KINDS.into_iter().zip(counts).filter(|kind| kind.1 > 0)
+    }
+}

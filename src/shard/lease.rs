@@ -1,0 +1,120 @@
+//! A thread's hold on its shard.
+//!
+//! The fast path reads `HOT`, which has no destructor and so no "is it alive" check. It is empty,
+//! or points at a tier of a shard that this thread leases. `RESIDENCE` keeps one lease until the
+//! thread ends. A later destructor that records finds `HOT` empty and `RESIDENCE` gone, and leases
+//! a shard for that one record.
+
+use std::{cell::Cell, marker::PhantomData, ptr};
+
+use super::pool::Shard;
+use crate::{
+    affinity,
+    sync::{AtomicU64, per_thread},
+};
+
+struct Hot {
+    tier: Cell<&'static [AtomicU64]>,
+    shard: Cell<Option<&'static Shard>>,
+}
+
+per_thread! {
+    static HOT: Hot = Hot { tier: Cell::new(&[]), shard: Cell::new(None) };
+}
+
+per_thread! {
+    static RESIDENCE: Cell<Option<Lease>> = Cell::new(None);
+}
+
+/// This thread's word for a slot, if it has one ready.
+///
+/// The thread is the word's only writer for as long as it runs no code that could end its lease.
+#[inline(always)]
+pub(super) fn hot_word(slot: usize) -> Option<&'static AtomicU64> {
+    HOT.try_with(|hot| hot.tier.get().get(slot)).ok().flatten()
+}
+
+/// Makes the next record pick a shard afresh, for the core that the thread is now pinned to.
+pub(crate) fn leave_current() {
+    let _ = HOT.try_with(Hot::clear);
+    let _ = RESIDENCE.try_with(Cell::take);
+}
+
+impl Hot {
+    fn clear(&self) {
+        self.tier.set(&[]);
+        self.shard.set(None);
+    }
+}
+
+/// Proof that this thread is the only writer of a shard. It cannot leave the thread.
+pub(super) struct Lease {
+    shard: &'static Shard,
+    stays_on_thread: PhantomData<*const ()>,
+}
+
+impl Lease {
+    /// A lease on this thread's shard, which it acquires if it has none.
+    #[inline]
+    pub(super) fn current() -> Self {
+        match HOT.try_with(|hot| hot.shard.get()) {
+            Ok(Some(shard)) => Self::of(shard),
+            _ => Self::first(),
+        }
+    }
+
+    #[cold]
+    fn first() -> Self {
+        // Registering a destructor may allocate, and the allocator may record, so do that first.
+        let _ = RESIDENCE.try_with(|_| ());
+        if let Ok(Some(shard)) = HOT.try_with(|hot| hot.shard.get()) {
+            return Self::of(shard);
+        }
+        let lease = Self::of(Shard::acquire(affinity::pinned_core()));
+        let _ = HOT.try_with(|hot| hot.shard.set(Some(lease.shard)));
+        let _ = RESIDENCE.try_with(|residence| residence.set(Some(Self::of(lease.shard))));
+        lease
+    }
+
+    #[inline]
+    fn of(shard: &'static Shard) -> Self {
+        shard.leases.set(shard.leases.get() + 1);
+        Self { shard, stays_on_thread: PhantomData }
+    }
+
+    pub(super) fn shard(&self) -> &'static Shard {
+        self.shard
+    }
+
+    /// The shard's word for a slot. From now on [`hot_word`] finds it too.
+    pub(super) fn word(&self, slot: usize) -> &'static AtomicU64 {
+        let tier = self.shard.tier_with(slot);
+        self.if_hot(|hot| hot.tier.set(tier));
+        &tier[slot]
+    }
+
+    fn if_hot(&self, change: impl FnOnce(&Hot)) {
+        let _ = HOT.try_with(|hot| {
+            if hot.shard.get().is_some_and(|shard| ptr::eq(shard, self.shard)) {
+                change(hot);
+            }
+        });
+    }
+
+    #[cold]
+    fn end(&self) {
+        self.if_hot(Hot::clear);
+        self.shard.release();
+    }
+}
+
+impl Drop for Lease {
+    #[inline]
+    fn drop(&mut self) {
+        let left = self.shard.leases.get() - 1;
+        self.shard.leases.set(left);
+        if left == 0 {
+            self.end();
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! A list that any thread can add to and walk without a lock. Nothing leaves until it is dropped.
+//!
+//! A value is published by the `Release` exchange of the head. Later exchanges continue its release
+//! sequence, so an `Acquire` load of any later head sees the value too.
+
+use std::{
+    iter,
+    marker::PhantomData,
+    ptr::{self, NonNull},
+};
+
+use super::memory::{allocate_one, free};
+use crate::sync::{
+    AtomicPtr,
+    Ordering::{Acquire, Relaxed, Release},
+};
+
+pub(super) struct List<T> {
+    head: AtomicPtr<Link<T>>,
+    owns: PhantomData<T>,
+}
+
+struct Link<T> {
+    value: T,
+    next: *mut Link<T>,
+}
+
+// SAFETY: through `&List` one thread adds a value, others borrow it, and yet another drops it.
+unsafe impl<T: Send + Sync> Sync for List<T> {}
+
+impl<T> List<T> {
+    #[cfg(not(shardmeter_loom))]
+    pub(super) const fn new() -> Self {
+        Self { head: AtomicPtr::new(ptr::null_mut()), owns: PhantomData }
+    }
+
+    #[cfg(shardmeter_loom)]
+    pub(super) fn new() -> Self {
+        Self { head: AtomicPtr::new(ptr::null_mut()), owns: PhantomData }
+    }
+
+    pub(super) fn push(&self, value: T) -> &T {
+        let mut next = self.head.load(Relaxed);
+        let link = allocate_one(Link { value, next }).as_ptr();
+        while let Err(head) = self.head.compare_exchange(next, link, Release, Relaxed) {
+            next = head;
+            // SAFETY: the exchange failed, so no other thread has seen the link.
+            unsafe { (*link).next = next };
+        }
+        // SAFETY: the link lives, unchanged, until the list is dropped.
+        unsafe { &(*link).value }
+    }
+
+    #[inline]
+    pub(super) fn iter(&self) -> impl Iterator<Item = &T> + Clone {
+        // SAFETY: each pointer is null, or a link that was published as argued above.
+        let follow = |link: *mut Link<T>| unsafe { link.as_ref() };
+        iter::successors(follow(self.head.load(Acquire)), move |link| follow(link.next))
+            .map(|link| &link.value)
+    }
+}
+
+impl<T> Drop for List<T> {
+    fn drop(&mut self) {
+        let mut next = self.head.load(Relaxed);
+        while let Some(link) = NonNull::new(next) {
+            // SAFETY: `push` allocated the link, and `&mut self` rules out any borrow of it.
+            unsafe {
+                next = link.as_ref().next;
+                free(link, 1);
+            }
+        }
+    }
+}

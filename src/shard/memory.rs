@@ -1,0 +1,74 @@
+//! Memory for shards. It bypasses the global allocator, which may itself be recording.
+
+use std::{
+    alloc::{GlobalAlloc, Layout, System, handle_alloc_error},
+    ptr::{self, NonNull},
+    slice,
+};
+
+use crate::sync::{AtomicU64, Padded};
+
+const PADDING: usize = align_of::<Padded<u8>>();
+
+#[cfg(test)]
+thread_local! {
+    /// Lets tests count what a counting global allocator cannot see.
+    pub(super) static ALLOCATIONS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+}
+
+/// Aligned and rounded up, so that no two allocations share a pair of cache lines.
+fn padded(layout: Layout) -> Layout {
+    let layout = Layout::from_size_align(layout.size().max(1), layout.align().max(PADDING));
+    layout.expect("shard memory is far smaller than the address space").pad_to_align()
+}
+
+fn layout_of<T>(count: usize) -> Layout {
+    padded(Layout::array::<T>(count).expect("shard memory is far smaller than the address space"))
+}
+
+/// Allocates `count` values, and writes each, so that all their pages are resident.
+pub(super) fn allocate<T>(count: usize, mut value: impl FnMut(usize) -> T) -> NonNull<T> {
+    #[cfg(test)]
+    ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+    let layout = layout_of::<T>(count);
+    // SAFETY: a padded layout is never empty.
+    let start = NonNull::new(unsafe { System.alloc(layout) }.cast::<T>());
+    let start = start.unwrap_or_else(|| handle_alloc_error(layout));
+    for index in 0..count {
+        // SAFETY: the allocation is aligned for `T`, and has room for `count` of them.
+        unsafe { start.add(index).write(value(index)) };
+    }
+    start
+}
+
+pub(super) fn allocate_one<T>(value: T) -> NonNull<T> {
+    let mut value = Some(value);
+    allocate(1, |_| value.take().expect("one value is asked for"))
+}
+
+/// # Safety
+/// `start` came from [`allocate`] with this `count`, and nothing uses the values again.
+pub(super) unsafe fn free<T>(start: NonNull<T>, count: usize) {
+    // SAFETY: by the contract, these are `count` live values in an allocation of this layout.
+    unsafe {
+        ptr::slice_from_raw_parts_mut(start.as_ptr(), count).drop_in_place();
+        System.dealloc(start.as_ptr().cast(), layout_of::<T>(count));
+    }
+}
+
+/// Zeroed words that are never freed. Their pages become resident only when written.
+pub(super) fn lasting_words(count: usize) -> &'static [AtomicU64] {
+    // Loom's atomics are not plain words, and some platforms cannot map memory.
+    let mapping = memmap2::MmapMut::map_anon(count * size_of::<AtomicU64>());
+    let start = match mapping.ok().filter(|_| !cfg!(shardmeter_loom)) {
+        Some(mapping) => {
+            #[cfg(test)]
+            ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+            std::mem::ManuallyDrop::new(mapping).as_mut_ptr().cast()
+        }
+        None => allocate(count, |_| AtomicU64::new(0)).as_ptr(),
+    };
+    // SAFETY: both branches give `count` aligned words that are never released. A new anonymous
+    // mapping is zeroed, and zero is a valid `AtomicU64`.
+    unsafe { slice::from_raw_parts(start, count) }
+}

@@ -1,0 +1,38 @@
+//! Per-thread memory. All of the crate's `unsafe` is here.
+//!
+//! - A *shard* ([`pool`]) is an array of words. A thread leases one ([`lease`]) and is then its
+//!   only writer, so an update is a load, an add and a store.
+//! - A *slot* ([`slot`]) is an index into every shard, reserved for one series.
+//! - A counter keeps its value in the slot ([`word`]). Larger state hangs off it ([`per_shard`]):
+//!   a thread's histogram ([`samples`]), or its cache of a family ([`cache`]).
+//!
+//! The collector reads all of it with relaxed loads, and writes none of it.
+//! `docs/internals.md` has the whole argument; each file argues its own part.
+
+#![allow(unsafe_code)]
+
+mod bins;
+mod cache;
+mod lease;
+mod list;
+mod memory;
+mod per_shard;
+mod pool;
+mod samples;
+mod slot;
+mod tally;
+mod word;
+
+pub(crate) use cache::{Cached, ThreadCache};
+pub(crate) use lease::leave_current;
+pub(crate) use pool::Shards;
+pub(crate) use samples::{LocalSamples, Run, Samples};
+pub(crate) use word::{LocalWord, Word};
+
+use crate::sync::{AtomicU64, Ordering::Relaxed};
+
+/// Changes a word that only this thread writes. It compiles to what `*word = change(*word)` would.
+#[inline(always)]
+fn update(word: &AtomicU64, change: impl FnOnce(u64) -> u64) {
+    word.store(change(word.load(Relaxed)), Relaxed);
+}

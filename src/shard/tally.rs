@@ -1,0 +1,226 @@
+//! One thread's part of one histogram.
+//!
+//! The fast path takes a sample that lies between two earlier ones, both within the expected range.
+//! That one comparison shows that the sample is valid, that its bin has room, and that it is no new
+//! minimum or maximum. Everything else goes to `record_run`.
+//!
+//! Two things need order, and both are off the fast path:
+//! - The writer sets the extremes, fences with `Release`, then counts. A reader reads the counts,
+//!   fences with `Acquire`, then reads the extremes. So they cover every sample that it counted.
+//! - The total and the extremes take two words each. When a high word changes, `version` is odd, as
+//!   in a sequence lock, and a reader that overlaps that tries again.
+
+use std::{cell::Cell, marker::PhantomData, ptr};
+
+use super::{bins::Bins, samples::Run, update};
+use crate::{
+    distribution::{Layout, Measure, Place, Totals},
+    sync::{
+        AtomicU64,
+        Ordering::{Acquire, Relaxed, Release},
+        fence, yield_now,
+    },
+};
+
+/// The fast path's fields come first, to share one cache line.
+#[repr(C)]
+pub(super) struct Tally<V> {
+    /// The keys that the fast path takes: `hot_len` of them, from `hot_start`.
+    hot_start: Cell<u64>,
+    hot_len: Cell<u64>,
+    /// Where the count of bin 0 would be.
+    bin_zero: Cell<*const AtomicU64>,
+    /// Where the layout's `bounds_below` would have bucket 0, or null if there are no bounds.
+    bounds_below: *const u16,
+    bound_keys: *const u64,
+    shift: u32,
+    /// Only tells the collector that something changed. It derives the count from the bins.
+    count: AtomicU64,
+    total: Wide,
+    min: Wide,
+    max: Wide,
+    version: AtomicU64,
+    zeros: AtomicU64,
+    under: AtomicU64,
+    over: AtomicU64,
+    bins: Bins,
+    measure: PhantomData<V>,
+}
+
+// SAFETY: the cells and what `bin_zero` points at are used only by the `unsafe` methods, whose
+// caller is the one writer. The other pointers are to tables that never change.
+unsafe impl<V> Sync for Tally<V> {}
+// SAFETY: nothing in it belongs to a thread.
+unsafe impl<V> Send for Tally<V> {}
+
+#[repr(C)]
+struct Wide {
+    low: AtomicU64,
+    high: AtomicU64,
+}
+
+impl Wide {
+    fn new(value: u128) -> Self {
+        Self { low: AtomicU64::new(value as u64), high: AtomicU64::new((value >> 64) as u64) }
+    }
+
+    #[inline]
+    fn get(&self) -> u128 {
+        u128::from(self.low.load(Relaxed)) | u128::from(self.high.load(Relaxed)) << 64
+    }
+}
+
+impl<V: Measure> Tally<V> {
+    pub(super) fn new(layout: &Layout<V>) -> Self {
+        let bounds_below = layout.bounds_below.as_ptr().wrapping_sub(layout.grid.under as usize);
+        Self {
+            hot_start: Cell::new(0),
+            hot_len: Cell::new(0),
+            bin_zero: Cell::new(ptr::null()),
+            bounds_below: if layout.bounds_below.is_empty() { ptr::null() } else { bounds_below },
+            bound_keys: layout.bound_keys.as_ptr(),
+            shift: layout.grid.shift(),
+            count: AtomicU64::new(0),
+            total: Wide::new(0),
+            min: Wide::new(0),
+            max: Wide::new(0),
+            version: AtomicU64::new(0),
+            zeros: AtomicU64::new(0),
+            under: AtomicU64::new(0),
+            over: AtomicU64::new(0),
+            bins: Bins::default(),
+            measure: PhantomData,
+        }
+    }
+
+    /// Records the sample with this key if the fast path can, and says whether it did.
+    ///
+    /// # Safety
+    /// The caller is the only writer, and the layout that this was made with is alive.
+    #[inline(always)]
+    pub(super) unsafe fn try_record(&self, key: u64) -> bool {
+        if key.wrapping_sub(self.hot_start.get()) >= self.hot_len.get() {
+            return false;
+        }
+        let Some(total) = V::add_keys(self.total.low.load(Relaxed), key) else { return false };
+        let mut bin = (V::magnitude_bits(key) >> self.shift) as usize;
+        if !self.bounds_below.is_null() {
+            // SAFETY: the key is in the expected range, all of which the table covers.
+            let mut below = usize::from(unsafe { *self.bounds_below.wrapping_add(bin) });
+            // SAFETY: the table counts bounds, and their keys end with one that no key exceeds.
+            while key > unsafe { *self.bound_keys.add(below) } {
+                below += 1;
+            }
+            bin += below;
+        }
+        // SAFETY: bins rise with keys, and `record_run` made room from the least hot key's bin to
+        // the greatest's.
+        update(unsafe { &*self.bin_zero.get().wrapping_add(bin) }, |count| count.wrapping_add(1));
+        self.total.low.store(total, Relaxed);
+        update(&self.count, |count| count.wrapping_add(1));
+        true
+    }
+
+    /// Records samples that share a place.
+    ///
+    /// # Safety
+    /// The caller is the only writer, and `layout` is the one that this was made with.
+    pub(super) unsafe fn record_run(&self, run: Run<V>, layout: &Layout<V>) {
+        let place = layout.place(run.least);
+        if self.version.load(Relaxed) == 0 {
+            self.in_new_version(|| {
+                store(&self.min, run.least.key());
+                store(&self.max, run.greatest.key());
+            });
+        }
+        self.set(&self.min, self.min.get().min(run.least.key()));
+        self.set(&self.max, self.max.get().max(run.greatest.key()));
+        fence(Release);
+
+        let count = match place {
+            Place::Zero => &self.zeros,
+            Place::Under => &self.under,
+            Place::Over => &self.over,
+            // SAFETY: the caller's promises, and `cover` has just made room for this bin.
+            Place::Bin(bin) => unsafe {
+                let octave = 1 << layout.grid.bits;
+                self.bin_zero.set(self.bins.cover(bin..bin + 1, octave / 2, layout.bins()));
+                // Only `least` is known to have room, whatever the caller says of the others.
+                self.widen_hot_keys(run.least.key() as u64);
+                &*self.bin_zero.get().wrapping_add(bin)
+            },
+        };
+        update(count, |count| count.saturating_add(run.count));
+        self.set(&self.total, V::from_key(self.total.get()).plus(run.total).key());
+        update(&self.count, |count| count.saturating_add(run.count));
+    }
+
+    /// Makes room for every bin, so that no later sample allocates.
+    ///
+    /// # Safety
+    /// As for [`Self::record_run`].
+    pub(super) unsafe fn cover_all(&self, layout: &Layout<V>) {
+        // SAFETY: the caller is the only writer.
+        self.bin_zero.set(unsafe { self.bins.cover(layout.bins(), 0, layout.bins()) });
+    }
+
+    fn widen_hot_keys(&self, key: u64) {
+        let (start, end) = match (self.hot_start.get(), self.hot_len.get()) {
+            (_, 0) => (key, key + 1),
+            (start, len) => (start.min(key), (start + len).max(key + 1)),
+        };
+        self.hot_start.set(start);
+        self.hot_len.set(end - start);
+    }
+
+    fn set(&self, wide: &Wide, value: u128) {
+        match wide.get() {
+            old if old == value => {}
+            old if old >> 64 == value >> 64 => wide.low.store(value as u64, Relaxed),
+            _ => self.in_new_version(|| store(wide, value)),
+        }
+    }
+
+    /// The first sample takes a version too, so version 0 means that there are no extremes yet.
+    fn in_new_version(&self, write: impl FnOnce()) {
+        let version = self.version.load(Relaxed);
+        self.version.store(version + 1, Relaxed);
+        fence(Release);
+        write();
+        self.version.store(version + 2, Release);
+    }
+
+    /// Any thread may call this.
+    #[inline]
+    pub(super) fn totals(&self) -> Totals<V> {
+        loop {
+            let version = self.version.load(Acquire);
+            let (total, min, max) = (self.total.get(), self.min.get(), self.max.get());
+            fence(Acquire);
+            if version.is_multiple_of(2) && self.version.load(Relaxed) == version {
+                let extremes = (version > 0).then(|| (V::from_key(min), V::from_key(max)));
+                return Totals {
+                    count: self.count.load(Relaxed),
+                    total: V::from_key(total),
+                    extremes,
+                };
+            }
+            yield_now();
+        }
+    }
+
+    /// Adds the counts of zeros, of samples under and over the range, and of the bins from `first`.
+    /// Any thread may call this. [`Self::totals`] then covers all that was added.
+    pub(super) fn add_counts_to(&self, ends: &mut [u64; 3], first: usize, bins: &mut [u64]) {
+        for (sum, count) in ends.iter_mut().zip([&self.zeros, &self.under, &self.over]) {
+            *sum = sum.saturating_add(count.load(Relaxed));
+        }
+        self.bins.add_to(first, bins);
+        fence(Acquire);
+    }
+}
+
+fn store(wide: &Wide, value: u128) {
+    wide.low.store(value as u64, Relaxed);
+    wide.high.store((value >> 64) as u64, Relaxed);
+}

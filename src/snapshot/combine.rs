@@ -1,0 +1,272 @@
+//! Differences and sums of snapshots.
+//!
+//! A reading is a *total*, which accumulates and can be subtracted, or a *level*, which cannot.
+
+use std::{cmp::Ordering, collections::BTreeMap, iter, sync::Arc};
+
+use super::{Concurrency, Entry, Hidden, Rates, Reading, Row, RunningTasks, Snapshot};
+use crate::{distribution::Arithmetic, error::Error, id::Id};
+
+impl Snapshot {
+    /// What happened between `earlier` and this snapshot.
+    ///
+    /// Counters and distributions hold the interval's samples alone, and gauges of every sort their
+    /// latest value. A series that is new, or was removed and registered again, counts whole.
+    pub fn since(&self, earlier: &Self) -> Self {
+        let mut interval = if Arc::ptr_eq(&self.entries, &earlier.entries) {
+            let pairs = self.readings.iter().zip(&earlier.readings);
+            Self {
+                entries: self.entries.clone(),
+                readings: pairs.map(|(now, before)| now.since(before)).collect(),
+                exemplars: self.exemplars.clone(),
+                hidden: Hidden::default(),
+                ..*self
+            }
+        } else {
+            let pairs = join(self.rows(), earlier.rows(), |row| row.0);
+            self.with_rows(pairs.filter_map(|(now, before)| {
+                let (entry, reading) = now?;
+                let before = before.filter(|before| before.0.created == entry.created);
+                let before =
+                    before.map(|before| before.1).or_else(|| earlier.hidden.reading(entry));
+                Some((
+                    entry.clone(),
+                    before.map_or_else(|| reading.clone(), |before| reading.since(before)),
+                ))
+            }))
+        };
+        let last_samples = self.hidden_since(earlier).map(|(row, news)| (row.0.clone(), news));
+        interval = interval.with_earlier_rows(last_samples);
+        interval.interval_start = Some(earlier.taken);
+        interval.exemplars.retain(|id, exemplars| {
+            let before = earlier.exemplars.get(id).map_or(&[][..], |before| before);
+            *exemplars = exemplars.iter().filter(|one| !before.contains(one)).copied().collect();
+            !exemplars.is_empty()
+        });
+        interval
+    }
+
+    /// Adds up the snapshots of two processes, series by series.
+    ///
+    /// Quantiles are as accurate as if one process had recorded everything. Gauges add too, so give
+    /// each process a tag of its own for any that must stay apart. Where distributions are set up
+    /// differently, the result has the lower precision, and the range and bounds that both have.
+    ///
+    /// # Errors
+    /// If one name has two kinds or two units.
+    pub fn merge(&self, other: &Self) -> Result<Self, Error> {
+        for (name, mut series) in self.by_name() {
+            if let Some((ours, theirs)) = series.next().zip(other.named(name).next())
+                && let (ours, theirs) = (ours.metadata(), theirs.metadata())
+                && let Some(objection) = ours.objection(theirs.kind(), theirs.unit())
+            {
+                return Err(Error::conflict(name, objection));
+            }
+        }
+        let mut previous: Option<Entry> = None;
+        let rows = join(self.rows(), other.rows(), |row| row.0).filter_map(|pair| {
+            let (mut entry, reading) = match pair {
+                (Some(ours), Some(theirs)) => {
+                    let created = ours.0.created.min(theirs.0.created);
+                    (Entry { created, ..ours.0.clone() }, ours.1.plus(theirs.1))
+                }
+                (ours, theirs) => ours.or(theirs).map(|row| (row.0.clone(), row.1.clone()))?,
+            };
+            if let Some(previous) = previous.take().filter(|last| last.id.name() == entry.id.name())
+            {
+                entry.metadata = previous.metadata;
+            }
+            previous = Some(entry.clone());
+            Some((entry, reading))
+        });
+        let mut merged = other.with_rows(rows);
+        merged.exemplars.extend(self.exemplars.clone());
+        merged.taken = self.taken.max(other.taken);
+        merged.interval_start =
+            self.interval_start.zip(other.interval_start).map(|(a, b)| a.min(b));
+        Ok(merged)
+    }
+
+    /// This interval, lengthened by an earlier one that was not delivered.
+    pub(crate) fn with_backlog(self, backlog: Option<Self>) -> Self {
+        let Some(backlog) = backlog.filter(|backlog| !backlog.is_empty()) else { return self };
+        let mut longer = self.with_earlier_rows(backlog.cloned_rows());
+        longer.interval_start = backlog.interval_start;
+        longer
+    }
+
+    /// This snapshot, with the last totals of series that have gone since `earlier`, and of those
+    /// in a backlog.
+    pub(crate) fn with_last_totals(
+        self: &Arc<Self>,
+        earlier: &Self,
+        backlog: Option<Self>,
+    ) -> Arc<Self> {
+        let owed = backlog.iter().flat_map(Self::cloned_rows);
+        let gone = owed.chain(self.hidden_since(earlier).map(|(row, _)| row.clone()));
+        let gone: BTreeMap<Id, Row> = gone
+            .filter(|row| !self.contains(&row.0.id))
+            .map(|row| (row.0.id.clone(), row))
+            .collect();
+        match gone.is_empty() {
+            true => self.clone(),
+            false => Arc::new(Self::clone(self).with_earlier_rows(gone.into_values())),
+        }
+    }
+
+    /// The hidden series that have had samples since `earlier`, with those samples.
+    fn hidden_since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = (&'a Row, Reading)> {
+        let rows = self.hidden.0.iter().map(|row @ (entry, reading)| {
+            let shown = earlier
+                .position(&entry.id)
+                .filter(|&at| earlier.entries[at].created == entry.created);
+            let before =
+                shown.map(|at| &earlier.readings[at]).or_else(|| earlier.hidden.reading(entry));
+            (row, before.map_or_else(|| reading.clone(), |before| reading.since(before)))
+        });
+        rows.filter(|(_, news)| news.has_samples())
+    }
+
+    pub(crate) fn contains(&self, id: &Id) -> bool {
+        self.position(id).is_some()
+    }
+
+    fn position(&self, id: &Id) -> Option<usize> {
+        self.entries.binary_search_by(|known| known.id.cmp(id)).ok()
+    }
+
+    /// Adds the totals of sorted rows. A row whose name has since changed its kind has no place.
+    fn with_earlier_rows(self, earlier: impl Iterator<Item = Row>) -> Self {
+        let mut rows: Vec<Row> = earlier.collect();
+        if rows.is_empty() {
+            return self;
+        }
+        rows.retain(|row| {
+            let now = self.named(row.0.id.name()).next();
+            now.is_none_or(|now| now.reading().kind() == row.1.kind())
+        });
+        rows.extend(self.cloned_rows());
+        rows.sort_by(|left, right| left.0.id.cmp(&right.0.id));
+        rows.dedup_by(|later, kept| {
+            let same_name = later.0.id.name() == kept.0.id.name();
+            if same_name && later.0.id == kept.0.id {
+                kept.1 = later.1.after(&kept.1);
+                kept.0.metadata = later.0.metadata.clone();
+                return true;
+            }
+            same_name && later.1.kind() != kept.1.kind()
+        });
+        self.with_rows(rows)
+    }
+}
+
+impl Hidden {
+    fn reading(&self, entry: &Entry) -> Option<&Reading> {
+        let key = |entry: &'_ Entry| (entry.id.clone(), entry.created);
+        let found = self.0.binary_search_by_key(&key(entry), |row| key(&row.0));
+        found.ok().map(|at| &self.0[at].1)
+    }
+
+    pub(crate) fn extend(&mut self, rows: impl IntoIterator<Item = Row>) {
+        self.0.extend(rows);
+        self.0.sort_by(|(left, _), (right, _)| {
+            (&left.id, left.created).cmp(&(&right.id, right.created))
+        });
+    }
+}
+
+/// Pairs up the items of two sequences that are sorted by id.
+fn join<'a, T: 'a>(
+    left: impl Iterator<Item = T>,
+    right: impl Iterator<Item = T>,
+    entry: impl Fn(&T) -> &'a Entry,
+) -> impl Iterator<Item = (Option<T>, Option<T>)> {
+    let (mut left, mut right) = (left.peekable(), right.peekable());
+    iter::from_fn(move || {
+        let order = match (left.peek(), right.peek()) {
+            (Some(left), Some(right)) => entry(left).id.cmp(&entry(right).id),
+            (Some(_), None) => Ordering::Less,
+            (None, Some(_)) => Ordering::Greater,
+            (None, None) => return None,
+        };
+        Some((left.next_if(|_| order.is_le()), right.next_if(|_| order.is_ge())))
+    })
+}
+
+impl Reading {
+    /// Whether it is a total, and not zero.
+    pub(crate) fn has_samples(&self) -> bool {
+        match self {
+            Self::Counter(count) => *count > 0,
+            Self::FloatCounter(total) => *total > 0.0,
+            Self::RateMeter(rates) => rates.count() > 0,
+            Self::Timer(samples) => samples.count() > 0 || !samples.total().is_zero(),
+            Self::Summary(samples) => samples.count() > 0 || samples.total() > 0.0,
+            _ => false,
+        }
+    }
+
+    fn since(&self, earlier: &Self) -> Self {
+        match (self, earlier) {
+            (Self::Counter(now), Self::Counter(before)) => {
+                Self::Counter(now.saturating_sub(*before))
+            }
+            (Self::FloatCounter(now), Self::FloatCounter(before)) => {
+                Self::FloatCounter(now.minus(*before))
+            }
+            (Self::RateMeter(now), Self::RateMeter(before)) => {
+                Self::RateMeter(Rates::new(now.count().saturating_sub(before.count()), now.all()))
+            }
+            (Self::Timer(now), Self::Timer(before)) => Self::Timer(now.since(before)),
+            (Self::Summary(now), Self::Summary(before)) => Self::Summary(now.since(before)),
+            _ => self.clone(),
+        }
+    }
+
+    /// This interval and the one before it as one: totals add, and levels are the later ones.
+    fn after(&self, earlier: &Self) -> Self {
+        match (self, earlier) {
+            (Self::RateMeter(now), Self::RateMeter(before)) => {
+                Self::RateMeter(Rates::new(now.count().saturating_add(before.count()), now.all()))
+            }
+            _ if earlier.has_samples() => self.plus(earlier),
+            _ => self.clone(),
+        }
+    }
+
+    /// Two series side by side as one.
+    pub(crate) fn plus(&self, other: &Self) -> Self {
+        match (self, other) {
+            (Self::Counter(a), Self::Counter(b)) => Self::Counter(a.saturating_add(*b)),
+            (Self::FloatCounter(a), Self::FloatCounter(b)) => Self::FloatCounter(a.plus(*b)),
+            (Self::UpDownCounter(a), Self::UpDownCounter(b)) => {
+                Self::UpDownCounter(a.saturating_add(*b))
+            }
+            (Self::RateMeter(a), Self::RateMeter(b)) => {
+                let rates = std::array::from_fn(|at| a.all()[at] + b.all()[at]);
+                Self::RateMeter(Rates::new(a.count().saturating_add(b.count()), rates))
+            }
+            (Self::Gauge(a), Self::Gauge(b)) => Self::Gauge(a + b),
+            (Self::ConcurrentGauge(a), Self::ConcurrentGauge(b)) => {
+                let sum = |part: fn(&Concurrency) -> i64| part(a).saturating_add(part(b));
+                let current = sum(Concurrency::current);
+                Self::ConcurrentGauge(Concurrency::new(
+                    current,
+                    sum(Concurrency::min),
+                    sum(Concurrency::max),
+                ))
+            }
+            (Self::LongTaskTimer(a), Self::LongTaskTimer(b)) => {
+                Self::LongTaskTimer(RunningTasks::new(
+                    a.active().saturating_add(b.active()),
+                    a.total().plus(b.total()),
+                    a.longest().max(b.longest()).unwrap_or_default(),
+                ))
+            }
+            (Self::Timer(a), Self::Timer(b)) => Self::Timer(a.plus(b)),
+            (Self::Summary(a), Self::Summary(b)) => Self::Summary(a.plus(b)),
+            (Self::Custom(a), Self::Custom(b)) => Self::Custom(a.iter().chain(b.iter()).collect()),
+            _ => self.clone(),
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! A sample that links to a trace.
+
+use std::time::SystemTime;
+
+use arrayvec::ArrayString;
+
+use crate::clock::from_unix_nanos;
+
+/// One recorded value, with the trace that it came from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Exemplar {
+    trace_id: ArrayString<64>,
+    value: f64,
+    pub(crate) recorded: u64,
+}
+
+impl Exemplar {
+    /// `None` if the trace id is empty or too long to keep without allocating.
+    pub(crate) fn new(trace_id: &str, value: f64, recorded: u64) -> Option<Self> {
+        let trace_id = ArrayString::from(trace_id).ok().filter(|id| !id.is_empty())?;
+        value.is_finite().then_some(Self { trace_id, value, recorded })
+    }
+
+    /// The trace id, as it was given.
+    pub fn trace_id(&self) -> &str {
+        &self.trace_id
+    }
+
+    /// The value: seconds for a timer, and the amount added for a counter.
+    pub fn value(&self) -> f64 {
+        self.value
+    }
+
+    /// When it was recorded.
+    pub fn recorded_at(&self) -> SystemTime {
+        from_unix_nanos(self.recorded)
+    }
+}

@@ -1,0 +1,222 @@
+//! What a collection saw: readings, search, intervals and serialization.
+
+mod combine;
+mod exemplar;
+mod reading;
+mod search;
+mod stored;
+mod table;
+
+use std::{collections::BTreeMap, sync::Arc, time::SystemTime};
+
+pub use crate::distribution::{Distribution, Measure};
+pub use exemplar::Exemplar;
+pub use reading::{Concurrency, Measurements, Rates, Reading, RunningTasks, Statistic};
+pub use search::Search;
+
+use crate::{
+    clock::from_unix_nanos,
+    id::{Id, Metadata},
+};
+
+/// Every series of a registry as one collection read it. It never changes.
+///
+/// Each series is consistent in itself, but they are read one after another, not at one instant.
+/// Printing a snapshot gives a table, and serde stores all of it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Snapshot {
+    /// Nanoseconds since 1970, as all times here are.
+    pub(crate) taken: u64,
+    pub(crate) interval_start: Option<u64>,
+    /// Sorted by id, and shared between snapshots for as long as the same series exist.
+    pub(crate) entries: Arc<[Entry]>,
+    pub(crate) readings: Vec<Reading>,
+    pub(crate) exemplars: BTreeMap<Id, Arc<[Exemplar]>>,
+    pub(crate) hidden: Hidden,
+}
+
+/// Series that have expired or been removed, sorted by id. Only intervals use them, so that such a
+/// series' last samples are counted, and its earlier ones are not counted again if it comes back.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Hidden(pub(crate) Vec<Row>);
+
+impl PartialEq for Hidden {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+/// The part of a series that does not change between collections.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Entry {
+    pub(crate) id: Id,
+    pub(crate) metadata: Arc<Metadata>,
+    /// Unique within a registry, so it also tells a series from an earlier one with its id.
+    pub(crate) created: u64,
+}
+
+pub(crate) type Row = (Entry, Reading);
+
+impl Snapshot {
+    /// When it was collected.
+    pub fn taken_at(&self) -> SystemTime {
+        from_unix_nanos(self.taken)
+    }
+
+    /// When the interval began, if this came from [`since`](Self::since).
+    pub fn interval_start(&self) -> Option<SystemTime> {
+        self.interval_start.map(from_unix_nanos)
+    }
+
+    /// The number of series.
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Whether there are no series.
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    /// Every series, ordered by name and then by tags.
+    pub fn iter(&self) -> Iter<'_> {
+        Iter { snapshot: self, positions: 0..self.len() }
+    }
+
+    /// The series of each name in turn.
+    pub fn by_name(&self) -> impl Iterator<Item = (&str, Iter<'_>)> {
+        let mut start = 0;
+        std::iter::from_fn(move || {
+            let name = self.entries.get(start)?.id.name();
+            let series = self.run_of(name, start);
+            start = series.positions.end;
+            Some((name, series))
+        })
+    }
+
+    /// Starts a search for the series with this name.
+    pub fn find(&self, name: &str) -> Search<'_> {
+        Search::new(self, name)
+    }
+
+    /// A snapshot of the chosen series alone.
+    pub fn select(&self, mut chosen: impl FnMut(&Id) -> bool) -> Self {
+        let mut selected = self.select_rows(|id, _| chosen(id));
+        selected.hidden.0 = self.hidden.0.iter().filter(|row| chosen(&row.0.id)).cloned().collect();
+        selected
+    }
+
+    pub(crate) fn select_rows(&self, mut chosen: impl FnMut(&Id, &Reading) -> bool) -> Self {
+        let rows = self.rows().filter(|row| chosen(&row.0.id, row.1));
+        self.with_rows(rows.map(|(entry, reading)| (entry.clone(), reading.clone())))
+    }
+
+    fn cloned_rows(&self) -> impl Iterator<Item = Row> {
+        self.entries.iter().cloned().zip(self.readings.iter().cloned())
+    }
+
+    fn named(&self, name: &str) -> Iter<'_> {
+        self.run_of(name, self.entries.partition_point(|entry| entry.id.name() < name))
+    }
+
+    fn run_of(&self, name: &str, start: usize) -> Iter<'_> {
+        let len = count_leading(&self.entries[start..], |entry| entry.id.name() == name);
+        Iter { snapshot: self, positions: start..start + len }
+    }
+
+    fn rows(&self) -> impl Iterator<Item = (&Entry, &Reading)> {
+        self.entries.iter().zip(&self.readings)
+    }
+
+    /// A snapshot with this one's times and exemplars, and other rows, which must be sorted.
+    fn with_rows(&self, rows: impl IntoIterator<Item = Row>) -> Self {
+        let (entries, readings): (Vec<Entry>, Vec<Reading>) = rows.into_iter().unzip();
+        let mut exemplars = self.exemplars.clone();
+        exemplars.retain(|id, _| entries.binary_search_by(|entry| entry.id.cmp(id)).is_ok());
+        let (taken, interval_start) = (self.taken, self.interval_start);
+        let hidden = Hidden::default();
+        Self { taken, interval_start, entries: entries.into(), readings, exemplars, hidden }
+    }
+}
+
+/// `partition_point`, in a time that depends on the answer and not on the length.
+pub(crate) fn count_leading<T>(items: &[T], leads: impl Fn(&T) -> bool) -> usize {
+    let mut reach = 1;
+    while items.get(reach).is_some_and(&leads) {
+        reach *= 2;
+    }
+    items[..reach.min(items.len())].partition_point(leads)
+}
+
+/// One series of a snapshot.
+#[derive(Clone, Copy)]
+pub struct Series<'a> {
+    snapshot: &'a Snapshot,
+    entry: &'a Entry,
+    reading: &'a Reading,
+}
+
+impl<'a> Series<'a> {
+    /// Its name and tags.
+    pub fn id(self) -> &'a Id {
+        &self.entry.id
+    }
+
+    /// Its kind, description and unit.
+    pub fn metadata(self) -> &'a Metadata {
+        &self.entry.metadata
+    }
+
+    /// Its value.
+    pub fn reading(self) -> &'a Reading {
+        self.reading
+    }
+
+    /// When it was registered.
+    pub fn created_at(self) -> SystemTime {
+        from_unix_nanos(self.entry.created.min(self.snapshot.taken))
+    }
+
+    /// Its latest traced samples: one for a counter, and up to one for each bucket otherwise.
+    pub fn exemplars(self) -> &'a [Exemplar] {
+        self.snapshot.exemplars.get(self.id()).map_or(&[], |exemplars| exemplars)
+    }
+}
+
+impl std::fmt::Debug for Series<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Series").field("id", self.id()).field("reading", self.reading).finish()
+    }
+}
+
+/// Iterates over series in order, copying nothing.
+#[derive(Clone, Debug)]
+pub struct Iter<'a> {
+    snapshot: &'a Snapshot,
+    positions: std::ops::Range<usize>,
+}
+
+impl<'a> Iterator for Iter<'a> {
+    type Item = Series<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Series<'a>> {
+        let (snapshot, at) = (self.snapshot, self.positions.next()?);
+        Some(Series { snapshot, entry: &snapshot.entries[at], reading: &snapshot.readings[at] })
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.positions.size_hint()
+    }
+}
+
+impl ExactSizeIterator for Iter<'_> {}
+
+impl<'a> IntoIterator for &'a Snapshot {
+    type Item = Series<'a>;
+    type IntoIter = Iter<'a>;
+
+    fn into_iter(self) -> Iter<'a> {
+        self.iter()
+    }
+}

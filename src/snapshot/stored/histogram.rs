@@ -1,0 +1,112 @@
+//! The stored form of a distribution.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::distribution::{Distribution, Grid, Histogram, Measure, Shape, Totals};
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct StoredDistribution<V> {
+    grid: Option<StoredGrid>,
+    bounds: Vec<V>,
+    quantiles: Vec<f64>,
+    all: StoredSamples<V>,
+    /// `None` if all samples are recent.
+    recent: Option<StoredSamples<V>>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct StoredGrid {
+    bits: u8,
+    under: u32,
+    over: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredSamples<V> {
+    count: u64,
+    total: V,
+    min_max: Option<(V, V)>,
+    buckets: Vec<(u32, u64)>,
+    at_bounds: Vec<u64>,
+}
+
+impl<V: Measure> From<&Distribution<V>> for StoredDistribution<V> {
+    fn from(samples: &Distribution<V>) -> Self {
+        let (all, recent) = (samples.histogram(), samples.recent());
+        let store = |histogram: &Histogram<V>| StoredSamples {
+            count: histogram.totals.count,
+            total: histogram.totals.total,
+            min_max: histogram.totals.extremes,
+            buckets: histogram.buckets.clone(),
+            at_bounds: histogram.at_bounds.clone(),
+        };
+        Self {
+            grid: all.shape.grid.map(|Grid { bits, under, over }| StoredGrid { bits, under, over }),
+            bounds: all.shape.bounds.clone(),
+            quantiles: all.shape.quantiles.clone(),
+            all: store(all),
+            recent: (recent.histogram() != all).then(|| store(recent.histogram())),
+        }
+    }
+}
+
+impl<V: Measure> StoredDistribution<V> {
+    pub(super) fn restore(self) -> Result<Distribution<V>, &'static str> {
+        let grid = self.grid.map(|StoredGrid { bits, under, over }| Grid { bits, under, over });
+        require(grid.is_none_or(Grid::is_valid), "has an impossible grid")?;
+        require(grid.is_some() || self.bounds.is_empty(), "has bounds and no grid")?;
+        let bounds_ascend = self.bounds.is_sorted_by(|a, b| a < b);
+        require(bounds_ascend && self.bounds.iter().all(is_sample), "has invalid bounds")?;
+        let are_quantiles = self.quantiles.iter().all(|quantile| (0.0..=1.0).contains(quantile));
+        require(
+            are_quantiles && self.quantiles.is_sorted_by(|a, b| a < b),
+            "has invalid quantiles",
+        )?;
+
+        let shape = Arc::new(Shape { grid, bounds: self.bounds, quantiles: self.quantiles });
+        let recent = self.recent.map(|recent| recent.restore(&shape)).transpose()?;
+        Ok(Distribution::with_recent(self.all.restore(&shape)?, recent))
+    }
+}
+
+impl<V: Measure> StoredSamples<V> {
+    fn restore(self, shape: &Arc<Shape<V>>) -> Result<Histogram<V>, &'static str> {
+        let Self { count, total, min_max: extremes, buckets, at_bounds } = self;
+        require(is_sample(&total), "has a total that is negative or not finite")?;
+        let bucketed = if shape.grid.is_some() { count } else { 0 };
+        let extremes_fit = extremes.map_or(bucketed == 0, |(min, max)| {
+            bucketed > 0 && is_sample(&min) && is_sample(&max) && min <= max
+        });
+        require(extremes_fit, "has a min and max that do not fit its samples")?;
+
+        let is_on_grid = |&(index, count): &(u32, u64)| {
+            count > 0 && shape.grid.is_some_and(|grid| grid.adopt(index, grid) == index)
+        };
+        let buckets_ascend = buckets.is_sorted_by(|a, b| a.0 < b.0);
+        require(buckets_ascend && buckets.iter().all(is_on_grid), "has invalid buckets")?;
+        let in_buckets = buckets.iter().try_fold(0_u64, |sum, bucket| sum.checked_add(bucket.1));
+        require(in_buckets == Some(bucketed), "has buckets that do not add up to its count")?;
+
+        let are_cumulative = at_bounds.iter().chain([&count]).is_sorted();
+        require(
+            are_cumulative && at_bounds.len() == shape.bounds.len(),
+            "has invalid counts at its bounds",
+        )?;
+        Ok(Histogram {
+            shape: shape.clone(),
+            totals: Totals { count, total, extremes },
+            buckets,
+            at_bounds,
+        })
+    }
+}
+
+fn is_sample<V: Measure>(value: &V) -> bool {
+    (0.0..=f64::MAX).contains(&value.base())
+}
+
+fn require(holds: bool, fault: &'static str) -> Result<(), &'static str> {
+    if holds { Ok(()) } else { Err(fault) }
+}

@@ -1,0 +1,220 @@
+//! The stored form of a snapshot, which `docs/formats.md` describes.
+//!
+//! It has types of its own, so that the ones in memory can change while the format cannot. It uses
+//! no serde feature that needs a self-describing format. Reading checks everything that the rest of
+//! the crate relies on, and allocates only in proportion to its input.
+
+mod float;
+mod histogram;
+
+use std::{borrow::Cow, sync::Arc, time::Duration};
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
+
+use self::{float::Float, histogram::StoredDistribution};
+use super::{
+    Concurrency, Entry, Exemplar, Rates, Reading, RunningTasks, Series, Snapshot, Statistic,
+};
+use crate::id::{Id, IdDraft, Metadata};
+
+/// Raise this with any change to the types below, and keep reading the old form.
+const FORMAT_VERSION: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct StoredSnapshot<S> {
+    #[serde(deserialize_with = "known_version")]
+    version: u32,
+    taken_unix_nanos: u64,
+    interval_start_unix_nanos: Option<u64>,
+    series: S,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredSeries<'a> {
+    name: Cow<'a, str>,
+    tags: Vec<(Cow<'a, str>, Cow<'a, str>)>,
+    description: Option<Cow<'a, str>>,
+    unit: Option<Cow<'a, str>>,
+    created_unix_nanos: u64,
+    reading: StoredReading,
+    exemplars: Vec<StoredExemplar<'a>>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredExemplar<'a> {
+    trace_id: Cow<'a, str>,
+    value: Float,
+    recorded_unix_nanos: u64,
+}
+
+/// Binary formats number these, so new ones go last.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum StoredReading {
+    Counter(u64),
+    FloatCounter(Float),
+    UpDownCounter(i64),
+    RateMeter { count: u64, rates: [Float; 4] },
+    Gauge(Float),
+    ConcurrentGauge { current: i64, min: i64, max: i64 },
+    LongTaskTimer { active: u64, total: Duration, longest: Duration },
+    Timer(Box<StoredDistribution<Duration>>),
+    Summary(Box<StoredDistribution<f64>>),
+    Info,
+    Custom(Vec<(Statistic, Float)>),
+}
+
+fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
+    match u32::deserialize(deserializer)? {
+        FORMAT_VERSION => Ok(FORMAT_VERSION),
+        other => Err(D::Error::custom(format_args!(
+            "the format version is {other}, and this release of shardmeter reads {FORMAT_VERSION}"
+        ))),
+    }
+}
+
+impl Serialize for Snapshot {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        struct OneByOne<'a>(&'a Snapshot);
+
+        impl Serialize for OneByOne<'_> {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_seq(self.0.iter().map(StoredSeries::from))
+            }
+        }
+
+        let stored = StoredSnapshot {
+            version: FORMAT_VERSION,
+            taken_unix_nanos: self.taken,
+            interval_start_unix_nanos: self.interval_start,
+            series: OneByOne(self),
+        };
+        stored.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Snapshot {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        restore(StoredSnapshot::deserialize(deserializer)?).map_err(D::Error::custom)
+    }
+}
+
+impl<'a> From<Series<'a>> for StoredSeries<'a> {
+    fn from(series: Series<'a>) -> Self {
+        let exemplars = series.exemplars().iter().map(|exemplar| StoredExemplar {
+            trace_id: exemplar.trace_id().into(),
+            value: Float(exemplar.value()),
+            recorded_unix_nanos: exemplar.recorded,
+        });
+        Self {
+            name: series.id().name().into(),
+            tags: series.id().tags().map(|(key, value)| (key.into(), value.into())).collect(),
+            description: series.metadata().description().map(Cow::from),
+            unit: series.metadata().unit().map(Cow::from),
+            created_unix_nanos: series.entry.created,
+            reading: series.reading().into(),
+            exemplars: exemplars.collect(),
+        }
+    }
+}
+
+fn restore(stored: StoredSnapshot<Vec<StoredSeries<'_>>>) -> Result<Snapshot, String> {
+    let (taken, interval_start) = (stored.taken_unix_nanos, stored.interval_start_unix_nanos);
+    let mut snapshot = Snapshot { taken, interval_start, ..Snapshot::default() };
+    let mut rows = Vec::new();
+    for series in stored.series {
+        let mut draft = IdDraft::new(series.name);
+        draft.set_tags(series.tags);
+        let fault = |reason: &str| format!("`{draft}` {reason}");
+        if draft.name().is_empty() || draft.tag("").is_some() {
+            return Err(fault("has an empty name or tag key"));
+        }
+        let (id, reading) = (Id::from(&draft), Reading::try_from(series.reading).map_err(fault)?);
+        let exemplars = series.exemplars.iter();
+        let exemplars =
+            exemplars.map(|one| Exemplar::new(&one.trace_id, one.value.0, one.recorded_unix_nanos));
+        let exemplars: Vec<_> =
+            exemplars.collect::<Option<_>>().ok_or_else(|| fault("has an invalid exemplar"))?;
+        if !exemplars.is_empty() {
+            snapshot.exemplars.insert(id.clone(), exemplars.into());
+        }
+        let metadata =
+            Metadata::new(reading.kind(), series.description.as_deref(), series.unit.as_deref());
+        rows.push((
+            Entry { id, metadata: Arc::new(metadata), created: series.created_unix_nanos },
+            reading,
+        ));
+    }
+    rows.sort_by(|left, right| left.0.id.cmp(&right.0.id));
+    for pair in rows.windows(2) {
+        let (first, second) = (&pair[0].0, &pair[1].0);
+        if first.id == second.id {
+            return Err(format!("`{}` comes twice", IdDraft::from(&first.id)));
+        }
+        if first.id.name() == second.id.name() && first.metadata.kind() != second.metadata.kind() {
+            return Err(format!("`{}` has two kinds", IdDraft::new(first.id.name())));
+        }
+    }
+    Ok(snapshot.with_rows(rows))
+}
+
+impl From<&Reading> for StoredReading {
+    fn from(reading: &Reading) -> Self {
+        match reading {
+            Reading::Counter(count) => Self::Counter(*count),
+            Reading::FloatCounter(total) => Self::FloatCounter(Float(*total)),
+            Reading::UpDownCounter(value) => Self::UpDownCounter(*value),
+            Reading::RateMeter(rates) => {
+                Self::RateMeter { count: rates.count(), rates: rates.all().map(Float) }
+            }
+            Reading::Gauge(value) => Self::Gauge(Float(*value)),
+            Reading::ConcurrentGauge(gauge) => Self::ConcurrentGauge {
+                current: gauge.current(),
+                min: gauge.min(),
+                max: gauge.max(),
+            },
+            Reading::LongTaskTimer(tasks) => Self::LongTaskTimer {
+                active: tasks.active(),
+                total: tasks.total(),
+                longest: tasks.longest().unwrap_or_default(),
+            },
+            Reading::Timer(samples) => Self::Timer(Box::new(samples.into())),
+            Reading::Summary(samples) => Self::Summary(Box::new(samples.into())),
+            Reading::Info => Self::Info,
+            Reading::Custom(all) => {
+                Self::Custom(all.iter().map(|(what, value)| (what, Float(value))).collect())
+            }
+        }
+    }
+}
+
+impl TryFrom<StoredReading> for Reading {
+    type Error = &'static str;
+
+    fn try_from(stored: StoredReading) -> Result<Self, &'static str> {
+        Ok(match stored {
+            StoredReading::Counter(count) => Self::Counter(count),
+            StoredReading::FloatCounter(Float(total @ 0.0..=f64::MAX)) => Self::FloatCounter(total),
+            StoredReading::FloatCounter(_) => {
+                return Err("has a total that is negative or not finite");
+            }
+            StoredReading::UpDownCounter(value) => Self::UpDownCounter(value),
+            StoredReading::RateMeter { count, rates } => {
+                Self::RateMeter(Rates::new(count, rates.map(|rate| rate.0)))
+            }
+            StoredReading::Gauge(value) => Self::Gauge(value.0),
+            StoredReading::ConcurrentGauge { current, min, max } => {
+                Self::ConcurrentGauge(Concurrency::new(current, min, max))
+            }
+            StoredReading::LongTaskTimer { active, total, longest } => {
+                Self::LongTaskTimer(RunningTasks::new(active, total, longest))
+            }
+            StoredReading::Timer(samples) => Self::Timer(samples.restore()?),
+            StoredReading::Summary(samples) => Self::Summary(samples.restore()?),
+            StoredReading::Info => Self::Info,
+            StoredReading::Custom(all) => {
+                Self::Custom(all.into_iter().map(|(what, value)| (what, value.0)).collect())
+            }
+        })
+    }
+}

@@ -1,0 +1,169 @@
+//! A snapshot as an aligned table in human units.
+
+use std::fmt::{self, Write};
+
+use super::{Distribution, Measure, Reading, Series, Snapshot};
+use crate::distribution::Arithmetic;
+
+const HEADER: [&str; 9] =
+    ["series", "kind", "value", "total", "mean", "p50", "p99", "p99.9", "max"];
+
+impl fmt::Display for Snapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut lines: Vec<Line> = self.iter().map(Line::of).collect();
+        let columns = lines.iter().map(|line| line.cells.len()).max().unwrap_or(3);
+        let header = HEADER[..columns].iter().map(|&title| title.to_owned()).collect();
+        lines.insert(0, Line { cells: header, note: String::new() });
+        let width = |column: usize| {
+            let cells = lines.iter().filter_map(|line| line.cells.get(column));
+            cells.map(|cell| cell.chars().count()).max().unwrap_or(0)
+        };
+        let widths: Vec<usize> = (0..columns).map(width).collect();
+        for line in &lines {
+            let mut text = String::new();
+            for (column, (cell, width)) in line.cells.iter().zip(&widths).enumerate() {
+                // Not `{:width$}`, which panics on a width past 65,535.
+                let padding = " ".repeat(width - cell.chars().count());
+                match column {
+                    0 | 1 => write!(text, "{cell}{padding}  ")?,
+                    _ => write!(text, "{padding}{cell}  ")?,
+                }
+            }
+            writeln!(f, "{}", (text + &line.note).trim_end())?;
+        }
+        Ok(())
+    }
+}
+
+struct Line {
+    cells: Vec<String>,
+    /// Figures that have no column.
+    note: String,
+}
+
+impl Line {
+    fn of(series: Series<'_>) -> Self {
+        let unit = series.metadata().unit();
+        let plain = |value: String| (vec![value], String::new());
+        let seconds = |time: std::time::Duration| amount(time.base(), Some("seconds"));
+        let (figures, note) = match series.reading() {
+            Reading::Counter(count) if !has_scale(unit) => plain(grouped(*count) + &suffix(unit)),
+            Reading::Counter(count) => plain(amount(*count as f64, unit)),
+            Reading::FloatCounter(value) | Reading::Gauge(value) => plain(amount(*value, unit)),
+            Reading::UpDownCounter(value) => plain(amount(*value as f64, unit)),
+            Reading::RateMeter(rates) => {
+                let [mean, one, five, fifteen] = rates.all().map(|rate| amount(rate, None));
+                (
+                    vec![grouped(rates.count())],
+                    format!("mean {mean}/s, 1m {one}/s, 5m {five}/s, 15m {fifteen}/s"),
+                )
+            }
+            Reading::ConcurrentGauge(gauge) => (
+                vec![grouped(gauge.current())],
+                format!("min {}, max {}", gauge.min(), gauge.max()),
+            ),
+            Reading::LongTaskTimer(tasks) => {
+                let longest =
+                    tasks.longest().map(|longest| format!("longest {}", seconds(longest)));
+                (vec![grouped(tasks.active()), seconds(tasks.total())], longest.unwrap_or_default())
+            }
+            Reading::Timer(samples) => (distribution(samples, unit), String::new()),
+            Reading::Summary(samples) => (distribution(samples, unit), String::new()),
+            Reading::Info => plain(String::new()),
+            Reading::Custom(measurements) => {
+                let each = measurements
+                    .iter()
+                    .map(|(what, value)| format!("{} {}", what.as_str(), amount(value, None)));
+                (vec![String::new()], each.collect::<Vec<_>>().join(", "))
+            }
+        };
+        let cells = [series.id().to_string(), series.metadata().kind().to_string()]
+            .into_iter()
+            .chain(figures);
+        Self { cells: cells.map(printable).collect(), note }
+    }
+}
+
+/// Tags come from outside, and must not break lines or steer the terminal.
+fn printable(text: String) -> String {
+    if !text.contains(char::is_control) {
+        return text;
+    }
+    text.chars()
+        .map(|c| if c.is_control() { c.escape_default().to_string() } else { c.into() })
+        .collect()
+}
+
+fn distribution<V: Measure>(samples: &Distribution<V>, unit: Option<&str>) -> Vec<String> {
+    let quantiles = [0.5, 0.99, 0.999, 1.0].map(|quantile| samples.quantile(quantile));
+    let figures = [Some(samples.total()), samples.mean()].into_iter().chain(quantiles);
+    let figures =
+        figures.map(|figure| figure.map_or("-".to_owned(), |figure| amount(figure.base(), unit)));
+    [grouped(samples.count())].into_iter().chain(figures).collect()
+}
+
+const TIME_SCALE: &[(f64, &str)] = &[
+    (1e-9, "ns"),
+    (1e-6, "µs"),
+    (1e-3, "ms"),
+    (1.0, "s"),
+    (60.0, "min"),
+    (3600.0, "h"),
+    (86_400.0, "d"),
+];
+const KIB: f64 = 1024.0;
+const SIZE_SCALE: &[(f64, &str)] = &[
+    (1.0, "B"),
+    (KIB, "KiB"),
+    (KIB * KIB, "MiB"),
+    (KIB * KIB * KIB, "GiB"),
+    (KIB * KIB * KIB * KIB, "TiB"),
+];
+
+fn scale(unit: Option<&str>) -> &'static [(f64, &'static str)] {
+    match unit {
+        Some("seconds") => TIME_SCALE,
+        Some("bytes") => SIZE_SCALE,
+        _ => &[],
+    }
+}
+
+fn has_scale(unit: Option<&str>) -> bool {
+    !scale(unit).is_empty()
+}
+
+fn suffix(unit: Option<&str>) -> String {
+    unit.map(|unit| format!(" {unit}")).unwrap_or_default()
+}
+
+fn amount(value: f64, unit: Option<&str>) -> String {
+    let steps = scale(unit);
+    let step = steps.iter().rfind(|step| value.abs() >= step.0).or(steps.first());
+    match step {
+        _ if !value.is_finite() => value.to_string(),
+        Some((size, symbol)) => format!("{} {symbol}", number(value / size)),
+        None => number(value) + &suffix(unit),
+    }
+}
+
+/// At least three significant digits, and no trailing zeros.
+fn number(value: f64) -> String {
+    match value.abs() {
+        0.0 => "0".to_owned(),
+        ..1e-3 | 1e15.. => format!("{value:.2e}"),
+        100.0.. => grouped(value.round() as i64),
+        size => {
+            let decimals = (2.0 - size.log10().floor()) as usize;
+            format!("{value:.decimals$}").trim_end_matches('0').trim_end_matches('.').to_owned()
+        }
+    }
+}
+
+fn grouped(whole: impl ToString) -> String {
+    let mut text = whole.to_string();
+    let first_digit = usize::from(text.starts_with('-'));
+    for at in (first_digit + 1..text.len().saturating_sub(2)).rev().step_by(3) {
+        text.insert(at, ',');
+    }
+    text
+}

@@ -1,0 +1,102 @@
+//! Assertions for tests of instrumented code.
+//!
+//! Give each test its own [`Registry`], and tests can run in parallel. Each assertion collects, so
+//! there is no collector and no sleep. One that fails prints everything that was recorded.
+//!
+//! ```
+//! use shardmeter::{Registry, testing::{assert_absent, assert_counter}};
+//!
+//! let registry = Registry::new();
+//! registry.counter("orders", &[("side", "buy")]).add(2);
+//! assert_counter(&registry, "orders", &[("side", "buy")], 2);
+//! assert_absent(&registry, "orders", &[("side", "sell")]);
+//! ```
+//!
+//! The name and the tags must match one series, which may have other tags too.
+
+use std::{fmt::Debug, time::Duration};
+
+use crate::{Error, Registry, snapshot::Search};
+
+type Tags<'a> = &'a [(&'a str, &'a str)];
+
+/// Asserts a counter's total.
+#[track_caller]
+pub fn assert_counter(registry: &Registry, name: &str, tags: Tags<'_>, total: u64) {
+    check(registry, name, tags, "total", total, |found| found.counter(), PartialEq::eq);
+}
+
+/// Asserts a gauge's value, allowing for rounding. NaN equals NaN here.
+#[track_caller]
+pub fn assert_gauge(registry: &Registry, name: &str, tags: Tags<'_>, value: f64) {
+    check(registry, name, tags, "value", value, |found| found.gauge(), |a, b| is_close(*a, *b));
+}
+
+/// Asserts how many durations a timer has, for tests on the real clock.
+#[track_caller]
+pub fn assert_timer_count(registry: &Registry, name: &str, tags: Tags<'_>, count: u64) {
+    check(registry, name, tags, "count", count, |found| Ok(found.timer()?.count()), PartialEq::eq);
+}
+
+/// Asserts a timer's count and total, for tests on a [mock clock](crate::Clock::mock).
+#[track_caller]
+pub fn assert_timer(registry: &Registry, name: &str, tags: Tags<'_>, count: u64, total: Duration) {
+    let read = |found: Search<'_>| found.timer().map(|timer| (timer.count(), timer.total()));
+    check(registry, name, tags, "count and total", (count, total), read, PartialEq::eq);
+}
+
+/// Asserts a summary's count and total, allowing for rounding.
+#[track_caller]
+pub fn assert_summary(registry: &Registry, name: &str, tags: Tags<'_>, count: u64, total: f64) {
+    let read =
+        |found: Search<'_>| found.summary().map(|summary| (summary.count(), summary.total()));
+    check(registry, name, tags, "count and total", (count, total), read, |a, b| {
+        a.0 == b.0 && is_close(a.1, b.1)
+    });
+}
+
+/// Asserts that no series has this name and these tags.
+#[track_caller]
+pub fn assert_absent(registry: &Registry, name: &str, tags: Tags<'_>) {
+    assert_cardinality(registry, name, tags, 0);
+}
+
+/// Asserts how many series have this name and these tags.
+#[track_caller]
+pub fn assert_cardinality(registry: &Registry, name: &str, tags: Tags<'_>, series: usize) {
+    check(
+        registry,
+        name,
+        tags,
+        "number of series",
+        series,
+        |found| Ok(found.iter().count()),
+        PartialEq::eq,
+    );
+}
+
+#[track_caller]
+fn check<T: Debug>(
+    registry: &Registry,
+    name: &str,
+    tags: Tags<'_>,
+    what: &str,
+    expected: T,
+    read: impl FnOnce(Search<'_>) -> Result<T, Error>,
+    agree: impl FnOnce(&T, &T) -> bool,
+) {
+    let snapshot = registry.collect();
+    let problem = match read(snapshot.find(name).tags(tags)) {
+        Ok(actual) if agree(&actual, &expected) => return,
+        Ok(actual) => format!("it is {actual:?}"),
+        Err(error) => error.to_string(),
+    };
+    let id = crate::Id::new(name, tags);
+    panic!(
+        "expected the {what} of `{id}` to be {expected:?}, but {problem}\n\nrecorded:\n{snapshot}"
+    );
+}
+
+fn is_close(a: f64, b: f64) -> bool {
+    a == b || (a.is_nan() && b.is_nan()) || (a - b).abs() <= 1e-12 * a.abs().min(b.abs())
+}
