@@ -72,3 +72,26 @@ pub(super) fn lasting_words(count: usize) -> &'static [AtomicU64] {
     // mapping is zeroed, and zero is a valid `AtomicU64`.
     unsafe { slice::from_raw_parts(start, count) }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::ALLOCATIONS;
+    use crate::{Clock, Registry};
+
+    #[test]
+    fn after_first_use_counters_and_local_handles_take_no_shard_memory() {
+        let registry = Registry::builder().clock(Clock::mock().0).build();
+        let ticks = registry.counter("ticks", &[]);
+        let (step, size) =
+            (registry.timer("step", &[]).local(), registry.summary("size", &[]).local());
+        ticks.inc();
+        let after_first_use = ALLOCATIONS.get();
+        assert!(after_first_use > 0);
+        for shift in 0..64 {
+            ticks.add(1 << shift);
+            step.record_nanos(1 << shift);
+            size.record(10_f64.powi(shift * 9 - 288));
+        }
+        assert_eq!(ALLOCATIONS.get(), after_first_use);
+    }
+}

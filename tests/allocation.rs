@@ -1,0 +1,151 @@
+//! What allocates, seen through a global allocator that also records into a registry.
+#![allow(unsafe_code, reason = "an allocator needs it")]
+
+mod support;
+
+use std::{
+    alloc::{GlobalAlloc, Layout, System},
+    cell::Cell,
+    sync::OnceLock,
+    thread,
+};
+
+use shardmeter::{Collector, Counter, Registry, Summary, Timer, filter};
+use support::*;
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+static METERS: OnceLock<(Counter, Summary)> = OnceLock::new();
+
+thread_local! {
+    static ALLOCATIONS: Cell<u64> = const { Cell::new(0) };
+    static LIVE_BYTES: Cell<i64> = const { Cell::new(0) };
+}
+
+// SAFETY: it passes every call on to `System`.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        LIVE_BYTES.set(LIVE_BYTES.get() + layout.size() as i64);
+        if let Some((calls, sizes)) = METERS.get() {
+            calls.inc();
+            sizes.record(layout.size() as f64);
+        }
+        // SAFETY: the caller's contract is the same.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        LIVE_BYTES.set(LIVE_BYTES.get() - layout.size() as i64);
+        METERS.get().inspect(|(calls, _)| calls.inc());
+        // SAFETY: the caller's contract is the same.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+fn allocations(work: impl FnOnce()) -> u64 {
+    let before = ALLOCATIONS.get();
+    work();
+    ALLOCATIONS.get() - before
+}
+
+#[test]
+fn an_allocator_may_record_on_any_thread() -> TestResult {
+    let registry = Registry::new();
+    let meters = (registry.counter("calls", &[]), registry.summary("sizes", &[]));
+    METERS.set(meters).unwrap();
+    let collector = Collector::builder(&registry).every(MS).start()?;
+    for shift in 0..24 {
+        let registry = registry.clone();
+        let thread = thread::spawn(move || {
+            drop(std::hint::black_box(vec![1_u8; 2 << shift]));
+            (0..100)
+                .for_each(|n| registry.counter("grows", &[("n", &format!("{shift}-{n}"))]).inc());
+        });
+        thread.join().unwrap();
+    }
+    let last = collector.stop()?;
+    assert!(last.find("calls").counter()? >= 2400);
+    assert!(last.find("sizes").summary()?.max() >= Some(f64::from(1 << 24)));
+    Ok(())
+}
+
+#[test]
+fn asking_again_allocates_nothing() -> TestResult {
+    let filtered = Registry::builder()
+        .filter(filter::common_tags([("app", "x")]))
+        .filter(filter::rename_tag("", "b", "c"))
+        .filter(filter::ignore_tags(["user"]))
+        .filter(filter::deny_prefix("denied"))
+        .build();
+    for registry in [Registry::new(), filtered.scope("db", &[("pool", "a")]), filtered] {
+        let family = Counter::builder("family").register_family(&registry, ["short", "long"])?;
+        let ask = |tags: &[(&str, &str)]| {
+            registry.counter("hits", tags).inc();
+            registry.counter("denied", tags).inc();
+            registry.gauge("depth", tags).set(1.0);
+            Timer::builder("step")
+                .tags(tags.iter().copied())
+                .description("Steps")
+                .register(&registry)
+                .unwrap();
+            family.with(["GET", "a value that is longer than sixteen bytes"]).inc();
+        };
+        assert!(allocations(|| ask(&[("a", "1"), ("b", "2"), ("user", "u")])) > 0);
+        assert_eq!(allocations(|| ask(&[("user", "u"), ("b", "2"), ("a", "1")])), 0);
+    }
+    Ok(())
+}
+
+#[test]
+fn recording_and_reading_the_latest_snapshot_allocate_nothing() {
+    let registry = Registry::new();
+    let (ticks, step, size) = (
+        registry.counter("ticks", &[]),
+        registry.timer("step", &[]),
+        registry.summary("size", &[]),
+    );
+    registry.snapshot();
+    let record = || {
+        for shift in 0..64 {
+            ticks.add(1 << shift);
+            ticks.batch().inc();
+            step.record_nanos(1 << shift);
+            step.local().time(|| size.local().record(f64::NAN));
+            size.batch().record(f64::from(shift));
+        }
+        registry.snapshot();
+    };
+    assert_eq!(allocations(record), 0);
+}
+
+#[test]
+fn a_million_refused_or_folded_ids_grow_nothing() -> TestResult {
+    let registry = Registry::builder()
+        .filter(filter::ignore_tags(["ignored"]))
+        .filter(filter::deny_prefix("denied"))
+        .filter(filter::max_tag_values("folded", "k", 10).fold_into("other"))
+        .filter(filter::max_tag_values("capped", "k", 10))
+        .filter(filter::max_series("few", 10))
+        .max_series(50)
+        .build();
+    let names = [
+        ("folded", "k"),
+        ("capped", "k"),
+        ("few", "k"),
+        ("denied", "k"),
+        ("merged", "ignored"),
+        ("full", "k"),
+    ];
+    for (name, key) in names {
+        let family = Counter::builder(name).register_family(&registry, [key])?;
+        (0..1000).for_each(|n| family.with([&n.to_string()]).inc());
+        let before = LIVE_BYTES.get();
+        (1000..200_000).for_each(|n| family.with([&n.to_string()]).inc());
+        assert!(LIVE_BYTES.get() - before < 16_384, "{name} grew by {}", LIVE_BYTES.get() - before);
+    }
+    assert_eq!(registry.collect().find("folded").merged().counter()?, 200_000);
+    Ok(())
+}

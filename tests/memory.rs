@@ -1,0 +1,64 @@
+//! Resident memory stays flat. It is one test, since the measure is of the whole process.
+#![cfg(target_os = "linux")]
+
+mod support;
+
+use std::thread;
+
+use shardmeter::{Counter, Registry, testing::*};
+use support::*;
+
+/// Warms up on a tenth of the rounds, then allows a megabyte for the rest.
+fn assert_flat(what: &str, rounds: u32, mut round: impl FnMut(u32)) {
+    (0..rounds / 10).for_each(&mut round);
+    let before = process_status("VmRSS");
+    (rounds / 10..rounds).for_each(&mut round);
+    let growth = process_status("VmRSS").saturating_sub(before);
+    assert!(growth < 1 << 20, "{what} grew by {growth} bytes");
+}
+
+#[test]
+fn memory_follows_live_series_and_live_threads() -> TestResult {
+    let (registry, mock) = mocked_with(Registry::builder().expire_idle_after(SECOND));
+    let (ticks, step) = (registry.counter("ticks", &[]), registry.timer("step", &[]));
+    assert_flat("100,000 short-lived threads", 25_000, |_| {
+        let start = |(ticks, step): (Counter, shardmeter::Timer)| {
+            thread::spawn(move || (ticks.inc(), step.record(MS)))
+        };
+        for thread in [(); 4].map(|()| start((ticks.clone(), step.clone()))) {
+            thread.join().unwrap();
+        }
+    });
+    assert_counter(&registry, "ticks", &[], 100_000);
+    assert_timer(&registry, "step", &[], 100_000, 100_000 * MS);
+
+    let family = Counter::builder("jobs").register_family(&registry, ["id"])?;
+    assert_flat("adding and removing ten million series", 10_000_000, |n| {
+        let id = n.to_string();
+        family.with([&id]).inc();
+        assert!(family.remove([&id]));
+    });
+
+    assert_flat("letting series expire", 300_000, |n| {
+        family.with([&n.to_string()]).inc();
+        if n % 100 == 0 {
+            mock.advance(SECOND);
+            registry.collect();
+        }
+    });
+
+    assert_flat("collecting for days", 50_000, |n| {
+        step.record_nanos(u64::from(n));
+        mock.advance(10 * SECOND);
+        registry.collect();
+    });
+
+    assert_flat("dropping registries", 3000, |_| {
+        let (registry, _) = mocked();
+        (0..100).for_each(|n| registry.counter("ticks", &[("n", &n.to_string())]).inc());
+        registry.timer("step", &[]).local().record(MS);
+        Counter::builder("jobs").register_family(&registry, ["id"]).unwrap().with(["1"]).inc();
+        registry.collect();
+    });
+    Ok(())
+}

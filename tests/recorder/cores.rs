@@ -1,0 +1,86 @@
+//! Pinning, and one series for each core.
+#![cfg(target_os = "linux")]
+
+use std::thread;
+
+use shardmeter::{Collector, Counter, Gauge, Registry, Timer, cores, testing::*};
+
+use crate::support::*;
+
+/// The cores that the kernel lets this thread use.
+fn kernel_cores() -> Vec<usize> {
+    core_affinity::get_core_ids().unwrap().into_iter().map(|core| core.id).collect()
+}
+
+#[test]
+fn workers_run_on_the_real_cpu_numbers() -> TestResult {
+    assert_eq!(cores::allowed(), kernel_cores());
+    let seen = cores::run_on_each(|core| (core, kernel_cores(), cores::allowed()))?;
+    assert!(seen.iter().map(|worker| worker.0).eq(kernel_cores()));
+    assert!(
+        seen.iter().all(|(core, pinned, allowed)| *pinned == [*core] && *allowed == kernel_cores())
+    );
+    Ok(())
+}
+
+#[test]
+fn a_core_outside_the_cpuset_is_an_error() {
+    for core in [cores::allowed().last().unwrap() + 1, 1 << 20, usize::MAX] {
+        assert_mentions(cores::pin(core).unwrap_err(), &[&format!("core {core}"), "may use"]);
+    }
+}
+
+#[test]
+fn a_collector_runs_where_it_is_told_and_not_where_its_starter_is_pinned() -> TestResult {
+    let cores_of_collector = |pin_to: Option<usize>| {
+        let registry = Registry::new();
+        Gauge::builder("cores").register_fn(&registry, || kernel_cores().len() as f64).unwrap();
+        let builder = Collector::builder(&registry);
+        let builder = if let Some(core) = pin_to { builder.pin_to(core) } else { builder };
+        builder.start().unwrap().stop().unwrap().find("cores").gauge().unwrap() as usize
+    };
+    assert!(
+        cores::run_on_each(|_| cores_of_collector(None))?
+            .iter()
+            .all(|&n| n == cores::allowed().len())
+    );
+    assert_eq!(cores_of_collector(Some(cores::allowed()[0])), 1);
+    Ok(())
+}
+
+#[test]
+fn a_per_core_meter_follows_threads_as_they_are_pinned() -> TestResult {
+    let (registry, _) = mocked();
+    let ticks = Counter::builder("ticks").tag("zone", "a").per_core().register(&registry)?;
+    let step = Timer::builder("step").per_core().register(&registry)?;
+    cores::run_on_each(|core| step.local().record((core as u32 + 1) * MS))?;
+    let wanderer = || {
+        ticks.add(100);
+        for &core in cores::allowed() {
+            cores::pin(core).unwrap();
+            ticks.inc();
+        }
+    };
+    thread::scope(|scope| scope.spawn(wanderer).join().unwrap());
+
+    // With one core allowed, every thread is pinned.
+    let unpinned = if cores::allowed().len() > 1 { 100 } else { 0 };
+    assert_eq!(
+        registry.collect().find("ticks").tag("core", "unpinned").counter().unwrap_or(0),
+        unpinned
+    );
+    for &core in cores::allowed() {
+        assert_counter(
+            &registry,
+            "ticks",
+            &[("core", &core.to_string()), ("zone", "a")],
+            101 - unpinned,
+        );
+        assert_timer(&registry, "step", &[("core", &core.to_string())], 1, (core as u32 + 1) * MS);
+    }
+    assert_mentions(
+        Counter::builder("x").tag("core", "1").per_core().register(&registry).unwrap_err(),
+        &["core"],
+    );
+    Ok(())
+}

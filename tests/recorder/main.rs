@@ -1,0 +1,15 @@
+//! Recording, collecting and reading.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod collector;
+mod cores;
+mod fixed_calls;
+mod properties;
+mod snapshots;
+mod stored;
+mod threads;
+mod timers;
+mod traits;
+mod values;

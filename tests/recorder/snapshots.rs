@@ -1,0 +1,115 @@
+//! Order, search, intervals and printing.
+
+use shardmeter::{Id, testing::*};
+
+use crate::support::*;
+
+#[test]
+fn series_are_in_the_order_of_their_ids_however_they_arrive() {
+    let (registry, _) = mocked();
+    let mut rng = fastrand::Rng::with_seed(7);
+    for _ in 0..20 {
+        for _ in 0..30 {
+            let (name, value) = ("a".repeat(rng.usize(1..80)), "é".repeat(rng.usize(0..2000)));
+            if name.len() % 2 == 0 {
+                registry.counter(&name, &[("k", &value)]);
+            } else {
+                let _ =
+                    shardmeter::Gauge::builder(name).tag("k", value).register_fn(&registry, || 1.0);
+            }
+        }
+        let snapshot = registry.collect();
+        let ids: Vec<_> =
+            snapshot.iter().map(|series| (series.id().name(), series.id().tag("k"))).collect();
+        assert!(ids.is_sorted_by(|a, b| a < b));
+        assert!(snapshot.iter().map(|series| series.id()).eq(&registry.ids()));
+    }
+}
+
+#[test]
+fn ids_that_differ_only_in_where_parts_end_are_distinct() {
+    let (registry, _) = mocked();
+    let tags: [&[(&str, &str)]; 4] =
+        [&[("a", "bc")], &[("ab", "c")], &[("a", "b"), ("c", "")], &[("abc", "")]];
+    for tags in tags {
+        registry.counter("n", tags).inc();
+    }
+    assert_cardinality(&registry, "n", &[], 4);
+    assert_eq!(Id::new("n", &[("k", "1"), ("a", "x"), ("k", "2")]).to_string(), "n{a=x, k=2}");
+}
+
+#[test]
+fn a_failed_search_says_what_exists() {
+    let (registry, _) = mocked();
+    assert_mentions(registry.snapshot().find("orders").counter().unwrap_err(), &["empty"]);
+    registry.counter("orders.matched", &[("side", "buy")]).add(1);
+    registry.counter("orders.matched", &[("side", "sell")]).add(2);
+    let snapshot = registry.collect();
+    let matched = || snapshot.find("orders.matched");
+
+    assert_mentions(
+        snapshot.find("ordres.matched").counter().unwrap_err(),
+        &["did you mean `orders.matched`"],
+    );
+    assert_mentions(
+        snapshot.find("zzz").counter().unwrap_err(),
+        &["the names are `orders.matched`"],
+    );
+    assert_mentions(
+        matched().tag("side", "x").counter().unwrap_err(),
+        &["side=x", "side=buy", "side=sell"],
+    );
+    assert_mentions(matched().counter().unwrap_err(), &["2 series", "side=buy", "side=sell"]);
+    assert_mentions(matched().tag("side", "buy").gauge().unwrap_err(), &["counter, not gauge"]);
+    assert_eq!(matched().merged().counter().unwrap(), 3);
+}
+
+#[test]
+fn an_interval_has_new_and_restarted_series_whole_and_gauges_as_they_are() -> TestResult {
+    let (registry, mock) = mocked();
+    registry.gauge("depth", &[]).set(5.0);
+    registry.counter("restarted", &[]).add(5);
+    let before = registry.collect();
+    mock.advance(SECOND);
+    registry.remove_name("restarted");
+    registry.counter("restarted", &[]).add(7);
+    registry.counter("new", &[]).add(2);
+
+    let interval = registry.collect().since(&before);
+    assert_eq!((interval.find("restarted").counter()?, interval.find("new").counter()?), (7, 2));
+    assert_eq!(interval.find("depth").gauge()?, 5.0);
+    assert_eq!(interval.taken_at().duration_since(interval.interval_start().unwrap())?, SECOND);
+    Ok(())
+}
+
+#[test]
+fn a_merge_refuses_one_name_with_two_kinds() {
+    let ((one, _), (other, _)) = (mocked(), mocked());
+    one.counter("work", &[("a", "1")]);
+    other.gauge("work", &[("a", "2")]);
+    assert_mentions(
+        one.collect().merge(&other.collect()).unwrap_err(),
+        &["work", "gauge", "counter"],
+    );
+}
+
+#[test]
+fn a_snapshot_prints_as_an_aligned_table_in_human_units() -> TestResult {
+    let (registry, _) = mocked();
+    registry.counter("orders", &[("side", "b\nuy")]).add(1_234_567);
+    shardmeter::Gauge::builder("heap").unit("bytes").register(&registry)?.set(1536.0);
+    registry.timer("step", &[]).record(1500 * NS);
+    registry.timer("idle", &[]);
+    let table = r"series              kind         value   total    mean     p50     p99   p99.9     max
+heap                gauge      1.5 KiB
+idle                timer            0    0 ns       -       -       -       -       -
+orders{side=b\nuy}  counter  1,234,567
+step                timer            1  1.5 µs  1.5 µs  1.5 µs  1.5 µs  1.5 µs  1.5 µs
+";
+    assert_eq!(registry.collect().to_string(), table);
+    assert_mentions(
+        every_kind().collect(),
+        &["min 0, max 3", "longest 1 min", "count 5, max 9", "1.5 joules"],
+    );
+    Ok(())
+}

@@ -1,0 +1,37 @@
+//! Which handles may cross threads. This file fails to compile if one is wrong.
+
+use shardmeter::{meter::*, snapshot::*, *};
+use static_assertions::{assert_impl_all, assert_not_impl_any};
+
+macro_rules! shared {
+    ($($type:ty),* $(,)?) => { $(assert_impl_all!($type: Send, Sync, std::fmt::Debug);)* };
+}
+
+macro_rules! confined {
+    ($($type:ty),* $(,)?) => { $(assert_not_impl_any!($type: Send, Sync);)* };
+}
+
+tag_enum!(enum Side as "side" { Buy = "buy" });
+
+shared!(Registry, Snapshot, Collector, Subscription, Clock, MockClock, Id, Error, Meter, Reading);
+shared!(
+    Counter,
+    FloatCounter,
+    UpDownCounter,
+    RateMeter,
+    Gauge,
+    ConcurrentGauge,
+    LongTaskTimer,
+    Timer,
+    Summary
+);
+shared!(CounterBatch, TimerBatch, SummaryBatch, FunctionMeter, Sample, LongTask);
+shared!(TimerGuard<&'static Timer>, InFlight<UpDownCounter>, ConcurrentGuard<ConcurrentGauge>);
+shared!(Family<Counter, 2>, Family<Timer, 1>, EnumFamily<Counter, Side>);
+confined!(
+    LocalCounter,
+    LocalTimer,
+    LocalSummary,
+    TimerGuard<&'static LocalTimer>,
+    FamilyMember<'static, Counter, 1>
+);

@@ -1,0 +1,171 @@
+//! Awkward values, and the recent window.
+
+use std::time::Duration;
+
+use shardmeter::{Registry, Summary, Timer, meter::FloatCounter, testing::*};
+
+use crate::support::*;
+
+#[test]
+fn invalid_values_are_refused_and_counted_in_every_form() {
+    let values = [1.0, f64::NAN, f64::INFINITY, -1.0, 2.0];
+    let forms: [fn(&Summary, f64); 4] = [
+        Summary::record,
+        |size, value| size.local().record(value),
+        |size, value| size.batch().record(value),
+        |size, value| size.record_with_exemplar(value, "trace"),
+    ];
+    for record in forms {
+        let (registry, errors) = reporting(Registry::builder());
+        let size = registry.summary("size", &[]);
+        values.into_iter().for_each(|value| record(&size, value));
+        assert_eq!(error_count(&registry, "sample"), 3);
+        assert_summary(&registry, "size", &[], 2, 3.0);
+        assert_mentions(errors.text(), &["size", "3 value", "finite"]);
+    }
+    let (registry, _) = mocked();
+    values.into_iter().for_each(|value| registry.meter::<FloatCounter>("cost", &[]).add(value));
+    assert_eq!(registry.collect().find("cost").float_counter().unwrap(), 3.0);
+    assert_eq!(error_count(&registry, "sample"), 3);
+}
+
+#[test]
+fn zero_is_a_sample() -> TestResult {
+    let (registry, _) = mocked();
+    let size = Summary::builder("size").buckets([0.0, 1.0]).register(&registry)?;
+    [0.0, -0.0, 0.0, 1e-30, 5.0].into_iter().for_each(|value| size.record(value));
+    let size = registry.collect().find("size").summary()?;
+    assert_eq!((size.count(), size.min(), size.quantile(0.5)), (5, Some(0.0), Some(0.0)));
+    assert_eq!(size.buckets().collect::<Vec<_>>(), [(0.0, 3), (1.0, 4)]);
+    Ok(())
+}
+
+#[test]
+fn huge_values_count_with_the_right_total_and_max() -> TestResult {
+    let (registry, _) = mocked();
+    let longest = Duration::from_nanos(u64::MAX);
+    (0..3).for_each(|_| registry.timer("wide", &[]).record_nanos(u64::MAX));
+    let day = 86_400 * SECOND;
+    (0..300_000).for_each(|_| registry.timer("days", &[]).record(day));
+    registry.timer("ages", &[]).local().record(Duration::MAX / 4);
+    registry.timer("ages", &[]).batch().record(Duration::MAX / 2);
+    (0..2).for_each(|_| registry.timer("forever", &[]).record(Duration::MAX));
+    (0..2).for_each(|_| registry.summary("vast", &[]).record(f64::MAX));
+
+    let snapshot = registry.collect();
+    let figures =
+        |name| snapshot.find(name).timer().map(|timer| (timer.total(), timer.max().unwrap()));
+    assert_eq!(figures("wide")?, (longest * 3, longest));
+    assert_eq!(figures("days")?, (day * 300_000, day));
+    assert_eq!(figures("ages")?, (Duration::MAX / 4 + Duration::MAX / 2, Duration::MAX / 2));
+    assert_eq!(figures("forever")?, (Duration::MAX, Duration::MAX));
+    assert_eq!(snapshot.find("vast").summary()?.mean(), Some(f64::MAX));
+    Ok(())
+}
+
+#[test]
+fn a_counter_saturates_and_never_falls() {
+    let (registry, _) = mocked();
+    let ticks = registry.counter("ticks", &[]);
+    ticks.add(1 << 63);
+    assert_counter(&registry, "ticks", &[], 1 << 63);
+    ticks.add(u64::MAX);
+    ticks.inc();
+    ticks.local().add(u64::MAX);
+    assert_counter(&registry, "ticks", &[], u64::MAX);
+}
+
+#[test]
+fn a_gauge_keeps_what_it_is_set_to_and_refuses_a_change_that_would_spoil_it() {
+    let (registry, _) = mocked();
+    let depth = registry.gauge("depth", &[]);
+    depth.set(f64::NAN);
+    assert_gauge(&registry, "depth", &[], f64::NAN);
+    depth.set(2.0);
+    depth.add(-0.5);
+    depth.add(f64::NAN);
+    assert_eq!((depth.get(), error_count(&registry, "sample")), (1.5, 1));
+}
+
+#[test]
+fn the_recent_max_and_quantiles_expire_together_and_come_back_together() -> TestResult {
+    let (registry, mock) = mocked();
+    let step = registry.timer("step", &[]);
+    let recent = || registry.collect().find("step").timer().unwrap().recent();
+    step.record(SECOND);
+    recent();
+    mock.advance(59 * SECOND);
+    assert_eq!((recent().max(), recent().quantile(0.99)), (Some(SECOND), Some(SECOND)));
+    mock.advance(2 * SECOND);
+    assert_eq!((recent().count(), recent().max(), recent().quantile(0.99)), (0, None, None));
+
+    mock.advance(12 * 3600 * SECOND);
+    step.record(5 * MS);
+    assert_eq!((recent().max(), recent().quantile(0.99)), (Some(5 * MS), Some(5 * MS)));
+    Ok(())
+}
+
+#[test]
+fn a_busy_window_holds_between_one_length_and_a_quarter_more() -> TestResult {
+    let (registry, mock) = mocked();
+    let step = Timer::builder("step").window(20 * SECOND).register(&registry)?;
+    for second in 1..=100 {
+        step.record(MS);
+        let recent = registry.collect().find("step").timer()?.recent().count();
+        assert!((second.min(20)..=25).contains(&recent), "{recent} at {second}");
+        mock.advance(SECOND);
+    }
+    Ok(())
+}
+
+#[test]
+fn an_intervals_extremes_come_from_that_interval_alone() -> TestResult {
+    let (registry, _) = mocked();
+    let step = Timer::builder("step").expected_range(NS, SECOND).register(&registry)?;
+    let interval = |samples: &[Duration]| {
+        let before = registry.collect();
+        samples.iter().for_each(|&sample| step.record(sample));
+        registry.collect().since(&before).find("step").timer().unwrap()
+    };
+    assert_eq!(interval(&[NS, 500 * SECOND]).max(), Some(500 * SECOND));
+    let quiet = interval(&[2 * MS, 3 * MS]);
+    assert_within(quiet.min().unwrap().as_secs_f64(), 0.002, 0.01);
+    assert_within(quiet.max().unwrap().as_secs_f64(), 0.003, 0.01);
+    assert_within(interval(&[MS, 7 * SECOND]).max().unwrap().as_secs_f64(), 7.0, 0.01);
+    assert_eq!(interval(&[]).max(), None);
+    Ok(())
+}
+
+#[test]
+fn a_summary_scales_before_it_counts() -> TestResult {
+    let (registry, _) = mocked();
+    let percent = Summary::builder("ratio").scale(100.0).buckets([50.0]).register(&registry)?;
+    percent.record(0.5);
+    percent.local().record(0.75);
+    percent.record_many(0.25, 4);
+    let percent = registry.collect().find("ratio").summary()?;
+    assert_eq!((percent.total(), percent.buckets().next()), (225.0, Some((50.0, 5))));
+    Ok(())
+}
+
+#[test]
+fn wrong_settings_are_errors_that_name_them() {
+    let (registry, _) = mocked();
+    let size = || Summary::builder("size");
+    for (builder, parts) in [
+        (size().buckets([2.0, 1.0]), ["buckets", "ascend"]),
+        (size().buckets([1.0, 1.0]), ["buckets", "ascend"]),
+        (size().buckets([f64::NAN]), ["buckets", "NaN"]),
+        (size().buckets([-1.0]), ["buckets", "-1"]),
+        (size().buckets((0..2000).map(f64::from)), ["buckets", "1000"]),
+        (size().quantiles([99.0]), ["quantiles", "99"]),
+        (size().precision(9), ["precision", "9"]),
+        (size().expected_range(5.0, 1.0), ["min_expected", "below"]),
+        (size().window(Duration::ZERO), ["window", "zero"]),
+        (size().scale(0.0), ["scale", "positive"]),
+        (size().totals_only().default_buckets(), ["buckets", "totals only"]),
+    ] {
+        assert_mentions(builder.register(&registry).unwrap_err(), &[parts[0], parts[1], "`size`"]);
+    }
+    assert!(registry.collect().is_empty());
+}

@@ -1,0 +1,112 @@
+//! Tag values that are known only when recording.
+
+use std::{collections::HashMap, thread};
+
+use shardmeter::{Counter, EnumFamily, Gauge, Registry, Timer, filter, tag_enum, testing::*};
+
+use crate::support::*;
+
+#[test]
+fn values_of_every_length_stay_apart() -> TestResult {
+    let (registry, _) = mocked();
+    let family = Counter::builder("hits").register_family(&registry, ["a", "b"])?;
+    let (mut rng, mut ledger) = (fastrand::Rng::with_seed(3), HashMap::new());
+    // Runs of one letter, with at most one other: what packing into words could confuse.
+    let mut value = || {
+        let (len, odd) = (rng.usize(0..26), rng.usize(0..40));
+        (0..len).map(|at| if at == odd { '\0' } else { 'x' }).collect::<String>()
+    };
+    for round in 0..20_000 {
+        let values =
+            if round % 2 == 0 { [value(), String::new()] } else { [String::new(), value()] };
+        family.with([&values[0], &values[1]]).inc();
+        *ledger.entry(values).or_insert(0) += 1;
+    }
+    let snapshot = registry.collect();
+    assert_eq!(snapshot.len(), ledger.len());
+    for ([a, b], count) in ledger {
+        assert_eq!(snapshot.find("hits").tag("a", &a).tag("b", &b).counter()?, count);
+    }
+    Ok(())
+}
+
+#[test]
+fn members_carry_the_builders_settings() -> TestResult {
+    let (registry, _) = mocked();
+    let calls = Timer::builder("calls").tag("app", "x").description("Calls").buckets([MS]);
+    calls.register_family(&registry.scope("db", &[]), ["table"])?.with(["orders"]).record(MS);
+    let snapshot = registry.collect();
+    let found = snapshot.find("db.calls").tags(&[("app", "x"), ("table", "orders")]);
+    assert_eq!(
+        (found.timer()?.buckets().next(), found.series()?.metadata().description()),
+        (Some((MS, 1)), Some("Calls"))
+    );
+    Ok(())
+}
+
+#[test]
+fn a_removal_reaches_every_threads_cache_and_spares_a_member_in_use() -> TestResult {
+    let (registry, _) = mocked();
+    let family = Counter::builder("hits").register_family(&registry, ["path"])?;
+    let in_use = family.with(["/"]);
+    in_use.add(5);
+    assert!(thread::scope(|scope| scope
+        .spawn(|| family.get(["/"]).is_some() && family.remove(["/"]))
+        .join()
+        .unwrap()));
+    assert!(family.get(["/"]).is_none() && !family.remove(["/"]));
+    (0..1000).for_each(|path| family.with([&path.to_string()]).inc());
+    family.with(["/"]).inc();
+    in_use.add(100);
+    assert_counter(&registry, "hits", &[("path", "/")], 1);
+    Ok(())
+}
+
+#[test]
+fn a_family_is_checked_at_once_and_a_refused_member_is_tried_again() -> TestResult {
+    let (registry, errors) = reporting(Registry::builder().filter(filter::max_series("", 1)));
+    let family = Counter::builder("hits").register_family(&registry, ["path"])?;
+    family.with(["a"]).inc();
+    assert_mentions(
+        Gauge::builder("hits").register_family(&registry, ["k"]).unwrap_err(),
+        &["counter"],
+    );
+    assert_mentions(
+        Gauge::builder("g").register_family(&registry, ["k", "k"]).unwrap_err(),
+        &["twice"],
+    );
+    assert_mentions(Gauge::builder("").register_family(&registry, ["k"]).unwrap_err(), &["empty"]);
+    family.with(["b"]).inc();
+    assert_mentions(errors.text(), &["path=b", "max_series"]);
+    family.remove(["a"]);
+    family.with(["b"]).inc();
+    assert_counter(&registry, "hits", &[], 1);
+    Ok(())
+}
+
+#[test]
+fn a_family_of_gauges_takes_functions_too() -> TestResult {
+    let (registry, _) = mocked();
+    let depths = Gauge::builder("depth").register_family(&registry, ["queue"])?;
+    depths.with(["in"]).set(1.0);
+    depths.register_fn(["out"], || 2.0)?;
+    assert_gauge(&registry, "depth", &[("queue", "out")], 2.0);
+    assert!(depths.remove(["out"]));
+    assert_gauge(&registry, "depth", &[], 1.0);
+    Ok(())
+}
+
+tag_enum!(enum Side as "side" { Buy = "buy", Sell = "sell" });
+tag_enum!(enum Venue as "venue" { X = "x", Y = "y", Z = "z" });
+tag_enum!(enum Fill as "fill" { Part = "part", Full = "full" });
+
+#[test]
+fn enums_index_series_that_exist_from_the_start() -> TestResult {
+    let (registry, _) = mocked();
+    let orders: EnumFamily<Counter, (Side, Venue, Fill)> =
+        Counter::builder("orders").register_enum(&registry)?;
+    assert_cardinality(&registry, "orders", &[], 12);
+    orders.with((Side::Sell, Venue::Y, Fill::Part)).add(2);
+    assert_counter(&registry, "orders", &[("side", "sell"), ("venue", "y"), ("fill", "part")], 2);
+    Ok(())
+}

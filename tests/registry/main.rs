@@ -1,0 +1,15 @@
+//! Every kind of meter, filters, families and removal.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod config;
+mod expiry;
+mod failures;
+mod families;
+mod filters;
+mod fixed_calls;
+mod functions;
+mod futures;
+mod lookup;
+mod meters;

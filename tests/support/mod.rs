@@ -1,0 +1,128 @@
+//! Helpers that several test programs share.
+#![allow(dead_code, reason = "each test program uses some of them")]
+
+use std::{
+    sync::{Arc, Mutex},
+    time::{Duration, Instant},
+};
+
+use shardmeter::{Clock, MockClock, Registry, RegistryBuilder};
+
+pub const NS: Duration = Duration::from_nanos(1);
+pub const MS: Duration = Duration::from_millis(1);
+pub const SECOND: Duration = Duration::from_secs(1);
+/// How long a test waits for something that should happen at once.
+pub const PATIENCE: Duration = Duration::from_secs(30);
+
+pub type TestResult = Result<(), Box<dyn std::error::Error>>;
+
+pub fn mocked() -> (Registry, MockClock) {
+    mocked_with(Registry::builder())
+}
+
+pub fn mocked_with(builder: RegistryBuilder) -> (Registry, MockClock) {
+    let (clock, mock) = Clock::mock();
+    (builder.clock(clock).build(), mock)
+}
+
+/// Lines of text that any thread can add to.
+#[derive(Clone, Default)]
+pub struct Log(Arc<Mutex<Vec<String>>>);
+
+impl Log {
+    pub fn push(&self, line: impl ToString) {
+        self.0.lock().unwrap().push(line.to_string());
+    }
+
+    pub fn take(&self) -> Vec<String> {
+        std::mem::take(&mut self.0.lock().unwrap())
+    }
+
+    pub fn text(&self) -> String {
+        self.0.lock().unwrap().join("\n")
+    }
+}
+
+/// A registry on a frozen clock, and the errors that it reports.
+pub fn reporting(builder: RegistryBuilder) -> (Registry, Log) {
+    let errors = Log::default();
+    let handler = errors.clone();
+    (mocked_with(builder.on_error(move |error| handler.push(error))).0, errors)
+}
+
+pub fn error_count(registry: &Registry, kind: &str) -> u64 {
+    registry.collect().find("shardmeter.errors").tag("kind", kind).counter().unwrap_or(0)
+}
+
+#[track_caller]
+pub fn assert_mentions(text: impl ToString, parts: &[&str]) {
+    let text = text.to_string();
+    for part in parts {
+        assert!(text.contains(part), "`{part}` is not in:\n{text}");
+    }
+}
+
+#[track_caller]
+pub fn assert_within(actual: f64, expected: f64, tolerance: f64) {
+    assert!(
+        (actual - expected).abs() <= expected.abs() * tolerance,
+        "{actual} is not within {tolerance} of {expected}"
+    );
+}
+
+#[track_caller]
+pub fn eventually(what: &str, mut has_happened: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !has_happened() {
+        assert!(start.elapsed() < PATIENCE, "it never happened that {what}");
+        std::thread::sleep(2 * MS);
+    }
+}
+
+pub fn log_uniform(rng: &mut fastrand::Rng, low: f64, high: f64) -> f64 {
+    (low.ln() + rng.f64() * (high / low).ln()).exp()
+}
+
+/// A field of `/proc/self/status`, in bytes if it is a size.
+pub fn process_status(field: &str) -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':')).unwrap();
+    let unit = if line.ends_with("kB") { 1024 } else { 1 };
+    line.trim_end_matches("kB").trim().parse::<u64>().unwrap() * unit
+}
+
+/// One series of every kind, with values that tests can name.
+pub fn every_kind() -> Registry {
+    use shardmeter::{Counter, Gauge, Summary, Timer, meter::*, snapshot::Statistic};
+
+    let (registry, mock) = mocked();
+    let orders = Counter::builder("orders")
+        .tag("side", "buy")
+        .description("Orders taken")
+        .register(&registry);
+    orders.unwrap().add_with_exemplar(3, TRACE_ID);
+    FloatCounter::builder("energy").unit("joules").register(&registry).unwrap().add(1.5);
+    registry.meter::<UpDownCounter>("queued", &[]).add(-2);
+    registry.meter::<RateMeter>("hits", &[]).add(10);
+    Gauge::builder("depth").register(&registry).unwrap().set(7.5);
+    let sessions = registry.meter::<ConcurrentGauge>("sessions", &[]);
+    (0..3).for_each(|_| sessions.inc());
+    sessions.dec();
+    std::mem::forget(registry.meter::<LongTaskTimer>("backup", &[]).start());
+    let latency = registry.timer("latency", &[]);
+    (1..=100).for_each(|millis| latency.record(millis * MS));
+    let slo = Timer::builder("slo").buckets([10 * MS, 100 * MS]).register(&registry).unwrap();
+    [0, 10, 500].into_iter().for_each(|millis| slo.record(millis * MS));
+    slo.record_with_exemplar(50 * MS, TRACE_ID);
+    let size = Summary::builder("size").unit("bytes").register(&registry).unwrap();
+    [2.0, 3.0, 4.0].into_iter().for_each(|bytes| size.record(bytes));
+    Timer::builder("gc").register_fn(&registry, || (4, 2 * SECOND)).unwrap();
+    TimeGauge::builder("age").register_fn(&registry, || 90 * SECOND).unwrap();
+    Info::builder("build").tag("version", "1.2").register(&registry).unwrap();
+    let measure = || vec![(Statistic::Count, 5.0), (Statistic::Max, 9.0)];
+    CustomMeter::builder("pool").register_fn(&registry, measure).unwrap();
+    mock.advance(60 * SECOND);
+    registry
+}
+
+pub const TRACE_ID: &str = "0af7651916cd43dd8448eb211c80319c";
