@@ -59,8 +59,8 @@ pub(super) unsafe fn free<T>(start: NonNull<T>, count: usize) {
 /// Zeroed words that are never freed. Their pages become resident only when written.
 pub(super) fn lasting_words(count: usize) -> &'static [AtomicU64] {
     // Loom's atomics are not plain words, and some platforms cannot map memory.
-    let mapping = memmap2::MmapMut::map_anon(count * size_of::<AtomicU64>());
-    let start = match mapping.ok().filter(|_| !cfg!(shardmeter_loom)) {
+    let map = || memmap2::MmapMut::map_anon(count * size_of::<AtomicU64>()).ok();
+    let start = match cfg!(not(shardmeter_loom)).then(map).flatten() {
         Some(mapping) => {
             #[cfg(test)]
             ALLOCATIONS.set(ALLOCATIONS.get() + 1);

@@ -8,7 +8,7 @@
 //! where they are, so nothing is copied, and a pointer to a word is good for ever. A slot's value
 //! is the sum of its words in all tiers.
 
-use std::{cell::Cell, slice};
+use std::{cell::Cell, mem::ManuallyDrop, slice};
 
 use super::{list::List, memory};
 use crate::sync::{
@@ -28,7 +28,7 @@ const fn tier_len(tier: usize) -> usize {
 pub(super) const CAPACITY: usize = tier_len(TIERS - 1);
 
 per_process! {
-    static POOL: List<Shard> = List::new();
+    static POOL: ManuallyDrop<List<Shard>> = ManuallyDrop::new(List::new());
 }
 
 pub(super) struct Shard {

@@ -1,0 +1,59 @@
+//! Timers. Under loom a bin is an octave.
+
+use shardmeter_loom::Timer;
+
+use crate::*;
+
+/// Records `before`, then `during` while another thread collects, and checks both views.
+fn record_against_collection(before: &[Duration], during: &'static [Duration]) {
+    let registry = builder().build();
+    let step = Timer::builder("step").expected_range(8 * NS, 60 * NS).register(&registry).unwrap();
+    before.iter().for_each(|&sample| step.record(sample));
+    let all = [before, during].concat();
+
+    let (shared, samples) = (registry.clone(), all.clone());
+    let collector = spawn(move || {
+        let seen = shared.collect().find("step").timer().unwrap();
+        assert_eq!(seen.values().map(|value| value.1).sum::<u64>(), seen.count());
+        assert!(seen.total() <= samples.iter().sum());
+        assert!([seen.min(), seen.max()].iter().flatten().all(|extreme| samples.contains(extreme)));
+        seen.count()
+    });
+    during.iter().for_each(|&sample| step.record(sample));
+    assert!(collector.join().unwrap() >= before.len() as u64);
+
+    let quiet = registry.collect().find("step").timer().unwrap();
+    assert_eq!((quiet.count(), quiet.total()), (all.len() as u64, all.iter().sum()));
+    assert_eq!((quiet.min(), quiet.max()), (all.iter().min().copied(), all.iter().max().copied()));
+}
+
+const fn nanos(nanos: u64) -> Duration {
+    Duration::from_nanos(nanos)
+}
+
+#[test]
+fn first_use_against_collection() {
+    model(|| record_against_collection(&[], const { &[nanos(10)] }));
+}
+
+#[test]
+fn the_fast_path_against_collection() {
+    model(|| record_against_collection(&[nanos(9), nanos(12)], const { &[nanos(10)] }));
+}
+
+#[test]
+fn a_new_minimum_in_a_known_bin_against_collection() {
+    model(|| record_against_collection(&[nanos(12)], const { &[nanos(9)] }));
+}
+
+#[test]
+fn widening_the_bins_against_collection() {
+    model(|| record_against_collection(&[nanos(10)], const { &[nanos(20)] }));
+}
+
+#[test]
+fn a_maximum_and_a_total_that_pass_64_bits_against_collection() {
+    model(|| {
+        record_against_collection(&[nanos(u64::MAX)], const { &[Duration::from_secs(1 << 35)] })
+    });
+}

@@ -1,0 +1,82 @@
+//! Registration, removal, expiry and families.
+
+use shardmeter_loom::Counter;
+
+use crate::*;
+
+#[test]
+fn racing_registration() {
+    model(|| {
+        let registry = builder().build();
+        let shared = registry.clone();
+        let racer = spawn(move || shared.counter("ticks", &[("a", "1"), ("b", "2")]).add(1));
+        registry.counter("ticks", &[("b", "2"), ("a", "1")]).add(2);
+        racer.join().unwrap();
+        assert_eq!(count(&registry, "ticks"), 3);
+    });
+}
+
+#[test]
+fn removal_against_recording() {
+    model(|| {
+        let registry = builder().build();
+        let old = registry.counter("jobs", &[]);
+        let id = old.id().clone();
+        let writer = spawn(move || old.add(100));
+        assert!(registry.remove(&id));
+        registry.collect();
+        registry.counter("jobs", &[]).inc();
+        writer.join().unwrap();
+        assert_eq!(count(&registry, "jobs"), 1);
+    });
+}
+
+/// A counter of 5 that is due to expire at the next collection.
+fn about_to_expire() -> (Registry, Counter) {
+    let (clock, mock) = Clock::mock();
+    let registry = Registry::builder().clock(clock).expire_idle_after(NS).build();
+    let jobs = registry.counter("jobs", &[]);
+    jobs.add(5);
+    registry.collect();
+    mock.advance(NS);
+    (registry, jobs)
+}
+
+#[test]
+fn expiry_against_the_last_write_of_a_handle() {
+    model(|| {
+        let (registry, jobs) = about_to_expire();
+        let writer = spawn(move || jobs.inc());
+        registry.collect();
+        writer.join().unwrap();
+        assert_eq!(count(&registry, "jobs"), 6);
+    });
+}
+
+#[test]
+fn expiry_against_a_lookup_and_a_write() {
+    model(|| {
+        let (registry, _) = about_to_expire();
+        let (before, shared) = (registry.snapshot(), registry.clone());
+        let writer = spawn(move || shared.counter("jobs", &[]).inc());
+        registry.collect();
+        writer.join().unwrap();
+        // It is the old series at 6 or a new one at 1. Either way the write is there.
+        assert_eq!(registry.collect().since(&before).find("jobs").counter().unwrap(), 1);
+    });
+}
+
+#[test]
+fn a_familys_cache_against_removal() {
+    model(|| {
+        let registry = builder().build();
+        let family = Counter::builder("jobs").register_family(&registry, ["id"]).unwrap();
+        family.with(["a"]).add(100);
+        let shared = family.clone();
+        let remover = spawn(move || assert!(shared.remove(["a"])));
+        family.with(["a"]).add(10);
+        remover.join().unwrap();
+        family.with(["a"]).inc();
+        assert!([1, 11].contains(&count(&registry, "jobs")));
+    });
+}

@@ -1,0 +1,74 @@
+//! Counters, shards and slots. Under loom the tiers hold 1, 4 and 16 words.
+
+use crate::*;
+
+#[test]
+fn first_use_and_recording_against_collection() {
+    model(|| {
+        let registry = builder().build();
+        let ticks = registry.counter("ticks", &[]);
+        let writer = spawn(move || {
+            ticks.inc();
+            ticks.local().add(2);
+        });
+        let (first, second) = (count(&registry, "ticks"), count(&registry, "ticks"));
+        assert!([0, 1, 3].contains(&first) && first <= second);
+        writer.join().unwrap();
+        assert_eq!(count(&registry, "ticks"), 3);
+    });
+}
+
+#[test]
+fn thread_exit_and_shard_reuse() {
+    model(|| {
+        let registry = builder().build();
+        let ticks = registry.counter("ticks", &[]);
+        let writers = [1, 2].map(|amount| {
+            let ticks = ticks.clone();
+            spawn(move || {
+                ticks.add(amount);
+                ticks.add(amount * 10);
+            })
+        });
+        writers.into_iter().for_each(|writer| writer.join().unwrap());
+        assert_eq!(count(&registry, "ticks"), 33);
+    });
+}
+
+#[test]
+fn growth_against_collection() {
+    model(|| {
+        let registry = builder().build();
+        let (low, high) = (registry.counter("low", &[]), registry.counter("high", &[]));
+        let writer = spawn(move || {
+            let before_growth = low.local();
+            low.inc();
+            high.inc();
+            low.inc();
+            before_growth.inc();
+        });
+        let (first, second) = (count(&registry, "low"), count(&registry, "low"));
+        assert!(first <= second && second <= 3);
+        writer.join().unwrap();
+        assert_eq!((count(&registry, "low"), count(&registry, "high")), (3, 1));
+    });
+}
+
+#[test]
+fn slot_reuse_against_a_last_write_that_grows_its_shard() {
+    model(|| {
+        let registry = builder().build();
+        let (first, old) = (registry.counter("first", &[]), registry.counter("old", &[]));
+        registry.remove(old.id());
+        registry.collect();
+        let writer = spawn(move || {
+            first.inc();
+            old.add(100);
+        });
+        registry.counter("new", &[]).inc();
+        assert_eq!(count(&registry, "new"), 1);
+        writer.join().unwrap();
+        registry.counter("newer", &[]);
+        assert_eq!((count(&registry, "new"), count(&registry, "newer")), (1, 0));
+    });
+}

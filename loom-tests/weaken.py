@@ -1,0 +1,52 @@
+#!/usr/bin/env python3
+"""Weakens each ordering stronger than relaxed, one at a time, and checks that a model then fails.
+
+It works on a copy of the sources. Run it after changing anything in src/shard.
+"""
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+STRONG = re.compile(r"fence\((?:Acquire|Release)\)|(?<=[( ])(?:Acquire|Release|AcqRel|SeqCst)(?=\)|, Relaxed\))")
+CARGO = ["cargo", "test", "--quiet", "-p", "shardmeter-loom", "--test", "models"]
+
+
+def weakened(source: str) -> Iterator[tuple[int, str]]:
+    """Each line number with a strong ordering, and the source with that one weakened."""
+    for found in STRONG.finditer(source):
+        weaker = "()" if found[0].startswith("fence") else "crate::sync::Ordering::Relaxed"
+        yield source.count("\n", 0, found.start()) + 1, source[: found.start()] + weaker + source[found.end() :]
+
+
+def models_pass(copy: Path) -> bool:
+    target = ["--target-dir", str(ROOT / "target" / "weaken")]
+    subprocess.run([*CARGO, *target, "--no-run"], cwd=copy, check=True, capture_output=True)
+    return subprocess.run([*CARGO, *target], cwd=copy, capture_output=True).returncode == 0
+
+
+def main() -> int:
+    survivors = 0
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "shardmeter"
+        shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns("target", ".git"), copy_function=shutil.copy)
+        if not models_pass(copy):
+            sys.exit("the models fail with nothing weakened")
+        for path in sorted((copy / "src").rglob("*.rs")):
+            source = path.read_text()
+            for line, mutant in weakened(source):
+                path.write_text(mutant)
+                survived = models_pass(copy)
+                path.write_text(source)
+                survivors += survived
+                print(f"{path.relative_to(copy)}:{line}: {'NO MODEL FAILS' if survived else 'a model fails'}", flush=True)
+    return 1 if survivors else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
