@@ -65,6 +65,8 @@ mod platform {
         PINNED.get()
     }
 
-    /// Here a new thread does not inherit a pin.
-    pub(crate) fn unpin() {}
+    /// `core_affinity` cannot undo a pin, but here a new thread does not inherit one.
+    pub(crate) fn unpin() {
+        PINNED.set(None);
+    }
 }

@@ -103,6 +103,13 @@ impl Stopwatch {
     }
 }
 
+/// As good as never, and far from where `Instant` overflows.
+const LONGEST_WAIT: Duration = Duration::from_secs(30 * 365 * 86_400);
+
+pub(crate) fn after(start: Instant, wait: Duration) -> Instant {
+    start + wait.min(LONGEST_WAIT)
+}
+
 pub(crate) fn saturating_nanos(duration: Duration) -> u64 {
     duration.as_nanos().try_into().unwrap_or(u64::MAX)
 }

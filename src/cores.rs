@@ -37,6 +37,13 @@ pub fn pin(core: usize) -> Result<(), Error> {
     Ok(())
 }
 
+/// Lets the calling thread run on any allowed core, as a background thread should that was started
+/// from a pinned one. Outside Linux it cannot undo [`pin`].
+pub fn unpin() {
+    affinity::unpin();
+    shard::leave_current();
+}
+
 /// Runs `work` on one pinned thread for each allowed core, and returns the results in core order.
 ///
 /// # Errors
@@ -67,7 +74,7 @@ pub(crate) fn spawn_unpinned<T: Send + 'static>(
     body: impl FnOnce() -> T + Send + 'static,
 ) -> Result<thread::JoinHandle<T>, Error> {
     let unpinned = || {
-        affinity::unpin();
+        unpin();
         body()
     };
     let thread = thread::Builder::new().name(name.to_owned()).spawn(unpinned);

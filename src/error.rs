@@ -63,7 +63,6 @@ pub enum Error {
 
     /// A process-wide registry, recorder or logger was set a second time, or too late.
     #[error("{what} is already set or in use")]
-    #[non_exhaustive]
     AlreadySet { what: &'static str },
 
     /// Stored data is not a snapshot that this version can read.
@@ -80,10 +79,21 @@ pub enum Error {
     #[error("cannot {action}: {cause}")]
     #[non_exhaustive]
     Io { action: String, cause: io::Error },
+
+    /// Anything else, such as the failure of your own [`Binder`](crate::Binder).
+    #[error("{cause}")]
+    #[non_exhaustive]
+    Other { cause: Box<dyn std::error::Error + Send + Sync> },
 }
 
 impl Error {
-    pub(crate) fn setting(setting: impl Display, reason: impl Display) -> Self {
+    /// Wraps another error or a message, to return from a binder or to report.
+    pub fn other(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Self::Other { cause: cause.into() }
+    }
+
+    /// Says that a setting has a wrong value, and why.
+    pub fn setting(setting: impl Display, reason: impl Display) -> Self {
         Self::InvalidSetting { setting: setting.to_string(), reason: reason.to_string() }
     }
 
@@ -95,11 +105,13 @@ impl Error {
         Self::Limit { id: id.to_string(), limit: limit.to_string(), max }
     }
 
-    pub(crate) fn callback(callback: impl Display, cause: impl Display) -> Self {
+    /// Says that user code failed, and why.
+    pub fn callback(callback: impl Display, cause: impl Display) -> Self {
         Self::Callback { callback: callback.to_string(), cause: cause.to_string() }
     }
 
-    pub(crate) fn io(action: impl Display, cause: io::Error) -> Self {
+    /// Says what the operating system refused. `action` completes "cannot ...".
+    pub fn io(action: impl Display, cause: io::Error) -> Self {
         Self::Io { action: action.to_string(), cause }
     }
 }

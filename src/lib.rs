@@ -59,8 +59,13 @@ pub mod snapshot;
 mod collector;
 mod registry;
 
+pub mod binder;
+pub mod bridge;
 pub mod export;
 pub mod testing;
+
+#[cfg(feature = "macros")]
+pub use shardmeter_macros::{counted, timed};
 
 pub use crate::{
     clock::{Clock, MockClock},
@@ -74,3 +79,19 @@ pub use crate::{
     },
     snapshot::Snapshot,
 };
+
+/// Makes every Rust block of the manual a doc test.
+#[cfg(all(doctest, feature = "http", feature = "macros", feature = "metrics"))]
+mod manual {
+    macro_rules! pages {
+        ($($page:ident)*) => {$(
+            #[doc = include_str!(concat!("../docs/", stringify!($page), ".md"))]
+            mod $page {}
+        )*};
+    }
+
+    pages!(exporters filters formats internals meters migrating performance prometheus services testing);
+
+    #[doc = include_str!("../README.md")]
+    mod readme {}
+}

@@ -19,7 +19,7 @@ pub use exporter::{Export, ExportError, Exporter, Temporality};
 pub use subscribers::Subscription;
 
 use self::{schedule::Schedule, subscribers::Subscribers, thread_loop::Loop, worker::Worker};
-use crate::{cores, error::Error, registry::Registry, snapshot::Snapshot};
+use crate::{clock::after, cores, error::Error, registry::Registry, snapshot::Snapshot};
 
 /// A thread that collects a registry on a schedule, for subscribers and exporters.
 ///
@@ -162,7 +162,7 @@ impl Collector {
         let Some(Running { stop, last_snapshot, thread, workers }) = self.running.take() else {
             return Ok(self.registry.snapshot());
         };
-        let deadline = schedule::after(Instant::now(), self.stop_timeout);
+        let deadline = after(Instant::now(), self.stop_timeout);
         drop(stop);
         // A callback that drops the collector runs on its thread, which cannot wait for itself.
         let is_own_thread = thread.thread().id() == thread::current().id();

@@ -5,14 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::{distribution::Arithmetic, error::Error};
-
-/// As good as never, and far from where `Instant` overflows.
-const LONGEST_WAIT: Duration = Duration::from_secs(30 * 365 * 86_400);
-
-pub(super) fn after(start: Instant, wait: Duration) -> Instant {
-    start + wait.min(LONGEST_WAIT)
-}
+use crate::{clock::after, distribution::Arithmetic, error::Error};
 
 pub(super) struct Schedule {
     interval: Duration,

@@ -16,4 +16,6 @@ pub use measure::Measure;
 pub(crate) use measure::{Arithmetic, greater, lesser};
 pub use reading::Distribution;
 pub use settings::DistributionSettings;
+#[cfg(feature = "otlp")]
+pub(crate) use settings::round_bounds;
 pub(crate) use window::Window;

@@ -109,8 +109,19 @@ impl<V: Measure> Distribution<V> {
         &self.0.histogram
     }
 
-    pub(crate) fn is_totals_only(&self) -> bool {
-        self.histogram().shape.grid.is_none()
+    /// In base form: zero if there are no recent samples, and `None` if only totals are kept.
+    pub(crate) fn recent_max(&self) -> Option<f64> {
+        self.histogram().shape.grid.map(|_| self.recent().max().map_or(0.0, V::base))
+    }
+
+    /// As [`values`](Self::values) in base form, but not held within the extremes, so that a sample
+    /// has the same value in every snapshot. `None` if only totals are kept.
+    #[cfg(any(feature = "http", feature = "protobuf", feature = "otlp"))]
+    pub(crate) fn fixed_values(&self) -> Option<Vec<(f64, u64)>> {
+        let grid = self.histogram().shape.grid?;
+        let per_base = if V::IS_TIME { 1e9 } else { 1.0 };
+        let buckets = self.histogram().buckets.iter();
+        Some(buckets.map(|&(index, count)| (grid.typical(index) / per_base, count)).collect())
     }
 
     pub(crate) fn since(&self, earlier: &Self) -> Self {

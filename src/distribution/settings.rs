@@ -86,12 +86,7 @@ impl DistributionSettings {
         let mut bounds = self.buckets.clone();
         if self.default_buckets {
             let (min, max) = self.range_or(V::DEFAULT_BUCKET_RANGE);
-            let decades = min.log10().floor() as i32..=max.log10().ceil() as i32;
-            // Parsed, since multiplying gives bounds like 0.00025000000000000001.
-            let steps =
-                decades.flat_map(|power| ["1", "2.5", "5"].map(|step| format!("{step}e{power}")));
-            let steps = steps.filter_map(|step| step.parse::<f64>().ok());
-            bounds.extend(steps.filter(|step| (min..max).contains(step)).chain([max]));
+            bounds.extend(round_bounds(min, max));
             bounds.sort_by(f64::total_cmp);
         }
         let mut bounds: Vec<V> = bounds.into_iter().map(V::from_base).collect();
@@ -106,6 +101,15 @@ impl DistributionSettings {
         quantiles.dedup();
         quantiles
     }
+}
+
+/// 1, 2.5 and 5 times each power of ten from `min`, and then `max`.
+pub(crate) fn round_bounds(min: f64, max: f64) -> impl Iterator<Item = f64> {
+    let decades = min.log10().floor() as i32..=max.log10().ceil() as i32;
+    // Parsed, since multiplying gives bounds like 0.00025000000000000001.
+    let steps = decades.flat_map(|power| ["1", "2.5", "5"].map(|step| format!("{step}e{power}")));
+    let steps = steps.filter_map(|step| step.parse::<f64>().ok());
+    steps.filter(move |step| (min..max).contains(step)).chain([max])
 }
 
 fn require(

@@ -49,6 +49,11 @@ impl Counter {
         self.word.offer_exemplar(0, 1, trace_id, count as f64);
     }
 
+    /// The total now. It reads every thread's shard, so it is not for hot loops.
+    pub fn get(&self) -> u64 {
+        if self.word.is_noop() { 0 } else { self.total(&Shards::list(), Cores::All) }
+    }
+
     /// A handle for this thread alone, which adds through a pointer.
     pub fn local(&self) -> LocalCounter {
         LocalCounter { word: self.word.local() }

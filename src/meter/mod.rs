@@ -38,13 +38,19 @@ pub use timer::{LocalTimer, Timer, TimerBatch};
 pub use timer_guard::{Sample, TimerGuard};
 pub use up_down_counter::{InFlight, UpDownCounter};
 
-/// Gives a handle its `id` method and its `Debug`, from the path to its [`SeriesState`].
+/// Gives a handle `id`, `is_live` and `Debug`, from the path to its [`SeriesState`].
 macro_rules! identified {
     ($type:ident $(.$field:ident)+) => {
         impl $type {
             /// The id of its series, after filters. A handle that does nothing has an empty name.
             pub fn id(&self) -> &$crate::id::Id {
                 &self$(.$field)+.id
+            }
+
+            /// Whether snapshots show its series: it was not refused, removed or left to expire.
+            #[inline]
+            pub fn is_live(&self) -> bool {
+                self$(.$field)+.status() == $crate::meter::Status::Live
             }
         }
 

@@ -110,7 +110,7 @@ impl RegistryBuilder {
             filters: self.filters,
             limits: self.limits,
             idle_expiry: self.idle_expiry.filter(|idle| !idle.is_zero()),
-            reporter: Reporter::new(self.error_handler, self.listeners),
+            reporter: Arc::new(Reporter::new(self.error_handler, self.listeners)),
             table: RwLock::new(Table::default()),
             noops: Mutex::default(),
         };

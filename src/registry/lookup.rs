@@ -70,9 +70,10 @@ impl Registry {
         unit: Option<&str>,
     ) -> Result<bool, Error> {
         let name = self.filtered_name(name);
-        let mut table = self.inner.table.write();
-        let Some(shared) = table.name(&name).cloned() else { return Ok(false) };
-        table.describe(&shared, description, unit);
+        let Some(shared) = self.inner.table.read().name(&name).cloned() else { return Ok(false) };
+        if shared.metadata.lock().completed(description, unit).is_some() {
+            self.inner.table.write().describe(&shared, description, unit);
+        }
         let metadata = shared.metadata.lock();
         metadata
             .objection(metadata.kind(), unit)

@@ -51,7 +51,7 @@ struct Inner {
     filters: Vec<Box<dyn Filter>>,
     limits: Limits,
     idle_expiry: Option<Duration>,
-    reporter: Reporter,
+    reporter: Arc<Reporter>,
     table: RwLock<Table>,
     /// One handle of each kind, which all refused ids share.
     noops: Mutex<Vec<Meter>>,

@@ -11,7 +11,7 @@ use crate::{
     error::{Error, contain_panic},
     filter::Decision,
     id::{Id, IdDraft, Kind, Metadata},
-    meter::{FunctionMeter, Handle, Meter, Name, Observation, Probe, SeriesState, Setup},
+    meter::{FunctionMeter, Handle, Meter, Name, Observation, Probe, SeriesState, Setup, Status},
 };
 
 /// The tag of a meter that has one series for each core.
@@ -341,7 +341,9 @@ impl Inner {
     /// The state of a meter that no collection will read.
     fn unlisted(&self, kind: Kind) -> SeriesState {
         let name = Name::new(Metadata::new(kind, None, None), &self.clock);
-        SeriesState::new(Id::new("", &[]), name, 0, false)
+        let state = SeriesState::new(Id::new("", &[]), name, 0, false);
+        state.set_status(Status::Removed);
+        state
     }
 
     #[inline]

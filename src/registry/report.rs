@@ -2,6 +2,9 @@
 
 use std::{
     cell::Cell,
+    collections::HashSet,
+    hash::BuildHasher,
+    panic::RefUnwindSafe,
     sync::{
         Mutex, PoisonError,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -12,6 +15,7 @@ use std::{
 use crate::{
     error::{Error, contain_panic},
     meter::Meter,
+    snapshot::Notices,
     sync::per_thread,
 };
 
@@ -20,6 +24,8 @@ pub(super) const ERRORS_NAME: &str = "shardmeter.errors";
 
 const KINDS: [&str; 8] =
     ["id", "conflict", "limit", "setting", "sample", "callback", "export", "other"];
+/// Past this many, notices are forgotten, and so reported again.
+const MOST_NOTICES: usize = 4096;
 const QUIET_TIME: Duration = Duration::from_secs(10);
 
 pub(super) type ErrorHandler = Box<dyn Fn(&Error) + Send + Sync>;
@@ -60,11 +66,14 @@ pub(super) struct Reporter {
     listeners: Vec<Listener>,
     counts: [AtomicU64; KINDS.len()],
     last_warnings: Mutex<[Option<Instant>; KINDS.len()]>,
+    /// The hash of each notice that has been reported.
+    noticed: Mutex<HashSet<u64>>,
 }
 
 impl Reporter {
     pub(super) fn new(handler: Option<ErrorHandler>, listeners: Vec<Listener>) -> Self {
-        Self { handler, listeners, counts: Default::default(), last_warnings: Mutex::default() }
+        let (counts, last_warnings, noticed) = Default::default();
+        Self { handler, listeners, counts, last_warnings, noticed }
     }
 
     pub(super) fn report(&self, error: &Error) {
@@ -114,5 +123,22 @@ impl Reporter {
     pub(super) fn counts(&self) -> impl Iterator<Item = (&'static str, u64)> {
         let counts = self.counts.iter().map(|count| count.load(Relaxed));
         KINDS.into_iter().zip(counts).filter(|kind| kind.1 > 0)
+    }
+}
+
+// The handler's panics are contained, and nothing else is left half-changed by one.
+impl RefUnwindSafe for Reporter {}
+
+impl Notices for Reporter {
+    fn report_once(&self, error: &Error) {
+        let mut noticed = self.noticed.lock().unwrap_or_else(PoisonError::into_inner);
+        if noticed.len() >= MOST_NOTICES {
+            noticed.clear();
+        }
+        let hash = noticed.hasher().hash_one(error.to_string());
+        if noticed.insert(hash) {
+            drop(noticed);
+            self.report(error);
+        }
     }
 }

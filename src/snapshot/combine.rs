@@ -20,6 +20,7 @@ impl Snapshot {
                 readings: pairs.map(|(now, before)| now.since(before)).collect(),
                 exemplars: self.exemplars.clone(),
                 hidden: Hidden::default(),
+                origin: self.origin.clone(),
                 ..*self
             }
         } else {

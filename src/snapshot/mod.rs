@@ -2,6 +2,7 @@
 
 mod combine;
 mod exemplar;
+mod origin;
 mod reading;
 mod search;
 mod stored;
@@ -11,6 +12,7 @@ use std::{collections::BTreeMap, sync::Arc, time::SystemTime};
 
 pub use crate::distribution::{Distribution, Measure};
 pub use exemplar::Exemplar;
+pub(crate) use origin::{Notices, Origin};
 pub use reading::{Concurrency, Measurements, Rates, Reading, RunningTasks, Statistic};
 pub use search::Search;
 
@@ -33,6 +35,7 @@ pub struct Snapshot {
     pub(crate) readings: Vec<Reading>,
     pub(crate) exemplars: BTreeMap<Id, Arc<[Exemplar]>>,
     pub(crate) hidden: Hidden,
+    pub(crate) origin: Origin,
 }
 
 /// Series that have expired or been removed, sorted by id. Only intervals use them, so that such a
@@ -134,8 +137,8 @@ impl Snapshot {
         let mut exemplars = self.exemplars.clone();
         exemplars.retain(|id, _| entries.binary_search_by(|entry| entry.id.cmp(id)).is_ok());
         let (taken, interval_start) = (self.taken, self.interval_start);
-        let hidden = Hidden::default();
-        Self { taken, interval_start, entries: entries.into(), readings, exemplars, hidden }
+        let (entries, hidden, origin) = (entries.into(), Hidden::default(), self.origin.clone());
+        Self { taken, interval_start, entries, readings, exemplars, hidden, origin }
     }
 }
 
@@ -175,6 +178,11 @@ impl<'a> Series<'a> {
     /// When it was registered.
     pub fn created_at(self) -> SystemTime {
         from_unix_nanos(self.entry.created.min(self.snapshot.taken))
+    }
+
+    /// Orders series by age, even on a clock that stands still.
+    pub(crate) fn registered(self) -> u64 {
+        self.entry.created
     }
 
     /// Its latest traced samples: one for a counter, and up to one for each bucket otherwise.

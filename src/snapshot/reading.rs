@@ -203,8 +203,7 @@ impl Reading {
     pub fn measurements(&self) -> Measurements {
         use Statistic::{ActiveTasks, Count, Duration, Max, Total, TotalTime, Value};
         fn of_samples<V: super::Measure>(all: &Distribution<V>, total: Statistic) -> Measurements {
-            let max =
-                (!all.is_totals_only()).then(|| (Max, all.recent().max().map_or(0.0, V::base)));
+            let max = all.recent_max().map(|max| (Max, max));
             [(Count, all.count() as f64), (total, all.total().base())]
                 .into_iter()
                 .chain(max)

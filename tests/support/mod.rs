@@ -126,3 +126,46 @@ pub fn every_kind() -> Registry {
 }
 
 pub const TRACE_ID: &str = "0af7651916cd43dd8448eb211c80319c";
+
+/// A writer whose bytes any clone can read, and which can fill up.
+#[derive(Clone)]
+pub struct Disk(Arc<Mutex<(Vec<u8>, usize)>>);
+
+impl Default for Disk {
+    fn default() -> Self {
+        Self(Arc::new(Mutex::new((Vec::new(), usize::MAX))))
+    }
+}
+
+impl Disk {
+    pub fn set_room(&self, bytes: usize) {
+        self.0.lock().unwrap().1 = bytes;
+    }
+
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.0.lock().unwrap().0).into()
+    }
+}
+
+impl std::io::Write for Disk {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        let (written, room) = &mut *self.0.lock().unwrap();
+        let fitting = &bytes[..bytes.len().min(*room)];
+        written.extend(fitting);
+        *room -= fitting.len();
+        if fitting.is_empty() {
+            Err(std::io::ErrorKind::StorageFull.into())
+        } else {
+            Ok(fitting.len())
+        }
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
+/// A number from the environment, for longer or different runs.
+pub fn setting(variable: &str, default: u64) -> u64 {
+    std::env::var(variable).map_or(default, |text| text.parse().expect("a whole number"))
+}

@@ -14,7 +14,7 @@ use crate::{
     meter::Status,
     registry::{Inner, report::ERRORS_NAME},
     shard::Shards,
-    snapshot::{Entry, Hidden, Reading, Row, Snapshot, count_leading},
+    snapshot::{Entry, Hidden, Origin, Reading, Row, Snapshot, count_leading},
 };
 
 #[derive(Default)]
@@ -81,7 +81,8 @@ impl Roster {
         let (entries, readings) = self.splice(inner, readings, distinct(inner, extras));
         let mut hidden = Hidden::default();
         hidden.extend(dormant);
-        (Snapshot { taken, interval_start: None, entries, readings, exemplars, hidden }, departed)
+        let (interval_start, origin) = (None, Origin::new(&inner.reporter));
+        (Snapshot { taken, interval_start, entries, readings, exemplars, hidden, origin }, departed)
     }
 
     fn adopt_news(&mut self, inner: &Inner, now: Duration) {

@@ -1,0 +1,109 @@
+//! Each peer's meters, set up in the fastest way that its docs offer.
+
+use std::sync::{Arc, Weak};
+
+use metrics::{Key, Level, Metadata, Recorder};
+use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
+use opentelemetry::{
+    KeyValue,
+    metrics::{BoundCounter, BoundHistogram, Meter, MeterProvider},
+};
+use opentelemetry_sdk::{
+    error::OTelSdkResult,
+    metrics::{InstrumentKind, ManualReader, Pipeline, SdkMeterProvider, Temporality, data::ResourceMetrics, reader::MetricReader},
+};
+
+const METADATA: Metadata<'_> = Metadata::new("bench", Level::INFO, None);
+/// As many as there are threads, at the least.
+pub const SHARDS: usize = 64;
+
+/// Twenty bounds over the samples, in nanoseconds.
+pub fn bounds() -> Vec<u64> {
+    (1..=20).map(|step| (100.0 * 1e5_f64.powf(f64::from(step) / 20.0)).round() as u64).collect()
+}
+
+pub fn float_bounds() -> Vec<f64> {
+    bounds().into_iter().map(|bound| bound as f64).collect()
+}
+
+pub fn prometheus_counter(name: &str) -> prometheus::IntCounter {
+    prometheus::IntCounter::new(name, "help").unwrap()
+}
+
+pub fn prometheus_histogram(name: &str) -> prometheus::Histogram {
+    prometheus::Histogram::with_opts(prometheus::HistogramOpts::new(name, "help").buckets(float_bounds())).unwrap()
+}
+
+pub fn client_histogram() -> prometheus_client::metrics::histogram::Histogram {
+    prometheus_client::metrics::histogram::Histogram::new(float_bounds())
+}
+
+/// 128 buckets an octave, as ours has.
+pub fn metriken_histogram() -> metriken::AtomicCounterHistogram {
+    metriken::AtomicCounterHistogram::new(7, 47)
+}
+
+pub fn facade_recorder() -> PrometheusRecorder {
+    PrometheusBuilder::new().set_buckets(&float_bounds()).unwrap().build_recorder()
+}
+
+pub fn facade_counter(recorder: &impl Recorder, name: &str) -> metrics::Counter {
+    recorder.register_counter(&Key::from_name(name.to_owned()), &METADATA)
+}
+
+pub fn facade_histogram(recorder: &impl Recorder, name: &str) -> metrics::Histogram {
+    recorder.register_histogram(&Key::from_name(name.to_owned()), &METADATA)
+}
+
+pub struct OpenTelemetry {
+    meter: Meter,
+    reader: SharedReader,
+    _provider: SdkMeterProvider,
+}
+
+impl OpenTelemetry {
+    pub fn new() -> Self {
+        let reader = SharedReader(Arc::default());
+        let provider = SdkMeterProvider::builder().with_reader(reader.clone()).build();
+        Self { meter: provider.meter("bench"), reader, _provider: provider }
+    }
+
+    pub fn counter(&self, name: &str) -> BoundCounter<u64> {
+        self.meter.u64_counter(name.to_owned()).build().bind(&[KeyValue::new("side", "buy")])
+    }
+
+    pub fn histogram(&self, name: &str) -> BoundHistogram<u64> {
+        let histogram = self.meter.u64_histogram(name.to_owned()).with_boundaries(float_bounds());
+        histogram.build().bind(&[KeyValue::new("side", "buy")])
+    }
+
+    pub fn collect(&self) {
+        self.reader.collect(&mut ResourceMetrics::default()).unwrap();
+    }
+}
+
+/// The provider takes its reader, and we must still be able to collect.
+#[derive(Clone, Debug)]
+struct SharedReader(Arc<ManualReader>);
+
+impl MetricReader for SharedReader {
+    fn register_pipeline(&self, pipeline: Weak<Pipeline>) {
+        self.0.register_pipeline(pipeline);
+    }
+
+    fn collect(&self, metrics: &mut ResourceMetrics) -> OTelSdkResult {
+        self.0.collect(metrics)
+    }
+
+    fn force_flush(&self) -> OTelSdkResult {
+        self.0.force_flush()
+    }
+
+    fn shutdown_with_timeout(&self, timeout: std::time::Duration) -> OTelSdkResult {
+        self.0.shutdown_with_timeout(timeout)
+    }
+
+    fn temporality(&self, kind: InstrumentKind) -> Temporality {
+        self.0.temporality(kind)
+    }
+}

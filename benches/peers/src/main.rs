@@ -1,0 +1,52 @@
+//! shardmeter against its peers and its targets. `docs/performance.md` explains the method.
+//!
+//! `cargo run --release --manifest-path benches/peers/Cargo.toml [SECTION...]`
+
+mod collection;
+mod facade;
+mod harness;
+mod libraries;
+mod memory;
+mod recording;
+mod spread;
+mod tags;
+mod tail;
+
+use std::{env, process::{Command, ExitCode}};
+
+const SECTIONS: [(&str, fn()); 7] = [
+    ("recording", recording::run),
+    ("tags", tags::run),
+    ("facade", facade::run),
+    ("spread", spread::run),
+    ("tail", tail::run),
+    ("collection", collection::run),
+    ("memory", memory::run),
+];
+
+fn main() -> ExitCode {
+    let names = SECTIONS.map(|section| section.0.to_owned());
+    let chosen: Vec<String> = env::args().skip(1).collect();
+    if let Some(unknown) = chosen.iter().find(|name| !names.contains(name)) {
+        eprintln!("there is no section `{unknown}`; there are {}", names.join(", "));
+        return ExitCode::FAILURE;
+    }
+    if shardmeter::cores::allowed().len() < 2 {
+        eprintln!("the benchmarks need two cores");
+        return ExitCode::FAILURE;
+    }
+    match &chosen[..] {
+        [only] => SECTIONS.iter().filter(|section| section.0 == only).for_each(|section| section.1()),
+        // A process for each, so that none inherits another's heap, shards or global recorder.
+        several => (if several.is_empty() { &names } else { several }).iter().for_each(|name| {
+            assert!(again(name).status().expect("this program can run itself").success());
+        }),
+    }
+    ExitCode::SUCCESS
+}
+
+fn again(section: &str) -> Command {
+    let mut command = Command::new(env::current_exe().expect("this program has a path"));
+    command.arg(section);
+    command
+}

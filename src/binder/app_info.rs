@@ -1,0 +1,81 @@
+//! Which program this is.
+
+use crate::{
+    Binder, Error, Registry,
+    filter::{self, Filter},
+    meter::Info,
+};
+
+/// The [`AppInfo`](crate::binder::AppInfo) of the crate that calls it.
+///
+/// The name and the version are Cargo's. The commit is `GIT_COMMIT` or `VERGEN_GIT_SHA`, and the
+/// build time `BUILD_TIME` or `VERGEN_BUILD_TIMESTAMP`, where the build sets them.
+///
+/// ```
+/// use shardmeter::{Binder, Registry, app_info};
+///
+/// let app = app_info!();
+/// let registry = Registry::builder().filter(app.common_tag()).build();
+/// app.bind(&registry)?;
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[macro_export]
+macro_rules! app_info {
+    () => {
+        $crate::binder::AppInfo::new(
+            ::core::env!("CARGO_PKG_NAME"),
+            ::core::env!("CARGO_PKG_VERSION"),
+        )
+        .commit(::core::option_env!("GIT_COMMIT").or(::core::option_env!("VERGEN_GIT_SHA")))
+        .build_time(
+            ::core::option_env!("BUILD_TIME").or(::core::option_env!("VERGEN_BUILD_TIMESTAMP")),
+        )
+    };
+}
+
+/// Binds the info meter `app.info`, with the tags `name`, `version`, `commit` and `build_time`.
+/// [`app_info!`](crate::app_info) fills them in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct AppInfo<'a> {
+    name: &'a str,
+    version: &'a str,
+    commit: Option<&'a str>,
+    build_time: Option<&'a str>,
+}
+
+impl<'a> AppInfo<'a> {
+    /// A program with no commit or build time.
+    pub fn new(name: &'a str, version: &'a str) -> Self {
+        Self { name, version, commit: None, build_time: None }
+    }
+
+    /// Sets the commit that it was built from, if that is known.
+    pub fn commit(self, commit: Option<&'a str>) -> Self {
+        Self { commit, ..self }
+    }
+
+    /// Sets when it was built, if that is known.
+    pub fn build_time(self, build_time: Option<&'a str>) -> Self {
+        Self { build_time, ..self }
+    }
+
+    /// A filter that tags every meter with `application` and the name.
+    pub fn common_tag(&self) -> Box<dyn Filter> {
+        filter::common_tags([("application", self.name)])
+    }
+}
+
+impl Binder for AppInfo<'_> {
+    fn bind(self, registry: &Registry) -> Result<(), Error> {
+        let optional = [("commit", self.commit), ("build_time", self.build_time)].into_iter();
+        let known =
+            optional.filter_map(|(key, value)| Some((key, value.filter(|text| !text.is_empty())?)));
+        let info = Info::builder("app.info").description("The program's name, version and build");
+        info.tag("name", self.name)
+            .tag("version", self.version)
+            .tags(known)
+            .register(registry)
+            .map(drop)
+    }
+}

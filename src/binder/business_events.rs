@@ -1,0 +1,76 @@
+//! Counts of a program's own events, with the thresholds to alert at.
+
+use crate::{EnumFamily, Error, Gauge, Registry, TagSet, meter::FloatCounter};
+
+/// Counts an enum of events in `business.events`, with thresholds beside them in
+/// `business.events.threshold`, so that one alert rule serves every event.
+///
+/// ```
+/// use shardmeter::{Registry, binder::BusinessEvents, tag_enum};
+///
+/// tag_enum! {
+///     enum Event as "event" { Refund = "refund", Chargeback = "chargeback" }
+/// }
+///
+/// let events = BusinessEvents::new(&Registry::new())?;
+/// events.warn_above(Event::Refund, 100.0)?.error_above(Event::Refund, 500.0)?;
+/// events.record(Event::Refund);
+/// events.record_weighted(Event::Chargeback, 2.5);
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct BusinessEvents<E> {
+    counts: EnumFamily<FloatCounter, E>,
+    registry: Registry,
+}
+
+impl<E: TagSet> BusinessEvents<E> {
+    /// Registers a series for each event, at zero.
+    ///
+    /// # Errors
+    /// If the registry refuses them.
+    pub fn new(registry: &Registry) -> Result<Self, Error> {
+        let counts =
+            FloatCounter::builder("business.events").description("Events, by their weight");
+        Ok(Self { counts: counts.register_enum(registry)?, registry: registry.clone() })
+    }
+
+    /// Counts an event once.
+    #[inline]
+    pub fn record(&self, event: E) {
+        self.record_weighted(event, 1.0);
+    }
+
+    /// Counts an event by its weight, which must be finite and not negative.
+    #[inline]
+    pub fn record_weighted(&self, event: E, weight: f64) {
+        self.counts.with(event).add(weight);
+    }
+
+    /// Sets the threshold with `severity=warn`. The alert rule decides over what time it applies.
+    ///
+    /// # Errors
+    /// If it is NaN, or the registry refuses it.
+    pub fn warn_above(&self, event: E, threshold: f64) -> Result<&Self, Error> {
+        self.set_threshold(event, "warn", threshold)
+    }
+
+    /// Sets the threshold with `severity=error`, as [`warn_above`](Self::warn_above) does.
+    pub fn error_above(&self, event: E, threshold: f64) -> Result<&Self, Error> {
+        self.set_threshold(event, "error", threshold)
+    }
+
+    fn set_threshold(&self, event: E, severity: &str, threshold: f64) -> Result<&Self, Error> {
+        if threshold.is_nan() {
+            return Err(Error::setting(format_args!("{severity} threshold"), "it is NaN"));
+        }
+        Gauge::builder("business.events.threshold")
+            .description("The weight of events above which to alert")
+            .tags(E::tags(event.index()))
+            .tag("severity", severity)
+            // A function, since a gauge that is set only once would expire as idle.
+            .replace()
+            .register_fn(&self.registry, move || threshold)?;
+        Ok(self)
+    }
+}

@@ -1,0 +1,113 @@
+//! The facade's traits, once for each of its versions.
+
+use std::{
+    cell::RefCell,
+    sync::{Arc, Mutex, PoisonError},
+};
+
+use super::{
+    Recorder,
+    cache::{Bridged, Cache},
+};
+use crate::{Counter, Gauge, Summary};
+
+/// Raises a counter to `total`, unless it is there already.
+fn raise(counter: &Counter, total: u64) {
+    // Two threads that both read the old total would both add the difference.
+    static RAISING: Mutex<()> = Mutex::new(());
+    let _alone = RAISING.lock().unwrap_or_else(PoisonError::into_inner);
+    counter.add(total.saturating_sub(counter.get()));
+}
+
+macro_rules! describe_and_register {
+    ($facade:ident, $describe:ident, $register:ident, $meter:ident as $handle:ident) => {
+        fn $describe(
+            &self,
+            name: $facade::KeyName,
+            unit: Option<$facade::Unit>,
+            text: $facade::SharedString,
+        ) {
+            self.describe(name.as_str(), unit.map(|unit| unit.as_str()), &text);
+        }
+
+        fn $register(&self, key: &$facade::Key, _: &$facade::Metadata<'_>) -> $facade::$handle {
+            thread_local! {
+                static CACHE: RefCell<Cache<$facade::Key, $meter>> =
+                    const { RefCell::new(Cache::new($meter::is_live)) };
+            }
+
+            #[cold]
+            fn miss(recorder: &Recorder, key: &$facade::Key) -> Arc<Bridged<$meter>> {
+                let tags: Vec<_> = key.labels().map(|label| (label.key(), label.value())).collect();
+                let meter = Arc::new(Bridged(recorder.register::<$meter>(key.name(), &tags)));
+                let _ = CACHE.try_with(|cache| {
+                    if let Some(mut cache) =
+                        cache.try_borrow_mut().ok().filter(|_| meter.0.is_live())
+                    {
+                        cache.insert(&recorder.0, key.get_hash(), key.to_retained(), meter.clone());
+                    }
+                });
+                meter
+            }
+
+            // The cache is gone in a thread's last destructors, and busy if the allocator records.
+            let cached = CACHE.try_with(|cache| {
+                let cache = cache.try_borrow().ok()?;
+                cache.get(&self.0, key.get_hash(), key).filter(|meter| meter.0.is_live()).cloned()
+            });
+            $facade::$handle::from_arc(cached.ok().flatten().unwrap_or_else(|| miss(self, key)))
+        }
+    };
+}
+
+macro_rules! implement {
+    ($facade:ident) => {
+        impl $facade::Recorder for Recorder {
+            describe_and_register!($facade, describe_counter, register_counter, Counter as Counter);
+            describe_and_register!($facade, describe_gauge, register_gauge, Gauge as Gauge);
+            describe_and_register!(
+                $facade,
+                describe_histogram,
+                register_histogram,
+                Summary as Histogram
+            );
+        }
+
+        impl $facade::CounterFn for Bridged<Counter> {
+            fn increment(&self, count: u64) {
+                self.0.add(count);
+            }
+
+            fn absolute(&self, total: u64) {
+                raise(&self.0, total);
+            }
+        }
+
+        impl $facade::GaugeFn for Bridged<Gauge> {
+            fn increment(&self, change: f64) {
+                self.0.add(change);
+            }
+
+            fn decrement(&self, change: f64) {
+                self.0.add(-change);
+            }
+
+            fn set(&self, value: f64) {
+                self.0.set(value);
+            }
+        }
+
+        impl $facade::HistogramFn for Bridged<Summary> {
+            fn record(&self, value: f64) {
+                self.0.record(value);
+            }
+
+            fn record_many(&self, value: f64, count: usize) {
+                self.0.record_many(value, count as u64);
+            }
+        }
+    };
+}
+
+implement!(metrics);
+implement!(metrics_0_24);

@@ -1,0 +1,85 @@
+//! A recorder for the `metrics` facade, versions 0.25 and 0.24 at once.
+//!
+//! ```
+//! let registry = shardmeter::Registry::new();
+//! shardmeter::bridge::metrics::install(&registry)?;
+//!
+//! metrics::counter!("orders", "side" => "buy").increment(2);
+//! assert_eq!(registry.collect().find("orders").counter()?, 2);
+//! # Ok::<(), shardmeter::Error>(())
+//! ```
+//!
+//! Counters and gauges become ours, and histograms become summaries, which refuse negative values.
+
+mod cache;
+mod facade;
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, PoisonError, RwLock},
+};
+
+use crate::{Error, Registry, meter::Handle};
+
+/// Makes a [`Recorder`] the facade's global one, for both versions.
+///
+/// # Errors
+/// If either version has a global recorder.
+pub fn install(registry: &Registry) -> Result<(), Error> {
+    let recorder = Recorder::new(registry);
+    let taken = |what| Error::AlreadySet { what };
+    metrics::set_global_recorder(recorder.clone())
+        .map_err(|_| taken("the recorder of `metrics` 0.25"))?;
+    metrics_0_24::set_global_recorder(recorder).map_err(|_| taken("the recorder of `metrics` 0.24"))
+}
+
+/// Records what the facade reports into a registry. Use it directly to layer it, or as a local one.
+#[derive(Clone, Debug)]
+pub struct Recorder(Arc<Shared>);
+
+#[derive(Debug)]
+struct Shared {
+    registry: Registry,
+    /// Kept by name, since the facade may describe a name before it is used.
+    descriptions: RwLock<HashMap<String, Description>>,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Description {
+    text: Option<Arc<str>>,
+    unit: Option<&'static str>,
+}
+
+impl Recorder {
+    /// A recorder that is not installed.
+    pub fn new(registry: &Registry) -> Self {
+        Self(Arc::new(Shared { registry: registry.clone(), descriptions: RwLock::default() }))
+    }
+
+    /// The first text and the first unit of a name stand.
+    fn describe(&self, name: &str, unit: Option<&'static str>, text: &str) {
+        let mut descriptions = self.0.descriptions.write().unwrap_or_else(PoisonError::into_inner);
+        let known = descriptions.entry(name.to_owned()).or_default();
+        known.text = known.text.take().or_else(|| (!text.is_empty()).then(|| text.into()));
+        // A count is no unit, and as the end of a name it would pass for a summary's.
+        known.unit = known.unit.or(unit.filter(|&unit| unit != "count"));
+        drop(descriptions);
+        self.apply_description(name);
+    }
+
+    fn apply_description(&self, name: &str) {
+        let descriptions = self.0.descriptions.read().unwrap_or_else(PoisonError::into_inner);
+        let Some(Description { text, unit }) = descriptions.get(name).cloned() else { return };
+        drop(descriptions);
+        if let Err(error) = self.0.registry.describe(name, text.as_deref(), unit) {
+            self.0.registry.report(&error);
+        }
+    }
+
+    /// Describing comes second, so that a description given meanwhile is not missed.
+    fn register<M: Handle>(&self, name: &str, tags: &[(&str, &str)]) -> M {
+        let meter = self.0.registry.meter(name, tags);
+        self.apply_description(name);
+        meter
+    }
+}

@@ -1,0 +1,124 @@
+//! An HdrHistogram interval log, which the standard tools read and plot.
+
+use std::{fs::File, io::Write, path::Path, time::SystemTime};
+
+use hdrhistogram::serialization::{
+    V2DeflateSerializer,
+    interval_log::{IntervalLogWriterBuilder, Tag},
+};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::{ExportError, Exporter, Temporality, output::Output};
+use crate::{
+    error::Error,
+    id::Id,
+    snapshot::{Reading, Snapshot},
+};
+
+const ESCAPED: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'.').remove(b'_').remove(b'-').remove(b'/').remove(b':');
+/// The tools expect nanoseconds in the histograms, and milliseconds in the column of maxima.
+const NANOS_PER_MILLI: f64 = 1e6;
+
+/// Writes a tagged line for each timer and summary that had samples in an interval.
+///
+/// A tag is `name;key=value;key=value`, percent-encoded. Timers are in nanoseconds. Other kinds of
+/// meter, and timers that keep totals only, have no histogram and are left out.
+#[derive(Debug)]
+#[must_use]
+pub struct HdrLog {
+    output: Output,
+    summary_scale: f64,
+    /// When the log began, once its header is written.
+    start: Option<SystemTime>,
+}
+
+impl HdrLog {
+    /// Starts a new file, in place of any that is there.
+    ///
+    /// # Errors
+    /// If it cannot be made.
+    pub fn create(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let name = path.as_ref().display();
+        let file =
+            File::create(&path).map_err(|why| Error::io(format_args!("create {name}"), why))?;
+        Ok(Self::on(Output::new(name, file)))
+    }
+
+    /// Writes to any writer.
+    pub fn new(writer: impl Write + Send + 'static) -> Self {
+        Self::on(Output::new("the interval log's writer", writer))
+    }
+
+    fn on(output: Output) -> Self {
+        Self { output, summary_scale: 1.0, start: None }
+    }
+
+    /// Multiplies the values of summaries, since the log holds whole numbers: 1000 keeps three
+    /// decimals.
+    ///
+    /// # Errors
+    /// If `scale` is not a positive number.
+    pub fn summary_scale(self, scale: f64) -> Result<Self, Error> {
+        match scale.is_finite() && scale > 0.0 {
+            true => Ok(Self { summary_scale: scale, ..self }),
+            false => {
+                Err(Error::setting("summary_scale", format!("{scale} is not a positive number")))
+            }
+        }
+    }
+}
+
+impl Exporter for HdrLog {
+    fn name(&self) -> &str {
+        "hdr-log"
+    }
+
+    fn temporality(&self) -> Temporality {
+        Temporality::Delta
+    }
+
+    fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
+        self.output.send(|| intervals(snapshot, &mut self.start, self.summary_scale))
+    }
+}
+
+fn intervals(
+    snapshot: &Snapshot,
+    log_start: &mut Option<SystemTime>,
+    summary_scale: f64,
+) -> Result<Vec<u8>, ExportError> {
+    let oldest = || snapshot.iter().map(|series| series.created_at()).min();
+    let from = snapshot.interval_start().or_else(oldest).unwrap_or(snapshot.taken_at());
+    let (mut text, mut builder) = (Vec::new(), IntervalLogWriterBuilder::new());
+    if log_start.is_none() {
+        builder.add_comment("[Histogram log format version 1.3]");
+        builder.with_start_time(from).with_base_time(from);
+    }
+    let mut serializer = V2DeflateSerializer::new();
+    // The library writes its divisor as a comment each time, so all but the first header is cut.
+    builder.with_max_value_divisor(NANOS_PER_MILLI);
+    let mut log = builder.begin_log_with(&mut text, &mut serializer)?;
+
+    let offset = from.duration_since(log_start.unwrap_or(from)).unwrap_or_default();
+    let length = snapshot.taken_at().duration_since(from).unwrap_or_default();
+    for series in snapshot {
+        let histogram = match series.reading() {
+            Reading::Timer(samples) if samples.max().is_some() => samples.to_hdr(),
+            Reading::Summary(samples) if samples.max().is_some() => samples.to_hdr(summary_scale),
+            _ => continue,
+        };
+        log.write_histogram(&histogram, offset, length, Tag::new(&tag(series.id())))?;
+    }
+    if log_start.is_some() {
+        text.drain(..text.iter().position(|&byte| byte == b'\n').map_or(0, |end| end + 1));
+    }
+    log_start.get_or_insert(from);
+    Ok(text)
+}
+
+fn tag(id: &Id) -> String {
+    let escaped = |text| utf8_percent_encode(text, ESCAPED);
+    let tags = id.tags().map(|(key, value)| format!(";{}={}", escaped(key), escaped(value)));
+    escaped(id.name()).to_string() + &tags.collect::<String>()
+}

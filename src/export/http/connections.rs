@@ -1,0 +1,120 @@
+//! Taking connections, within limits. Each carries one request.
+
+use std::{
+    io,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use bytes::Bytes;
+use http::{Request, Response};
+use http_body_util::Full;
+use hyper::{body::Incoming, server::conn::http1, service::service_fn};
+use hyper_util::rt::TokioIo;
+use tokio::{
+    net::{TcpListener, TcpStream},
+    sync::{Notify, Semaphore},
+    task::{self, JoinHandle},
+    time::{sleep, timeout},
+};
+
+use super::Handler;
+use crate::error::Error;
+
+const MOST_HEADER_BYTES: usize = 16 << 10;
+/// How many replies are made at once. Sending one takes no worker, so a slow client holds none.
+const WORKERS: usize = 4;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Limits {
+    pub(super) connections: usize,
+    pub(super) read_time: Duration,
+    pub(super) write_time: Duration,
+}
+
+impl Limits {
+    pub(super) fn check(self) -> Result<(), Error> {
+        let zeros = [
+            ("max_connections", self.connections == 0),
+            ("read_timeout", self.read_time.is_zero()),
+            ("write_timeout", self.write_time.is_zero()),
+        ];
+        zeros
+            .iter()
+            .find(|limit| limit.1)
+            .map_or(Ok(()), |zero| Err(Error::setting(zero.0, "it is zero")))
+    }
+}
+
+struct Shared {
+    handler: Handler,
+    workers: Arc<Semaphore>,
+    limits: Limits,
+}
+
+#[derive(Default)]
+struct Progress {
+    has_request: AtomicBool,
+    request_came: Notify,
+}
+
+pub(super) async fn accept(listener: TcpListener, handler: Handler, limits: Limits) {
+    let shared = Arc::new(Shared { handler, workers: Semaphore::new(WORKERS).into(), limits });
+    let mut open: Vec<(JoinHandle<()>, Arc<Progress>)> = Vec::new();
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            // Most likely out of descriptors, which only time can mend.
+            sleep(Duration::from_millis(50)).await;
+            continue;
+        };
+        open.retain(|(task, _)| !task.is_finished());
+        if open.len() >= limits.connections {
+            let silent = open.iter().position(|(_, progress)| !progress.has_request.load(Relaxed));
+            open.remove(silent.unwrap_or(0)).0.abort();
+        }
+        let progress = Arc::new(Progress::default());
+        open.push((task::spawn(serve(stream, shared.clone(), progress.clone())), progress));
+        // Lets it read a request that is already there, before it can be taken for silent.
+        task::yield_now().await;
+    }
+}
+
+async fn serve(stream: TcpStream, shared: Arc<Shared>, progress: Arc<Progress>) {
+    let service = service_fn(|request| {
+        progress.has_request.store(true, Relaxed);
+        progress.request_came.notify_one();
+        respond(request, shared.clone())
+    });
+    let mut http = http1::Builder::new();
+    http.keep_alive(false).half_close(true).header_read_timeout(None);
+    let connection =
+        http.max_header_size(MOST_HEADER_BYTES).serve_connection(TokioIo::new(stream), service);
+    let deadlines = async {
+        if timeout(shared.limits.read_time, progress.request_came.notified()).await.is_ok() {
+            sleep(shared.limits.write_time).await;
+        }
+    };
+    let (mut connection, mut deadlines) = (std::pin::pin!(connection), std::pin::pin!(deadlines));
+    // A client's faults are its own, so neither ending is reported.
+    std::future::poll_fn(|context| match connection.as_mut().poll(context).is_ready() {
+        true => std::task::Poll::Ready(()),
+        false => deadlines.as_mut().poll(context),
+    })
+    .await;
+}
+
+async fn respond(
+    request: Request<Incoming>,
+    shared: Arc<Shared>,
+) -> io::Result<Response<Full<Bytes>>> {
+    let (request, arrival) = (request.into_parts().0, shared.handler.collection.arrive());
+    let worker = shared.workers.clone().acquire_owned().await.map_err(io::Error::other)?;
+    let reply = task::spawn_blocking(move || {
+        let _worker = worker;
+        shared.handler.answer(&request, arrival)
+    });
+    Ok(reply.await?.map(Full::from))
+}

@@ -1,0 +1,173 @@
+//! Requests to replies, with no sockets.
+
+use std::{borrow::Cow, cell::OnceCell, fmt, sync::Arc};
+
+use http::{
+    HeaderValue, Method, Request, Response, StatusCode,
+    header::{
+        ALLOW, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_LENGTH, VARY, X_CONTENT_TYPE_OPTIONS,
+    },
+    request::Parts,
+};
+
+use super::{
+    Reply, actuator, live, negotiation, refusal, reply,
+    shared_collection::{Arrival, SharedCollection},
+};
+use crate::{
+    error::{Error, contain_panic},
+    export::{gzip::gzip, prometheus::Encoder},
+    registry::Registry,
+    snapshot::Snapshot,
+};
+
+type UserFormat = dyn Fn(&Scrape<'_>) -> Option<Reply> + Send + Sync;
+
+/// Answers every path of the [`Server`](super::Server), for use in a server of your own. Clones
+/// share their collections.
+///
+/// ```
+/// use shardmeter::{Registry, export::http::Handler};
+///
+/// let handler = Handler::new(&Registry::new()).format(|scrape| {
+///     let is_asked_for = scrape.request().uri.path() == "/table";
+///     is_asked_for.then(|| http::Response::new(scrape.snapshot().to_string().into()))
+/// });
+/// let response = handler.handle(http::Request::get("/table").body(())?);
+/// assert!(response.body().starts_with(b"series"));
+/// # Ok::<(), http::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Handler {
+    pub(super) collection: Arc<SharedCollection>,
+    encoder: Encoder,
+    formats: Vec<Arc<UserFormat>>,
+}
+
+/// A request, and the snapshot to answer it from.
+pub struct Scrape<'a> {
+    request: &'a Parts,
+    collection: &'a SharedCollection,
+    arrival: Arrival,
+    snapshot: OnceCell<Arc<Snapshot>>,
+}
+
+impl Scrape<'_> {
+    /// The request's method, URI and headers.
+    pub fn request(&self) -> &Parts {
+        self.request
+    }
+
+    /// A snapshot taken since the request arrived. Nothing is collected until this is called.
+    pub fn snapshot(&self) -> &Snapshot {
+        self.snapshot.get_or_init(|| self.collection.snapshot(self.arrival))
+    }
+
+    pub(super) fn query(&self) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {
+        form_urlencoded::parse(self.request.uri.query().unwrap_or_default().as_bytes())
+    }
+}
+
+impl Handler {
+    /// A handler with the built-in paths.
+    pub fn new(registry: &Registry) -> Self {
+        let collection = Arc::new(SharedCollection::new(registry));
+        Self { collection, encoder: Encoder::new(), formats: Vec::new() }
+    }
+
+    /// Sets the options of `/metrics`.
+    pub fn encoder(self, encoder: Encoder) -> Self {
+        Self { encoder, ..self }
+    }
+
+    /// Adds a format, which accepts a request by returning a response.
+    ///
+    /// Formats are tried in the order added, before the built-in paths. The response is gzipped
+    /// if the client asks. A panic is reported, and answered with status 500.
+    pub fn format(
+        mut self,
+        format: impl Fn(&Scrape<'_>) -> Option<Response<Vec<u8>>> + Send + Sync + 'static,
+    ) -> Self {
+        self.formats.push(Arc::new(format));
+        self
+    }
+
+    /// Answers a request, whose path must be relative to where the handler is mounted.
+    ///
+    /// It collects and encodes, so in an async server call it where blocking is allowed.
+    pub fn handle<B>(&self, request: Request<B>) -> Response<Vec<u8>> {
+        self.answer(&request.into_parts().0, self.collection.arrive())
+    }
+
+    pub(super) fn answer(&self, request: &Parts, arrival: Arrival) -> Reply {
+        let scrape =
+            Scrape { request, collection: &self.collection, arrival, snapshot: OnceCell::new() };
+        let mut reply =
+            match contain_panic(|| self.formats.iter().find_map(|format| format(&scrape))) {
+                Ok(reply) => reply.unwrap_or_else(|| self.built_in(&scrape)),
+                Err(cause) => {
+                    self.collection.registry.report(&Error::callback("an HTTP format", cause));
+                    refusal(StatusCode::INTERNAL_SERVER_ERROR, "a format panicked")
+                }
+            };
+        finish(&mut reply, request);
+        reply
+    }
+
+    fn built_in(&self, scrape: &Scrape<'_>) -> Reply {
+        if ![Method::GET, Method::HEAD].contains(&scrape.request.method) {
+            let mut reply = refusal(StatusCode::METHOD_NOT_ALLOWED, "only GET and HEAD are served");
+            reply.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
+            return reply;
+        }
+        match scrape.request.uri.path() {
+            "/metrics" | "/metrics/" => self.metrics(scrape),
+            "/actuator/metrics" | "/actuator/metrics/" => actuator::names(scrape),
+            "/" | "" => live::page_or_data(scrape),
+            path => match path.strip_prefix("/actuator/metrics/") {
+                Some(name) => actuator::meter(scrape, name),
+                None => refusal(StatusCode::NOT_FOUND, "try /, /metrics or /actuator/metrics"),
+            },
+        }
+    }
+
+    fn metrics(&self, scrape: &Scrape<'_>) -> Reply {
+        let format = negotiation::format(&scrape.request.headers);
+        let mut reply = reply(format.content_type(), []);
+        reply.headers_mut().insert(VARY, HeaderValue::from_static("Accept"));
+        let written = self.encoder.write(scrape.snapshot(), format, reply.body_mut());
+        written.expect("a `Vec` takes any write");
+        reply
+    }
+}
+
+/// What every reply gets, whoever made it.
+fn finish(reply: &mut Reply, request: &Parts) {
+    let can_compress = !reply.body().is_empty() && !reply.headers().contains_key(CONTENT_ENCODING);
+    if can_compress && negotiation::accepts_gzip(&request.headers) {
+        *reply.body_mut() = gzip(reply.body());
+        reply.headers_mut().insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
+    }
+    let length = HeaderValue::from(reply.body().len());
+    let headers = reply.headers_mut();
+    headers.insert(CONTENT_LENGTH, length);
+    headers.append(VARY, HeaderValue::from_static("Accept-Encoding"));
+    headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if request.method == Method::HEAD {
+        reply.body_mut().clear();
+    }
+}
+
+impl fmt::Debug for Handler {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Handler").field("encoder", &self.encoder).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for Scrape<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Scrape").field("uri", &self.request.uri).finish_non_exhaustive()
+    }
+}

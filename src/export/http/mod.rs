@@ -1,0 +1,61 @@
+//! Serving a registry: scrapes, JSON and a live page.
+//!
+//! ```
+//! use shardmeter::{Registry, export::http::Server};
+//!
+//! let registry = Registry::new();
+//! let server = Server::builder(&registry).bind("127.0.0.1:0")?;
+//! println!("open http://{}", server.local_addr());
+//! # Ok::<(), shardmeter::Error>(())
+//! ```
+//!
+//! | Path | It gives |
+//! |---|---|
+//! | `/metrics` | the [format](super::prometheus::Format) that `Accept` asks for |
+//! | `/actuator/metrics` | the names, in Spring's JSON shape |
+//! | `/actuator/metrics/NAME?tag=key:value` | one meter, in Spring's JSON shape |
+//! | `/` | a live page |
+//!
+//! There is no authentication and no TLS. Bind to loopback or a private network, or mount the
+//! [`Handler`] behind your own.
+
+mod actuator;
+mod connections;
+mod handler;
+mod live;
+mod negotiation;
+mod server;
+mod shared_collection;
+
+use http::{HeaderValue, Response, StatusCode, header::CONTENT_TYPE};
+
+pub use handler::{Handler, Scrape};
+pub use server::{Server, ServerBuilder};
+
+type Reply = Response<Vec<u8>>;
+
+fn reply(content_type: &'static str, body: impl Into<Vec<u8>>) -> Reply {
+    let mut reply = Response::new(body.into());
+    reply.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    reply
+}
+
+fn json_reply(body: &serde_json::Value) -> Reply {
+    reply("application/json", body.to_string())
+}
+
+fn refusal(status: StatusCode, cause: impl std::fmt::Display) -> Reply {
+    let mut reply = reply("text/plain; charset=utf-8", format!("{cause}\n"));
+    *reply.status_mut() = status;
+    reply
+}
+
+/// JSON has no NaN or infinities, so they are strings, as Spring writes them and browsers read them.
+fn json_number(value: f64) -> serde_json::Value {
+    match value {
+        f64::INFINITY => "Infinity".into(),
+        f64::NEG_INFINITY => "-Infinity".into(),
+        _ if value.is_nan() => "NaN".into(),
+        _ => value.into(),
+    }
+}

@@ -1,0 +1,135 @@
+//! The server's settings and its thread.
+
+use std::{
+    fmt::Debug,
+    io,
+    net::{SocketAddr, TcpListener, ToSocketAddrs},
+    thread::JoinHandle,
+    time::Duration,
+};
+
+use http::Response;
+use tokio::{runtime, sync::oneshot};
+
+use super::{
+    Handler, Scrape,
+    connections::{self, Limits},
+};
+use crate::{cores, error::Error, export::prometheus::Encoder, registry::Registry};
+
+/// Serves a registry from a thread of its own, so the program needs no runtime. It stops when
+/// dropped.
+#[derive(Debug)]
+#[must_use = "the server stops when it is dropped"]
+pub struct Server {
+    address: SocketAddr,
+    /// The sender is dropped to stop the thread.
+    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+}
+
+/// The settings of a [`Server`].
+#[derive(Debug)]
+#[must_use = "nothing is served until `bind` is called"]
+pub struct ServerBuilder {
+    handler: Handler,
+    limits: Limits,
+}
+
+impl Server {
+    /// Starts to set one up.
+    pub fn builder(registry: &Registry) -> ServerBuilder {
+        let limits = Limits {
+            connections: 64,
+            read_time: Duration::from_secs(10),
+            write_time: Duration::from_secs(30),
+        };
+        ServerBuilder { handler: Handler::new(registry), limits }
+    }
+
+    /// Where it listens. This tells the port, if it was bound to port 0.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.address
+    }
+}
+
+impl ServerBuilder {
+    /// Sets the options of `/metrics`.
+    pub fn encoder(self, encoder: Encoder) -> Self {
+        Self { handler: self.handler.encoder(encoder), ..self }
+    }
+
+    /// Adds a format, as [`Handler::format`] does.
+    pub fn format(
+        self,
+        format: impl Fn(&Scrape<'_>) -> Option<Response<Vec<u8>>> + Send + Sync + 'static,
+    ) -> Self {
+        Self { handler: self.handler.format(format), ..self }
+    }
+
+    /// The most open connections. The default is 64. One more closes the oldest that has sent no
+    /// request, or else the oldest.
+    pub fn max_connections(mut self, max: usize) -> Self {
+        self.limits.connections = max;
+        self
+    }
+
+    /// How long a client has to send its request. The default is 10 seconds.
+    pub fn read_timeout(mut self, timeout: Duration) -> Self {
+        self.limits.read_time = timeout;
+        self
+    }
+
+    /// How long a reply has to be made and taken. The default is 30 seconds.
+    pub fn write_timeout(mut self, timeout: Duration) -> Self {
+        self.limits.write_time = timeout;
+        self
+    }
+
+    /// Starts to listen.
+    ///
+    /// # Errors
+    /// If a limit is zero, or the address is malformed, in use or not allowed.
+    pub fn bind(self, address: impl ToSocketAddrs + Debug) -> Result<Server, Error> {
+        self.limits.check()?;
+        let action = format!("listen on {address:?}").replace('"', "");
+        let refused = |cause| Error::io(&action, cause);
+        let listener = TcpListener::bind(&address).map_err(refused)?;
+        let address = listener.local_addr().map_err(refused)?;
+
+        let ((stop, stopped), (confirm, ready)) =
+            (oneshot::channel(), crossbeam_channel::bounded(1));
+        // The runtime lives on that thread alone, since it may not be dropped inside another.
+        let thread = cores::spawn_unpinned("shardmeter-http", move || match start(listener) {
+            Err(cause) => drop(confirm.send(Err(cause))),
+            Ok((runtime, listener)) => {
+                let _ = confirm.send(Ok(()));
+                runtime.spawn(connections::accept(listener, self.handler, self.limits));
+                let _ = runtime.block_on(stopped);
+                // A callback that is stuck must not keep the server from stopping.
+                runtime.shutdown_background();
+            }
+        })?;
+        ready.recv().unwrap_or(Ok(())).map_err(refused)?;
+        Ok(Server { address, running: Some((stop, thread)) })
+    }
+}
+
+fn start(listener: TcpListener) -> io::Result<(runtime::Runtime, tokio::net::TcpListener)> {
+    let runtime = runtime::Builder::new_current_thread()
+        .enable_io()
+        .enable_time()
+        .thread_name("shardmeter-http")
+        .build()?;
+    listener.set_nonblocking(true)?;
+    let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) })?;
+    Ok((runtime, listener))
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.running.take() {
+            drop(stop);
+            let _ = thread.join();
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! Fresh snapshots for requests, without a collection for each.
+//!
+//! A request takes any collection that began after it arrived. So all that arrive during one
+//! collection share the next.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering::Relaxed},
+};
+
+use crate::{registry::Registry, snapshot::Snapshot, sync::Mutex};
+
+pub(super) struct SharedCollection {
+    pub(super) registry: Registry,
+    begun: AtomicU64,
+    turn: Mutex<()>,
+}
+
+/// How many collections had begun when a request arrived.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Arrival(u64);
+
+impl SharedCollection {
+    pub(super) fn new(registry: &Registry) -> Self {
+        Self { registry: registry.clone(), begun: AtomicU64::new(0), turn: Mutex::new(()) }
+    }
+
+    pub(super) fn arrive(&self) -> Arrival {
+        Arrival(self.begun.load(Relaxed))
+    }
+
+    pub(super) fn snapshot(&self, arrival: Arrival) -> Arc<Snapshot> {
+        let _turn = self.turn.lock();
+        if self.begun.load(Relaxed) > arrival.0 {
+            return self.registry.snapshot();
+        }
+        self.begun.fetch_add(1, Relaxed);
+        self.registry.collect()
+    }
+}

@@ -1,0 +1,117 @@
+//! Snapshots as JSON, one on each line, which every later release reads back.
+//!
+//! ```
+//! use std::{fs::File, io::BufReader};
+//! use shardmeter::{Collector, Registry, export::json::{self, JsonLines}};
+//!
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("metrics.jsonl");
+//! let registry = Registry::new();
+//! let collector = Collector::builder(&registry).export(JsonLines::append(&path)?).start()?;
+//! registry.counter("orders", &[]).add(3);
+//! collector.stop()?;
+//!
+//! let last = json::read(BufReader::new(File::open(&path)?)).last().unwrap()?;
+//! assert_eq!(last.find("orders").counter()?, 3);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+use std::{
+    fs::File,
+    io::{self, BufRead, Read, Seek, SeekFrom, Write},
+    path::Path,
+};
+
+use super::{ExportError, Exporter, output::Output};
+use crate::{error::Error, snapshot::Snapshot};
+
+/// Writes each snapshot as a line of JSON. `docs/formats.md` describes it.
+#[derive(Debug)]
+pub struct JsonLines(Output);
+
+impl JsonLines {
+    /// Adds to a file, which is made if need be. If a crash cut its last line off, that line is
+    /// ended first, so that it spoils no other.
+    ///
+    /// # Errors
+    /// If the file cannot be opened.
+    pub fn append(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let open = || -> io::Result<Output> {
+            let file = File::options().append(true).create(true).open(path)?;
+            let is_cut_off = file.metadata()?.len() > 0 && last_byte(path)? != b'\n';
+            let repair = if is_cut_off { b"\n".into() } else { Vec::new() };
+            Ok(Output::new(path.display(), file).starting_with(repair))
+        };
+        open().map(Self).map_err(|cause| Error::io(format_args!("open {}", path.display()), cause))
+    }
+
+    /// Writes to any writer.
+    pub fn new(writer: impl Write + Send + 'static) -> Self {
+        Self(Output::new("the JSON writer", writer))
+    }
+}
+
+fn last_byte(path: &Path) -> io::Result<u8> {
+    let (mut file, mut last) = (File::open(path)?, [0]);
+    file.seek(SeekFrom::End(-1))?;
+    file.read_exact(&mut last).map(|()| last[0])
+}
+
+impl Exporter for JsonLines {
+    fn name(&self) -> &str {
+        "json"
+    }
+
+    fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
+        self.0.send(|| {
+            let mut line = serde_json::to_vec(snapshot)?;
+            line.push(b'\n');
+            Ok(line)
+        })
+    }
+}
+
+/// Reads the snapshots that [`JsonLines`] wrote.
+///
+/// A line that is damaged gives an error with its number, and reading goes on after it. Blank
+/// lines and byte-order marks are skipped. It ends at the first error of the reader itself.
+pub fn read(reader: impl BufRead) -> impl Iterator<Item = Result<Snapshot, Error>> {
+    let mut has_failed = false;
+    let lines = reader.split(b'\n').zip(1_u64..).map_while(move |(line, number)| {
+        if has_failed {
+            return None;
+        }
+        let line = line.and_then(|line| match line[..] {
+            [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [b'{', 0, ..] | [0, b'{', ..] if number == 1 => {
+                Err(io::Error::other("it is UTF-16; save the file as UTF-8"))
+            }
+            _ => Ok(line),
+        });
+        has_failed = line.is_err();
+        Some(match line {
+            Ok(line) => parse(&line, number).transpose(),
+            Err(cause) => Some(Err(Error::io(format_args!("read line {number}"), cause))),
+        })
+    });
+    lines.flatten()
+}
+
+fn parse(line: &[u8], number: u64) -> Result<Option<Snapshot>, Error> {
+    let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii_end();
+    if line.is_empty() {
+        return Ok(None);
+    }
+    serde_json::from_slice(line)
+        .map_err(|error| {
+            let reason = match error.is_eof() {
+                true => format!("line {number} is cut off"),
+                // The parser saw one line, so its own line number would mislead.
+                false => {
+                    format!("line {number}: {error}").replace(" at line 1 column ", " at column ")
+                }
+            };
+            Error::InvalidSnapshot { reason }
+        })
+        .map(Some)
+}

@@ -1,0 +1,193 @@
+//! Sending one request, with the retries that the OTLP specification asks for.
+
+use std::{
+    fmt,
+    hash::{BuildHasher, RandomState},
+    io::Read,
+    net::IpAddr,
+    thread,
+    time::{Duration, Instant, SystemTime},
+};
+
+use prost::Message;
+use ureq::{
+    Agent, Body,
+    http::{HeaderMap, HeaderValue, Response, Uri, header},
+    tls::{Certificate, RootCerts, TlsConfig},
+};
+
+use super::messages::{ExportResponse, Status};
+use crate::{clock::after, export::gzip::gzip};
+
+const FIRST_BACKOFF: Duration = Duration::from_millis(100);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(5);
+/// A wrong `Retry-After` must not silence the exporter for good.
+const LONGEST_THROTTLE: Duration = Duration::from_secs(3600);
+const MOST_REPLY_BYTES: u64 = 64 << 10;
+const MOST_MESSAGE_CHARS: usize = 300;
+
+pub(super) struct Client {
+    agent: Agent,
+    endpoint: Uri,
+    pub(super) shown_endpoint: String,
+    headers: HeaderMap,
+    timeout: Duration,
+    gzip: bool,
+    /// When the receiver said that it may be asked again.
+    not_before: Instant,
+}
+
+pub(super) enum Failure {
+    /// It took the request and dropped some of it, which must not be sent again.
+    TakenInPart(String),
+    /// Sending this again now would not help, but other requests may pass.
+    Refused(String),
+    Unavailable {
+        cause: String,
+        may_retry: bool,
+    },
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (Self::TakenInPart(cause) | Self::Refused(cause) | Self::Unavailable { cause, .. }) =
+            self;
+        f.write_str(cause)
+    }
+}
+
+impl Client {
+    pub(super) fn new(
+        endpoint: Uri,
+        headers: HeaderMap,
+        trusted: Option<Vec<Certificate<'static>>>,
+        timeout: Duration,
+        gzip: bool,
+    ) -> Self {
+        let tls =
+            TlsConfig::builder().root_certs(trusted.map_or(RootCerts::WebPki, RootCerts::from));
+        let mut config = Agent::config_builder()
+            .tls_config(tls.build())
+            .http_status_as_error(false)
+            // A redirect would hand the headers to another host.
+            .max_redirects(0)
+            .user_agent(concat!("shardmeter/", env!("CARGO_PKG_VERSION")));
+        if is_loopback(&endpoint) {
+            config = config.proxy(None);
+        }
+        let (agent, shown_endpoint) = (config.build().into(), without_secrets(&endpoint));
+        Self { agent, endpoint, shown_endpoint, headers, timeout, gzip, not_before: Instant::now() }
+    }
+
+    pub(super) fn send(&mut self, body: &[u8]) -> Result<(), Failure> {
+        let compressed = self.gzip.then(|| gzip(body));
+        let (deadline, mut backoff) = (after(Instant::now(), self.timeout), FIRST_BACKOFF);
+        let mut cause = format!("{} asked for a pause, which has not ended", self.shown_endpoint);
+        let mut next_attempt = self.not_before;
+        while next_attempt < deadline {
+            thread::sleep(next_attempt.saturating_duration_since(Instant::now()));
+            match self.attempt(compressed.as_deref().unwrap_or(body), deadline) {
+                Err(Failure::Unavailable { cause: latest, may_retry: true }) => cause = latest,
+                ended => return ended,
+            }
+            next_attempt = self.not_before.max(Instant::now() + jittered(backoff));
+            backoff = (backoff * 2).min(LONGEST_BACKOFF);
+        }
+        Err(Failure::Unavailable { cause, may_retry: false })
+    }
+
+    fn attempt(&mut self, body: &[u8], deadline: Instant) -> Result<(), Failure> {
+        let mut request = self.agent.post(&self.endpoint);
+        if let Some(headers) = request.headers_mut() {
+            headers.clone_from(&self.headers);
+            headers
+                .insert(header::CONTENT_TYPE, HeaderValue::from_static("application/x-protobuf"));
+            headers.extend(
+                self.gzip.then(|| (header::CONTENT_ENCODING, HeaderValue::from_static("gzip"))),
+            );
+        }
+        let time_left = deadline.saturating_duration_since(Instant::now());
+        match request.config().timeout_global(Some(time_left)).build().send(body) {
+            Ok(response) => self.judge(response),
+            Err(error) => {
+                let cause = format!(
+                    "cannot reach {}: {}",
+                    self.shown_endpoint,
+                    self.shown(&error.to_string())
+                );
+                // TLS faults come as invalid data, and waiting mends none of them.
+                let may_retry = !matches!(&error, ureq::Error::Io(io) if io.kind() == std::io::ErrorKind::InvalidData);
+                Err(Failure::Unavailable { cause, may_retry })
+            }
+        }
+    }
+
+    fn judge(&mut self, mut response: Response<Body>) -> Result<(), Failure> {
+        let (status, mut reply) = (response.status(), Vec::new());
+        // The status says whether it was taken, even if the rest of the reply is lost.
+        let _ = response.body_mut().as_reader().take(MOST_REPLY_BYTES).read_to_end(&mut reply);
+        if status.is_success() {
+            let partial = ExportResponse::decode(&*reply).unwrap_or_default().partial_success;
+            let Some(partial) = partial.filter(|part| part.encoded_len() > 0) else {
+                return Ok(());
+            };
+            let (points, message) =
+                (partial.rejected_data_points, self.shown(&partial.error_message));
+            let endpoint = &self.shown_endpoint;
+            return Err(Failure::TakenInPart(format!(
+                "{endpoint} rejected {points} points: {message}"
+            )));
+        }
+
+        let message = Status::decode(&*reply).map(|status| status.message);
+        let message =
+            self.shown(&message.unwrap_or_else(|_| String::from_utf8_lossy(&reply).into()));
+        let cause =
+            format!("{} answered {status} {message}", self.shown_endpoint).trim_end().to_owned();
+        if ![429, 502, 503, 504].contains(&status.as_u16()) {
+            return Err(Failure::Refused(cause));
+        }
+        let pause = response.headers().get(header::RETRY_AFTER).and_then(retry_after);
+        self.not_before = Instant::now() + pause.unwrap_or_default().min(LONGEST_THROTTLE);
+        Err(Failure::Unavailable { cause, may_retry: true })
+    }
+
+    /// Text from outside as one short line. Receivers may echo credentials, whole or in part.
+    fn shown(&self, text: &str) -> String {
+        let values = self.headers.values().map(|value| String::from_utf8_lossy(value.as_bytes()));
+        let mut text = text.to_owned();
+        for value in values.filter(|value| !value.is_empty()) {
+            let words = value.split_whitespace().filter(|word| word.len() >= 4);
+            text = words.fold(text.replace(&*value, "***"), |text, word| text.replace(word, "***"));
+        }
+        text.chars()
+            .take(MOST_MESSAGE_CHARS)
+            .map(|c| if c.is_control() { ' ' } else { c })
+            .collect()
+    }
+}
+
+/// Seconds, or a date.
+fn retry_after(value: &HeaderValue) -> Option<Duration> {
+    let text = value.to_str().ok()?.trim();
+    let until_date =
+        || httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).ok();
+    text.parse().ok().map(Duration::from_secs).or_else(until_date)
+}
+
+/// Between half and all of it, so that a fleet does not retry in step.
+fn jittered(backoff: Duration) -> Duration {
+    backoff.mul_f64(0.5 + (RandomState::new().hash_one(0) % 1000) as f64 / 2000.0)
+}
+
+fn is_loopback(endpoint: &Uri) -> bool {
+    let host = endpoint.host().unwrap_or_default().trim_matches(['[', ']']);
+    host.eq_ignore_ascii_case("localhost") || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+}
+
+/// Without the user, the password and the query.
+pub(super) fn without_secrets(endpoint: &Uri) -> String {
+    let authority = endpoint.authority().map_or("", |authority| authority.as_str());
+    let host_and_port = authority.rsplit('@').next().unwrap_or_default();
+    format!("{}://{host_and_port}{}", endpoint.scheme_str().unwrap_or_default(), endpoint.path())
+}

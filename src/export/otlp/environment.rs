@@ -1,0 +1,151 @@
+//! The standard `OTEL_*` variables.
+
+use std::{collections::HashMap, ffi::OsString, time::Duration};
+
+use percent_encoding::percent_decode_str;
+
+use super::{Histograms, OtlpBuilder, builder};
+use crate::{error::Error, export::Temporality};
+
+const DEFAULT_ENDPOINT: &str = "http://localhost:4318/v1/metrics";
+
+impl OtlpBuilder {
+    /// Starts from the standard `OTEL_*` variables of this process.
+    ///
+    /// # Errors
+    /// If one has a wrong or unsupported value. The error names it.
+    pub fn from_env() -> Result<Self, Error> {
+        Self::from_vars(std::env::vars_os())
+    }
+
+    /// As [`from_env`](Self::from_env), with variables from anywhere: a settings file, or a test.
+    pub fn from_vars(
+        variables: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
+    ) -> Result<Self, Error> {
+        let all = Variables(
+            variables.into_iter().map(|(name, value)| (name.into(), value.into())).collect(),
+        );
+        all.of_exporter("PROTOCOL", |text| choice(text, &[("http/protobuf", ())]))?;
+        let endpoint = match all.read("OTEL_EXPORTER_OTLP_METRICS_ENDPOINT", full_endpoint)? {
+            Some(given) => Some(given),
+            None => all.read("OTEL_EXPORTER_OTLP_ENDPOINT", base_endpoint)?,
+        };
+        let mut otlp = Self::new(endpoint.unwrap_or_else(|| DEFAULT_ENDPOINT.to_owned()));
+
+        otlp.headers = all.of_exporter("HEADERS", headers)?.unwrap_or_default();
+        otlp.trusted = all.of_exporter("CERTIFICATE", certificate_file)?;
+        // The specification reads a timeout of zero as no limit.
+        let timeout = all.of_exporter("TIMEOUT", millis)?;
+        otlp.timeout =
+            timeout.map_or(otlp.timeout, |time| if time.is_zero() { Duration::MAX } else { time });
+        let compression = |text: &str| choice(text, &[("gzip", true), ("none", false)]);
+        otlp.gzip = all.of_exporter("COMPRESSION", compression)?.unwrap_or(otlp.gzip);
+
+        let preference =
+            all.read("OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE", temporality)?;
+        otlp.temporality = preference.unwrap_or(otlp.temporality);
+        let aggregation =
+            all.read("OTEL_EXPORTER_OTLP_METRICS_DEFAULT_HISTOGRAM_AGGREGATION", histograms)?;
+        otlp.histograms = aggregation.unwrap_or(otlp.histograms);
+        let interval = all.read("OTEL_METRIC_EXPORT_INTERVAL", interval)?;
+        otlp.interval = interval.or(Some(Duration::from_secs(60)));
+
+        otlp.resource.extend(all.read("OTEL_RESOURCE_ATTRIBUTES", pairs)?.unwrap_or_default());
+        let service = all.read("OTEL_SERVICE_NAME", |name| Ok(name.to_owned()))?;
+        otlp.resource.extend(service.map(|name| ("service.name".to_owned(), name)));
+        Ok(otlp)
+    }
+}
+
+struct Variables(HashMap<OsString, OsString>);
+
+type Parsed<T> = Result<T, String>;
+
+impl Variables {
+    /// An empty variable is an unset one.
+    fn read<T>(&self, name: &str, parse: impl Fn(&str) -> Parsed<T>) -> Result<Option<T>, Error> {
+        let parsed =
+            match self.0.get(&OsString::from(name)).map(|value| value.to_str().map(str::trim)) {
+                None | Some(Some("")) => return Ok(None),
+                Some(Some(text)) => parse(text),
+                Some(None) => Err("it is not UTF-8".to_owned()),
+            };
+        parsed.map(Some).map_err(|why| Error::setting(name, why))
+    }
+
+    /// The variable for metrics, or else its twin for all signals.
+    fn of_exporter<T>(
+        &self,
+        end: &str,
+        parse: impl Fn(&str) -> Parsed<T>,
+    ) -> Result<Option<T>, Error> {
+        match self.read(&format!("OTEL_EXPORTER_OTLP_METRICS_{end}"), &parse)? {
+            None => self.read(&format!("OTEL_EXPORTER_OTLP_{end}"), parse),
+            own => Ok(own),
+        }
+    }
+}
+
+fn choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Parsed<T> {
+    let chosen = choices.iter().find(|choice| choice.0.eq_ignore_ascii_case(text));
+    chosen.map(|choice| choice.1).ok_or_else(|| {
+        let names: Vec<&str> = choices.iter().map(|choice| choice.0).collect();
+        format!("`{text}` is not supported; use {}", names.join(" or "))
+    })
+}
+
+fn temporality(text: &str) -> Parsed<Temporality> {
+    use Temporality::{Cumulative, Delta};
+    choice(text, &[("cumulative", Cumulative), ("delta", Delta), ("lowmemory", Delta)])
+}
+
+fn histograms(text: &str) -> Parsed<Histograms> {
+    let exponential = ("base2_exponential_bucket_histogram", Histograms::Exponential);
+    choice(text, &[("explicit_bucket_histogram", Histograms::Explicit), exponential])
+}
+
+fn millis(text: &str) -> Parsed<Duration> {
+    let millis =
+        text.parse().map_err(|_| format!("`{text}` is not a whole number of milliseconds"));
+    millis.map(Duration::from_millis)
+}
+
+fn interval(text: &str) -> Parsed<Duration> {
+    Some(millis(text)?)
+        .filter(|interval| !interval.is_zero())
+        .ok_or_else(|| "it is zero".to_owned())
+}
+
+fn full_endpoint(text: &str) -> Parsed<String> {
+    builder::endpoint(text).map(|uri| uri.to_string())
+}
+
+fn base_endpoint(text: &str) -> Parsed<String> {
+    let url = full_endpoint(text)?;
+    let (base, query) = url.split_at(url.find('?').unwrap_or(url.len()));
+    Ok(format!("{}/v1/metrics{query}", base.trim_end_matches('/')))
+}
+
+/// `key=value,key=value`, percent-encoded. An objection gives only a position, never the text.
+fn pairs(text: &str) -> Parsed<Vec<(String, String)>> {
+    let decode = |text: &str| percent_decode_str(text.trim()).decode_utf8().ok().map(String::from);
+    let entries = text.split(',').zip(1..).filter(|(entry, _)| !entry.trim().is_empty());
+    entries
+        .map(|(entry, nth)| {
+            let pair =
+                entry.split_once('=').and_then(|(key, value)| decode(key).zip(decode(value)));
+            let pair = pair.filter(|pair| !pair.0.is_empty());
+            pair.ok_or_else(|| format!("entry {nth} is not key=value in percent-encoded UTF-8"))
+        })
+        .collect()
+}
+
+fn headers(text: &str) -> Parsed<Vec<(String, String)>> {
+    let headers = pairs(text)?;
+    builder::header_map(&headers).map(|_| headers)
+}
+
+fn certificate_file(path: &str) -> Parsed<Vec<u8>> {
+    let pem = std::fs::read(path).map_err(|cause| format!("cannot read {path}: {cause}"))?;
+    builder::certificates(&pem).map(|_| pem)
+}

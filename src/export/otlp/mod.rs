@@ -1,0 +1,129 @@
+//! OpenTelemetry metrics over HTTP, as protobuf.
+//!
+//! ```no_run
+//! use shardmeter::{Collector, Registry, export::otlp::Otlp};
+//!
+//! let registry = Registry::new();
+//! let collector = Collector::builder(&registry).export(Otlp::from_env()?).start()?;
+//! # Ok::<(), shardmeter::Error>(())
+//! ```
+//!
+//! `docs/exporters.md` lists the variables, what each kind of meter becomes, and how failures are
+//! retried.
+
+mod builder;
+mod client;
+mod environment;
+mod messages;
+mod points;
+mod requests;
+
+use std::{collections::HashMap, fmt, time::Duration};
+
+pub use builder::{Histograms, OtlpBuilder};
+
+use self::{
+    client::{Client, Failure},
+    messages::Resource,
+    points::Conversion,
+    requests::Requests,
+};
+use super::{ExportError, Exporter, Temporality};
+use crate::{
+    clock::unix_nanos,
+    error::Error,
+    id::Id,
+    snapshot::{Series, Snapshot},
+};
+
+/// Pushes snapshots to an OTLP receiver, such as an OpenTelemetry collector.
+pub struct Otlp {
+    client: Client,
+    resource: Resource,
+    histograms: Histograms,
+    max_request_bytes: usize,
+    temporality: Temporality,
+    interval: Option<Duration>,
+    starts: DeltaStarts,
+}
+
+impl Otlp {
+    /// An exporter set up by the standard `OTEL_*` variables.
+    ///
+    /// # Errors
+    /// If a variable has a wrong or unsupported value. The error names it.
+    pub fn from_env() -> Result<Self, Error> {
+        OtlpBuilder::from_env()?.build()
+    }
+
+    /// Starts to set one up, for a full URL such as `http://localhost:4318/v1/metrics`. It reads no
+    /// `OTEL_*` variable.
+    pub fn builder(endpoint: impl Into<String>) -> OtlpBuilder {
+        OtlpBuilder::new(endpoint.into())
+    }
+}
+
+/// Where each series' next delta begins, when an export was delivered only in part.
+#[derive(Default)]
+struct DeltaStarts {
+    of_most: u64,
+    of_undelivered: HashMap<Id, u64>,
+}
+
+impl DeltaStarts {
+    fn of(&self, series: Series<'_>, snapshot: &Snapshot) -> u64 {
+        let created = unix_nanos(series.created_at());
+        let Some(interval_start) = snapshot.interval_start() else { return created };
+        let delivered_until = *self.of_undelivered.get(series.id()).unwrap_or(&self.of_most);
+        let start = created.max(unix_nanos(interval_start)).max(delivered_until);
+        start.min(unix_nanos(snapshot.taken_at()))
+    }
+}
+
+impl Exporter for Otlp {
+    fn name(&self) -> &str {
+        "otlp"
+    }
+
+    fn temporality(&self) -> Temporality {
+        self.temporality
+    }
+
+    fn interval(&self) -> Option<Duration> {
+        self.interval
+    }
+
+    fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
+        let start_of = |series: Series<'_>| self.starts.of(series, snapshot);
+        let conversion = Conversion { snapshot, histograms: self.histograms, start_of: &start_of };
+        let (mut undelivered, mut first_cause, mut is_down) = (HashMap::new(), None, false);
+        for (body, series) in Requests::new(&conversion, &self.resource, self.max_request_bytes) {
+            if !is_down {
+                let Err(failure) = self.client.send(&body) else { continue };
+                first_cause.get_or_insert_with(|| failure.to_string());
+                match failure {
+                    Failure::TakenInPart(_) => continue,
+                    Failure::Refused(_) => {}
+                    Failure::Unavailable { .. } => is_down = true,
+                }
+            }
+            undelivered.extend(series.into_iter().map(|one| (one.id().clone(), start_of(one))));
+        }
+
+        let rest =
+            first_cause.map(|cause| (cause, snapshot.select(|id| undelivered.contains_key(id))));
+        self.starts =
+            DeltaStarts { of_most: unix_nanos(snapshot.taken_at()), of_undelivered: undelivered };
+        rest.map_or(Ok(()), |(cause, rest)| Err(ExportError::from(cause).with_undelivered(rest)))
+    }
+}
+
+impl fmt::Debug for Otlp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Otlp")
+            .field("endpoint", &self.client.shown_endpoint)
+            .field("temporality", &self.temporality)
+            .field("interval", &self.interval)
+            .finish_non_exhaustive()
+    }
+}

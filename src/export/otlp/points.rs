@@ -1,0 +1,231 @@
+//! Series as OTLP metrics and their points.
+
+use std::sync::LazyLock;
+
+use prost::Message;
+
+use super::{
+    Histograms,
+    messages::{
+        Buckets, CUMULATIVE, DELTA, Data, Exemplar, ExponentialPoint, HistogramPoint, KeyValue,
+        Metric, NumberPoint, Points,
+    },
+};
+use crate::{
+    clock::unix_nanos,
+    export::{
+        exponential::Exponential,
+        parts::{BaseSamples, Number, Part, samples_of},
+    },
+    id::{Kind, Metadata},
+    snapshot::{Iter, Series, Snapshot},
+};
+
+/// The default of OpenTelemetry's own SDKs, which receivers are sized for.
+const MOST_EXPONENTIAL_BUCKETS: i32 = 160;
+
+static STAND_IN_BOUNDS: LazyLock<Vec<f64>> =
+    LazyLock::new(|| crate::distribution::round_bounds(1e-9, 1e12).collect());
+
+pub(super) struct Conversion<'a> {
+    pub(super) snapshot: &'a Snapshot,
+    pub(super) histograms: Histograms,
+    /// When a series' totals began to count.
+    pub(super) start_of: &'a dyn Fn(Series<'_>) -> u64,
+}
+
+/// One of the metrics that a meter's name becomes.
+#[derive(Clone, Copy)]
+pub(super) struct Stream<'a> {
+    name: &'a str,
+    metadata: &'a Metadata,
+    part: Part,
+    is_exponential: bool,
+}
+
+impl Conversion<'_> {
+    pub(super) fn streams<'s>(&self, name: &'s str, series: Iter<'s>) -> Vec<Stream<'s>> {
+        let Some(metadata) = series.clone().next().map(Series::metadata) else { return Vec::new() };
+        let mut all_samples = series.map_while(|one| samples_of(one.reading()));
+        let is_exponential = all_samples.all(|samples| match self.histograms {
+            Histograms::Auto => samples.has_values() && !samples.has_bounds(),
+            Histograms::Exponential => samples.has_values(),
+            Histograms::Explicit => false,
+        });
+        // A histogram's points carry their own max.
+        let is_needed = |part: &&Part| **part != Part::Max || !metadata.kind().is_distribution();
+        let parts = Part::of(metadata.kind()).iter().filter(is_needed);
+        parts.map(|&part| Stream { name, metadata, part, is_exponential }).collect()
+    }
+
+    pub(super) fn metric(&self, stream: Stream<'_>, encoded: Vec<Vec<u8>>) -> Metric {
+        let Stream { name, metadata, part, is_exponential } = stream;
+        let of_totals = if self.snapshot.interval_start().is_some() { DELTA } else { CUMULATIVE };
+        let points = |temporality, is_monotonic| Points { encoded, temporality, is_monotonic };
+        let data = match part {
+            Part::Total => Data::Sum(points(of_totals, true)),
+            Part::Level if stream.is_up_down() => Data::Sum(points(CUMULATIVE, false)),
+            Part::Samples if is_exponential => Data::ExponentialHistogram(points(of_totals, false)),
+            Part::Samples => Data::Histogram(points(of_totals, false)),
+            _ => Data::Gauge(points(0, false)),
+        };
+        let unit = metadata.unit().filter(|_| part.is_in_meters_unit()).map(ucum);
+        Metric {
+            name: part
+                .suffix()
+                .map_or_else(|| name.to_owned(), |suffix| format!("{name}.{suffix}")),
+            description: metadata.description().unwrap_or_default().to_owned(),
+            unit: match part {
+                Part::Rates => format!("{}/s", unit.unwrap_or("1")),
+                _ => unit.unwrap_or_default().to_owned(),
+            },
+            data: Some(data),
+        }
+    }
+
+    /// The points of one series in one stream, each encoded.
+    pub(super) fn points(&self, stream: Stream<'_>, series: Series<'_>) -> Vec<Vec<u8>> {
+        let time = unix_nanos(self.snapshot.taken_at());
+        let start = match stream.part {
+            Part::Total | Part::Samples => (self.start_of)(series),
+            _ => unix_nanos(series.created_at()),
+        };
+        if let Some(samples) = samples_of(series.reading()) {
+            let (count, sum, (min, max)) =
+                (samples.count(), samples.total(), samples.extremes().unzip());
+            let (attributes, exemplars) = (attributes(series, None), exemplars(series));
+            return vec![if stream.is_exponential {
+                let (scale, zero_count, positive) = exponential(samples);
+                ExponentialPoint {
+                    attributes,
+                    start,
+                    time,
+                    count,
+                    sum,
+                    scale,
+                    zero_count,
+                    positive,
+                    exemplars,
+                    min,
+                    max,
+                }
+                .encode_to_vec()
+            } else {
+                let (explicit_bounds, bucket_counts) = self.explicit(samples);
+                HistogramPoint {
+                    start,
+                    time,
+                    count,
+                    sum,
+                    bucket_counts,
+                    explicit_bounds,
+                    exemplars,
+                    attributes,
+                    min,
+                    max,
+                }
+                .encode_to_vec()
+            }];
+        }
+
+        let mut points = Vec::new();
+        stream.part.each(series.reading(), |tag_value, number| {
+            let as_int = match number {
+                Number::Count(count) => i64::try_from(count).ok(),
+                Number::Whole(whole) => Some(whole),
+                Number::Real(_) => None,
+            };
+            let as_double = as_int.is_none().then(|| number.real());
+            let attributes = attributes(series, stream.part.tag_key().map(|key| (key, tag_value)));
+            let exemplars = exemplars(series);
+            points.push(
+                NumberPoint { start, time, as_double, exemplars, as_int, attributes }
+                    .encode_to_vec(),
+            );
+        });
+        points
+    }
+
+    /// The bounds, and the count of each bucket, which are one more.
+    fn explicit(&self, samples: &dyn BaseSamples) -> (Vec<f64>, Vec<u64>) {
+        let needs_stand_ins = self.histograms == Histograms::Explicit && !samples.has_bounds();
+        if let Some(values) = needs_stand_ins.then(|| samples.fixed_values()).flatten() {
+            let mut counts = vec![0; STAND_IN_BOUNDS.len() + 1];
+            for (value, count) in values {
+                counts[STAND_IN_BOUNDS.partition_point(|&bound| bound < value)] += count;
+            }
+            return (STAND_IN_BOUNDS.clone(), counts);
+        }
+        let (bounds, cumulative): (Vec<f64>, Vec<u64>) = samples.bounds().into_iter().unzip();
+        let mut below = 0;
+        let counts = cumulative.into_iter().chain([samples.count()]);
+        (bounds, counts.map(|count| count - std::mem::replace(&mut below, count)).collect())
+    }
+}
+
+impl Stream<'_> {
+    fn is_up_down(self) -> bool {
+        self.metadata.kind() == Kind::UpDownCounter
+    }
+}
+
+/// The scale, the number of zeros, and the other buckets with no gaps.
+fn exponential(samples: &dyn BaseSamples) -> (i32, u64, Buckets) {
+    let width = |buckets: &[(i32, u64)]| buckets.last().map_or(0, |last| last.0 - buckets[0].0 + 1);
+    let values = samples.fixed_values().unwrap_or_default();
+    let sparse = Exponential::new(&values, |buckets| width(buckets) <= MOST_EXPONENTIAL_BUCKETS);
+    let offset = sparse.buckets.first().map_or(0, |first| first.0);
+    let mut counts = vec![0; width(&sparse.buckets) as usize];
+    sparse.buckets.iter().for_each(|&(index, count)| counts[(index - offset) as usize] = count);
+    (sparse.scale, sparse.zeros, Buckets { offset, counts })
+}
+
+/// Keys must be distinct, so a tag that has the key of `ours` is moved aside.
+fn attributes(series: Series<'_>, ours: Option<(&str, &str)>) -> Vec<KeyValue> {
+    let id = series.id();
+    let theirs = id.tags().map(|(key, value)| {
+        let mut free = key.to_owned();
+        if ours.is_some_and(|ours| ours.0 == key) {
+            while id.tag(&free).is_some() {
+                free.insert_str(0, "exported_");
+            }
+        }
+        KeyValue::new(free, value)
+    });
+    theirs.chain(ours.map(|(key, value)| KeyValue::new(key, value))).collect()
+}
+
+/// An id that is not a W3C one, of 32 hex digits, goes as an attribute.
+fn exemplars(series: Series<'_>) -> Vec<Exemplar> {
+    let each = series.exemplars().iter().map(|traced| {
+        let text = traced.trace_id();
+        let is_standard = text.len() == 32 && text.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let id = u128::from_str_radix(text, 16).ok().filter(|_| is_standard);
+        Exemplar {
+            time: unix_nanos(traced.recorded_at()),
+            as_double: traced.value(),
+            trace_id: id.map(|id| id.to_be_bytes().into()).unwrap_or_default(),
+            filtered_attributes: Vec::from_iter(
+                id.is_none().then(|| KeyValue::new("trace_id", text)),
+            ),
+        }
+    });
+    each.collect()
+}
+
+/// OpenTelemetry spells units as UCUM does. Those that we do not know pass as they are.
+fn ucum(unit: &str) -> &str {
+    match unit {
+        "seconds" => "s",
+        "milliseconds" => "ms",
+        "microseconds" => "us",
+        "nanoseconds" => "ns",
+        "bytes" => "By",
+        "bits" => "bit",
+        "percent" => "%",
+        "ratio" => "1",
+        "joules" => "J",
+        "celsius" => "Cel",
+        other => other,
+    }
+}

@@ -1,0 +1,92 @@
+//! Cutting a snapshot into requests of a bounded size.
+//!
+//! All the points of a series go in one request, so that a series is delivered or not as a whole.
+
+use prost::Message;
+
+use super::{
+    messages::{ExportRequest, Metric, Resource, ResourceMetrics, Scope, ScopeMetrics},
+    points::{Conversion, Stream},
+};
+use crate::snapshot::{Iter, Series};
+
+/// The most that a field's number and length add to it.
+const FRAME_BYTES: usize = 6;
+
+/// Yields each body, with the series in it. Only one is in memory at a time.
+pub(super) struct Requests<'a> {
+    conversion: &'a Conversion<'a>,
+    resource: &'a Resource,
+    max_bytes: usize,
+    names: Box<dyn Iterator<Item = (&'a str, Iter<'a>)> + 'a>,
+    /// The name that the last request had no room to finish.
+    unfinished: Option<(Vec<Stream<'a>>, Iter<'a>)>,
+}
+
+/// A request that is being filled.
+struct Draft<'a> {
+    metrics: Vec<Metric>,
+    series: Vec<Series<'a>>,
+    bytes: usize,
+}
+
+impl<'a> Requests<'a> {
+    pub(super) fn new(
+        conversion: &'a Conversion<'a>,
+        resource: &'a Resource,
+        max_bytes: usize,
+    ) -> Self {
+        let names = Box::new(conversion.snapshot.by_name());
+        Self { conversion, resource, max_bytes, names, unfinished: None }
+    }
+
+    fn request(&self, metrics: Vec<Metric>) -> ExportRequest {
+        let scope = Scope { name: "shardmeter".into(), version: env!("CARGO_PKG_VERSION").into() };
+        let (resource, scope_metrics) = (self.resource.clone(), ScopeMetrics { scope, metrics });
+        ExportRequest { resource_metrics: ResourceMetrics { resource, scope_metrics } }
+    }
+
+    /// Takes as many of one name's series as there is room for.
+    fn fill(&self, draft: &mut Draft<'a>, streams: &[Stream<'a>], rest: &mut Iter<'a>) {
+        let heading = |&stream| self.conversion.metric(stream, Vec::new()).encoded_len();
+        draft.bytes +=
+            streams.iter().map(|stream| heading(stream) + 2 * FRAME_BYTES).sum::<usize>();
+        let mut taken: Vec<Vec<Vec<u8>>> = vec![Vec::new(); streams.len()];
+        while let Some(series) = rest.clone().next() {
+            let points: Vec<_> =
+                streams.iter().map(|&stream| self.conversion.points(stream, series)).collect();
+            draft.bytes +=
+                points.iter().flatten().map(|point| point.len() + FRAME_BYTES).sum::<usize>();
+            if draft.bytes > self.max_bytes && !draft.series.is_empty() {
+                break;
+            }
+            taken.iter_mut().zip(points).for_each(|(taken, points)| taken.extend(points));
+            draft.series.extend(rest.next());
+        }
+        let filled = streams.iter().zip(taken).filter(|(_, points)| !points.is_empty());
+        draft
+            .metrics
+            .extend(filled.map(|(&stream, points)| self.conversion.metric(stream, points)));
+    }
+}
+
+impl<'a> Iterator for Requests<'a> {
+    type Item = (Vec<u8>, Vec<Series<'a>>);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let bytes = self.request(Vec::new()).encoded_len() + 2 * FRAME_BYTES;
+        let mut draft = Draft { metrics: Vec::new(), series: Vec::new(), bytes };
+        while let Some((streams, mut rest)) = self.unfinished.take().or_else(|| {
+            let (name, series) = self.names.next()?;
+            Some((self.conversion.streams(name, series.clone()), series))
+        }) {
+            self.fill(&mut draft, &streams, &mut rest);
+            if rest.len() > 0 {
+                self.unfinished = Some((streams, rest));
+                break;
+            }
+        }
+        (!draft.series.is_empty())
+            .then(|| (self.request(draft.metrics).encode_to_vec(), draft.series))
+    }
+}

@@ -1,0 +1,184 @@
+//! How each kind of meter breaks into the metrics of a system that knows only totals, levels and
+//! histograms. Prometheus and OTLP share this, and name the parts in their own ways.
+
+use crate::{
+    distribution::{Arithmetic, Distribution, Measure},
+    id::Kind,
+    snapshot::Reading,
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Part {
+    /// A total that only rises.
+    Total,
+    Level,
+    Info,
+    /// A distribution. It alone is not a set of [`Number`]s.
+    Samples,
+    Rates,
+    Min,
+    Max,
+    Active,
+    Statistics,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Number {
+    Count(u64),
+    Whole(i64),
+    Real(f64),
+}
+
+impl Part {
+    pub(super) fn of(kind: Kind) -> &'static [Self] {
+        match kind {
+            Kind::Counter | Kind::FloatCounter => &[Self::Total],
+            Kind::UpDownCounter | Kind::Gauge => &[Self::Level],
+            Kind::RateMeter => &[Self::Total, Self::Rates],
+            Kind::ConcurrentGauge => &[Self::Level, Self::Min, Self::Max],
+            Kind::LongTaskTimer => &[Self::Active, Self::Level, Self::Max],
+            Kind::Timer | Kind::Summary => &[Self::Samples, Self::Max],
+            Kind::Info => &[Self::Info],
+            Kind::Custom => &[Self::Statistics],
+        }
+    }
+
+    /// What follows the meter's name.
+    pub(super) fn suffix(self) -> Option<&'static str> {
+        match self {
+            Self::Rates => Some("rate"),
+            Self::Min => Some("min"),
+            Self::Max => Some("max"),
+            Self::Active => Some("active"),
+            _ => None,
+        }
+    }
+
+    pub(super) fn is_in_meters_unit(self) -> bool {
+        !matches!(self, Self::Active | Self::Info)
+    }
+
+    /// The key of the tag that tells its numbers apart, if it has several.
+    pub(super) fn tag_key(self) -> Option<&'static str> {
+        match self {
+            Self::Rates => Some("window"),
+            Self::Statistics => Some("statistic"),
+            _ => None,
+        }
+    }
+
+    /// Visits each of its numbers, with the value of its [`tag_key`](Self::tag_key).
+    #[inline]
+    pub(super) fn each(self, reading: &Reading, mut visit: impl FnMut(&'static str, Number)) {
+        use Number::{Count, Real, Whole};
+        let only = match (reading, self) {
+            (Reading::Counter(count), _) => Some(Count(*count)),
+            (Reading::FloatCounter(value) | Reading::Gauge(value), _) => Some(Real(*value)),
+            (Reading::UpDownCounter(value), _) => Some(Whole(*value)),
+            (Reading::RateMeter(rates), Self::Rates) => {
+                let windows = ["mean", "1m", "5m", "15m"].into_iter().zip(rates.all());
+                return windows.for_each(|(window, rate)| visit(window, Real(rate)));
+            }
+            (Reading::RateMeter(rates), _) => Some(Count(rates.count())),
+            (Reading::ConcurrentGauge(gauge), Self::Min) => Some(Whole(gauge.min())),
+            (Reading::ConcurrentGauge(gauge), Self::Max) => Some(Whole(gauge.max())),
+            (Reading::ConcurrentGauge(gauge), _) => Some(Whole(gauge.current())),
+            (Reading::LongTaskTimer(tasks), Self::Active) => Some(Count(tasks.active())),
+            (Reading::LongTaskTimer(tasks), Self::Max) => {
+                Some(Real(tasks.longest().unwrap_or_default().base()))
+            }
+            (Reading::LongTaskTimer(tasks), _) => Some(Real(tasks.total().base())),
+            (Reading::Timer(samples), _) => samples.recent_max().map(Real),
+            (Reading::Summary(samples), _) => samples.recent_max().map(Real),
+            (Reading::Info, _) => Some(Count(1)),
+            (Reading::Custom(measurements), _) => {
+                let each = measurements.iter();
+                return each.for_each(|(what, value)| visit(what.as_str(), Real(value)));
+            }
+        };
+        if let Some(number) = only {
+            visit("", number);
+        }
+    }
+}
+
+#[cfg(any(feature = "protobuf", feature = "otlp"))]
+impl Number {
+    pub(super) fn real(self) -> f64 {
+        match self {
+            Self::Count(count) => count as f64,
+            Self::Whole(whole) => whole as f64,
+            Self::Real(real) => real,
+        }
+    }
+}
+
+/// A timer's or a summary's samples in seconds or in its unit, so that encoders need one path.
+pub(super) trait BaseSamples {
+    fn count(&self) -> u64;
+    fn total(&self) -> f64;
+    fn has_bounds(&self) -> bool;
+    /// Each bound, with the number of samples at or below it.
+    fn bounds(&self) -> Vec<(f64, u64)>;
+    /// Each published quantile with its recent value, which is NaN if there are no samples.
+    fn recent_quantiles(&self) -> Vec<(f64, f64)>;
+    /// Whether it keeps more than totals.
+    #[cfg(any(feature = "protobuf", feature = "otlp"))]
+    fn has_values(&self) -> bool;
+    #[cfg(any(feature = "protobuf", feature = "otlp"))]
+    fn fixed_values(&self) -> Option<Vec<(f64, u64)>>;
+    #[cfg(feature = "otlp")]
+    fn extremes(&self) -> Option<(f64, f64)>;
+}
+
+pub(super) fn samples_of(reading: &Reading) -> Option<&dyn BaseSamples> {
+    match reading {
+        Reading::Timer(samples) => Some(samples),
+        Reading::Summary(samples) => Some(samples),
+        _ => None,
+    }
+}
+
+impl<V: Measure> BaseSamples for Distribution<V> {
+    fn count(&self) -> u64 {
+        self.count()
+    }
+
+    fn total(&self) -> f64 {
+        self.total().base()
+    }
+
+    fn has_bounds(&self) -> bool {
+        self.buckets().len() > 0
+    }
+
+    fn bounds(&self) -> Vec<(f64, u64)> {
+        let mut bounds: Vec<_> = self.buckets().map(|(bound, n)| (bound.base(), n)).collect();
+        // Durations of months that are a nanosecond apart are one float.
+        bounds.reverse();
+        bounds.dedup_by_key(|bound| bound.0);
+        bounds.reverse();
+        bounds
+    }
+
+    fn recent_quantiles(&self) -> Vec<(f64, f64)> {
+        let recent = self.recent();
+        let value = |quantile| recent.quantile(quantile).map_or(f64::NAN, V::base);
+        self.published_quantiles().iter().map(|&quantile| (quantile, value(quantile))).collect()
+    }
+
+    #[cfg(any(feature = "protobuf", feature = "otlp"))]
+    fn has_values(&self) -> bool {
+        self.histogram().shape.grid.is_some()
+    }
+
+    #[cfg(any(feature = "protobuf", feature = "otlp"))]
+    fn fixed_values(&self) -> Option<Vec<(f64, u64)>> {
+        self.fixed_values()
+    }
+
+    #[cfg(feature = "otlp")]
+    fn extremes(&self) -> Option<(f64, f64)> {
+        self.min().map(V::base).zip(self.max().map(V::base))
+    }
+}

@@ -1,0 +1,121 @@
+//! Prometheus text, OpenMetrics, and with the feature `protobuf`, native histograms.
+//!
+//! ```
+//! use shardmeter::{Registry, export::prometheus};
+//!
+//! let registry = Registry::new();
+//! registry.counter("orders.matched", &[("side", "buy")]).add(3);
+//! assert!(prometheus::text(&registry.collect()).contains("orders_matched_total{side=\"buy\"} 3\n"));
+//! ```
+//!
+//! Whatever is registered, the output is valid and has every series. What clashes after conversion
+//! is renamed, and reported to the registry's error handler. `docs/prometheus.md` has the rules.
+
+mod families;
+mod labels;
+mod names;
+#[cfg(feature = "protobuf")]
+mod protobuf;
+mod text;
+mod text_file;
+
+use std::{convert::Infallible, io};
+
+pub use text_file::TextFile;
+
+use crate::snapshot::Snapshot;
+
+/// The snapshot in the Prometheus text format, version 0.0.4.
+pub fn text(snapshot: &Snapshot) -> String {
+    Encoder::new().to_text(snapshot, Format::Text)
+}
+
+/// The snapshot in the OpenMetrics text format, version 1.0.
+pub fn openmetrics(snapshot: &Snapshot) -> String {
+    Encoder::new().to_text(snapshot, Format::OpenMetrics)
+}
+
+/// A format that Prometheus scrapes. A series has the same name in each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Prometheus text, version 0.0.4.
+    Text,
+    /// OpenMetrics text, version 1.0, which adds units and exemplars.
+    OpenMetrics,
+    /// Delimited protocol buffers, which add native histograms.
+    #[cfg(feature = "protobuf")]
+    Protobuf,
+}
+
+impl Format {
+    /// The `Content-Type` to serve it with.
+    pub fn content_type(self) -> &'static str {
+        match self {
+            Self::Text => "text/plain; version=0.0.4; charset=utf-8",
+            Self::OpenMetrics => "application/openmetrics-text; version=1.0.0; charset=utf-8",
+            #[cfg(feature = "protobuf")]
+            Self::Protobuf => {
+                "application/vnd.google.protobuf;proto=io.prometheus.client.MetricFamily;encoding=delimited"
+            }
+        }
+    }
+}
+
+/// Writes snapshots in any [`Format`], with options.
+///
+/// ```
+/// use shardmeter::{Registry, export::prometheus::{Encoder, Format}};
+///
+/// let snapshot = Registry::new().collect();
+/// Encoder::new().with_created().write(&snapshot, Format::OpenMetrics, std::io::stdout())?;
+/// # Ok::<(), std::io::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Encoder {
+    created: bool,
+    native_for_all: bool,
+}
+
+impl Encoder {
+    /// An encoder with no options.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds the time at which each counter, timer and summary was registered, as `_created`.
+    pub fn with_created(self) -> Self {
+        Self { created: true, ..self }
+    }
+
+    /// In protobuf, makes timers and summaries with no buckets native histograms too. They then
+    /// have no quantiles of their own there.
+    #[cfg(feature = "protobuf")]
+    pub fn with_native_for_all(self) -> Self {
+        Self { native_for_all: true, ..self }
+    }
+
+    /// Writes a snapshot in large pieces, so `out` needs no buffer.
+    ///
+    /// # Errors
+    /// If `out` fails.
+    pub fn write(
+        &self,
+        snapshot: &Snapshot,
+        format: Format,
+        mut out: impl io::Write,
+    ) -> io::Result<()> {
+        #[cfg(feature = "protobuf")]
+        if format == Format::Protobuf {
+            return protobuf::write(snapshot, self, out);
+        }
+        let pass_on = |text: &mut String| out.write_all(text.as_bytes()).map(|()| text.clear());
+        text::write(snapshot, self, format, pass_on).map(drop)
+    }
+
+    fn to_text(&self, snapshot: &Snapshot, format: Format) -> String {
+        let Ok(text) = text::write(snapshot, self, format, |_| Ok::<_, Infallible>(()));
+        text
+    }
+}

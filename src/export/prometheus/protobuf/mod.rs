@@ -1,0 +1,174 @@
+//! The protobuf format, with native histograms beside the classic buckets.
+
+mod messages;
+
+use std::{
+    io::{self, BufWriter, Write},
+    time::SystemTime,
+};
+
+use prost::Message;
+
+use self::messages::{
+    Bucket, BucketSpan, Counter, Exemplar, Gauge, Histogram, LabelPair, Metric, MetricFamily,
+    Quantile, Summary, Timestamp,
+};
+use super::{
+    Encoder,
+    families::{self, Family, Group, classic_buckets},
+};
+use crate::{
+    export::{
+        exponential::Exponential,
+        parts::{BaseSamples, Part},
+    },
+    snapshot::{self, Series, Snapshot},
+};
+
+/// Twenty full octaves at the finest schema: from 100 ns to 100 ms, say.
+const MOST_NATIVE_BUCKETS: usize = 640;
+/// Below any sample, and above zero, which is how Prometheus tells that a histogram is native.
+const ZERO_THRESHOLD: f64 = 1e-128;
+
+pub(super) fn write(snapshot: &Snapshot, options: &Encoder, out: impl Write) -> io::Result<()> {
+    let mut out = BufWriter::with_capacity(64 << 10, out);
+    for group in families::plan(snapshot) {
+        for family in group.families.iter().filter(|family| group.has(family.part)) {
+            out.write_all(&message(&group, family, options).encode_length_delimited_to_vec())?;
+        }
+    }
+    out.flush()
+}
+
+fn message(group: &Group<'_>, family: &Family, options: &Encoder) -> MetricFamily {
+    let part = family.part;
+    let created = |series: Series<'_>| options.created.then(|| timestamp(series.created_at()));
+    let mut metrics = Vec::with_capacity(group.series.len());
+    let metric_type = if part == Part::Samples {
+        let has_values = |(_, samples): (_, &dyn BaseSamples)| samples.has_values();
+        let is_histogram = group.is_histogram()
+            || (options.native_for_all && group.distributions().any(has_values));
+        for (series, samples) in group.distributions() {
+            let (mut metric, created) = (labelled(group, series), created(series));
+            match is_histogram {
+                true => {
+                    metric.histogram =
+                        Some(Histogram { created, ..histogram(series, samples) }.into())
+                }
+                false => metric.summary = Some(Summary { created, ..summary(samples) }.into()),
+            }
+            metrics.push(metric);
+        }
+        // Some servers judge a family by its first series, and refuse a native one with no buckets.
+        if group.distributions().any(|series| !has_values(series)) {
+            metrics
+                .iter_mut()
+                .filter_map(|metric| metric.histogram.as_mut())
+                .for_each(|both| make_classic(both));
+        }
+        if is_histogram { messages::HISTOGRAM } else { messages::SUMMARY }
+    } else {
+        for series in group.series.clone() {
+            part.each(series.reading(), |tag_value, number| {
+                let (mut metric, value) = (labelled(group, series), number.real());
+                metric.labels.extend(part.tag_key().map(|key| label(key, tag_value)));
+                if part == Part::Total {
+                    let exemplar = series.exemplars().last().map(exemplar);
+                    metric.counter =
+                        Some(Counter { value, exemplar, created: created(series) }.into());
+                } else {
+                    metric.gauge = Some(Gauge { value });
+                }
+                metrics.push(metric);
+            });
+        }
+        if part == Part::Total { messages::COUNTER } else { messages::GAUGE }
+    };
+    let unit = group.unit_of(family.short_name()).map(String::from);
+    MetricFamily { name: family.name.clone(), help: group.help.into(), metric_type, metrics, unit }
+}
+
+fn labelled(group: &Group<'_>, series: Series<'_>) -> Metric {
+    let mut metric = Metric::default();
+    group.labels.each(series.id(), |name, value| metric.labels.push(label(name, value)));
+    metric
+}
+
+fn label(name: &str, value: &str) -> LabelPair {
+    LabelPair { name: name.into(), value: value.into() }
+}
+
+fn summary(samples: &dyn BaseSamples) -> Summary {
+    let quantiles = samples.recent_quantiles().into_iter();
+    let quantiles = quantiles.map(|(quantile, value)| Quantile { quantile, value }).collect();
+    Summary { count: samples.count(), sum: samples.total(), quantiles, created: None }
+}
+
+fn histogram(series: Series<'_>, samples: &dyn BaseSamples) -> Histogram {
+    let classic =
+        classic_buckets(series, samples).map(|(upper_bound, cumulative_count, traced)| Bucket {
+            cumulative_count,
+            upper_bound,
+            exemplar: traced.map(exemplar),
+        });
+    let values = samples.fixed_values().unwrap_or_default();
+    let native = Exponential::new(&values, |buckets| buckets.len() <= MOST_NATIVE_BUCKETS);
+    let (positive_spans, positive_deltas) = spans(&native.buckets);
+    Histogram {
+        count: samples.count(),
+        sum: samples.total(),
+        buckets: classic.collect(),
+        schema: Some(native.scale),
+        zero_threshold: Some(ZERO_THRESHOLD),
+        zero_count: Some(native.zeros),
+        positive_spans,
+        positive_deltas,
+        created: None,
+        exemplars: series.exemplars().iter().map(exemplar).collect(),
+    }
+}
+
+fn make_classic(histogram: &mut Histogram) {
+    let Histogram { count, sum, buckets, created, .. } = std::mem::take(histogram);
+    *histogram = Histogram { count, sum, buckets, created, ..Histogram::default() };
+}
+
+/// Runs of neighbouring buckets, and each count as its change from the one before.
+fn spans(buckets: &[(i32, u64)]) -> (Vec<BucketSpan>, Vec<i64>) {
+    let (mut spans, mut deltas) = (Vec::<BucketSpan>::new(), Vec::new());
+    let (mut next_index, mut last_count) = (0, 0);
+    for &(index, count) in buckets {
+        // Prometheus numbers a bucket by its upper end.
+        let index = index + 1;
+        match spans.last_mut() {
+            Some(span) if index == next_index => span.length += 1,
+            _ => spans.push(BucketSpan { offset: index - next_index, length: 1 }),
+        }
+        deltas.push(count.wrapping_sub(last_count).cast_signed());
+        (next_index, last_count) = (index + 1, count);
+    }
+    (spans, deltas)
+}
+
+fn exemplar(traced: &snapshot::Exemplar) -> Exemplar {
+    let labels = vec![label("trace_id", traced.trace_id())];
+    Exemplar { labels, value: traced.value(), timestamp: timestamp(traced.recorded_at()) }
+}
+
+fn timestamp(time: SystemTime) -> Timestamp {
+    let time = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+    Timestamp { seconds: time.as_secs().cast_signed(), nanos: time.subsec_nanos().cast_signed() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn gaps_start_spans_and_counts_are_deltas() {
+        let buckets = [(-2, 3), (-1, 5), (2, 1), (4, 3), (5, 2)].map(|(index, n)| (index - 1, n));
+        let expected =
+            [(-2, 2), (2, 1), (1, 2)].map(|(offset, length)| BucketSpan { offset, length });
+        assert_eq!(spans(&buckets), (expected.into(), vec![3, 2, -4, 2, -1]));
+    }
+}

@@ -1,0 +1,64 @@
+//! A file for node_exporter's textfile collector.
+
+use std::{
+    fs::{self, File},
+    io,
+    path::{Path, PathBuf},
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+};
+
+use super::{Encoder, Format};
+use crate::{
+    error::Error,
+    export::{ExportError, Exporter},
+    snapshot::Snapshot,
+};
+
+/// Keeps a file of Prometheus text up to date, for node_exporter's textfile collector.
+///
+/// The file is replaced in one step, so a reader sees a whole snapshot, and a failed export leaves
+/// the last one in place. node_exporter reads only names that end in `.prom`.
+#[derive(Debug)]
+pub struct TextFile {
+    path: PathBuf,
+    draft: PathBuf,
+}
+
+impl TextFile {
+    /// An exporter that writes to `path`.
+    ///
+    /// # Errors
+    /// If files cannot be made in its folder.
+    pub fn new(path: impl AsRef<Path>) -> Result<Self, Error> {
+        static DRAFTS: AtomicU64 = AtomicU64::new(0);
+        let refused = |cause| Error::io(format_args!("write {}", path.as_ref().display()), cause);
+        let path = std::path::absolute(&path).map_err(refused)?;
+        if path.is_dir() {
+            return Err(refused(io::ErrorKind::IsADirectory.into()));
+        }
+        let mut draft = path.clone().into_os_string();
+        draft.push(format!(".{}-{}.tmp", std::process::id(), DRAFTS.fetch_add(1, Relaxed)));
+        File::create(&draft).and_then(|_| fs::remove_file(&draft)).map_err(refused)?;
+        Ok(Self { path, draft: draft.into() })
+    }
+
+    fn replace(&self, snapshot: &Snapshot) -> io::Result<()> {
+        let mut file = File::create(&self.draft)?;
+        Encoder::new().write(snapshot, Format::Text, &mut file)?;
+        file.sync_data()?;
+        fs::rename(&self.draft, &self.path)
+    }
+}
+
+impl Exporter for TextFile {
+    fn name(&self) -> &str {
+        "text-file"
+    }
+
+    fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
+        self.replace(snapshot).map_err(|cause| {
+            let _ = fs::remove_file(&self.draft);
+            Error::io(format_args!("write {}", self.path.display()), cause).into()
+        })
+    }
+}

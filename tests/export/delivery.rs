@@ -1,0 +1,191 @@
+//! What the collector owes its exporters.
+
+use std::{
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
+    thread,
+};
+
+use shardmeter::{
+    Collector, Counter, Registry, Snapshot,
+    export::{Export, ExportError, Exporter, Temporality},
+};
+
+use crate::support::*;
+
+struct Calling<F>(&'static str, F);
+
+impl<F: FnMut(&Snapshot) -> Result<(), ExportError> + Send + 'static> Exporter for Calling<F> {
+    fn name(&self) -> &str {
+        self.0
+    }
+
+    fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
+        (self.1)(snapshot)
+    }
+}
+
+fn calling(
+    name: &'static str,
+    export: impl FnMut(&Snapshot) -> Result<(), ExportError> + Send + 'static,
+) -> Export {
+    Export::new(Calling(name, export))
+}
+
+fn jobs(snapshot: &Snapshot) -> u64 {
+    snapshot.find("jobs").merged().counter().unwrap_or(0)
+}
+
+/// An exporter of deltas that adds up `jobs`, and fails whenever `fails` says.
+fn ledger(mut fails: impl FnMut() -> bool + Send + 'static) -> (Export, Arc<AtomicU64>) {
+    let sum = Arc::new(AtomicU64::new(0));
+    let adding = sum.clone();
+    let export = calling("ledger", move |interval| match fails() {
+        true => Err("it is down".into()),
+        false => Ok(_ = adding.fetch_add(jobs(interval), Relaxed)),
+    });
+    (export.temporality(Temporality::Delta), sum)
+}
+
+#[test]
+fn wherever_a_stop_falls_deltas_add_up() -> TestResult {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..30 {
+        let (registry, (export, sum)) = (Registry::new(), ledger(|| false));
+        let counter = registry.counter("jobs", &[]);
+        counter.add(5);
+        let collector = Collector::builder(&registry).every(MS).export(export).start()?;
+        let rounds = rng.u64(0..20);
+        for _ in 0..rounds {
+            counter.inc();
+            thread::sleep(rng.u32(0..400_000) * NS);
+        }
+        if rng.bool() {
+            drop(collector.stop()?)
+        } else {
+            drop(collector)
+        }
+        assert_eq!(sum.load(Relaxed), 5 + rounds);
+    }
+    Ok(())
+}
+
+#[test]
+fn what_was_not_delivered_goes_out_later_even_for_removed_series() -> TestResult {
+    let (registry, errors) = reporting(Registry::builder());
+    let is_down = Arc::new(AtomicBool::new(true));
+    let outage = is_down.clone();
+    let (export, sum) = ledger(move || outage.load(Relaxed));
+    let collector = Collector::builder(&registry).every(MS).export(export).start()?;
+    for round in 0..40 {
+        let counter = registry.counter("jobs", &[("kind", &(round % 3).to_string())]);
+        counter.add(10);
+        if round % 2 == 0 {
+            registry.remove(counter.id());
+        }
+        thread::sleep(MS / 2);
+    }
+    eventually("a failure is reported", || errors.text().contains("ledger: it is down"));
+    is_down.store(false, Relaxed);
+    let last = collector.stop()?;
+    assert_eq!(sum.load(Relaxed), 400);
+    assert!(last.find("shardmeter.export.failures").tag("exporter", "ledger").counter()? > 0);
+    assert!(last.find("shardmeter.collector.duration").timer()?.count() > 0);
+    assert!(last.find("shardmeter.collector.series").gauge()? >= 3.0);
+    Ok(())
+}
+
+#[test]
+fn a_cumulative_exporter_gets_the_last_total_of_a_removed_series() -> TestResult {
+    let (registry, log) = (Registry::new(), Log::default());
+    let seen = log.clone();
+    let export = calling("log", move |snapshot| Ok(seen.push(jobs(snapshot))));
+    let collector = Collector::builder(&registry).every(3600 * SECOND).export(export).start()?;
+    registry.counter("jobs", &[]).add(7);
+    registry.remove_name("jobs");
+    registry.collect();
+    collector.stop()?;
+    assert_eq!(log.take(), ["7"]);
+    Ok(())
+}
+
+#[test]
+fn a_function_that_falls_or_fails_gives_deltas_that_add_up() -> TestResult {
+    for (readings, total) in [([Ok(100), Ok(0), Ok(5)], 105), ([Ok(100), Err("no"), Ok(110)], 110)]
+    {
+        let ((registry, _), (export, sum)) = (reporting(Registry::builder()), ledger(|| false));
+        let mut turn = 0;
+        Counter::builder("jobs").register_try_fn(&registry, move || {
+            turn += 1;
+            readings[(turn - 1).min(2)]
+        })?;
+        let collector = Collector::builder(&registry).every(MS).export(export).start()?;
+        collector.subscribe().into_iter().take(3).for_each(drop);
+        collector.stop()?;
+        assert_eq!(sum.load(Relaxed), total);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_stuck_and_a_panicking_exporter_hold_up_nobody_and_are_named() -> TestResult {
+    let (registry, errors) = reporting(Registry::builder());
+    let (_release, stuck) = std::sync::mpsc::channel::<()>();
+    let (healthy, sum) = ledger(|| false);
+    let collector = Collector::builder(&registry)
+        .every(MS)
+        .stop_timeout(SECOND)
+        .export(calling("stuck", move |_| Ok(stuck.recv()?)))
+        .export(calling("broken", |_| panic!("out of cheese")))
+        .export(healthy)
+        .start()?;
+    for round in 1..=5 {
+        registry.counter("jobs", &[]).inc();
+        eventually("the healthy one delivers", || sum.load(Relaxed) == round);
+    }
+    eventually("the panic is reported", || {
+        errors.text().contains("broken: it panicked: out of cheese")
+    });
+    let error = collector.stop().unwrap_err().to_string();
+    assert_mentions(
+        &error,
+        &["stuck: it did not finish within the stop timeout", "broken: it panicked"],
+    );
+    assert!(!error.contains("ledger"));
+    Ok(())
+}
+
+#[test]
+fn each_exporter_has_its_own_interval_and_series() -> TestResult {
+    let registry = Registry::new();
+    registry.counter("jobs", &[]).inc();
+    registry.counter("other", &[]).inc();
+    let seen: [Arc<Mutex<Vec<usize>>>; 2] = Default::default();
+    let [often, rarely] = seen
+        .clone()
+        .map(|sizes| calling("sizes", move |all| Ok(sizes.lock().unwrap().push(all.len()))));
+    let often = often.every(MS).only(|id| id.name() == "jobs");
+    let collector =
+        Collector::builder(&registry).every(3600 * SECOND).export(often).export(rarely).start()?;
+    eventually("the frequent one runs", || seen[0].lock().unwrap().len() >= 5);
+    assert_eq!(
+        collector
+            .stop()?
+            .find("shardmeter.export.failures")
+            .tag("exporter", "sizes-2")
+            .counter()?,
+        0
+    );
+    assert!(seen[0].lock().unwrap().iter().all(|&size| size == 1));
+    assert_eq!(*seen[1].lock().unwrap(), [6]);
+    Ok(())
+}
+
+#[test]
+fn an_interval_of_zero_names_its_exporter() {
+    let export = calling("eager", |_| Ok(())).every(0 * MS);
+    let error = Collector::builder(&Registry::new()).export(export).start().unwrap_err();
+    assert_mentions(error, &["eager", "zero"]);
+}

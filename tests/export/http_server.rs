@@ -1,0 +1,132 @@
+//! The server's sockets and limits.
+
+use std::{
+    io::{Read, Write},
+    net::TcpStream,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+        mpsc,
+    },
+    thread,
+};
+
+use shardmeter::{Gauge, Registry, export::http::Server};
+
+use crate::support::*;
+
+const SCRAPE: &str = "GET /metrics HTTP/1.1\r\nHost: test\r\nConnection: close\r\n\r\n";
+
+fn send(server: &Server, request: &str) -> TcpStream {
+    let mut stream = TcpStream::connect(server.local_addr()).unwrap();
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.write_all(request.as_bytes()).unwrap();
+    stream
+}
+
+/// All that comes before the server closes the connection.
+fn reply(mut stream: TcpStream) -> String {
+    let mut bytes = Vec::new();
+    if let Err(error) = stream.read_to_end(&mut bytes) {
+        assert_eq!(error.kind(), std::io::ErrorKind::ConnectionReset);
+    }
+    String::from_utf8(bytes).unwrap()
+}
+
+#[test]
+fn each_scrape_is_fresh_with_no_collector_running() -> TestResult {
+    let registry = Registry::new();
+    let server = Server::builder(&registry).bind("127.0.0.1:0")?;
+    for ticks in 1..=3 {
+        registry.counter("ticks", &[]).inc();
+        assert_mentions(
+            reply(send(&server, SCRAPE)),
+            &["HTTP/1.1 200", &format!("ticks_total {ticks}\n")],
+        );
+    }
+    Ok(())
+}
+
+#[test]
+fn scrapes_that_arrive_during_a_collection_share_the_next() -> TestResult {
+    let (registry, collections) = (Registry::new(), Arc::new(AtomicU64::new(0)));
+    let ((release, held), counting) = (mpsc::channel::<()>(), collections.clone());
+    Gauge::builder("slow").register_fn(&registry, move || {
+        let number = counting.fetch_add(1, Relaxed) + 1;
+        let _ = held.recv();
+        number as f64
+    })?;
+    let server = Server::builder(&registry).bind("127.0.0.1:0")?;
+    let first = send(&server, SCRAPE);
+    eventually("a collection begins", || collections.load(Relaxed) == 1);
+    let others: Vec<_> = (0..20).map(|_| send(&server, SCRAPE)).collect();
+    // Its one thread takes connections in order, so it has seen all of those once it refuses this.
+    assert_mentions(reply(send(&server, "nonsense\r\n\r\n")), &["400"]);
+    drop(release);
+    assert_mentions(reply(first), &["\nslow 1\n"]);
+    others.into_iter().for_each(|other| assert_mentions(reply(other), &["\nslow 2\n"]));
+    Ok(())
+}
+
+#[test]
+fn stalled_clients_hold_up_no_other() -> TestResult {
+    let registry = Registry::new();
+    let padding = "x".repeat(4000);
+    (0..4000).for_each(|n| registry.counter("big", &[("n", &format!("{n}{padding}"))]).inc());
+    let server = Server::builder(&registry)
+        .max_connections(8)
+        .read_timeout(10 * PATIENCE)
+        .bind("127.0.0.1:0")?;
+    let _never_reading: Vec<_> = (0..5).map(|_| send(&server, SCRAPE)).collect();
+    let mut never_finishing: Vec<_> = (0..30).map(|_| send(&server, "GET /met")).collect();
+    assert_eq!(reply(send(&server, SCRAPE)).matches("big_total{").count(), 4000);
+    assert_eq!(reply(never_finishing.remove(0)), "");
+    Ok(())
+}
+
+#[test]
+fn time_and_header_size_are_bounded() -> TestResult {
+    let (registry, (_release, held)) = (Registry::new(), mpsc::channel::<()>());
+    Gauge::builder("stuck").register_fn(&registry, move || held.recv().map_or(0.0, |()| 1.0))?;
+    let hasty = Server::builder(&registry)
+        .read_timeout(50 * MS)
+        .write_timeout(50 * MS)
+        .bind("127.0.0.1:0")?;
+    assert_eq!(reply(send(&hasty, "GET /met")), "");
+    assert_eq!(reply(send(&hasty, SCRAPE)), "");
+
+    let server = Server::builder(&registry).bind("127.0.0.1:0")?;
+    let huge = format!("GET / HTTP/1.1\r\nHost: test\r\nCookie: {}\r\n\r\n", "x".repeat(20_000));
+    assert!(reply(send(&server, &huge)).starts_with("HTTP/1.1 431"));
+    Ok(())
+}
+
+#[test]
+fn a_port_in_use_is_named_and_a_drop_frees_it() -> TestResult {
+    let registry = Registry::new();
+    let server = Server::builder(&registry).bind("127.0.0.1:0")?;
+    let address = server.local_addr();
+    assert_mentions(
+        Server::builder(&registry).bind(address).unwrap_err(),
+        &[&address.to_string(), "in use"],
+    );
+    let waiting = send(&server, "GET /met");
+    drop(server);
+    assert_eq!(reply(waiting), "");
+    assert_eq!(Server::builder(&registry).bind(address)?.local_addr(), address);
+
+    assert_mentions(Server::builder(&registry).bind("no port").unwrap_err(), &["no port"]);
+    assert_mentions(
+        Server::builder(&registry).max_connections(0).bind(address).unwrap_err(),
+        &["max_connections"],
+    );
+    Ok(())
+}
+
+#[tokio::test(flavor = "current_thread")]
+async fn it_starts_and_stops_inside_a_runtime() -> TestResult {
+    let server = Server::builder(&every_kind()).bind("127.0.0.1:0")?;
+    let scrape = thread::scope(|scope| scope.spawn(|| reply(send(&server, SCRAPE))).join());
+    assert_mentions(scrape.unwrap(), &["depth 7.5"]);
+    Ok(())
+}

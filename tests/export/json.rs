@@ -1,0 +1,92 @@
+//! JSON lines.
+
+use std::{fs, io::BufReader};
+
+use shardmeter::{
+    Snapshot,
+    export::{
+        Exporter,
+        json::{self, JsonLines},
+        prometheus,
+    },
+};
+
+use crate::support::*;
+
+/// Written by the first release: all of `every_kind`, and then an interval. Never rewrite it.
+const VERSION_1: &str = include_str!("../fixtures/snapshots-v1.jsonl");
+
+#[test]
+fn a_file_of_version_1_reads_whole() -> TestResult {
+    let [all, interval] = &json::read(VERSION_1.as_bytes()).collect::<Result<Vec<_>, _>>()?[..]
+    else {
+        panic!("it has two lines");
+    };
+    assert_eq!(prometheus::text(all), include_str!("../fixtures/every_kind.prom"));
+    assert_eq!(all.find("orders").series()?.exemplars()[0].trace_id(), TRACE_ID);
+    assert_eq!(interval.interval_start(), Some(all.taken_at()));
+    assert_eq!(interval.find("orders").counter()?, 4);
+    assert_eq!(interval.find("depth").gauge()?, f64::INFINITY);
+    assert_eq!(interval.find("latency").timer()?.max(), Some(SECOND));
+    Ok(())
+}
+
+#[test]
+fn a_line_cut_anywhere_costs_that_line_alone() -> TestResult {
+    let (folder, snapshot) = (tempfile::tempdir()?, every_kind().collect());
+    let path = folder.path().join("metrics.jsonl");
+    JsonLines::append(&path)?.export(&snapshot).unwrap();
+    let line = fs::read(&path)?;
+    for cut in (1..line.len() - 1).step_by(97) {
+        fs::write(&path, [&line[..], &line[..cut]].concat())?;
+        JsonLines::append(&path)?.export(&snapshot).unwrap();
+        let lines: Vec<_> = json::read(BufReader::new(fs::File::open(&path)?)).collect();
+        let [Ok(before), Err(error), Ok(after)] = &lines[..] else { panic!("{cut}: {lines:?}") };
+        assert_eq!((before, after), (&*snapshot, &*snapshot));
+        assert_mentions(error, &["line 2 is cut off"]);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_file_that_an_editor_has_saved_reads_the_same() -> TestResult {
+    let read = |bytes: &[u8]| json::read(bytes).collect::<Result<Vec<_>, _>>();
+    let saved = format!("\u{feff}{}\r\n", VERSION_1.replace('\n', " \r\n\r\n"));
+    assert_eq!(read(saved.as_bytes())?, read(VERSION_1.as_bytes())?);
+    let wide: Vec<u8> = saved.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_mentions(read(&wide).unwrap_err(), &["UTF-16"]);
+    Ok(())
+}
+
+#[test]
+fn a_later_version_and_a_bad_path_are_named() {
+    let later = VERSION_1.replace("\"version\":1", "\"version\":9");
+    assert_mentions(
+        json::read(later.as_bytes()).next().unwrap().unwrap_err(),
+        &["line 1", "version is 9"],
+    );
+    assert_mentions(
+        JsonLines::append("no/such/folder.jsonl").unwrap_err(),
+        &["no/such/folder.jsonl"],
+    );
+}
+
+#[test]
+fn processes_merge_with_the_quantiles_of_one() -> TestResult {
+    let (mut rng, (whole, _), disk) = (fastrand::Rng::with_seed(2), mocked(), Disk::default());
+    for slowest in [1e4, 1e6, 1e9] {
+        let (part, _) = mocked();
+        for _ in 0..2000 {
+            let nanos = log_uniform(&mut rng, 100.0, slowest) as u64;
+            [&part, &whole]
+                .iter()
+                .for_each(|registry| registry.timer("step", &[]).record_nanos(nanos));
+        }
+        JsonLines::new(disk.clone()).export(&part.collect()).unwrap();
+    }
+    let text = disk.text();
+    let fleet =
+        json::read(text.as_bytes()).try_fold(Snapshot::default(), |sum, one| sum.merge(&one?))?;
+    assert_eq!(fleet.find("step").timer()?, whole.collect().find("step").timer()?);
+    Ok(())
+}

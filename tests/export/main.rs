@@ -1,0 +1,23 @@
+//! Encoders, the server and the exporters. `tests/readers` checks them with other people's programs.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod clashes;
+mod delivery;
+#[cfg(feature = "hdr-log")]
+mod hdr_log;
+#[cfg(feature = "http")]
+mod http_paths;
+#[cfg(feature = "http")]
+mod http_server;
+mod json;
+#[cfg(feature = "otlp")]
+mod otlp_delivery;
+#[cfg(feature = "otlp")]
+mod otlp_settings;
+mod prometheus;
+#[cfg(feature = "otlp")]
+#[path = "../support/receiver.rs"]
+mod receiver;
+mod writers;

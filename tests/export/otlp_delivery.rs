@@ -1,0 +1,213 @@
+//! OTLP against a receiver that misbehaves.
+
+use std::{collections::BTreeMap, net::TcpListener, sync::Arc, thread, time::SystemTime};
+
+use prost::Message;
+use shardmeter::{
+    Collector, Registry,
+    export::{Export, Exporter, Temporality, otlp::Otlp},
+};
+
+use crate::{
+    receiver::{Answer, Receiver, status},
+    support::*,
+};
+
+macro_rules! fields {
+    ($($name:ident: $tag:literal),*) => {$(
+        #[derive(Message)]
+        struct $name(#[prost(bytes = "vec", repeated, tag = $tag)] Vec<Vec<u8>>);
+    )*};
+}
+
+fields!(First: 1, Second: 2, Seventh: 7);
+
+#[derive(Message)]
+struct Point {
+    #[prost(fixed64, tag = 2)]
+    start: u64,
+    #[prost(fixed64, tag = 3)]
+    time: u64,
+    #[prost(sfixed64, tag = 6)]
+    value: i64,
+    #[prost(bytes = "vec", repeated, tag = 7)]
+    attributes: Vec<Vec<u8>>,
+}
+
+/// The points of the sum `jobs` in what the receiver took.
+fn jobs(receiver: &Receiver) -> Vec<Point> {
+    let first = |bytes: Vec<u8>| First::decode(&bytes[..]).unwrap().0;
+    let second = |bytes: Vec<u8>| Second::decode(&bytes[..]).unwrap().0;
+    let metrics = receiver.taken().into_iter().flat_map(first).flat_map(second).flat_map(second);
+    let sums = metrics.filter(|metric| first(metric.clone()) == [b"jobs"]);
+    let sums = sums.flat_map(|metric| Seventh::decode(&metric[..]).unwrap().0);
+    sums.flat_map(first).map(|point| Point::decode(&point[..]).unwrap()).collect()
+}
+
+fn pause(seconds_or_date: impl std::fmt::Display) -> Answer {
+    Answer::Reply(429, format!("Retry-After: {seconds_or_date}\r\n"), Vec::new())
+}
+
+#[test]
+fn deltas_add_up_and_abut_through_every_kind_of_outage() -> TestResult {
+    let faults =
+        [status(400), status(503), pause(1), Answer::Hang, Answer::Reset, status(500), status(502)];
+    let receiver =
+        Receiver::start(faults.into_iter().flat_map(|fault| [Answer::Take, Answer::Take, fault]));
+    let registry = Registry::builder().on_error(|_| {}).build();
+    let otlp = Otlp::builder(receiver.url())
+        .timeout(2 * SECOND)
+        .max_request_bytes(600)
+        .gzip(true)
+        .build()?;
+    let export = Export::new(otlp).temporality(Temporality::Delta);
+    let collector = Collector::builder(&registry)
+        .every(5 * MS)
+        .stop_timeout(PATIENCE)
+        .export(export)
+        .start()?;
+    let mut rounds = 0;
+    while !receiver.is_through_script() {
+        (0..20).for_each(|n| registry.counter("jobs", &[("n", &n.to_string())]).inc());
+        rounds += 1;
+        thread::sleep(MS);
+    }
+    collector.stop()?;
+
+    let mut by_series: BTreeMap<_, Vec<Point>> = BTreeMap::new();
+    jobs(&receiver)
+        .into_iter()
+        .for_each(|point| by_series.entry(point.attributes.clone()).or_default().push(point));
+    assert_eq!(by_series.len(), 20);
+    for points in by_series.values() {
+        assert_eq!(points.iter().map(|point| point.value).sum::<i64>(), rounds);
+        assert!(points.windows(2).all(|pair| pair[0].time == pair[1].start), "{points:?}");
+    }
+    assert!(receiver.taken().iter().all(|body| body.len() <= 600));
+    Ok(())
+}
+
+#[test]
+fn a_receiver_that_is_not_there_at_first_gets_everything() -> TestResult {
+    // Bound and not listening, so it refuses connections and no other test can take its port.
+    let socket = tokio::net::TcpSocket::new_v4()?;
+    socket.bind("127.0.0.1:0".parse()?)?;
+    let (registry, errors) = reporting(Registry::builder());
+    let otlp = Otlp::builder(format!("http://{}/v1/metrics", socket.local_addr()?))
+        .timeout(SECOND)
+        .build()?;
+    let export = Export::new(otlp).temporality(Temporality::Delta);
+    let collector = Collector::builder(&registry).every(5 * MS).export(export).start()?;
+    registry.counter("jobs", &[]).add(3);
+    eventually("it is reported", || errors.text().contains("otlp: cannot reach http://127.0.0.1"));
+
+    let listener =
+        tokio::runtime::Runtime::new()?.block_on(async { socket.listen(16)?.into_std() })?;
+    listener.set_nonblocking(false)?;
+    let receiver = Receiver::behind(listener, [], |stream| stream);
+    registry.counter("jobs", &[]).add(4);
+    collector.stop()?;
+    assert_eq!(jobs(&receiver).iter().map(|point| point.value).sum::<i64>(), 7);
+    Ok(())
+}
+
+#[test]
+fn only_what_the_specification_allows_is_retried() -> TestResult {
+    let snapshot = every_kind().collect();
+    for code in [429, 502, 503, 504, 400, 401, 404, 413, 500, 501, 307] {
+        let receiver =
+            Receiver::start([Answer::Reply(code, "Location: /elsewhere\r\n".into(), Vec::new())]);
+        let result = Otlp::builder(receiver.url()).build()?.export(&snapshot);
+        let is_retried = [429, 502, 503, 504].contains(&code);
+        assert_eq!(
+            (result.is_ok(), receiver.received().len()),
+            (is_retried, 1 + usize::from(is_retried))
+        );
+        result.unwrap_or_else(|error| assert_mentions(error, &[&code.to_string()]));
+    }
+    Ok(())
+}
+
+#[test]
+fn a_pause_is_kept_in_seconds_or_as_a_date_even_into_the_next_export() -> TestResult {
+    let snapshot = every_kind().collect();
+    for long in [pause(600), pause(httpdate::fmt_http_date(SystemTime::now() + 600 * SECOND))] {
+        let receiver = Receiver::start([long]);
+        let mut otlp = Otlp::builder(receiver.url()).build()?;
+        assert_mentions(otlp.export(&snapshot).unwrap_err(), &["429"]);
+        assert_mentions(otlp.export(&snapshot).unwrap_err(), &["asked for a pause"]);
+        assert_eq!(receiver.received().len(), 1);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_partial_success_is_reported_and_never_sent_again() -> TestResult {
+    let receiver = Receiver::start([Answer::Reply(
+        200,
+        String::new(),
+        b"\x0a\x0b\x08\x02\x12\x07too old".into(),
+    )]);
+    let (registry, errors) = reporting(Registry::builder());
+    registry.counter("jobs", &[]).add(3);
+    let export =
+        Export::new(Otlp::builder(receiver.url()).build()?).temporality(Temporality::Delta);
+    let collector = Collector::builder(&registry).every(MS).export(export).start()?;
+    eventually("it is reported", || errors.text().contains("rejected 2 points: too old"));
+    collector.stop()?;
+    assert_eq!(jobs(&receiver).iter().map(|point| point.value).sum::<i64>(), 3);
+    Ok(())
+}
+
+#[tokio::test(flavor = "current_thread")]
+async fn a_stop_gives_up_on_a_silent_receiver_inside_a_runtime() -> TestResult {
+    let receiver = Receiver::start([Answer::Hang]);
+    let otlp = Otlp::builder(receiver.url()).timeout(3600 * SECOND).build()?;
+    let collector =
+        Collector::builder(&Registry::new()).stop_timeout(200 * MS).export(otlp).start()?;
+    assert_mentions(
+        collector.stop().unwrap_err(),
+        &["otlp: it did not finish within the stop timeout"],
+    );
+    Ok(())
+}
+
+#[test]
+fn secrets_are_sent_and_never_shown() -> TestResult {
+    let receiver =
+        Receiver::start([Answer::Reply(401, String::new(), b"who is s3cret-token?".into())]);
+    let url = receiver.url().replace("://", "://me:pa55word@") + "?key=pa55word";
+    let builder = Otlp::builder(url).header("X-Key", "Bearer s3cret-token");
+    let mut otlp = builder.clone().build()?;
+    let error = otlp.export(&every_kind().collect()).unwrap_err();
+    assert_mentions(
+        &receiver.received()[0].head,
+        &["x-key: bearer s3cret-token", "application/x-protobuf"],
+    );
+    let malformed = builder.clone().header("X-Key", "s3cret\n").build().unwrap_err();
+    let shown = format!("{builder:?} {otlp:?} {error} {error:?} {malformed} {malformed:?}");
+    assert!(
+        shown.contains("401") && !shown.contains("s3cret") && !shown.contains("pa55word"),
+        "{shown}"
+    );
+    Ok(())
+}
+
+#[test]
+fn tls_needs_a_certificate_that_is_trusted() -> TestResult {
+    let issued = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()])?;
+    let key = rustls::pki_types::PrivateKeyDer::Pkcs8(issued.signing_key.serialize_der().into());
+    let config = rustls::ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
+let config = config.with_safe_default_protocol_versions()?.with_no_client_auth();
+    let config = Arc::new(config.with_single_cert(vec![issued.cert.der().clone()], key)?);
+    let receiver = Receiver::behind(TcpListener::bind("127.0.0.1:0")?, [], move |stream| {
+        rustls::StreamOwned::new(rustls::ServerConnection::new(config.clone()).unwrap(), stream)
+    });
+
+    let (builder, snapshot) =
+        (Otlp::builder(receiver.url().replace("http:", "https:")), every_kind().collect());
+    assert_mentions(builder.clone().build()?.export(&snapshot).unwrap_err(), &["certificate"]);
+    builder.trust(issued.cert.pem()).build()?.export(&snapshot).unwrap();
+    assert_eq!(receiver.taken().len(), 1);
+    Ok(())
+}

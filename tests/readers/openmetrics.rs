@@ -1,0 +1,170 @@
+//! Random registries, against Python's strict parser and `promtool`.
+
+use std::process::Command;
+
+use fastrand::Rng;
+use shardmeter::{
+    Counter, Gauge, Registry, Summary, Timer,
+    export::prometheus::{self, Encoder, Format},
+    meter::{ConcurrentGauge, CustomMeter, Info, LongTaskTimer, RateMeter},
+    snapshot::Statistic,
+};
+
+use crate::{programs::*, support::*};
+
+/// Few pieces, so that names and keys clash often.
+const PIECES: &[&str] = &[
+    "a",
+    "a",
+    "b",
+    ".",
+    "_",
+    "_",
+    "__",
+    ":",
+    "9",
+    "é",
+    " ",
+    "_total",
+    "_count",
+    "_sum",
+    "_max",
+    "_info",
+    "_created",
+    "_bucket",
+    "_seconds",
+    "_rate",
+    "le",
+    "quantile",
+    "window",
+    "statistic",
+    "duplicate",
+    "/",
+    "%",
+];
+const TEXT: &[&str] = &[
+    "\"", "\\", "\n", "\r", "\t", "\\n", " ", "#", "{", "}", ",", "=", "x", "é", "😀", "\u{2028}",
+    "\0",
+];
+
+fn random(rng: &mut Rng, pieces: &[&str], least: usize) -> String {
+    (0..rng.usize(least..4)).map(|_| *rng.choice(pieces).unwrap()).collect()
+}
+
+/// What a series was given: a value that is its alone, and its tags' values.
+struct Given {
+    name: String,
+    value: f64,
+    tag_values: Vec<String>,
+}
+
+fn fill(registry: &Registry, rng: &mut Rng) -> Vec<Given> {
+    let mut given = Vec::new();
+    for value in (0..120).map(|n| 1000 + n * 7) {
+        let name = random(rng, PIECES, 1);
+        let tags: Vec<_> =
+            (0..rng.usize(0..4)).map(|_| (random(rng, PIECES, 1), random(rng, TEXT, 0))).collect();
+        let (help, unit, trace) =
+            (random(rng, TEXT, 0), random(rng, PIECES, 0), random(rng, TEXT, 0));
+        macro_rules! builder {
+            ($kind:ident) => {
+                $kind::builder(&name).tags(tags.clone()).description(&help).unit(&unit)
+            };
+        }
+        let id = shardmeter::Id::new(
+            &name,
+            &tags.iter().map(|(key, value)| (&**key, &**value)).collect::<Vec<_>>(),
+        );
+        if registry.metadata(&id).is_some() {
+            continue;
+        }
+        let real = value as f64;
+        let registered = match rng.u8(0..9) {
+            0 | 1 => {
+                builder!(Counter).register(registry).map(|it| it.add_with_exemplar(value, &trace))
+            }
+            2 => builder!(Gauge).register(registry).map(|it| it.set(real)),
+            3 => builder!(Timer)
+                .unit("")
+                .register(registry)
+                .map(|it| it.record(value as u32 * SECOND)),
+            4 => builder!(Summary)
+                .buckets([0.0, 1e-5, 1e7])
+                .register(registry)
+                .map(|it| it.record_with_exemplar(real, &trace)),
+            5 => builder!(RateMeter).register(registry).map(|it| it.add(value)),
+            6 => builder!(ConcurrentGauge)
+                .register(registry)
+                .map(|it| (0..value).for_each(|_| it.inc())),
+            7 => builder!(CustomMeter)
+                .register_fn(registry, move || vec![(Statistic::Max, real)])
+                .map(drop),
+            _ => {
+                let _ = if rng.bool() {
+                    builder!(Info).register(registry).map(drop)
+                } else {
+                    builder!(LongTaskTimer).register(registry).map(drop)
+                };
+                continue;
+            }
+        };
+        let tag_values =
+            id.tags().map(|tag| tag.1.to_owned()).filter(|value| !value.is_empty()).collect();
+        given.extend(registered.map(|()| Given { name, value: real, tag_values }));
+    }
+    given
+}
+
+#[test]
+#[ignore = "needs Python with tests/readers/requirements.txt"]
+fn the_strict_parser_reads_back_whatever_is_registered() -> TestResult {
+    for seed in 0..40 {
+        let (registry, _) = reporting(Registry::builder());
+        let (given, mut scrape) = (fill(&registry, &mut Rng::with_seed(seed)), Vec::new());
+        let (snapshot, encoder) = (
+            registry.collect(),
+            if seed % 2 == 0 { Encoder::new() } else { Encoder::new().with_created() },
+        );
+        encoder.write(&snapshot, Format::OpenMetrics, &mut scrape)?;
+        let read = python_reads("openmetrics", &scrape);
+        let samples = read.as_array().unwrap();
+
+        let distinct: std::collections::HashSet<_> =
+            samples.iter().map(|one| format!("{}{}", one["name"], one["labels"])).collect();
+        assert!(distinct.len() == samples.len() && given.len() > 50, "seed {seed}");
+        for Given { name, value, tag_values } in given {
+            let sample =
+                samples.iter().find(|one| one["value"].as_str().unwrap().parse() == Ok(value));
+            let sample = sample.unwrap_or_else(|| panic!("seed {seed}: `{name}` is lost"));
+            let labels = sample["labels"].as_object().unwrap();
+            assert!(
+                tag_values.iter().all(|tag| labels.values().any(|label| label == tag)),
+                "seed {seed}: {sample}"
+            );
+            let help = snapshot.find(&name).iter().next().unwrap().metadata().description();
+            assert_eq!(sample["help"], help.unwrap_or(&name), "seed {seed}");
+        }
+    }
+    Ok(())
+}
+
+#[test]
+#[ignore = "needs promtool"]
+fn promtool_parses_whatever_is_registered() -> TestResult {
+    for seed in 0..40 {
+        let (registry, _) = reporting(Registry::builder());
+        fill(&registry, &mut Rng::with_seed(seed));
+        let file = tempfile::NamedTempFile::new()?;
+        std::fs::write(&file, prometheus::text(&registry.collect()))?;
+        let checked =
+            Command::new("promtool").args(["check", "metrics"]).stdin(file.reopen()?).output()?;
+        // 3 is for advice on the style of names, which random ones earn. 1 is for invalid text.
+        assert_eq!(
+            checked.status.code(),
+            Some(3),
+            "seed {seed}: {}",
+            String::from_utf8_lossy(&checked.stderr)
+        );
+    }
+    Ok(())
+}

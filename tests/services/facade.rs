@@ -1,0 +1,111 @@
+//! The `metrics` facade.
+
+use std::thread;
+
+use metrics::{
+    Unit, counter, describe_counter, describe_histogram, gauge, histogram, with_local_recorder,
+};
+use shardmeter::{
+    Registry,
+    bridge::metrics::{Recorder, install},
+    export::prometheus,
+    testing::*,
+};
+
+use crate::support::*;
+
+fn record(registry: &Registry, work: impl FnOnce()) {
+    with_local_recorder(&Recorder::new(registry), work);
+}
+
+#[test]
+fn every_operation_arrives() {
+    let (registry, _) = mocked();
+    record(&registry, || {
+        for side in ["buy", "sell", "buy"] {
+            counter!("orders", "side" => side.to_owned(), "venue" => "x").increment(2);
+        }
+        counter!("orders", "venue" => "x", "side" => "buy").increment(1);
+        gauge!("depth").set(10.0);
+        gauge!("depth").increment(2.5);
+        gauge!("depth").decrement(1.0);
+        histogram!("size").record(4.0);
+        histogram!("size").record_many(2.0, 1_000_000_000_000);
+    });
+    assert_counter(&registry, "orders", &[("side", "buy")], 5);
+    assert_gauge(&registry, "depth", &[], 11.5);
+    assert_summary(&registry, "size", &[], 1_000_000_000_001, 2e12 + 4.0);
+}
+
+#[test]
+fn descriptions_and_units_work_before_and_after_first_use() {
+    let (registry, _) = mocked();
+    record(&registry, || {
+        describe_counter!("sent", Unit::Bytes, "Given before");
+        counter!("sent").increment(1);
+        histogram!("wait").record(0.5);
+        describe_histogram!("wait", Unit::Seconds, "Given after");
+        describe_counter!("jobs", Unit::Count, "No unit");
+        counter!("jobs").increment(1);
+    });
+    let lines = [
+        "# HELP sent_bytes_total Given before\n",
+        "# HELP wait_seconds Given after\n",
+        "\njobs_total 1\n",
+    ];
+    assert_mentions(prometheus::text(&registry.collect()), &lines);
+}
+
+#[test]
+fn absolute_never_lowers_a_total_nor_counts_twice() {
+    let registry = Registry::new();
+    record(&registry, || {
+        counter!("bytes").increment(7);
+        counter!("bytes").absolute(10);
+        counter!("bytes").absolute(3);
+        counter!("bytes").increment(1);
+    });
+    assert_counter(&registry, "bytes", &[], 11);
+    thread::scope(|scope| {
+        for _ in 0..4 {
+            scope.spawn(|| {
+                record(&registry, || (0..=5000).for_each(|total| counter!("bytes").absolute(total)))
+            });
+        }
+    });
+    assert_counter(&registry, "bytes", &[], 5000);
+}
+
+#[test]
+fn a_threads_cache_follows_removal_and_keeps_registries_apart() {
+    let (first, second) = (Registry::new(), Registry::new());
+    let recorders = [&first, &second].map(Recorder::new);
+    let add = |recorder, count| with_local_recorder(recorder, || counter!("jobs").increment(count));
+    add(&recorders[0], 1);
+    add(&recorders[1], 10);
+    first.clear();
+    add(&recorders[0], 2);
+    assert_counter(&first, "jobs", &[], 2);
+    assert_counter(&second, "jobs", &[], 10);
+}
+
+#[test]
+fn a_published_crate_on_the_older_facade_reports_beside_the_newer() -> TestResult {
+    let registry = Registry::new();
+    install(&registry)?;
+    let collector = metrics_process::Collector::default();
+    collector.describe();
+    collector.collect();
+    counter!("ours").increment(1);
+
+    let snapshot = registry.collect();
+    let memory = snapshot.find("process_resident_memory_bytes");
+    assert!(memory.gauge()? > 1e6);
+    assert_eq!(memory.series()?.metadata().unit(), Some("bytes"));
+    assert_mentions(
+        prometheus::text(&snapshot),
+        &["\nprocess_cpu_seconds_total ", "\nours_total 1\n"],
+    );
+    assert_mentions(install(&registry).unwrap_err(), &["metrics", "already set"]);
+    Ok(())
+}

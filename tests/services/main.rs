@@ -1,0 +1,13 @@
+//! Bridges, binders and the attributes.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+#[cfg(feature = "macros")]
+mod attributes;
+mod binders;
+#[cfg(feature = "metrics")]
+mod facade;
+mod logs;
+#[cfg(feature = "tower")]
+mod tower;

@@ -1,0 +1,172 @@
+//! Thread churn, registration, removal, expiry, scrapes and a failing exporter at once, against a
+//! ledger. `STRESS_SECONDS` sets how long, and `SEED` the seed.
+
+mod support;
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
+    thread,
+    time::{Duration, Instant},
+};
+
+use fastrand::Rng;
+use shardmeter::{
+    Collector, Counter, Family, Registry, Snapshot, Timer,
+    export::{ExportError, Exporter, Temporality, prometheus},
+    snapshot::Reading,
+};
+use support::*;
+
+/// What was counted, how many durations were recorded, and their nanoseconds.
+#[derive(Default)]
+struct Ledger([AtomicU64; 3]);
+
+impl Ledger {
+    fn add(&self, amounts: [u64; 3]) {
+        self.0.iter().zip(amounts).for_each(|(sum, amount)| _ = sum.fetch_add(amount, Relaxed));
+    }
+
+    fn read(&self) -> [u64; 3] {
+        self.0.each_ref().map(|sum| sum.load(Relaxed))
+    }
+}
+
+struct Flaky {
+    delivered: Arc<Ledger>,
+    is_mended: Arc<AtomicBool>,
+    rng: Rng,
+}
+
+impl Exporter for Flaky {
+    fn name(&self) -> &str {
+        "flaky"
+    }
+
+    fn temporality(&self) -> Temporality {
+        Temporality::Delta
+    }
+
+    fn export(&mut self, interval: &Snapshot) -> Result<(), ExportError> {
+        let fault = if self.is_mended.load(Relaxed) { u8::MAX } else { self.rng.u8(..8) };
+        let is_lost = |id: &shardmeter::Id| fault == 0 || (fault == 1 && id.to_string().len().is_multiple_of(2));
+        if fault == 2 {
+            std::panic::resume_unwind(Box::new("a quiet panic"));
+        }
+        for series in interval.iter().filter(|series| series.id().name().starts_with("test.") && !is_lost(series.id())) {
+            match series.reading() {
+                Reading::Counter(count) => self.delivered.add([*count, 0, 0]),
+                Reading::Timer(samples) => self.delivered.add([0, samples.count(), samples.total().as_nanos() as u64]),
+                other => unreachable!("{other:?}"),
+            }
+        }
+        if fault < 2 { Err(ExportError::from("down").with_undelivered(interval.select(is_lost))) } else { Ok(()) }
+    }
+}
+
+struct Workload {
+    registry: Registry,
+    family: Family<Counter, 1>,
+    per_core: Timer,
+    recorded: Ledger,
+}
+
+impl Workload {
+    /// The life of one short thread. Shared series only expire; a lane's own are removed too.
+    fn run(&self, lane: usize, mut rng: Rng) {
+        let cores = shardmeter::cores::allowed();
+        if rng.bool() {
+            shardmeter::cores::pin(cores[rng.usize(..cores.len())]).unwrap();
+        }
+        for _ in 0..rng.u32(1..100) {
+            let (shared, own) = (rng.u32(..300).to_string(), format!("{lane}-{}", rng.u32(..20)));
+            let (count, nanos) = (rng.u64(1..1000), log_uniform(&mut rng, 1.0, 1e9) as u64);
+            let counter = || self.registry.counter("test.count", &[("n", &shared)]);
+            let timer = |tag: &str| self.registry.timer("test.time", &[("n", tag)]);
+            let step = rng.u8(..10);
+            match step {
+                0 => counter().add(count),
+                1 => counter().local().add(count),
+                2 => counter().batch().add(count),
+                3 => self.family.with([&shared]).add(count),
+                4 => {
+                    self.family.with([&own]).add(count);
+                    self.family.remove([&own]);
+                }
+                5 => timer(&shared).record_nanos(nanos),
+                6 => timer(&shared).local().record_nanos(nanos),
+                7 => timer(&shared).batch().record_nanos(nanos),
+                8 => self.per_core.record_nanos(nanos),
+                _ => {
+                    let timer = timer(&own);
+                    timer.record_nanos(nanos);
+                    self.registry.remove(timer.id());
+                }
+            }
+            self.recorded.add(if step < 5 { [count, 0, 0] } else { [0, 1, nanos] });
+        }
+    }
+
+    fn scrape(&self) {
+        let snapshot = self.registry.collect();
+        for series in snapshot.iter() {
+            if let Reading::Timer(samples) = series.reading() {
+                assert_eq!(samples.values().map(|value| value.1).sum::<u64>(), samples.count());
+                assert!(samples.min() <= samples.mean() && samples.mean() <= samples.max());
+            }
+        }
+        assert!(prometheus::openmetrics(&snapshot).ends_with("# EOF\n"));
+    }
+}
+
+#[test]
+fn every_sample_is_delivered_once_and_memory_stays_flat() -> TestResult {
+    let (length, seed) = (Duration::from_secs(setting("STRESS_SECONDS", 4)), setting("SEED", 1));
+    let unexpected = Log::default();
+    let errors = unexpected.clone();
+    let registry = Registry::builder()
+        .expire_idle_after(3 * MS)
+        .on_error(move |error| if !error.to_string().contains("flaky") { errors.push(error) })
+        .build();
+    let workload = &Workload {
+        family: Counter::builder("test.family").register_family(&registry, ["n"])?,
+        per_core: Timer::builder("test.cores").per_core().window(50 * MS).register(&registry)?,
+        registry: registry.clone(),
+        recorded: Ledger::default(),
+    };
+    let (delivered, is_mended) = (Arc::new(Ledger::default()), Arc::new(AtomicBool::new(false)));
+    let flaky = Flaky { delivered: delivered.clone(), is_mended: is_mended.clone(), rng: Rng::with_seed(seed) };
+    let collector = Collector::builder(&registry).every(2 * MS).stop_timeout(PATIENCE).export(flaky).start()?;
+
+    let (start, mut resident) = (Instant::now(), [0; 4]);
+    thread::scope(|scope| {
+        for lane in 0..3 {
+            scope.spawn(move || {
+                let mut rng = Rng::with_seed(seed * 100 + lane as u64);
+                while start.elapsed() < length {
+                    let rng = rng.fork();
+                    thread::scope(|scope| scope.spawn(move || workload.run(lane, rng)).join().unwrap());
+                    thread::sleep(MS);
+                }
+            });
+        }
+        while let Some(peak) = resident.get_mut((4.0 * start.elapsed().div_duration_f64(length)) as usize) {
+            workload.scrape();
+            *peak = if cfg!(target_os = "linux") { process_status("VmRSS").max(*peak) } else { 0 };
+            thread::sleep(3 * MS);
+        }
+    });
+    is_mended.store(true, Relaxed);
+    let failures = collector.stop()?.find("shardmeter.errors").tag("kind", "export").counter()?;
+
+    println!("{:?} recorded; {failures} failed exports; peak MiB by quarter: {:?}", workload.recorded.read(), resident.map(|bytes| bytes >> 20));
+    assert_eq!(delivered.read(), workload.recorded.read(), "seed {seed}");
+    assert_eq!(unexpected.take(), [""; 0]);
+    // A short run is still warming up at its end.
+    if length >= 60 * SECOND {
+        assert!(resident[3] <= resident[1] + resident[1] / 4);
+    }
+    Ok(())
+}
