@@ -16,8 +16,22 @@ use shardmeter::{
 use support::*;
 
 const NUMBERS: &[&str] = &[
-    "0", "1", "-1", "-0.0", "10", "255", "999999999", "4294967295", "9223372036854775807", "18446744073709551615",
-    "1e-320", "1.7e308", "0.5", "null", "\"NaN\"", "[]",
+    "0",
+    "1",
+    "-1",
+    "-0.0",
+    "10",
+    "255",
+    "999999999",
+    "4294967295",
+    "9223372036854775807",
+    "18446744073709551615",
+    "1e-320",
+    "1.7e308",
+    "0.5",
+    "null",
+    "\"NaN\"",
+    "[]",
 ];
 const MARKS: &[u8] = b"\",;=:%&?/\\*[]{} \t\n\xff\xc3\x00";
 
@@ -35,7 +49,8 @@ fn mutate(bytes: &mut Vec<u8>, rng: &mut Rng) {
         // Swapping a whole number keeps the syntax, and so reaches the checks behind it.
         _ => {
             let start = at + bytes[at..].iter().position(u8::is_ascii_digit).unwrap_or(0);
-            let start = start - bytes[..start].iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
+            let start = start
+                - bytes[..start].iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
             let digits = bytes[start..].iter().take_while(|byte| byte.is_ascii_digit()).count();
             bytes.splice(start..start + digits, rng.choice(NUMBERS).unwrap().bytes());
         }
@@ -44,12 +59,14 @@ fn mutate(bytes: &mut Vec<u8>, rng: &mut Rng) {
 
 /// `try_input` says whether the input was accepted. Some must be, and it must never panic.
 fn fuzz(seeds: &[impl AsRef<[u8]>], try_input: impl Fn(&[u8]) -> bool) {
-    let (mut rng, rounds, mut accepted) = (Rng::with_seed(setting("SEED", 1)), setting("FUZZ_ROUNDS", 5000), 0);
+    let (mut rng, rounds, mut accepted) =
+        (Rng::with_seed(setting("SEED", 1)), setting("FUZZ_ROUNDS", 5000), 0);
     for _ in 0..rounds {
         let mut input = seeds[rng.usize(..seeds.len())].as_ref().to_vec();
         (0..rng.u8(1..4)).for_each(|_| mutate(&mut input, &mut rng));
         let result = catch_unwind(AssertUnwindSafe(|| try_input(&input)));
-        accepted += u64::from(result.unwrap_or_else(|_| panic!("on input {}", input.escape_ascii())));
+        accepted +=
+            u64::from(result.unwrap_or_else(|_| panic!("on input {}", input.escape_ascii())));
     }
     assert!(accepted > rounds / 100, "only {accepted} inputs got past the parser");
 }
@@ -68,12 +85,17 @@ fn use_fully(read: &Snapshot, other: &Snapshot) {
         let snapshot = snapshot.select(|id| read.find(id.name()).iter().next().is_some());
         assert!(prometheus::openmetrics(&snapshot).len() + snapshot.to_string().len() < 1 << 20);
         #[cfg(feature = "protobuf")]
-        Encoder::new().with_native_for_all().write(&snapshot, Format::Protobuf, std::io::sink()).unwrap();
+        Encoder::new()
+            .with_native_for_all()
+            .write(&snapshot, Format::Protobuf, std::io::sink())
+            .unwrap();
         Encoder::new().with_created().write(&snapshot, Format::Text, std::io::sink()).unwrap();
         for series in &snapshot {
             match series.reading() {
                 Reading::Timer(samples) => assert!(samples.to_hdr().distinct_values() < 1 << 17),
-                Reading::Summary(samples) => assert!(samples.to_hdr(1e3).distinct_values() < 1 << 17),
+                Reading::Summary(samples) => {
+                    assert!(samples.to_hdr(1e3).distinct_values() < 1 << 17)
+                }
                 other => drop(other.measurements()),
             }
         }
@@ -84,7 +106,9 @@ fn use_fully(read: &Snapshot, other: &Snapshot) {
 fn json_snapshots() {
     let (each, all) = snapshots();
     let seeds: Vec<_> = each.iter().map(|one| serde_json::to_vec(one).unwrap()).collect();
-    fuzz(&seeds, |input| json::read(input).flatten().inspect(|read| use_fully(read, &all)).count() > 0);
+    fuzz(&seeds, |input| {
+        json::read(input).flatten().inspect(|read| use_fully(read, &all)).count() > 0
+    });
 }
 
 #[test]
@@ -104,7 +128,8 @@ fn accept_headers() {
         "gzip;q=0.5, *;q=0",
     ];
     fuzz(&seeds, |input| {
-        let request = http::Request::get("/metrics").header("accept", input).header("accept-encoding", input);
+        let request =
+            http::Request::get("/metrics").header("accept", input).header("accept-encoding", input);
         request.body(()).map(|request| assert_eq!(handler.handle(request).status(), 200)).is_ok()
     });
 }
@@ -113,9 +138,14 @@ fn accept_headers() {
 #[test]
 fn paths_and_queries() {
     let handler = shardmeter::export::http::Handler::new(&every_kind());
-    let seeds = ["/actuator/metrics/orders?tag=side:buy&tag=a%3Ab", "/?live=la+%C3%A9&key=0123456789abcde%C3%A9slo"];
+    let seeds = [
+        "/actuator/metrics/orders?tag=side:buy&tag=a%3Ab",
+        "/?live=la+%C3%A9&key=0123456789abcde%C3%A9slo",
+    ];
     fuzz(&seeds, |input| {
-        let status = http::Request::get(input).body(()).map(|request| handler.handle(request).status().as_u16());
+        let status = http::Request::get(input)
+            .body(())
+            .map(|request| handler.handle(request).status().as_u16());
         status.map(|status| assert!([200, 400, 404].contains(&status))).is_ok()
     });
 }

@@ -51,18 +51,29 @@ impl Exporter for Flaky {
 
     fn export(&mut self, interval: &Snapshot) -> Result<(), ExportError> {
         let fault = if self.is_mended.load(Relaxed) { u8::MAX } else { self.rng.u8(..8) };
-        let is_lost = |id: &shardmeter::Id| fault == 0 || (fault == 1 && id.to_string().len().is_multiple_of(2));
+        let is_lost = |id: &shardmeter::Id| {
+            fault == 0 || (fault == 1 && id.to_string().len().is_multiple_of(2))
+        };
         if fault == 2 {
             std::panic::resume_unwind(Box::new("a quiet panic"));
         }
-        for series in interval.iter().filter(|series| series.id().name().starts_with("test.") && !is_lost(series.id())) {
+        for series in interval
+            .iter()
+            .filter(|series| series.id().name().starts_with("test.") && !is_lost(series.id()))
+        {
             match series.reading() {
                 Reading::Counter(count) => self.delivered.add([*count, 0, 0]),
-                Reading::Timer(samples) => self.delivered.add([0, samples.count(), samples.total().as_nanos() as u64]),
+                Reading::Timer(samples) => {
+                    self.delivered.add([0, samples.count(), samples.total().as_nanos() as u64])
+                }
                 other => unreachable!("{other:?}"),
             }
         }
-        if fault < 2 { Err(ExportError::from("down").with_undelivered(interval.select(is_lost))) } else { Ok(()) }
+        if fault < 2 {
+            Err(ExportError::from("down").with_undelivered(interval.select(is_lost)))
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -128,7 +139,11 @@ fn every_sample_is_delivered_once_and_memory_stays_flat() -> TestResult {
     let errors = unexpected.clone();
     let registry = Registry::builder()
         .expire_idle_after(3 * MS)
-        .on_error(move |error| if !error.to_string().contains("flaky") { errors.push(error) })
+        .on_error(move |error| {
+            if !error.to_string().contains("flaky") {
+                errors.push(error)
+            }
+        })
         .build();
     let workload = &Workload {
         family: Counter::builder("test.family").register_family(&registry, ["n"])?,
@@ -137,8 +152,13 @@ fn every_sample_is_delivered_once_and_memory_stays_flat() -> TestResult {
         recorded: Ledger::default(),
     };
     let (delivered, is_mended) = (Arc::new(Ledger::default()), Arc::new(AtomicBool::new(false)));
-    let flaky = Flaky { delivered: delivered.clone(), is_mended: is_mended.clone(), rng: Rng::with_seed(seed) };
-    let collector = Collector::builder(&registry).every(2 * MS).stop_timeout(PATIENCE).export(flaky).start()?;
+    let flaky = Flaky {
+        delivered: delivered.clone(),
+        is_mended: is_mended.clone(),
+        rng: Rng::with_seed(seed),
+    };
+    let collector =
+        Collector::builder(&registry).every(2 * MS).stop_timeout(PATIENCE).export(flaky).start()?;
 
     let (start, mut resident) = (Instant::now(), [0; 4]);
     thread::scope(|scope| {
@@ -147,12 +167,16 @@ fn every_sample_is_delivered_once_and_memory_stays_flat() -> TestResult {
                 let mut rng = Rng::with_seed(seed * 100 + lane as u64);
                 while start.elapsed() < length {
                     let rng = rng.fork();
-                    thread::scope(|scope| scope.spawn(move || workload.run(lane, rng)).join().unwrap());
+                    thread::scope(|scope| {
+                        scope.spawn(move || workload.run(lane, rng)).join().unwrap()
+                    });
                     thread::sleep(MS);
                 }
             });
         }
-        while let Some(peak) = resident.get_mut((4.0 * start.elapsed().div_duration_f64(length)) as usize) {
+        while let Some(peak) =
+            resident.get_mut((4.0 * start.elapsed().div_duration_f64(length)) as usize)
+        {
             workload.scrape();
             *peak = if cfg!(target_os = "linux") { process_status("VmRSS").max(*peak) } else { 0 };
             thread::sleep(3 * MS);
@@ -161,7 +185,11 @@ fn every_sample_is_delivered_once_and_memory_stays_flat() -> TestResult {
     is_mended.store(true, Relaxed);
     let failures = collector.stop()?.find("shardmeter.errors").tag("kind", "export").counter()?;
 
-    println!("{:?} recorded; {failures} failed exports; peak MiB by quarter: {:?}", workload.recorded.read(), resident.map(|bytes| bytes >> 20));
+    println!(
+        "{:?} recorded; {failures} failed exports; peak MiB by quarter: {:?}",
+        workload.recorded.read(),
+        resident.map(|bytes| bytes >> 20)
+    );
     assert_eq!(delivered.read(), workload.recorded.read(), "seed {seed}");
     assert_eq!(unexpected.take(), [""; 0]);
     // A short run is still warming up at its end.

@@ -16,9 +16,9 @@ pub(crate) struct Layout<V> {
     pub(crate) grid: Grid,
     /// The key of each bound, then `u64::MAX` to end any search.
     pub(crate) bound_keys: Box<[u64]>,
-    /// For each bucket from `grid.under` to `grid.over`, the number of bounds in lower buckets.
-    /// Empty if there are no bounds.
-    pub(crate) bounds_below: Box<[u16]>,
+    /// For each bucket from `grid.under` to `grid.over`, the number of bounds in lower buckets,
+    /// with its bits flipped if the bucket holds a bound itself. Empty if there are no bounds.
+    pub(crate) bounds_below: Box<[i16]>,
     /// The bin of each bound.
     bound_bins: Box<[usize]>,
 }
@@ -40,8 +40,10 @@ impl<V: Measure> Layout<V> {
         let grid = grid_for(settings, &bounds);
         let bound_buckets: Vec<u32> =
             bounds.iter().map(|bound| grid.index(bound.magnitude())).collect();
-        let count_below =
-            |bucket| bound_buckets.partition_point(|&of_bound| of_bound < bucket) as u16;
+        let count_below = |bucket| {
+            let below = bound_buckets.partition_point(|&of_bound| of_bound < bucket);
+            if bound_buckets.get(below) == Some(&bucket) { !(below as i16) } else { below as i16 }
+        };
         let buckets = if bounds.is_empty() { 0..0 } else { grid.under..grid.over + 1 };
         Ok(Self {
             settings: settings.clone(),

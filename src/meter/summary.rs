@@ -24,7 +24,7 @@ pub struct Summary {
 
 /// One thread's way into a [`Summary`]. Snapshots see its samples at once.
 ///
-/// Making it sets aside the whole expected range, 90 KiB by default, so that it never allocates.
+/// Making it sets aside the whole expected range, 112 KiB by default, so that it never allocates.
 pub struct LocalSummary {
     scale: f64,
     samples: LocalSamples<f64, Described<f64>>,

@@ -21,7 +21,8 @@ use crate::{
 /// The distribution of how long something takes.
 ///
 /// With no set-up, quantiles are within 1% from a nanosecond to a day. Each thread counts into its
-/// own histogram, which allocates only when its samples spread wider than before.
+/// own histogram, which allocates only when its samples spread wider than before, and once when a
+/// bucket first passes 65,535.
 ///
 /// ```
 /// use std::time::Duration;
@@ -43,7 +44,7 @@ pub struct Timer {
 
 /// One thread's way into a [`Timer`]. Snapshots see its samples at once.
 ///
-/// Making it sets aside the whole expected range, 47 KiB by default, so that it never allocates.
+/// Making it sets aside the whole expected range, 58 KiB by default, so that it never allocates.
 pub struct LocalTimer {
     samples: LocalSamples<Duration, Described<Stopwatch>>,
 }

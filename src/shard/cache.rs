@@ -24,8 +24,13 @@ unsafe impl<T: Send> Sync for Confined<T> {}
 // SAFETY: when it is dropped elsewhere, no `Cached` is left to share an `Rc` with it.
 unsafe impl<T: Send> Send for Confined<T> {}
 
+/// A hash and a value. Each hit writes the `Rc`'s count, so that must share no line with a series'
+/// state, which the same thread may have allocated just before and all others read.
+#[repr(align(128))]
+struct Keyed<T>(u64, T);
+
 struct Table<T> {
-    entries: HashTable<Rc<(u64, T)>>,
+    entries: HashTable<Rc<Keyed<T>>>,
     /// How many entries `insert` was told are optional.
     optional: usize,
     misses: usize,
@@ -34,7 +39,7 @@ struct Table<T> {
 /// An entry, in use by the thread that found it.
 pub(crate) struct Cached<'a, T> {
     // Dropped before the lease, as fields drop in order.
-    entry: Rc<(u64, T)>,
+    entry: Rc<Keyed<T>>,
     _lease: Lease,
     cache: PhantomData<&'a ThreadCache<T>>,
 }
@@ -58,7 +63,7 @@ impl<T> ThreadCache<T> {
 
     /// Wraps a value as if it had been found, without keeping it.
     pub(crate) fn pass_through(&self, value: T) -> Cached<'_, T> {
-        Cached { entry: Rc::new((0, value)), _lease: Lease::current(), cache: PhantomData }
+        Cached { entry: Rc::new(Keyed(0, value)), _lease: Lease::current(), cache: PhantomData }
     }
 
     /// Keeps a value in place of any that `matches`. Only so many `optional` ones are kept.
@@ -69,7 +74,7 @@ impl<T> ThreadCache<T> {
         value: T,
         optional: bool,
     ) -> Cached<'_, T> {
-        let (lease, entry) = (Lease::current(), Rc::new((hash, value)));
+        let (lease, entry) = (Lease::current(), Rc::new(Keyed(hash, value)));
         self.change(&lease, |table| {
             if let Ok(stale) = table.entries.find_entry(hash, |entry| matches(&entry.1)) {
                 stale.remove();

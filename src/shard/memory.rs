@@ -28,6 +28,9 @@ fn layout_of<T>(count: usize) -> Layout {
 
 /// Allocates `count` values, and writes each, so that all their pages are resident.
 pub(super) fn allocate<T>(count: usize, mut value: impl FnMut(usize) -> T) -> NonNull<T> {
+    if count == 0 {
+        return NonNull::dangling();
+    }
     #[cfg(test)]
     ALLOCATIONS.set(ALLOCATIONS.get() + 1);
     let layout = layout_of::<T>(count);
@@ -49,6 +52,9 @@ pub(super) fn allocate_one<T>(value: T) -> NonNull<T> {
 /// # Safety
 /// `start` came from [`allocate`] with this `count`, and nothing uses the values again.
 pub(super) unsafe fn free<T>(start: NonNull<T>, count: usize) {
+    if count == 0 {
+        return;
+    }
     // SAFETY: by the contract, these are `count` live values in an allocation of this layout.
     unsafe {
         ptr::slice_from_raw_parts_mut(start.as_ptr(), count).drop_in_place();

@@ -21,6 +21,7 @@ mod pool;
 mod samples;
 mod slot;
 mod tally;
+mod version;
 mod word;
 
 pub(crate) use cache::{Cached, ThreadCache};

@@ -7,18 +7,17 @@
 //! Two things need order, and both are off the fast path:
 //! - The writer sets the extremes, fences with `Release`, then counts. A reader reads the counts,
 //!   fences with `Acquire`, then reads the extremes. So they cover every sample that it counted.
-//! - The total and the extremes take two words each. When a high word changes, `version` is odd, as
-//!   in a sequence lock, and a reader that overlaps that tries again.
+//! - The total and the extremes take two words each. A high word changes only under `version`.
 
 use std::{cell::Cell, marker::PhantomData, ptr};
 
-use super::{bins::Bins, samples::Run, update};
+use super::{bins::Bins, samples::Run, update, version::Version};
 use crate::{
     distribution::{Layout, Measure, Place, Totals},
     sync::{
-        AtomicU64,
+        AtomicU16, AtomicU64,
         Ordering::{Acquire, Relaxed, Release},
-        fence, yield_now,
+        fence,
     },
 };
 
@@ -28,10 +27,10 @@ pub(super) struct Tally<V> {
     /// The keys that the fast path takes: `hot_len` of them, from `hot_start`.
     hot_start: Cell<u64>,
     hot_len: Cell<u64>,
-    /// Where the count of bin 0 would be.
-    bin_zero: Cell<*const AtomicU64>,
+    /// Where the low bits of the count of bin 0 would be.
+    bin_zero: Cell<*const AtomicU16>,
     /// Where the layout's `bounds_below` would have bucket 0, or null if there are no bounds.
-    bounds_below: *const u16,
+    bounds_below: *const i16,
     bound_keys: *const u64,
     shift: u32,
     /// Only tells the collector that something changed. It derives the count from the bins.
@@ -39,7 +38,8 @@ pub(super) struct Tally<V> {
     total: Wide,
     min: Wide,
     max: Wide,
-    version: AtomicU64,
+    /// The first sample changes it too, so it also tells whether there are extremes yet.
+    version: Version,
     zeros: AtomicU64,
     under: AtomicU64,
     over: AtomicU64,
@@ -84,7 +84,7 @@ impl<V: Measure> Tally<V> {
             total: Wide::new(0),
             min: Wide::new(0),
             max: Wide::new(0),
-            version: AtomicU64::new(0),
+            version: Version::default(),
             zeros: AtomicU64::new(0),
             under: AtomicU64::new(0),
             over: AtomicU64::new(0),
@@ -106,16 +106,21 @@ impl<V: Measure> Tally<V> {
         let mut bin = (V::magnitude_bits(key) >> self.shift) as usize;
         if !self.bounds_below.is_null() {
             // SAFETY: the key is in the expected range, all of which the table covers.
-            let mut below = usize::from(unsafe { *self.bounds_below.wrapping_add(bin) });
-            // SAFETY: the table counts bounds, and their keys end with one that no key exceeds.
-            while key > unsafe { *self.bound_keys.add(below) } {
-                below += 1;
+            let mut below = isize::from(unsafe { *self.bounds_below.wrapping_add(bin) });
+            if below < 0 {
+                below = !below;
+                // SAFETY: the table counts bounds, and their keys end with one that no key exceeds.
+                while key > unsafe { *self.bound_keys.offset(below) } {
+                    below += 1;
+                }
             }
-            bin += below;
+            bin += below as usize;
         }
         // SAFETY: bins rise with keys, and `record_run` made room from the least hot key's bin to
         // the greatest's.
-        update(unsafe { &*self.bin_zero.get().wrapping_add(bin) }, |count| count.wrapping_add(1));
+        let low_bits = unsafe { &*self.bin_zero.get().wrapping_add(bin) };
+        let Some(in_bin) = low_bits.load(Relaxed).checked_add(1) else { return false };
+        low_bits.store(in_bin, Relaxed);
         self.total.low.store(total, Relaxed);
         update(&self.count, |count| count.wrapping_add(1));
         true
@@ -127,8 +132,8 @@ impl<V: Measure> Tally<V> {
     /// The caller is the only writer, and `layout` is the one that this was made with.
     pub(super) unsafe fn record_run(&self, run: Run<V>, layout: &Layout<V>) {
         let place = layout.place(run.least);
-        if self.version.load(Relaxed) == 0 {
-            self.in_new_version(|| {
+        if !self.version.has_changed() {
+            self.version.write(|| {
                 store(&self.min, run.least.key());
                 store(&self.max, run.greatest.key());
             });
@@ -137,22 +142,22 @@ impl<V: Measure> Tally<V> {
         self.set(&self.max, self.max.get().max(run.greatest.key()));
         fence(Release);
 
-        let count = match place {
-            Place::Zero => &self.zeros,
-            Place::Under => &self.under,
-            Place::Over => &self.over,
-            // SAFETY: the caller's promises, and `cover` has just made room for this bin.
-            Place::Bin(bin) => unsafe {
-                let octave = 1 << layout.grid.bits;
-                self.bin_zero.set(self.bins.cover(bin..bin + 1, octave / 2, layout.bins()));
+        let add = |count: u64| count.saturating_add(run.count);
+        match place {
+            Place::Zero => update(&self.zeros, add),
+            Place::Under => update(&self.under, add),
+            Place::Over => update(&self.over, add),
+            Place::Bin(bin) => {
+                let half_octave = (1 << layout.grid.bits) / 2;
+                // SAFETY: the caller is the only writer.
+                let bin_zero = unsafe { self.bins.add(bin, run.count, half_octave, layout.bins()) };
+                self.bin_zero.set(bin_zero);
                 // Only `least` is known to have room, whatever the caller says of the others.
                 self.widen_hot_keys(run.least.key() as u64);
-                &*self.bin_zero.get().wrapping_add(bin)
-            },
-        };
-        update(count, |count| count.saturating_add(run.count));
+            }
+        }
         self.set(&self.total, V::from_key(self.total.get()).plus(run.total).key());
-        update(&self.count, |count| count.saturating_add(run.count));
+        update(&self.count, add);
     }
 
     /// Makes room for every bin, so that no later sample allocates.
@@ -161,7 +166,7 @@ impl<V: Measure> Tally<V> {
     /// As for [`Self::record_run`].
     pub(super) unsafe fn cover_all(&self, layout: &Layout<V>) {
         // SAFETY: the caller is the only writer.
-        self.bin_zero.set(unsafe { self.bins.cover(layout.bins(), 0, layout.bins()) });
+        self.bin_zero.set(unsafe { self.bins.reserve(layout.bins()) });
     }
 
     fn widen_hot_keys(&self, key: u64) {
@@ -177,36 +182,18 @@ impl<V: Measure> Tally<V> {
         match wide.get() {
             old if old == value => {}
             old if old >> 64 == value >> 64 => wide.low.store(value as u64, Relaxed),
-            _ => self.in_new_version(|| store(wide, value)),
+            _ => self.version.write(|| store(wide, value)),
         }
-    }
-
-    /// The first sample takes a version too, so version 0 means that there are no extremes yet.
-    fn in_new_version(&self, write: impl FnOnce()) {
-        let version = self.version.load(Relaxed);
-        self.version.store(version + 1, Relaxed);
-        fence(Release);
-        write();
-        self.version.store(version + 2, Release);
     }
 
     /// Any thread may call this.
     #[inline]
     pub(super) fn totals(&self) -> Totals<V> {
-        loop {
-            let version = self.version.load(Acquire);
-            let (total, min, max) = (self.total.get(), self.min.get(), self.max.get());
-            fence(Acquire);
-            if version.is_multiple_of(2) && self.version.load(Relaxed) == version {
-                let extremes = (version > 0).then(|| (V::from_key(min), V::from_key(max)));
-                return Totals {
-                    count: self.count.load(Relaxed),
-                    total: V::from_key(total),
-                    extremes,
-                };
-            }
-            yield_now();
-        }
+        let read =
+            || (self.total.get(), self.min.get(), self.max.get(), self.version.has_changed());
+        let (total, min, max, has_extremes) = self.version.read(read);
+        let extremes = has_extremes.then(|| (V::from_key(min), V::from_key(max)));
+        Totals { count: self.count.load(Relaxed), total: V::from_key(total), extremes }
     }
 
     /// Adds the counts of zeros, of samples under and over the range, and of the bins from `first`.

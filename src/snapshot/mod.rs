@@ -1,6 +1,7 @@
 //! What a collection saw: readings, search, intervals and serialization.
 
 mod combine;
+mod entries;
 mod exemplar;
 mod origin;
 mod reading;
@@ -11,6 +12,7 @@ mod table;
 use std::{collections::BTreeMap, sync::Arc, time::SystemTime};
 
 pub use crate::distribution::{Distribution, Measure};
+pub(crate) use entries::{Entries, Entry};
 pub use exemplar::Exemplar;
 pub(crate) use origin::{Notices, Origin};
 pub use reading::{Concurrency, Measurements, Rates, Reading, RunningTasks, Statistic};
@@ -30,8 +32,7 @@ pub struct Snapshot {
     /// Nanoseconds since 1970, as all times here are.
     pub(crate) taken: u64,
     pub(crate) interval_start: Option<u64>,
-    /// Sorted by id, and shared between snapshots for as long as the same series exist.
-    pub(crate) entries: Arc<[Entry]>,
+    pub(crate) entries: Arc<Entries>,
     pub(crate) readings: Vec<Reading>,
     pub(crate) exemplars: BTreeMap<Id, Arc<[Exemplar]>>,
     pub(crate) hidden: Hidden,
@@ -47,15 +48,6 @@ impl PartialEq for Hidden {
     fn eq(&self, _: &Self) -> bool {
         true
     }
-}
-
-/// The part of a series that does not change between collections.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Entry {
-    pub(crate) id: Id,
-    pub(crate) metadata: Arc<Metadata>,
-    /// Unique within a registry, so it also tells a series from an earlier one with its id.
-    pub(crate) created: u64,
 }
 
 pub(crate) type Row = (Entry, Reading);
@@ -137,7 +129,8 @@ impl Snapshot {
         let mut exemplars = self.exemplars.clone();
         exemplars.retain(|id, _| entries.binary_search_by(|entry| entry.id.cmp(id)).is_ok());
         let (taken, interval_start) = (self.taken, self.interval_start);
-        let (entries, hidden, origin) = (entries.into(), Hidden::default(), self.origin.clone());
+        let (entries, hidden, origin) =
+            (Entries::new(entries), Hidden::default(), self.origin.clone());
         Self { taken, interval_start, entries, readings, exemplars, hidden, origin }
     }
 }
@@ -215,6 +208,15 @@ impl<'a> Iterator for Iter<'a> {
 
     fn size_hint(&self) -> (usize, Option<usize>) {
         self.positions.size_hint()
+    }
+}
+
+impl Iter<'_> {
+    /// Splits off the next `count` series.
+    pub(crate) fn take_run(&mut self, count: usize) -> Self {
+        let start = self.positions.start;
+        self.positions.start += count;
+        Self { snapshot: self.snapshot, positions: start..self.positions.start }
     }
 }
 

@@ -197,8 +197,10 @@ fn secrets_are_sent_and_never_shown() -> TestResult {
 fn tls_needs_a_certificate_that_is_trusted() -> TestResult {
     let issued = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()])?;
     let key = rustls::pki_types::PrivateKeyDer::Pkcs8(issued.signing_key.serialize_der().into());
-    let config = rustls::ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
-let config = config.with_safe_default_protocol_versions()?.with_no_client_auth();
+    let config = rustls::ServerConfig::builder_with_provider(
+        rustls::crypto::aws_lc_rs::default_provider().into(),
+    );
+    let config = config.with_safe_default_protocol_versions()?.with_no_client_auth();
     let config = Arc::new(config.with_single_cert(vec![issued.cert.der().clone()], key)?);
     let receiver = Receiver::behind(TcpListener::bind("127.0.0.1:0")?, [], move |stream| {
         rustls::StreamOwned::new(rustls::ServerConnection::new(config.clone()).unwrap(), stream)

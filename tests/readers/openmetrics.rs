@@ -142,7 +142,12 @@ fn the_strict_parser_reads_back_whatever_is_registered() -> TestResult {
                 "seed {seed}: {sample}"
             );
             let help = snapshot.find(&name).iter().next().unwrap().metadata().description();
-            assert_eq!(sample["help"], help.unwrap_or(&name), "seed {seed}");
+            // The parser skips all spaces before the help.
+            assert_eq!(
+                sample["help"],
+                help.unwrap_or(&name).trim_start_matches(' '),
+                "seed {seed}"
+            );
         }
     }
     Ok(())

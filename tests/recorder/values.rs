@@ -169,3 +169,19 @@ fn wrong_settings_are_errors_that_name_them() {
     }
     assert!(registry.collect().is_empty());
 }
+
+#[test]
+fn a_bin_counts_through_a_carry_and_keeps_that_as_it_widens() {
+    let (registry, _) = mocked();
+    let (shared, local) = (registry.summary("shared", &[]), registry.summary("local", &[]));
+    let own = local.local();
+    for round in 1..=3 {
+        [&shared, &local].iter().for_each(|summary| summary.record_many(8.0, (1 << 32) - 3));
+        (0..3).for_each(|_| (shared.record(8.0), own.record(8.0)).0);
+        [&shared, &local].iter().for_each(|summary| summary.record(0.01_f64.powi(round)));
+        for name in ["shared", "local"] {
+            let samples = registry.collect().find(name).summary().unwrap();
+            assert_eq!(samples.values().last(), Some((8.0, (round as u64) << 32)));
+        }
+    }
+}

@@ -26,7 +26,8 @@ fn tag_values(number: usize) -> [String; 2] {
 pub fn counters(registry: &Registry, count: usize, names: usize) -> Vec<Counter> {
     let counter = |number| {
         let [host, queue] = tag_values(number);
-        registry.counter(&format!("requests{}", number % names), &[("host", &host), ("queue", &queue)])
+        registry
+            .counter(&format!("requests{}", number % names), &[("host", &host), ("queue", &queue)])
     };
     (0..count).map(counter).collect()
 }
@@ -41,10 +42,15 @@ fn scrape_changed(registry: &Registry, counters: &[Counter]) -> f64 {
 }
 
 fn against_client(names: usize) {
-    let (registry, mut theirs) = (Registry::new(), prometheus_client::registry::Registry::default());
+    let (registry, mut theirs) =
+        (Registry::new(), prometheus_client::registry::Registry::default());
     let ours = counters(&registry, 100_000, names);
-    let families: Vec<Family<[(&str, String); 2], ClientCounter>> = (0..names).map(|_| Family::default()).collect();
-    families.iter().enumerate().for_each(|(n, family)| theirs.register(format!("requests{n}"), "help", family.clone()));
+    let families: Vec<Family<[(&str, String); 2], ClientCounter>> =
+        (0..names).map(|_| Family::default()).collect();
+    families
+        .iter()
+        .enumerate()
+        .for_each(|(n, family)| theirs.register(format!("requests{n}"), "help", family.clone()));
     let client = |number: usize| {
         let [host, queue] = tag_values(number);
         families[number % names].get_or_create_owned(&[("host", host), ("queue", queue)])
@@ -56,14 +62,27 @@ fn against_client(names: usize) {
         let encode = || prometheus_client::encoding::text::encode(&mut String::new(), &theirs);
         (seconds(encode), scrape_changed(&registry, &ours))
     });
-    compare(&format!("100,000 counters under {names} name(s), collect and encode / prometheus-client"), rounds, 0.6);
+    compare(
+        &format!("100,000 counters under {names} name(s), collect and encode / prometheus-client"),
+        rounds,
+        0.6,
+    );
+    let after_change = (0..ROUNDS).map(|round| {
+        registry.counter("new", &[("round", &round.to_string())]);
+        scrape_changed(&registry, &ours)
+    });
+    println!("- the same, just after a series was added: {:.3} ms", median(after_change) * 1e3);
 }
 
 /// Each round is the time of the yardstick, and then ours.
 fn compare(label: &str, rounds: impl Iterator<Item = (f64, f64)>, most: f64) {
     let (yardsticks, ours): (Vec<f64>, Vec<f64>) = rounds.unzip();
     let (yardstick, ours) = (median(yardsticks), median(ours));
-    at_most(&format!("{label}, {:.3} / {:.3} ms", ours * 1e3, yardstick * 1e3), ours / yardstick, most);
+    at_most(
+        &format!("{label}, {:.3} / {:.3} ms", ours * 1e3, yardstick * 1e3),
+        ours / yardstick,
+        most,
+    );
 }
 
 fn idle_timers() {
@@ -72,7 +91,9 @@ fn idle_timers() {
     let rounds = (0..ROUNDS).map(|_| {
         shardmeter::cores::run_on_each(|core| {
             let samples = SAMPLES.chunks(8).cycle().skip(core);
-            timers.iter().zip(samples).for_each(|(timer, samples)| samples.iter().for_each(|&nanos| timer.record_nanos(nanos)));
+            timers.iter().zip(samples).for_each(|(timer, samples)| {
+                samples.iter().for_each(|&nanos| timer.record_nanos(nanos))
+            });
         })
         .unwrap();
         (seconds(|| registry.collect()), seconds(|| registry.collect()))
@@ -85,12 +106,17 @@ fn growth() {
         let registry = Registry::new();
         (counters(&registry, count, 100), registry)
     });
-    let rounds = (0..ROUNDS).map(|_| (scrape_changed(&small.1, &small.0), scrape_changed(&large.1, &large.0)));
+    let rounds = (0..ROUNDS)
+        .map(|_| (scrape_changed(&small.1, &small.0), scrape_changed(&large.1, &large.0)));
     compare("collect and encode, 500,000 / 50,000 series", rounds, 15.0);
 
     for count in [1000, 999_000] {
         let registry = Registry::new();
-        let ids: Vec<_> = counters(&registry, count, 1).iter().step_by(count / 500).map(|counter| counter.id().clone()).collect();
+        let ids: Vec<_> = counters(&registry, count, 1)
+            .iter()
+            .step_by(count / 500)
+            .map(|counter| counter.id().clone())
+            .collect();
         registry.collect();
         let time = median(ids.iter().map(|id| seconds(|| registry.remove(id))));
         println!("- removing one of {count} series: {:.0} ns", time * 1e9);
@@ -117,15 +143,20 @@ pub fn with_threads<T>(threads: usize, work: impl Fn() + Sync, meanwhile: impl F
 }
 
 fn by_threads() {
-    println!("\n| Threads | Collecting 10,000 changed counters, ms | Collecting 100 changed timers, ms |\n|--:|--:|--:|");
+    println!(
+        "\n| Threads | Collecting 10,000 changed counters, ms | Collecting 100 changed timers, ms |\n|--:|--:|--:|"
+    );
     for threads in [2, 8, 64, 256] {
         let (of_counters, of_timers) = (Registry::new(), Registry::new());
         let (counters, timers) = (counters(&of_counters, 10_000, 1), timers(&of_timers, 100));
         let work = || {
             counters.iter().for_each(Counter::inc);
-            timers.iter().for_each(|timer| SAMPLES[..64].iter().for_each(|&nanos| timer.record_nanos(nanos)));
+            timers.iter().for_each(|timer| {
+                SAMPLES[..64].iter().for_each(|&nanos| timer.record_nanos(nanos))
+            });
         };
-        let collect = || [&of_counters, &of_timers].map(|registry| seconds(|| registry.collect()) * 1e3);
+        let collect =
+            || [&of_counters, &of_timers].map(|registry| seconds(|| registry.collect()) * 1e3);
         let rounds: Vec<[f64; 2]> = (0..9).map(|_| with_threads(threads, work, collect)).collect();
         let [counting, timing] = [0, 1].map(|at| median(rounds.iter().map(|round| round[at])));
         println!("| {threads} | {counting:.2} | {timing:.2} |");

@@ -5,19 +5,42 @@ use shardmeter::{Registry, bridge};
 
 use crate::{harness::Table, libraries::*};
 
-fn add_cases<'a>(table: &mut Table<'a>, recorder: &'a (impl Recorder + Sync), names: [&'static str; 4]) {
+fn add_cases<'a>(
+    table: &mut Table<'a>,
+    recorder: &'a (impl Recorder + Sync),
+    names: [&'static str; 4],
+) {
     table.case(names[0], || facade_counter(recorder, "held"), |held, _| held.increment(1));
-    table.sampled(names[1], || facade_histogram(recorder, "samples"), |held, nanos| held.record(nanos as f64));
-    table.case(names[2], || (), |(), _| {
-        with_local_recorder(recorder, || counter!("orders", "side" => "buy").increment(1));
-    });
-    table.sampled(names[3], || (), |(), nanos| {
-        with_local_recorder(recorder, || histogram!("sizes", "side" => "buy").record(nanos as f64));
-    });
+    table.sampled(
+        names[1],
+        || facade_histogram(recorder, "samples"),
+        |held, nanos| held.record(nanos as f64),
+    );
+    table.case(
+        names[2],
+        || (),
+        |(), _| {
+            with_local_recorder(recorder, || counter!("orders", "side" => "buy").increment(1));
+        },
+    );
+    table.sampled(
+        names[3],
+        || (),
+        |(), nanos| {
+            with_local_recorder(recorder, || {
+                histogram!("sizes", "side" => "buy").record(nanos as f64)
+            });
+        },
+    );
 }
 
 pub fn run() {
-    let ours = ["held counter: shardmeter", "held histogram: shardmeter", "`counter!`: shardmeter", "`histogram!`: shardmeter"];
+    let ours = [
+        "held counter: shardmeter",
+        "held histogram: shardmeter",
+        "`counter!`: shardmeter",
+        "`histogram!`: shardmeter",
+    ];
     let theirs = [
         "held counter: metrics-exporter-prometheus",
         "held histogram: metrics-exporter-prometheus",

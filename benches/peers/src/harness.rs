@@ -13,6 +13,7 @@ use std::{
 use shardmeter::cores;
 
 const ROUNDS: usize = 61;
+const WARMING_ROUNDS: usize = 4;
 const CALLS: usize = 1 << 17;
 const INPUTS: usize = 1 << 12;
 
@@ -30,6 +31,8 @@ pub struct Table<'a> {
     cases: Vec<(&'static str, Prepare<'a>)>,
     /// Untimed work between rounds, which a library would leave to a background thread.
     pub upkeep: Option<Box<dyn Fn() + Sync + 'a>>,
+    /// Whether each case runs untimed before each round, for those whose memory the others evict.
+    pub needs_warming: bool,
 }
 
 /// Nanoseconds a call, for each case, on one thread and on two.
@@ -74,7 +77,10 @@ impl<'a> Table<'a> {
         let rows = self.cases.iter().enumerate().map(|(at, case)| (case.0, [one[at], two[at]]));
         let results = Results(rows.collect());
         println!("\n| {title}, ns a call | 1 thread | 2 threads |\n|---|--:|--:|");
-        results.0.iter().for_each(|(name, [one, two])| println!("| {name} | {one:.2} | {two:.2} |"));
+        results
+            .0
+            .iter()
+            .for_each(|(name, [one, two])| println!("| {name} | {one:.2} | {two:.2} |"));
         results
     }
 
@@ -86,6 +92,9 @@ impl<'a> Table<'a> {
             let (mut times, mut meetings) = (vec![Vec::new(); rounds.len()], 0);
             for _ in 0..ROUNDS {
                 for (round, times) in rounds.iter_mut().zip(&mut times) {
+                    if self.needs_warming {
+                        (0..WARMING_ROUNDS).for_each(|_| round());
+                    }
                     // Waking from a blocking barrier takes longer than a short round does.
                     meetings += 1;
                     arrivals.fetch_add(1, SeqCst);
@@ -97,10 +106,13 @@ impl<'a> Table<'a> {
             times
         };
         let times: Vec<Vec<Vec<f64>>> = thread::scope(|scope| {
-            let workers: Vec<_> = (0..threads).map(|thread| scope.spawn(move || work(thread))).collect();
+            let workers: Vec<_> =
+                (0..threads).map(|thread| scope.spawn(move || work(thread))).collect();
             workers.into_iter().map(|worker| worker.join().unwrap()).collect()
         });
-        (0..self.cases.len()).map(|at| median(times.iter().flat_map(|of_thread| of_thread[at].clone()))).collect()
+        (0..self.cases.len())
+            .map(|at| median(times.iter().flat_map(|of_thread| of_thread[at].clone())))
+            .collect()
     }
 }
 
@@ -120,7 +132,10 @@ impl Results {
 }
 
 pub fn at_most(label: &str, figure: f64, most: f64) {
-    println!("- {label}: {figure:.3} (at most {most}: {})", if figure <= most { "met" } else { "MISSED" });
+    println!(
+        "- {label}: {figure:.3} (at most {most}: {})",
+        if figure <= most { "met" } else { "MISSED" }
+    );
 }
 
 /// Pins to the first or the second allowed core.

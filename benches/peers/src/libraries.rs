@@ -10,7 +10,10 @@ use opentelemetry::{
 };
 use opentelemetry_sdk::{
     error::OTelSdkResult,
-    metrics::{InstrumentKind, ManualReader, Pipeline, SdkMeterProvider, Temporality, data::ResourceMetrics, reader::MetricReader},
+    metrics::{
+        InstrumentKind, ManualReader, Pipeline, SdkMeterProvider, Temporality,
+        data::ResourceMetrics, reader::MetricReader,
+    },
 };
 
 const METADATA: Metadata<'_> = Metadata::new("bench", Level::INFO, None);
@@ -31,7 +34,10 @@ pub fn prometheus_counter(name: &str) -> prometheus::IntCounter {
 }
 
 pub fn prometheus_histogram(name: &str) -> prometheus::Histogram {
-    prometheus::Histogram::with_opts(prometheus::HistogramOpts::new(name, "help").buckets(float_bounds())).unwrap()
+    prometheus::Histogram::with_opts(
+        prometheus::HistogramOpts::new(name, "help").buckets(float_bounds()),
+    )
+    .unwrap()
 }
 
 pub fn client_histogram() -> prometheus_client::metrics::histogram::Histogram {

@@ -12,7 +12,10 @@ mod spread;
 mod tags;
 mod tail;
 
-use std::{env, process::{Command, ExitCode}};
+use std::{
+    env,
+    process::{Command, ExitCode},
+};
 
 const SECTIONS: [(&str, fn()); 7] = [
     ("recording", recording::run),
@@ -36,7 +39,9 @@ fn main() -> ExitCode {
         return ExitCode::FAILURE;
     }
     match &chosen[..] {
-        [only] => SECTIONS.iter().filter(|section| section.0 == only).for_each(|section| section.1()),
+        [only] => {
+            SECTIONS.iter().filter(|section| section.0 == only).for_each(|section| section.1())
+        }
         // A process for each, so that none inherits another's heap, shards or global recorder.
         several => (if several.is_empty() { &names } else { several }).iter().for_each(|name| {
             assert!(again(name).status().expect("this program can run itself").success());

@@ -15,21 +15,38 @@ pub fn run() {
     if let Ok(case) = env::var(VARIABLE) {
         let (kind, threads) = case.split_once(' ').unwrap();
         let threads = threads.parse().unwrap();
-        return print!("{}", if kind == "counter" { of_counter(threads) } else { of_timer(threads, kind == "totals") });
+        return print!(
+            "{}",
+            if kind == "counter" { of_counter(threads) } else { of_timer(threads, kind) }
+        );
     }
     let measure = |kind: &str, threads: usize| -> f64 {
-        let output = crate::again("memory").env(VARIABLE, format!("{kind} {threads}")).output().unwrap();
+        let output =
+            crate::again("memory").env(VARIABLE, format!("{kind} {threads}")).output().unwrap();
         String::from_utf8(output.stdout).unwrap().parse().unwrap()
     };
-    let rows = [1, 2, 8, 64, 256].map(|threads| (threads, ["counter", "timer", "totals"].map(|kind| measure(kind, threads))));
-    println!("\n| Threads | A counter with two tags and its snapshot, bytes | A timer over three decades, KiB a thread | A timer of totals, KiB a thread |\n|--:|--:|--:|--:|");
+    let rows = [1, 2, 8, 64, 256].map(|threads| {
+        (threads, ["counter", "timer", "totals"].map(|kind| measure(kind, threads)))
+    });
+    println!(
+        "\n| Threads | A counter with two tags and its snapshot, bytes | A timer over three decades, KiB a thread | A timer of totals, KiB a thread |\n|--:|--:|--:|--:|"
+    );
     for (threads, [counter, timer, totals]) in rows {
         println!("| {threads} | {counter:.0} | {:.1} | {:.1} |", timer / 1024.0, totals / 1024.0);
     }
     for (threads, [counter, timer, _]) in rows {
-        at_most(&format!("bytes a counter, {threads} thread(s)"), counter, 400.0 + 16.0 * threads as f64);
+        at_most(
+            &format!("bytes a counter, {threads} thread(s)"),
+            counter,
+            400.0 + 16.0 * threads as f64,
+        );
         at_most(&format!("KiB a timer and thread, {threads} thread(s)"), timer / 1024.0, 20.0);
     }
+    at_most(
+        "KiB a timer and thread, once a bucket has passed 65,535",
+        measure("busy", 2) / 1024.0,
+        20.0,
+    );
 }
 
 fn resident() -> f64 {
@@ -43,17 +60,24 @@ fn of_counter(threads: usize) -> f64 {
     let (before, registry) = (resident(), Registry::new());
     let counters = counters(&registry, 100_000, 100);
     let collect = || (registry.collect(), registry.collect(), resident()).2;
-    (with_threads(threads, || counters.iter().for_each(Counter::inc), collect) - before) / counters.len() as f64
+    (with_threads(threads, || counters.iter().for_each(Counter::inc), collect) - before)
+        / counters.len() as f64
 }
 
-fn of_timer(threads: usize, is_totals_only: bool) -> f64 {
+fn of_timer(threads: usize, kind: &str) -> f64 {
     let registry = Registry::new();
     let timers: Vec<Timer> = (0..500)
         .map(|number| Timer::builder("latency").tag("n", number.to_string()))
-        .map(|timer| if is_totals_only { timer.totals_only() } else { timer }.register(&registry).unwrap())
+        .map(|timer| {
+            if kind == "totals" { timer.totals_only() } else { timer }.register(&registry).unwrap()
+        })
         .collect();
-    let samples: Vec<u64> = SAMPLES.iter().copied().filter(|nanos| (1000..1_000_000).contains(nanos)).collect();
-    let work = || timers.iter().for_each(|timer| samples.iter().for_each(|&nanos| timer.record_nanos(nanos)));
+    let mut samples: Vec<u64> =
+        SAMPLES.iter().copied().filter(|nanos| (1000..1_000_000).contains(nanos)).collect();
+    samples.extend(vec![5000; if kind == "busy" { 1 << 16 } else { 0 }]);
+    let work = || {
+        timers.iter().for_each(|timer| samples.iter().for_each(|&nanos| timer.record_nanos(nanos)))
+    };
     let before = resident();
     (with_threads(threads, work, resident) - before) / (timers.len() * threads) as f64
 }

@@ -13,15 +13,23 @@ fn many<M>(count: usize, meter: impl Fn(&str) -> M) -> &'static [M] {
     (0..count).map(|number| meter(&format!("m{number}"))).collect::<Vec<_>>().leak()
 }
 
-fn add<M: Sync>(table: &mut Table<'static>, name: &'static str, meters: &'static [M], record: impl Fn(&M, u64) + Copy + Sync + 'static) {
+fn add<M: Sync>(
+    table: &mut Table<'static>,
+    name: &'static str,
+    meters: &'static [M],
+    record: impl Fn(&M, u64) + Copy + Sync + 'static,
+) {
     // Each thread has its own order, so that they do not collide in step.
-    let order = move || -> Box<[u16; TURNS]> {
+    let order = move || -> (Box<[u16; TURNS]>, usize) {
         let order: Box<[u16]> = (0..TURNS).map(|_| fastrand::u16(..meters.len() as u16)).collect();
-        order.try_into().unwrap()
+        (order.try_into().unwrap(), 0)
     };
     let samples = &*SAMPLES;
-    table.case(name, order, move |order, number| {
-        record(&meters[usize::from(order[number % TURNS])], samples[number % samples.len()]);
+    table.case(name, order, move |(order, turn), _| {
+        // The samples shift against the order, so that no round repeats the one before.
+        *turn += 1;
+        let sample = samples[(*turn + *turn / TURNS) % samples.len()];
+        record(&meters[usize::from(order[*turn % TURNS])], sample);
     });
 }
 
@@ -33,28 +41,57 @@ pub fn run() {
     add(&mut table, "prometheus", many(n, prometheus_counter), |it, _| it.inc());
     let client = |_: &str| prometheus_client::metrics::counter::Counter::<u64>::default();
     add(&mut table, "prometheus-client", many(n, client), |it, _| _ = it.inc());
-    add(&mut table, "metrics", many(n, |name| facade_counter(facade, name)), |it, _| it.increment(1));
+    add(&mut table, "metrics", many(n, |name| facade_counter(facade, name)), |it, _| {
+        it.increment(1)
+    });
     add(&mut table, "opentelemetry_sdk", many(n, |name| otel.counter(name)), |it, _| it.add(1));
-    add(&mut table, "fast-telemetry", many(n, |_| fast_telemetry::Counter::new(2)), |it, _| it.inc());
+    add(&mut table, "fast-telemetry", many(n, |_| fast_telemetry::Counter::new(2)), |it, _| {
+        it.inc()
+    });
     add(&mut table, "metriken", many(n, |_| metriken::Counter::new()), |it, _| _ = it.increment());
     report(table, "10,000 counters");
 
     let (registry, otel) = (Registry::new(), OpenTelemetry::new());
     let (mut table, n) = (Table::default(), 1000);
     table.upkeep = Some(Box::new(|| facade.handle().run_upkeep()));
-    add(&mut table, "shardmeter", many(n, |name| registry.timer(name, &[])), |it, nanos| it.record_nanos(nanos));
-    add(&mut table, "prometheus", many(n, prometheus_histogram), |it, nanos| it.observe(nanos as f64));
-    add(&mut table, "prometheus-client", many(n, |_| client_histogram()), |it, nanos| it.observe(nanos as f64));
-    add(&mut table, "metrics", many(n, |name| facade_histogram(facade, name)), |it, nanos| it.record(nanos as f64));
-    add(&mut table, "opentelemetry_sdk", many(n, |name| otel.histogram(name)), |it, nanos| it.record(nanos));
-    add(&mut table, "fast-telemetry", many(n, |_| fast_telemetry::Distribution::new(2)), |it, nanos| it.record(nanos));
-    add(&mut table, "metriken", many(n, |_| metriken_histogram()), |it, nanos| _ = it.increment(nanos));
+    add(&mut table, "shardmeter", many(n, |name| registry.timer(name, &[])), |it, nanos| {
+        it.record_nanos(nanos)
+    });
+    add(&mut table, "prometheus", many(n, prometheus_histogram), |it, nanos| {
+        it.observe(nanos as f64)
+    });
+    add(&mut table, "prometheus-client", many(n, |_| client_histogram()), |it, nanos| {
+        it.observe(nanos as f64)
+    });
+    add(&mut table, "metrics", many(n, |name| facade_histogram(facade, name)), |it, nanos| {
+        it.record(nanos as f64)
+    });
+    add(&mut table, "opentelemetry_sdk", many(n, |name| otel.histogram(name)), |it, nanos| {
+        it.record(nanos)
+    });
+    add(
+        &mut table,
+        "fast-telemetry",
+        many(n, |_| fast_telemetry::Distribution::new(2)),
+        |it, nanos| it.record(nanos),
+    );
+    add(&mut table, "metriken", many(n, |_| metriken_histogram()), |it, nanos| {
+        _ = it.increment(nanos)
+    });
     report(table, "1,000 timers");
 }
 
-fn report(table: Table<'_>, title: &str) {
+fn report(mut table: Table<'_>, title: &str) {
+    table.needs_warming = true;
     let results = table.run(title);
-    for peer in ["prometheus", "prometheus-client", "metrics", "opentelemetry_sdk", "fast-telemetry", "metriken"] {
+    for peer in [
+        "prometheus",
+        "prometheus-client",
+        "metrics",
+        "opentelemetry_sdk",
+        "fast-telemetry",
+        "metriken",
+    ] {
         results.ratio("shardmeter", peer, [1.0; 2]);
     }
 }

@@ -1,7 +1,7 @@
 //! Sixteen series, chosen at each call by two tags.
 
 use prometheus::{IntCounterVec, Opts};
-use shardmeter::{Counter, Registry, tag_enum};
+use shardmeter::{Counter, Registry, TagSet, tag_enum};
 
 use crate::{harness::Table, libraries::facade_recorder};
 
@@ -17,9 +17,11 @@ const TURNS: usize = 1 << 10;
 
 pub fn run() {
     let mut random = fastrand::Rng::with_seed(2);
-    let choices: [(usize, usize); TURNS] = std::array::from_fn(|_| (random.usize(..4), random.usize(..4)));
+    let choices: [(usize, usize); TURNS] =
+        std::array::from_fn(|_| (random.usize(..4), random.usize(..4)));
     let (methods, statuses) = (["GET", "PUT", "POST", "DELETE"], ["200", "301", "404", "500"]);
-    let owned = &choices.map(|(method, status)| [methods[method], statuses[status]].map(String::from));
+    let owned =
+        &choices.map(|(method, status)| [methods[method], statuses[status]].map(String::from));
     let borrowed = &choices.map(|(method, status)| [methods[method], statuses[status]]);
     let variants = &choices.map(|(method, status)| {
         let method = [Method::Get, Method::Put, Method::Post, Method::Delete][method];
@@ -28,34 +30,73 @@ pub fn run() {
     let values = |number: usize| owned[number % TURNS].each_ref().map(String::as_str);
 
     let registry = Registry::new();
-    let family = Counter::builder("family").register_family(&registry, ["method", "status"]).unwrap();
+    let family =
+        Counter::builder("family").register_family(&registry, ["method", "status"]).unwrap();
     let fixed = Counter::builder("fixed").register_enum(&registry).unwrap();
-    let prometheus = IntCounterVec::new(Opts::new("requests", "help"), &["method", "status"]).unwrap();
+    let prometheus =
+        IntCounterVec::new(Opts::new("requests", "help"), &["method", "status"]).unwrap();
     metrics::set_global_recorder(facade_recorder()).unwrap();
 
     let mut table = Table::default();
-    table.case("shardmeter, no tags", || registry.counter("plain", &[]), |counter, _| counter.inc());
-    table.case("shardmeter enum tags", || fixed.clone(), |fixed, n| fixed.with(variants[n % TURNS]).inc());
+    table.case(
+        "shardmeter, no tags",
+        || registry.counter("plain", &[]),
+        |counter, _| counter.inc(),
+    );
+    table.case(
+        "a plain array, by the same enums",
+        || [0_u64; 16],
+        |counts, n| counts[variants[n % TURNS].index()] += 1,
+    );
+    table.case(
+        "shardmeter enum tags",
+        || fixed.clone(),
+        |fixed, n| fixed.with(variants[n % TURNS]).inc(),
+    );
     table.case("shardmeter family", || family.clone(), |family, n| family.with(values(n)).inc());
-    table.case("prometheus `IntCounterVec`", || prometheus.clone(), |vec, n| vec.with_label_values(&values(n)).inc());
-    table.case("shardmeter, asking the registry", || &registry, |registry, n| {
-        let [method, status] = borrowed[n % TURNS];
-        registry.counter("requests", &[("method", method), ("status", status)]).inc();
-    });
-    table.case("metrics, uncached macro", || (), |(), n| {
-        let [method, status] = borrowed[n % TURNS];
-        metrics::counter!("requests", "method" => method, "status" => status).increment(1);
-    });
-    table.case("shardmeter, asking the registry, constant tags", || &registry, |registry, _| {
-        registry.counter("requests", &[("method", "GET"), ("status", "200")]).inc();
-    });
-    table.case("metrics, uncached macro, constant tags", || (), |(), _| {
-        metrics::counter!("requests", "method" => "GET", "status" => "200").increment(1);
-    });
+    table.case(
+        "prometheus `IntCounterVec`",
+        || prometheus.clone(),
+        |vec, n| vec.with_label_values(&values(n)).inc(),
+    );
+    table.case(
+        "shardmeter, asking the registry",
+        || &registry,
+        |registry, n| {
+            let [method, status] = borrowed[n % TURNS];
+            registry.counter("requests", &[("method", method), ("status", status)]).inc();
+        },
+    );
+    table.case(
+        "metrics, uncached macro",
+        || (),
+        |(), n| {
+            let [method, status] = borrowed[n % TURNS];
+            metrics::counter!("requests", "method" => method, "status" => status).increment(1);
+        },
+    );
+    table.case(
+        "shardmeter, asking the registry, constant tags",
+        || &registry,
+        |registry, _| {
+            registry.counter("requests", &[("method", "GET"), ("status", "200")]).inc();
+        },
+    );
+    table.case(
+        "metrics, uncached macro, constant tags",
+        || (),
+        |(), _| {
+            metrics::counter!("requests", "method" => "GET", "status" => "200").increment(1);
+        },
+    );
 
     let results = table.run("Two tags");
     results.ratio("shardmeter family", "prometheus `IntCounterVec`", [0.6, 0.2]);
     results.ratio("shardmeter enum tags", "shardmeter, no tags", [2.0; 2]);
     results.ratio("shardmeter, asking the registry", "metrics, uncached macro", [1.0; 2]);
-    results.ratio("shardmeter, asking the registry, constant tags", "metrics, uncached macro, constant tags", [1.0; 2]);
+    results.ratio(
+        "shardmeter, asking the registry, constant tags",
+        "metrics, uncached macro, constant tags",
+        [1.0; 2],
+    );
 }

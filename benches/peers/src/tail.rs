@@ -27,11 +27,14 @@ pub fn run() {
 
 /// Times single records on this core, while the other core does nothing but `disturb`.
 fn measure(times: &mut Histogram<u64>, record: impl Fn(u64), disturb: impl Fn(&str) + Sync) {
-    let (clock, is_done, mut ticks) = (quanta::Clock::new(), AtomicBool::new(false), vec![1_u32; RECORDS]);
+    let (clock, is_done, mut ticks) =
+        (quanta::Clock::new(), AtomicBool::new(false), vec![1_u32; RECORDS]);
     thread::scope(|scope| {
         scope.spawn(|| {
             pin(1);
-            (0..).take_while(|_| !is_done.load(Relaxed)).for_each(|n| disturb(&format!("m{}", n % NAMES)));
+            (0..)
+                .take_while(|_| !is_done.load(Relaxed))
+                .for_each(|n| disturb(&format!("m{}", n % NAMES)));
         });
         thread::sleep(Duration::from_millis(2));
         for (ticks, &nanos) in ticks.iter_mut().zip(SAMPLES.iter().cycle()) {
@@ -45,15 +48,28 @@ fn measure(times: &mut Histogram<u64>, record: impl Fn(u64), disturb: impl Fn(&s
 }
 
 fn one_record() {
-    let names = ["nothing, the clock alone", "shardmeter", "prometheus", "prometheus-client", "metrics", "opentelemetry_sdk", "fast-telemetry", "metriken"];
+    let names = [
+        "nothing, the clock alone",
+        "shardmeter",
+        "prometheus",
+        "prometheus-client",
+        "metrics",
+        "opentelemetry_sdk",
+        "fast-telemetry",
+        "metriken",
+    ];
     let mut times = names.map(|_| Histogram::<u64>::new(3).unwrap());
 
     let registry = Registry::new();
     let ours = registry.timer("hot", &[]);
     let (theirs, prometheus) = (prometheus::Registry::new(), prometheus_histogram("hot"));
     theirs.register(Box::new(prometheus.clone())).unwrap();
-    let (clients, client) = (Mutex::new(prometheus_client::registry::Registry::default()), client_histogram());
-    let family = prometheus_client::metrics::family::Family::<[(&str, String); 1], prometheus_client::metrics::counter::Counter>::default();
+    let (clients, client) =
+        (Mutex::new(prometheus_client::registry::Registry::default()), client_histogram());
+    let family = prometheus_client::metrics::family::Family::<
+        [(&str, String); 1],
+        prometheus_client::metrics::counter::Counter,
+    >::default();
     clients.lock().unwrap().register("hot", "help", client.clone());
     clients.lock().unwrap().register("others", "help", family.clone());
     let (facade, otel) = (facade_recorder(), OpenTelemetry::new());
@@ -62,47 +78,92 @@ fn one_record() {
 
     for _ in 0..20 {
         measure(&mut times[0], |_| (), |_| ());
-        measure(&mut times[1], |nanos| ours.record_nanos(nanos), |name| {
-            registry.remove(registry.counter(name, &[]).id());
-            registry.counter(name, &[]).inc();
-            black_box(text(&registry.collect()));
-        });
-        measure(&mut times[2], |nanos| prometheus.observe(nanos as f64), |name| {
-            let _ = theirs.register(Box::new(prometheus_counter(name)));
-            black_box(prometheus::TextEncoder::new().encode_to_string(&theirs.gather()).unwrap());
-        });
-        measure(&mut times[3], |nanos| client.observe(nanos as f64), |name| {
-            family.get_or_create(&[("name", name.to_owned())]).inc();
-            prometheus_client::encoding::text::encode(&mut String::new(), &clients.lock().unwrap()).unwrap();
-        });
-        measure(&mut times[4], |nanos| held.record(nanos as f64), |name| {
-            facade_counter(&facade, name).increment(1);
-            black_box(facade.handle().render());
-        });
-        measure(&mut times[5], |nanos| bound.record(nanos), |name| {
-            otel.counter(name).add(1);
-            otel.collect();
-        });
+        measure(
+            &mut times[1],
+            |nanos| ours.record_nanos(nanos),
+            |name| {
+                registry.remove(registry.counter(name, &[]).id());
+                registry.counter(name, &[]).inc();
+                black_box(text(&registry.collect()));
+            },
+        );
+        measure(
+            &mut times[2],
+            |nanos| prometheus.observe(nanos as f64),
+            |name| {
+                let _ = theirs.register(Box::new(prometheus_counter(name)));
+                black_box(
+                    prometheus::TextEncoder::new().encode_to_string(&theirs.gather()).unwrap(),
+                );
+            },
+        );
+        measure(
+            &mut times[3],
+            |nanos| client.observe(nanos as f64),
+            |name| {
+                family.get_or_create(&[("name", name.to_owned())]).inc();
+                prometheus_client::encoding::text::encode(
+                    &mut String::new(),
+                    &clients.lock().unwrap(),
+                )
+                .unwrap();
+            },
+        );
+        measure(
+            &mut times[4],
+            |nanos| held.record(nanos as f64),
+            |name| {
+                facade_counter(&facade, name).increment(1);
+                black_box(facade.handle().render());
+            },
+        );
+        measure(
+            &mut times[5],
+            |nanos| bound.record(nanos),
+            |name| {
+                otel.counter(name).add(1);
+                otel.collect();
+            },
+        );
         // These two have no registry at run time, so they get as long a pause as a scrape takes.
         let pause = || (0..20_000).for_each(|step| _ = black_box(step));
-        measure(&mut times[6], |nanos| fast.record(nanos), |_| _ = black_box((fast.buckets_snapshot(), pause())));
-        measure(&mut times[7], |nanos| _ = metriken.increment(nanos), |_| _ = black_box((metriken.load(), pause())));
+        measure(
+            &mut times[6],
+            |nanos| fast.record(nanos),
+            |_| _ = black_box((fast.buckets_snapshot(), pause())),
+        );
+        measure(
+            &mut times[7],
+            |nanos| _ = metriken.increment(nanos),
+            |_| _ = black_box((metriken.load(), pause())),
+        );
     }
 
-    println!("\n| One record during scrapes and registration, ns | p50 | p99.9 | p99.99 | max |\n|---|--:|--:|--:|--:|");
+    println!(
+        "\n| One record during scrapes and registration, ns | p50 | p99.9 | p99.99 | max |\n|---|--:|--:|--:|--:|"
+    );
     for (name, times) in names.iter().zip(&times) {
-        let [median, rare, rarer, max] = [0.5, 0.999, 0.9999, 1.0].map(|quantile| times.value_at_quantile(quantile));
+        let [median, rare, rarer, max] =
+            [0.5, 0.999, 0.9999, 1.0].map(|quantile| times.value_at_quantile(quantile));
         println!("| {name} | {median} | {rare} | {rarer} | {max} |");
     }
     let best_peer = times[2..].iter().map(|times| times.value_at_quantile(0.999)).min().unwrap();
-    at_most("p99.9 / the best peer's", times[1].value_at_quantile(0.999) as f64 / best_peer as f64, 0.99);
+    at_most(
+        "p99.9 / the best peer's",
+        times[1].value_at_quantile(0.999) as f64 / best_peer as f64,
+        0.99,
+    );
 }
 
 fn throughput() {
     let registry = Registry::new();
-    let meters: Vec<_> = (0..50).map(|n| (registry.counter(&format!("c{n}"), &[]), registry.timer(&format!("t{n}"), &[]))).collect();
+    let meters: Vec<_> = (0..50)
+        .map(|n| (registry.counter(&format!("c{n}"), &[]), registry.timer(&format!("t{n}"), &[])))
+        .collect();
     let hot_loop = || {
-        for (&nanos, (counter, timer)) in SAMPLES.iter().cycle().zip(meters.iter().cycle()).take(25_000_000) {
+        for (&nanos, (counter, timer)) in
+            SAMPLES.iter().cycle().zip(meters.iter().cycle()).take(25_000_000)
+        {
             counter.inc();
             timer.record_nanos(nanos);
         }
@@ -114,5 +175,8 @@ fn throughput() {
         seconds(hot_loop) / alone
     });
     let kept = 1.0 / median(slowdowns);
-    println!("- throughput with a collector at 10 ms / with none, 100 meters: {kept:.3} (at least 0.98: {})", if kept >= 0.98 { "met" } else { "MISSED" });
+    println!(
+        "- throughput with a collector at 10 ms / with none, 100 meters: {kept:.3} (at least 0.98: {})",
+        if kept >= 0.98 { "met" } else { "MISSED" }
+    );
 }

@@ -1,6 +1,6 @@
 //! Timers. Under loom a bin is an octave.
 
-use shardmeter_loom::Timer;
+use shardmeter_loom::{Summary, Timer};
 
 use crate::*;
 
@@ -55,5 +55,20 @@ fn widening_the_bins_against_collection() {
 fn a_maximum_and_a_total_that_pass_64_bits_against_collection() {
     model(|| {
         record_against_collection(&[nanos(u64::MAX)], const { &[Duration::from_secs(1 << 35)] })
+    });
+}
+
+#[test]
+fn counts_that_carry_against_collection() {
+    const FULL: u64 = u16::MAX as u64;
+    model(|| {
+        let registry = builder().build();
+        let size = Summary::builder("size").expected_range(8.0, 15.0).register(&registry).unwrap();
+        size.record_many(10.0, FULL);
+        let count = move || registry.collect().find("size").summary().unwrap().count();
+        let collector = spawn(count.clone());
+        size.record(10.0);
+        assert!([FULL, FULL + 1].contains(&collector.join().unwrap()));
+        assert_eq!(count(), FULL + 1);
     });
 }

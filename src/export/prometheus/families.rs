@@ -12,15 +12,23 @@ use crate::{
     snapshot::{Exemplar, Iter, Origin, Series, Snapshot},
 };
 
-/// The series of one meter name.
+/// The series of one meter name in one snapshot.
 pub(super) struct Group<'a> {
-    name: &'a str,
-    kind: Kind,
     pub(super) help: &'a str,
     pub(super) series: Iter<'a>,
-    pub(super) labels: Labels<'a>,
+    pub(super) naming: &'a Naming,
+}
+
+/// All that depends on ids and metadata alone, and so serves each scrape until they change.
+pub(super) struct Naming {
+    name: String,
+    kind: Kind,
+    series: usize,
+    /// When its oldest series was.
+    registered: Option<u64>,
+    pub(super) labels: Labels,
     unit: String,
-    pub(super) families: Vec<Family>,
+    families: Vec<Family>,
 }
 
 pub(super) struct Family {
@@ -32,10 +40,26 @@ pub(super) struct Family {
     pub(super) has_short_name: bool,
 }
 
-pub(super) fn plan(snapshot: &Snapshot) -> Vec<Group<'_>> {
+/// Visits each family that has samples.
+pub(super) fn each_family<E>(
+    snapshot: &Snapshot,
+    mut visit: impl FnMut(&Group<'_>, &Family) -> Result<(), E>,
+) -> Result<(), E> {
+    let mut rest = snapshot.iter();
+    for naming in snapshot.entries.derived(|| name_all(snapshot)).iter() {
+        let series = rest.take_run(naming.series);
+        let help = series.clone().next().and_then(|first| first.metadata().description());
+        let group = Group { help: help.unwrap_or(&naming.name), series, naming };
+        let mut families = naming.families.iter().filter(|family| group.has(family.part));
+        families.try_for_each(|family| visit(&group, family))?;
+    }
+    Ok(())
+}
+
+fn name_all(snapshot: &Snapshot) -> Vec<Naming> {
     let origin = &snapshot.origin;
-    let groups = snapshot.by_name().filter_map(|(name, series)| Group::new(name, series, origin));
-    let mut groups: Vec<Group<'_>> = groups.collect();
+    let groups = snapshot.by_name().filter_map(|(name, series)| Naming::new(name, series, origin));
+    let mut groups: Vec<Naming> = groups.collect();
 
     let mut taken = Taken::default();
     // Who is older matters only if something clashes.
@@ -52,7 +76,7 @@ pub(super) fn plan(snapshot: &Snapshot) -> Vec<Group<'_>> {
                     "clashes with another meter's name in OpenMetrics, so `{}` is untyped there",
                     family.name
                 );
-                origin.report_once(&Error::conflict(group.name, reason));
+                origin.report_once(&Error::conflict(&group.name, reason));
             }
         }
     }
@@ -60,21 +84,21 @@ pub(super) fn plan(snapshot: &Snapshot) -> Vec<Group<'_>> {
 }
 
 /// The oldest meter keeps a name, so that a new one never takes over a running series.
-fn rename_clashes(groups: &mut [Group<'_>], origin: &Origin) -> Taken {
+fn rename_clashes(groups: &mut [Naming], origin: &Origin) -> Taken {
     let mut taken = Taken::default();
     let mut claim = |families: &[Family]| taken.claim_all(families.iter().flat_map(Family::claims));
-    let mut losers: Vec<&mut Group<'_>> = groups.iter_mut().collect();
-    losers.sort_by_cached_key(|group| group.series.clone().map(Series::registered).min());
+    let mut losers: Vec<&mut Naming> = groups.iter_mut().collect();
+    losers.sort_by_key(|group| group.registered);
     losers.retain(|group| !claim(&group.families));
     for group in losers {
         let stem = group.stem();
-        let others = names::alternatives(&stem, group.name).map(|stem| group.families_for(&stem));
+        let others = names::alternatives(&stem, &group.name).map(|stem| group.families_for(&stem));
         let free = { others }.find(|families| claim(families)).unwrap_or_default();
         group.families = free;
         let new_name = group.families.first().map_or("", |family| &family.name);
         let reason =
             format!("clashes with an older meter's name in Prometheus, so it is `{new_name}`");
-        origin.report_once(&Error::conflict(group.name, reason));
+        origin.report_once(&Error::conflict(&group.name, reason));
     }
     taken
 }
@@ -93,8 +117,8 @@ impl Taken {
     }
 }
 
-impl<'a> Group<'a> {
-    fn new(name: &'a str, series: Iter<'a>, origin: &Origin) -> Option<Self> {
+impl Naming {
+    fn new(name: &str, series: Iter<'_>, origin: &Origin) -> Option<Self> {
         let metadata = series.clone().next()?.metadata();
         let kind = metadata.kind();
         let reserved: Vec<&str> = match kind.is_distribution() {
@@ -102,11 +126,11 @@ impl<'a> Group<'a> {
             false => Part::of(kind).iter().filter_map(|part| part.tag_key()).collect(),
         };
         let mut group = Self {
-            name,
+            name: name.to_owned(),
             kind,
-            help: metadata.description().unwrap_or(name),
-            labels: Labels::plan(series.clone(), &reserved, origin),
-            series,
+            series: series.len(),
+            registered: series.clone().map(Series::registered).min(),
+            labels: Labels::new(series, &reserved, origin),
             unit: names::unit_name(metadata.unit().filter(|_| kind != Kind::Info)),
             families: Vec::new(),
         };
@@ -116,7 +140,7 @@ impl<'a> Group<'a> {
 
     fn stem(&self) -> String {
         let ending = Part::of(self.kind).iter().find_map(|&part| ending(part)).unwrap_or_default();
-        names::stem(&names::metric_name(self.name), [&self.unit, ending]).to_owned()
+        names::stem(&names::metric_name(&self.name), [&self.unit, ending]).to_owned()
     }
 
     fn families_for(&self, stem: &str) -> Vec<Family> {
@@ -134,7 +158,9 @@ impl<'a> Group<'a> {
     pub(super) fn unit_of(&self, family_name: &str) -> Option<&str> {
         names::without_ending(family_name, &self.unit).map(|_| &*self.unit)
     }
+}
 
+impl<'a> Group<'a> {
     pub(super) fn distributions(&self) -> impl Iterator<Item = (Series<'a>, &'a dyn BaseSamples)> {
         self.series.clone().filter_map(|series| Some((series, samples_of(series.reading())?)))
     }

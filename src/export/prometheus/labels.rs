@@ -4,7 +4,10 @@ use std::collections::{BTreeSet, HashSet};
 
 use foldhash::HashMap;
 
-use super::names::{alternatives, label_name};
+use super::{
+    names::{alternatives, label_name},
+    syntax::push_label,
+};
 use crate::{
     error::Error,
     id::Id,
@@ -15,16 +18,42 @@ use crate::{
 const TWIN: &str = "duplicate";
 
 #[derive(Default)]
-pub(super) struct Labels<'a> {
+pub(super) struct Labels {
     /// The label of each key that is not its own.
-    renamed: HashMap<&'a str, String>,
+    renamed: HashMap<String, String>,
     twin_label: String,
-    twins: HashMap<&'a Id, String>,
+    twins: HashMap<Id, String>,
+    /// Each series' labels as text, end to end, so that a scrape reads memory in order.
+    text: String,
+    ends: Vec<usize>,
 }
 
-impl<'a> Labels<'a> {
+impl Labels {
     /// `reserved` are the labels that the encoder adds to these series.
-    pub(super) fn plan(series: Iter<'a>, reserved: &[&str], origin: &Origin) -> Self {
+    pub(super) fn new(series: Iter<'_>, reserved: &[&str], origin: &Origin) -> Self {
+        let (labels, mut text) = (Self::choose(series.clone(), reserved, origin), String::new());
+        let ends = series.map(|one| {
+            let start = text.len();
+            labels.each(one.id(), |label, value| {
+                if text.len() > start {
+                    text.push(',');
+                }
+                push_label(&mut text, label, value);
+            });
+            text.len()
+        });
+        let ends = ends.collect();
+        text.shrink_to_fit();
+        Self { text, ends, ..labels }
+    }
+
+    /// The labels of each series in turn, as they stand between the braces.
+    pub(super) fn texts(&self) -> impl Iterator<Item = &str> {
+        let mut start = 0;
+        self.ends.iter().map(move |&end| &self.text[std::mem::replace(&mut start, end)..end])
+    }
+
+    fn choose(series: Iter<'_>, reserved: &[&str], origin: &Origin) -> Self {
         let (keys, has_empty_values) = survey(series.clone());
         let is_reserved = |label: &str| label.starts_with("__") || reserved.contains(&label);
         let (kept, changed): (Vec<&str>, Vec<&str>) =
@@ -53,7 +82,7 @@ impl<'a> Labels<'a> {
                 );
                 origin.report_once(&Error::conflict(name, reason));
             }
-            labels.renamed.insert(key, label);
+            labels.renamed.insert(key.to_owned(), label);
         }
         if has_empty_values {
             labels.twin_label = claim(TWIN.to_owned(), TWIN);
@@ -62,7 +91,7 @@ impl<'a> Labels<'a> {
         labels
     }
 
-    fn number_twins(&mut self, series: Iter<'a>, origin: &Origin) {
+    fn number_twins(&mut self, series: Iter<'_>, origin: &Origin) {
         let mut oldest_first: Vec<_> = series.collect();
         oldest_first.sort_by_key(|series| series.registered());
         let mut seen: HashMap<Vec<(&str, &str)>, usize> = HashMap::default();
@@ -71,7 +100,7 @@ impl<'a> Labels<'a> {
                 seen.entry(id.tags().filter(|tag| !tag.1.is_empty()).collect()).or_default();
             *times += 1;
             if *times > 1 {
-                self.twins.insert(id, times.to_string());
+                self.twins.insert(id.clone(), times.to_string());
             }
         }
         if let Some(twin) = self.twins.keys().next() {

@@ -16,6 +16,7 @@ mod labels;
 mod names;
 #[cfg(feature = "protobuf")]
 mod protobuf;
+mod syntax;
 mod text;
 mod text_file;
 
@@ -75,6 +76,7 @@ impl Format {
 #[must_use]
 pub struct Encoder {
     created: bool,
+    #[cfg(feature = "protobuf")]
     native_for_all: bool,
 }
 
@@ -85,8 +87,9 @@ impl Encoder {
     }
 
     /// Adds the time at which each counter, timer and summary was registered, as `_created`.
-    pub fn with_created(self) -> Self {
-        Self { created: true, ..self }
+    pub fn with_created(mut self) -> Self {
+        self.created = true;
+        self
     }
 
     /// In protobuf, makes timers and summaries with no buckets native histograms too. They then

@@ -14,7 +14,7 @@ use crate::{
     meter::Status,
     registry::{Inner, report::ERRORS_NAME},
     shard::Shards,
-    snapshot::{Entry, Hidden, Origin, Reading, Row, Snapshot, count_leading},
+    snapshot::{Entries, Entry, Hidden, Origin, Reading, Row, Snapshot, count_leading},
 };
 
 #[derive(Default)]
@@ -26,7 +26,7 @@ pub(super) struct Roster {
 }
 
 struct Layout {
-    entries: Arc<[Entry]>,
+    entries: Arc<Entries>,
     /// Each extra, with the number of plain rows before it. `None` if a plain row has its id.
     extras: Vec<(Entry, Option<usize>)>,
 }
@@ -134,7 +134,7 @@ impl Roster {
         inner: &Inner,
         plain: Vec<Reading>,
         extras: Vec<Row>,
-    ) -> (Arc<[Entry]>, Vec<Reading>) {
+    ) -> (Arc<Entries>, Vec<Reading>) {
         let same_extras = |layout: &Layout| {
             layout.extras.iter().map(|known| &known.0).eq(extras.iter().map(|row| &row.0))
         };
@@ -161,7 +161,7 @@ impl Roster {
         };
         let extras: Vec<_> = extras.iter().map(|row| (row.0.clone(), place(&row.0))).collect();
         let entries = interleave(plain, extras.iter().map(|extra| (extra.1, extra.0.clone())));
-        Layout { entries: entries.into(), extras }
+        Layout { entries: Entries::new(entries), extras }
     }
 }
 

@@ -13,7 +13,8 @@ fn main() -> Result<(), Error> {
     let registry = shardmeter::global();
     let collector = Collector::builder(registry).start()?;
     // Enough series to make every thread's shard grow to its longest.
-    let counters: Vec<_> = (0..300_000).map(|n| registry.counter("many", &[("n", &n.to_string())])).collect();
+    let counters: Vec<_> =
+        (0..300_000).map(|n| registry.counter("many", &[("n", &n.to_string())])).collect();
     let (latency, all_alive) = (registry.timer("latency", &[]), Barrier::new(THREADS));
     thread::scope(|scope| {
         for _ in 0..THREADS {
@@ -35,13 +36,19 @@ fn main() -> Result<(), Error> {
 
 /// Each limit, passed by far. A copy or two of this text would not fit under the cap.
 fn refuse_huge_input() {
-    let registry = Registry::builder().max_series(1000).max_distributions(10).on_error(|_| {}).build();
+    let registry =
+        Registry::builder().max_series(1000).max_distributions(10).on_error(|_| {}).build();
     let huge = "x".repeat(600 << 20);
     let keys: Vec<String> = (0..1_000_000).map(|n| n.to_string()).collect();
     let tags: Vec<(&str, &str)> = keys.iter().map(|key| (&**key, "v")).collect();
-    for (name, tags) in [(&*huge, &[][..]), ("a", &[(&*huge, "v")]), ("a", &[("k", &*huge)]), ("a", &tags)] {
+    for (name, tags) in
+        [(&*huge, &[][..]), ("a", &[(&*huge, "v")]), ("a", &[("k", &*huge)]), ("a", &tags)]
+    {
         assert!(!registry.counter(name, tags).is_live());
     }
     assert_eq!(keys.iter().filter(|key| registry.timer("t", &[("n", key)]).is_live()).count(), 10);
-    assert_eq!(keys.iter().filter(|key| registry.counter("c", &[("n", key)]).is_live()).count(), 990);
+    assert_eq!(
+        keys.iter().filter(|key| registry.counter("c", &[("n", key)]).is_live()).count(),
+        990
+    );
 }

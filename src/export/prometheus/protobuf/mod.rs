@@ -15,7 +15,7 @@ use self::messages::{
 };
 use super::{
     Encoder,
-    families::{self, Family, Group, classic_buckets},
+    families::{Family, Group, classic_buckets, each_family},
 };
 use crate::{
     export::{
@@ -32,11 +32,9 @@ const ZERO_THRESHOLD: f64 = 1e-128;
 
 pub(super) fn write(snapshot: &Snapshot, options: &Encoder, out: impl Write) -> io::Result<()> {
     let mut out = BufWriter::with_capacity(64 << 10, out);
-    for group in families::plan(snapshot) {
-        for family in group.families.iter().filter(|family| group.has(family.part)) {
-            out.write_all(&message(&group, family, options).encode_length_delimited_to_vec())?;
-        }
-    }
+    each_family(snapshot, |group, family| {
+        out.write_all(&message(group, family, options).encode_length_delimited_to_vec())
+    })?;
     out.flush()
 }
 
@@ -84,13 +82,13 @@ fn message(group: &Group<'_>, family: &Family, options: &Encoder) -> MetricFamil
         }
         if part == Part::Total { messages::COUNTER } else { messages::GAUGE }
     };
-    let unit = group.unit_of(family.short_name()).map(String::from);
+    let unit = group.naming.unit_of(family.short_name()).map(String::from);
     MetricFamily { name: family.name.clone(), help: group.help.into(), metric_type, metrics, unit }
 }
 
 fn labelled(group: &Group<'_>, series: Series<'_>) -> Metric {
     let mut metric = Metric::default();
-    group.labels.each(series.id(), |name, value| metric.labels.push(label(name, value)));
+    group.naming.labels.each(series.id(), |name, value| metric.labels.push(label(name, value)));
     metric
 }
 
