@@ -48,7 +48,7 @@ async fn checkout(
     // As a library that knows only the facade would.
     metrics::histogram!("shop.basket.items").record(items);
     let cents = price(items)?;
-    if let Err(cause) = shop.payments.call_async(charge(cents)).await {
+    if let Err(cause) = shop.payments.call_future(charge(cents)).await {
         tracing::error!(target: "payments", cause);
         shop.events.record(Event::Decline);
         return Err(StatusCode::BAD_GATEWAY);
@@ -77,7 +77,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let count_files = || std::fs::read_dir(".").map(|files| files.count() as f64);
     slow.add("shop.spool.files", &[], Duration::from_secs(30), count_files)?;
     let events = BusinessEvents::new(registry)?;
-    events.warn_above(Event::Decline, 10.0)?.error_above(Event::Decline, 100.0)?;
+    events.warn_threshold(Event::Decline, 10.0)?.error_threshold(Event::Decline, 100.0)?;
     let shop = Shop { payments: Calls::new(registry, "payments")?, events };
 
     let handler = Handler::new(registry);

@@ -104,7 +104,7 @@ impl Stopwatch {
 }
 
 /// As good as never, and far from where `Instant` overflows.
-const LONGEST_WAIT: Duration = Duration::from_secs(30 * 365 * 86_400);
+pub(crate) const LONGEST_WAIT: Duration = Duration::from_secs(30 * 365 * 86_400);
 
 pub(crate) fn after(start: Instant, wait: Duration) -> Instant {
     start + wait.min(LONGEST_WAIT)

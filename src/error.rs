@@ -14,7 +14,7 @@ pub enum Error {
     /// A name or a tag key is empty, or a tag is reserved.
     #[error("invalid id `{id}`: {reason}")]
     #[non_exhaustive]
-    InvalidId { id: String, reason: &'static str },
+    InvalidId { id: String, reason: String },
 
     /// An id or a name is already taken by something else.
     #[error("`{id}` {reason}")]
@@ -39,12 +39,17 @@ pub enum Error {
     /// A meter was given values that it cannot record. Its other samples are kept.
     #[error("`{id}` refused {count} value(s): {reason}")]
     #[non_exhaustive]
-    InvalidSample { id: String, count: u64, reason: &'static str },
+    InvalidSample { id: String, count: u64, reason: String },
 
     /// A search found no series.
     #[error("no series matches `{search}`; {hint}")]
     #[non_exhaustive]
     NotFound { search: String, hint: String },
+
+    /// A search found a series of another kind than it asked for.
+    #[error("`{search}` is of kind {found}, not {wanted}")]
+    #[non_exhaustive]
+    WrongKind { search: String, found: String, wanted: String },
 
     /// A search for one series found several.
     #[error("`{search}` matches {count} series: {matches}; add a tag, or call `merged()`")]

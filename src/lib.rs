@@ -21,8 +21,8 @@
 //!    [`Gauge`], a [`Timer`] and a [`Summary`]. A [`Builder`] sets everything else, and makes the
 //!    other kinds in [`meter`]. A [`Family`] takes tag values that are known only later, and
 //!    [`filter`]s rename, refuse and cap what is registered.
-//! 2. **Record** from any thread, into that thread's own shard. There is no atomic
-//!    read-modify-write, fence, lock or system call.
+//! 2. **Record** from any thread, into that thread's own shard. After a thread's first use of a
+//!    sharded meter there is no atomic read-modify-write, fence, lock or system call.
 //! 3. **Collect** with [`Registry::collect`], or on a schedule with a [`Collector`].
 //! 4. **Read** the [`Snapshot`], or [`export`] it.
 //!
@@ -41,6 +41,8 @@
 //! Builders return a `Result`. Short forms and recording never fail or panic: what they refuse goes
 //! to the registry's [error handler](RegistryBuilder::on_error), and is counted in
 //! `shardmeter.errors`.
+
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod affinity;
 mod clock;

@@ -16,7 +16,10 @@
 
 use std::{fmt::Debug, time::Duration};
 
-use crate::{Error, Registry, snapshot::Search};
+use crate::{
+    Error, Registry,
+    snapshot::{Reading, Search},
+};
 
 type Tags<'a> = &'a [(&'a str, &'a str)];
 
@@ -26,10 +29,30 @@ pub fn assert_counter(registry: &Registry, name: &str, tags: Tags<'_>, total: u6
     check(registry, name, tags, "total", total, |found| found.counter(), PartialEq::eq);
 }
 
-/// Asserts a gauge's value, allowing for rounding. NaN equals NaN here.
+/// Asserts a float counter's total, allowing for rounding.
+#[track_caller]
+pub fn assert_float_counter(registry: &Registry, name: &str, tags: Tags<'_>, total: f64) {
+    check(
+        registry,
+        name,
+        tags,
+        "total",
+        total,
+        |found| found.float_counter(),
+        |a, b| is_close(*a, *b),
+    );
+}
+
+/// Asserts the value of a gauge, a concurrent gauge or an up-down counter, allowing for rounding.
+/// NaN equals NaN here.
 #[track_caller]
 pub fn assert_gauge(registry: &Registry, name: &str, tags: Tags<'_>, value: f64) {
-    check(registry, name, tags, "value", value, |found| found.gauge(), |a, b| is_close(*a, *b));
+    let read = |found: Search<'_>| match found.reading()? {
+        Reading::UpDownCounter(value) => Ok(value as f64),
+        Reading::ConcurrentGauge(gauge) => Ok(gauge.current() as f64),
+        _ => found.gauge(),
+    };
+    check(registry, name, tags, "value", value, read, |a, b| is_close(*a, *b));
 }
 
 /// Asserts how many durations a timer has, for tests on the real clock.

@@ -149,3 +149,14 @@ fn a_million_refused_or_folded_ids_grow_nothing() -> TestResult {
     assert_eq!(registry.collect().find("folded").merged().counter()?, 200_000);
     Ok(())
 }
+
+#[test]
+fn a_family_remembers_values_that_filters_fold() -> TestResult {
+    let registry = Registry::builder().filter(filter::ignore_tags(["user"])).build();
+    let family = Counter::builder("requests").register_family(&registry, ["user"])?;
+    let users: Vec<String> = (0..200).map(|n| n.to_string()).collect();
+    let record = || users.iter().for_each(|user| family.with([user]).inc());
+    record();
+    assert_eq!(allocations(record), 0);
+    Ok(())
+}

@@ -86,10 +86,10 @@ fn use_fully(read: &Snapshot, other: &Snapshot) {
         assert!(prometheus::openmetrics(&snapshot).len() + snapshot.to_string().len() < 1 << 20);
         #[cfg(feature = "protobuf")]
         Encoder::new()
-            .with_native_for_all()
+            .native_for_all()
             .write(&snapshot, Format::Protobuf, std::io::sink())
             .unwrap();
-        Encoder::new().with_created().write(&snapshot, Format::Text, std::io::sink()).unwrap();
+        Encoder::new().created().write(&snapshot, Format::Text, std::io::sink()).unwrap();
         for series in &snapshot {
             match series.reading() {
                 Reading::Timer(samples) => assert!(samples.to_hdr().distinct_values() < 1 << 17),

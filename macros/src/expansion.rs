@@ -1,9 +1,11 @@
 //! The body that an attribute puts around a function's own.
 
 use proc_macro2::{Span, TokenStream};
-use quote::{ToTokens, quote, quote_spanned};
+use quote::{ToTokens, quote};
 use syn::{
-    Error, Ident, ItemFn, Meta, Result, ReturnType, Type, parse_quote,
+    Error, Expr, Ident, ItemFn, Meta, Result, ReturnType, Stmt, Type,
+    ext::IdentExt,
+    parse_quote,
     spanned::Spanned,
     visit_mut::{self, VisitMut},
 };
@@ -47,12 +49,22 @@ fn instrument(
     check(attribute, &arguments, &function)?;
 
     let support = quote!(::shardmeter::bridge::attributes);
-    let site = site(attribute, &arguments, &support);
-    let registry = optional(arguments.registry.as_ref().map(
-        |registry| quote_spanned!(registry.span()=> ::shardmeter::Registry::clone(&#registry)),
-    ));
-    let (body, output, span) =
-        (&function.block.stmts, output_type(&function), function.sig.output.span());
+    let site = site(attribute, &arguments, &function.sig.ident, &support);
+    let registry = optional(
+        arguments
+            .registry
+            .as_ref()
+            .map(|registry| quote!(::shardmeter::Registry::clone(&#registry))),
+    );
+    let span = function.sig.output.span();
+    let run_async =
+        Ident::new(if arguments.outcome { "run_async" } else { "run_async_untagged" }, span);
+    if let Some(future) = boxed_future(&mut function) {
+        *future = parse_quote!(#site.#run_async(#registry, #future));
+        return Ok(function.into_token_stream());
+    }
+
+    let (body, output) = (&function.block.stmts, output_type(&function));
     // Tells the block its type before `?` or a coercion needs it.
     let typed_return = quote! {
         #[allow(unreachable_code, clippy::all, clippy::pedantic, clippy::restriction)]
@@ -71,12 +83,19 @@ fn instrument(
             let run = Ident::new("run", span);
             parse_quote!({ #site.#run(#registry, || { #typed_return #(#body)* }) })
         }
-        (true, is_tagged) => {
-            let run = Ident::new(if is_tagged { "run_async" } else { "run_async_untagged" }, span);
-            parse_quote!({ #site.#run(#registry, async move { #typed_return #(#body)* }).await })
+        (true, _) => {
+            parse_quote!({ #site.#run_async(#registry, async move { #typed_return #(#body)* }).await })
         }
     };
     Ok(function.into_token_stream())
+}
+
+/// The async block of a body that ends in `Box::pin(async { .. })`, as `#[async_trait]` writes.
+fn boxed_future(function: &mut ItemFn) -> Option<&mut Expr> {
+    let last = function.block.stmts.last_mut().filter(|_| function.sig.asyncness.is_none())?;
+    let Stmt::Expr(Expr::Call(call), None) = last else { return None };
+    let is_box_pin = call.func.to_token_stream().to_string().replace(' ', "").ends_with("Box::pin");
+    call.args.first_mut().filter(|future| is_box_pin && matches!(future, Expr::Async(_)))
 }
 
 fn check(attribute: &Attribute, arguments: &Arguments, function: &ItemFn) -> Result<()> {
@@ -104,16 +123,23 @@ fn check(attribute: &Attribute, arguments: &Arguments, function: &ItemFn) -> Res
 }
 
 /// An expression for the attribute's static, in a block that keeps its names from the function.
-fn site(attribute: &Attribute, arguments: &Arguments, support: &TokenStream) -> TokenStream {
+fn site(
+    attribute: &Attribute,
+    arguments: &Arguments,
+    function: &Ident,
+    support: &TokenStream,
+) -> TokenStream {
     let meter = Ident::new(attribute.meter, Span::call_site());
     let (name, description) =
         (optional(arguments.name.as_ref()), optional(arguments.description.as_ref()));
+    let function = function.unraw().to_string();
     let tags = arguments.tags.iter().map(|(key, value)| quote!((#key, #value)));
     quote!(({
         struct __Inside;
         static __SITE: #support::Site<::shardmeter::#meter> = #support::Site::new(#support::Arguments {
             name: #name,
             path_inside: ::core::any::type_name::<__Inside>,
+            plain_path: ::core::concat!(::core::module_path!(), "::", #function),
             tags: &[#(#tags),*],
             description: #description,
         });

@@ -34,8 +34,11 @@ use proc_macro::TokenStream;
 /// | `outcome` | the tag `outcome`: `ok`, `error`, `panic` or `cancelled` | no such tag |
 ///
 /// An async function is timed from its first poll. Without `outcome`, a cancelled call is not
-/// recorded, since it would pass for a fast one. A plain function that returns a future is timed
-/// only until it returns.
+/// recorded, since it would pass for a fast one. `#[async_trait]` methods work too, but any other
+/// plain function that returns a future is timed only until it returns.
+///
+/// With the global registry a function stays with its series, so it falls silent if that is removed.
+/// With `outcome` the body runs in a closure, which `#[track_caller]` does not reach.
 #[proc_macro_attribute]
 pub fn timed(arguments: TokenStream, function: TokenStream) -> TokenStream {
     expansion::expand(expansion::TIMED, arguments.into(), function.into()).into()

@@ -67,7 +67,7 @@ impl<'a> AppInfo<'a> {
 }
 
 impl Binder for AppInfo<'_> {
-    fn bind(self, registry: &Registry) -> Result<(), Error> {
+    fn bind(&self, registry: &Registry) -> Result<(), Error> {
         let optional = [("commit", self.commit), ("build_time", self.build_time)].into_iter();
         let known =
             optional.filter_map(|(key, value)| Some((key, value.filter(|text| !text.is_empty())?)));

@@ -13,7 +13,7 @@ use crate::{EnumFamily, Error, Gauge, Registry, TagSet, meter::FloatCounter};
 /// }
 ///
 /// let events = BusinessEvents::new(&Registry::new())?;
-/// events.warn_above(Event::Refund, 100.0)?.error_above(Event::Refund, 500.0)?;
+/// events.warn_threshold(Event::Refund, 100.0)?.error_threshold(Event::Refund, 500.0)?;
 /// events.record(Event::Refund);
 /// events.record_weighted(Event::Chargeback, 2.5);
 /// # Ok::<(), shardmeter::Error>(())
@@ -28,8 +28,14 @@ impl<E: TagSet> BusinessEvents<E> {
     /// Registers a series for each event, at zero.
     ///
     /// # Errors
-    /// If the registry refuses them.
+    /// If the events have the tag `severity`, or the registry refuses them.
     pub fn new(registry: &Registry) -> Result<Self, Error> {
+        if (0..E::COUNT).flat_map(E::tags).any(|tag| tag.0 == "severity") {
+            return Err(Error::setting(
+                "tag of business events",
+                "their thresholds use `severity`",
+            ));
+        }
         let counts =
             FloatCounter::builder("business.events").description("Events, by their weight");
         Ok(Self { counts: counts.register_enum(registry)?, registry: registry.clone() })
@@ -51,12 +57,12 @@ impl<E: TagSet> BusinessEvents<E> {
     ///
     /// # Errors
     /// If it is NaN, or the registry refuses it.
-    pub fn warn_above(&self, event: E, threshold: f64) -> Result<&Self, Error> {
+    pub fn warn_threshold(&self, event: E, threshold: f64) -> Result<&Self, Error> {
         self.set_threshold(event, "warn", threshold)
     }
 
-    /// Sets the threshold with `severity=error`, as [`warn_above`](Self::warn_above) does.
-    pub fn error_above(&self, event: E, threshold: f64) -> Result<&Self, Error> {
+    /// Sets the threshold with `severity=error`, as [`warn_threshold`](Self::warn_threshold) does.
+    pub fn error_threshold(&self, event: E, threshold: f64) -> Result<&Self, Error> {
         self.set_threshold(event, "error", threshold)
     }
 

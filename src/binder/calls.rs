@@ -66,25 +66,30 @@ impl Calls {
     }
 
     /// As [`call`](Self::call), for a future, from its first poll.
-    pub fn call_async<T, E>(
-        &self,
-        call: impl IntoFuture<Output = Result<T, E>>,
-    ) -> impl Future<Output = Result<T, E>> {
-        self.call_async_with(call, by_result)
+    pub fn call_future<F, T, E>(&self, call: F) -> impl Future<Output = Result<T, E>> + use<F, T, E>
+    where
+        F: IntoFuture<Output = Result<T, E>>,
+    {
+        self.call_future_with(call, by_result)
     }
 
     /// As [`call_with`](Self::call_with), for a future, from its first poll.
-    pub fn call_async_with<F: IntoFuture>(
+    pub fn call_future_with<F, C>(
         &self,
         call: F,
-        classify: impl FnOnce(&F::Output) -> CallStatus,
-    ) -> impl Future<Output = F::Output> {
+        classify: C,
+    ) -> impl Future<Output = F::Output> + use<F, C>
+    where
+        F: IntoFuture,
+        C: FnOnce(&F::Output) -> CallStatus,
+    {
+        let timers = self.timers.clone();
         TimedFuture::new(&self.clock, call.into_future(), move |outcome, elapsed| {
             let status = match outcome {
                 Outcome::Completed(output) => classify(output),
                 _ => CallStatus::Failed,
             };
-            self.timers.with(status).record(elapsed);
+            timers.with(status).record(elapsed);
         })
     }
 }

@@ -25,7 +25,7 @@ impl Process {
 }
 
 impl Binder for Process {
-    fn bind(self, registry: &Registry) -> Result<(), Error> {
+    fn bind(&self, registry: &Registry) -> Result<(), Error> {
         let cpus = Gauge::builder("process.cpus").description("CPUs that the process may run on");
         cpus.register_fn(registry, || cores::allowed().len() as f64)?;
         bind_platform(registry)

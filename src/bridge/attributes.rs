@@ -71,6 +71,8 @@ pub struct Arguments {
     pub name: Option<&'static str>,
     /// The type name of an item inside the function.
     pub path_inside: fn() -> &'static str,
+    /// The function's path without its type.
+    pub plain_path: &'static str,
     pub tags: &'static [(&'static str, &'static str)],
     pub description: Option<&'static str>,
 }
@@ -147,23 +149,23 @@ impl<M: Instrument> Site<M> {
 
     #[inline]
     fn note(&self, registry: Option<&Registry>, ending: Ending, elapsed: Duration) {
-        let (known, meter) =
-            (&self.global[ending as usize], |registry| self.meter(registry, ending));
-        match registry {
-            Some(registry) => meter(registry).inspect(|meter| meter.note(elapsed)),
-            None => match known.get() {
-                Some(known) => return known.note(elapsed),
-                // Not `get_or_init`, which would deadlock if a listener called this function.
-                None => meter(global())
-                    .inspect(|meter| known.get_or_init(|| meter.clone()).note(elapsed)),
-            },
-        };
+        let known = &self.global[ending as usize];
+        if let (None, Some(known)) = (registry, known.get()) {
+            return known.note(elapsed);
+        }
+        // Not inside `get_or_init`, which would deadlock if a listener called this function.
+        let Some(meter) = self.meter(registry.unwrap_or_else(|| global()), ending) else { return };
+        meter.note(elapsed);
+        if registry.is_none() {
+            let _ = known.set(meter);
+        }
     }
 
     fn meter(&self, registry: &Registry, ending: Ending) -> Option<M> {
-        let Arguments { name, path_inside, tags, description } = self.arguments;
-        let name =
-            name.unwrap_or_else(|| self.default_name.get_or_init(|| function_path(path_inside())));
+        let Arguments { name, path_inside, plain_path, tags, description } = self.arguments;
+        let name = name.unwrap_or_else(|| {
+            self.default_name.get_or_init(|| function_path(path_inside(), plain_path))
+        });
         let outcome = OUTCOMES.get(ending as usize).map(|&outcome| ("outcome", outcome));
         let builder = M::describe(name).tags(tags.iter().copied().chain(outcome));
         let builder = description.into_iter().fold(builder, Builder::description);
@@ -189,7 +191,8 @@ impl<M: Instrument> Drop for Call<M> {
 }
 
 /// `<shop::Cart<_> as shop::Priced>::total::{{closure}}::Inside` becomes `shop.Cart.total`.
-fn function_path(path_inside: &str) -> String {
+/// A type from another crate, or one with no plain name, is left out.
+fn function_path(path_inside: &str, plain_path: &str) -> String {
     let path = path_inside.rsplit_once("::").map_or(path_inside, |(function, _)| function);
     // For each open bracket: whether its text is kept. Only the type that an impl is for is.
     let (mut brackets, mut kept) = (Vec::new(), String::new());
@@ -207,7 +210,12 @@ fn function_path(path_inside: &str) -> String {
     }
     // An impl in another module than its type reads `module::<impl Trait for Type>`.
     let own = kept.rsplit([' ', '&']).next().unwrap_or_default();
-    crate::join_name(own.split("::").filter(|part| *part != "{{closure}}"))
+    let parts: Vec<&str> = own.split("::").filter(|part| *part != "{{closure}}").collect();
+    let are_words = parts.iter().all(|part| part.chars().all(|c| c.is_alphanumeric() || c == '_'));
+    match are_words && parts.first().copied() == plain_path.split("::").next() {
+        true => parts.join("."),
+        false => plain_path.replace("::", "."),
+    }
 }
 
 #[cfg(test)]
@@ -221,8 +229,11 @@ mod tests {
             ("<&mut shop::Cart as shop::Priced>::total::Inside", "shop.Cart.total"),
             ("shop::tax::<impl shop::Priced for shop::Cart>::total::Inside", "shop.Cart.total"),
             ("shop::tax::<impl shop::Cart>::total::Inside", "shop.Cart.total"),
+            ("<[u8; 2] as shop::Priced>::total::Inside", "shop.tax.total"),
+            ("<(u8, shop::Cart) as shop::Priced>::total::Inside", "shop.tax.total"),
+            ("<alloc::vec::Vec<u8> as shop::Priced>::total::Inside", "shop.tax.total"),
         ] {
-            assert_eq!(super::function_path(inside), path);
+            assert_eq!(super::function_path(inside, "shop::tax::total"), path);
         }
     }
 }

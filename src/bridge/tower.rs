@@ -14,12 +14,14 @@
 
 use std::{
     fmt,
+    pin::Pin,
     sync::Arc,
     task::{Context, Poll},
     time::Duration,
 };
 
 use http::{Method, Request, Response, StatusCode, request::Parts};
+use pin_project_lite::pin_project;
 use tower_layer::Layer;
 use tower_service::Service;
 
@@ -89,7 +91,7 @@ where
 {
     type Response = S::Response;
     type Error = S::Error;
-    type Future = TimedFuture<S::Future, OnEnd<Result<S::Response, S::Error>>>;
+    type Future = ResponseFuture<S::Future>;
 
     fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
         self.inner.poll_ready(context)
@@ -99,7 +101,7 @@ where
         let (meters, (head, body)) = (self.layer.0.clone(), request.into_parts());
         let method = method_tag(&head.method);
         let route = (meters.route_of)(&head).unwrap_or("UNMATCHED").to_owned();
-        let in_flight = meters.active.clone().track_owned();
+        let in_flight = meters.active.track_owned();
         let on_end: OnEnd<Result<S::Response, S::Error>> = Box::new(move |ending, elapsed| {
             let (status, outcome) = match ending {
                 Outcome::Completed(Ok(response)) => {
@@ -113,11 +115,31 @@ where
             meters.requests.with([method, &route, status, outcome]).record(elapsed);
             drop(in_flight);
         });
-        TimedFuture::new(
-            &self.layer.0.clock,
-            self.inner.call(Request::from_parts(head, body)),
-            on_end,
-        )
+        let response = self.inner.call(Request::from_parts(head, body));
+        ResponseFuture { timed: TimedFuture::new(&self.layer.0.clock, response, on_end) }
+    }
+}
+
+pin_project! {
+    /// The response of a [`RequestService`].
+    #[must_use = "futures do nothing unless they are polled"]
+    pub struct ResponseFuture<F: Future> {
+        #[pin]
+        timed: TimedFuture<F, OnEnd<F::Output>>,
+    }
+}
+
+impl<F: Future> Future for ResponseFuture<F> {
+    type Output = F::Output;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
+        self.project().timed.poll(context)
+    }
+}
+
+impl<F: Future> fmt::Debug for ResponseFuture<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ResponseFuture").finish_non_exhaustive()
     }
 }
 

@@ -53,7 +53,8 @@ pub trait Exporter: Send + 'static {
 pub enum Temporality {
     /// Everything since each series was registered.
     Cumulative,
-    /// Everything since the last delivery, as from [`Snapshot::since`].
+    /// Everything since this exporter's last delivery, as from [`Snapshot::since`]. Its first covers
+    /// everything since the registry was built, even if an earlier collector delivered some of that.
     Delta,
 }
 

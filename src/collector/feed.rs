@@ -2,7 +2,7 @@
 //!
 //! Nothing queues. An exporter that is behind is owed one snapshot, which covers more time.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use super::{Export, ExportError, Temporality};
 use crate::{
@@ -27,34 +27,39 @@ impl Feed {
 
     /// Exports the latest collection. The error is the cause of a failure.
     pub(super) fn deliver(&mut self) -> Result<(), String> {
-        let latest = self.select(self.tap.take());
+        let latest = self.tap.take();
         let backlog = self.backlog.take();
         let owed = match self.export.temporality {
             Temporality::Delta => Arc::new(latest.since(&self.previous).with_backlog(backlog)),
             Temporality::Cumulative => latest.with_last_totals(&self.previous, backlog),
         };
         self.previous = latest;
-        let exported = contain_panic(|| self.export.exporter.export(&owed));
-        let Err(mut failure) = exported.unwrap_or_else(|panic| Err(ExportError::from(panic)))
-        else {
-            return Ok(());
-        };
-        let undelivered = failure.undelivered.take();
-        match self.keep(undelivered.as_deref().unwrap_or(&owed)) {
+        // Chosen last, so that a series that is left out once does not look new when it returns.
+        let mut undecided = BTreeMap::new();
+        let chosen = self.export.selection.as_ref().map(|is_chosen| {
+            owed.select(|id| {
+                let answer = contain_panic(|| is_chosen(id));
+                answer.map_err(|panic| undecided.insert(id.clone(), panic)) == Ok(true)
+            })
+        });
+        let sent = chosen.as_ref().unwrap_or(&owed);
+        let exported = contain_panic(|| self.export.exporter.export(sent));
+
+        let failure =
+            match (exported.unwrap_or_else(|panic| Err(panic.into())), undecided.values().next()) {
+                (Err(failure), _) => failure,
+                (Ok(()), Some(panic)) => {
+                    ExportError::from(format!("its choice of series failed: {panic}"))
+                        .with_undelivered(Snapshot::default())
+                }
+                (Ok(()), None) => return Ok(()),
+            };
+        let undelivered = failure.undelivered.as_deref().unwrap_or(sent);
+        match self.keep(&owed.select(|id| undelivered.contains(id) || undecided.contains_key(id))) {
             0 => Err(failure.to_string()),
             lost => {
                 Err(format!("{failure}; the counts of {lost} removed series could not be kept"))
             }
-        }
-    }
-
-    /// A choice that panics leaves its series out, as one that is refused.
-    fn select(&self, snapshot: Arc<Snapshot>) -> Arc<Snapshot> {
-        match &self.export.selection {
-            Some(chosen) => {
-                Arc::new(snapshot.select(|id| contain_panic(|| chosen(id)) == Ok(true)))
-            }
-            None => snapshot,
         }
     }
 

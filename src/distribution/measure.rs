@@ -5,6 +5,8 @@ use std::{fmt::Debug, time::Duration};
 const NANOS_PER_SECOND: u128 = 1_000_000_000;
 
 /// The type of a distribution's samples: [`Duration`] for timers, `f64` for summaries.
+///
+/// It is sealed, and the members of its supertrait are no part of the API.
 pub trait Measure: Arithmetic {}
 
 impl Measure for Duration {}
@@ -13,6 +15,7 @@ impl Measure for f64 {}
 /// A sample has three forms. Its *key* is an integer in the same order: nanoseconds, or a float's
 /// bits. Its *magnitude* is the float that picks its bucket. Its *base* form is what exporters
 /// show: seconds, or the value itself. All arithmetic saturates.
+#[doc(hidden)]
 pub trait Arithmetic: Copy + PartialOrd + Debug + Send + Sync + 'static {
     const ZERO: Self;
     const IS_TIME: bool;

@@ -1,7 +1,7 @@
 //! Conversion to the base-2 exponential buckets of native histograms and of OTLP.
 //!
 //! Our buckets cut an octave evenly and theirs by ratio, so each of ours goes whole to the one that
-//! holds its middle. That moves a sample by 0.4% at most, at the default precision.
+//! holds its middle. That moves a duration by 0.4% at most, at the default precision.
 
 /// Bucket `i` is `(b^i, b^(i+1)]`, where `b = 2^(2^-scale)`. That is OTLP's numbering.
 #[derive(Debug, PartialEq)]

@@ -14,6 +14,8 @@ use crate::{
 };
 
 /// A kind of meter that the program records into, as opposed to one read from a function.
+///
+/// It is sealed, and the members of its supertrait are no part of the API.
 pub trait Handle: Recorded + Clone + Debug + Send + Sync + 'static {}
 
 /// What a new meter needs beyond its [`SeriesState`].
@@ -24,6 +26,7 @@ pub struct Setup<'a> {
 }
 
 /// The private half of [`Handle`].
+#[doc(hidden)]
 pub trait Recorded: Create + Sized {
     const KIND: Kind;
 
@@ -32,6 +35,7 @@ pub trait Recorded: Create + Sized {
     fn into_meter(self) -> Meter;
 }
 
+#[doc(hidden)]
 pub trait Create: Sized {
     /// Whether the stopwatch should be calibrated before the registry is locked.
     const TIMES: bool = false;

@@ -62,10 +62,10 @@ impl ConcurrentGauge {
         ConcurrentGuard(self)
     }
 
-    /// As [`track`](Self::track), with a guard that owns the handle, to move into a task.
-    pub fn track_owned(self) -> ConcurrentGuard<Self> {
+    /// As [`track`](Self::track), with a guard that has its own handle, to move into a task.
+    pub fn track_owned(&self) -> ConcurrentGuard<Self> {
         self.inc();
-        ConcurrentGuard(self)
+        ConcurrentGuard(self.clone())
     }
 
     pub(crate) fn read(&self) -> Concurrency {

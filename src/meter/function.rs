@@ -95,12 +95,15 @@ impl GaugeRow {
 /// | [`CustomMeter`] | `Vec<(Statistic, f64)>` |
 ///
 /// A total that falls is taken to have restarted from zero, so what snapshots show never falls.
+///
+/// It is sealed, and the members of its supertrait are no part of the API.
 pub trait Observable: Observed<<Self as Observable>::Value> {
     /// What its function returns.
     type Value;
 }
 
 /// The private half of [`Observable`].
+#[doc(hidden)]
 pub trait Observed<V> {
     const SHOWN_AS: Kind;
     const UNIT: Option<&'static str> = None;

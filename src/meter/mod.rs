@@ -36,7 +36,7 @@ pub use summary::{LocalSummary, Summary, SummaryBatch};
 pub use timed::{Outcome, TimedFuture, TimedStream};
 pub use timer::{LocalTimer, Timer, TimerBatch};
 pub use timer_guard::{Sample, TimerGuard};
-pub use up_down_counter::{InFlight, UpDownCounter};
+pub use up_down_counter::{UpDownCounter, UpDownGuard};
 
 /// Gives a handle `id`, `is_live` and `Debug`, from the path to its [`SeriesState`].
 macro_rules! identified {

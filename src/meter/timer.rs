@@ -147,6 +147,12 @@ impl Timer {
         samples::offer_exemplar(&self.samples, elapsed, trace_id);
     }
 
+    /// As [`start`](Self::start), with a guard that has its own handle: for a timer that has just
+    /// been looked up, or to move into a task.
+    pub fn start_owned(&self) -> TimerGuard<Self> {
+        TimerGuard::new(self.clone())
+    }
+
     /// A handle for this thread alone, which records through a pointer and never allocates.
     pub fn local(&self) -> LocalTimer {
         LocalTimer { samples: self.samples.local() }
@@ -157,6 +163,7 @@ impl Timer {
         TimerBatch { pending: ArrayVec::new(), timer: self.clone() }
     }
 
+    #[inline]
     pub(super) fn stopwatch(&self) -> &Stopwatch {
         &self.samples.extra
     }
@@ -164,6 +171,20 @@ impl Timer {
     #[inline]
     fn shared(&self) -> &SampleStore<Duration, Stopwatch> {
         &self.samples
+    }
+}
+
+impl Sink for Timer {
+    fn ticks(&self) -> u64 {
+        self.stopwatch().ticks()
+    }
+
+    fn nanos_since(&self, ticks: u64) -> u64 {
+        self.stopwatch().nanos_since(ticks)
+    }
+
+    fn accept(&mut self, nanos: u64) {
+        self.record_nanos(nanos);
     }
 }
 
@@ -233,12 +254,12 @@ impl TimerBatch {
 impl Sink for &mut TimerBatch {
     #[inline]
     fn ticks(&self) -> u64 {
-        (&self.timer).ticks()
+        self.timer.stopwatch().ticks()
     }
 
     #[inline]
     fn nanos_since(&self, ticks: u64) -> u64 {
-        (&self.timer).nanos_since(ticks)
+        self.timer.stopwatch().nanos_since(ticks)
     }
 
     #[inline]

@@ -1,11 +1,12 @@
 //! Timings that are under way.
 
-use std::{mem, time::Duration};
+use std::time::Duration;
 
 use super::Timer;
 use crate::clock::{Clock, Stopwatch};
 
-/// A borrowed timer of any form.
+/// A timer of any form.
+#[doc(hidden)]
 pub trait Sink {
     fn ticks(&self) -> u64;
     fn nanos_since(&self, ticks: u64) -> u64;
@@ -14,18 +15,19 @@ pub trait Sink {
 
 /// Records the time since it was made when it is dropped, even by a panic.
 ///
-/// It borrows its timer, and so touches no reference count. [`Sample`] borrows nothing.
+/// From `start` it borrows its timer, and so touches no reference count.
 #[derive(Debug)]
 #[must_use = "the timing ends as soon as the guard is dropped"]
 pub struct TimerGuard<T: Sink> {
     timer: T,
     started: u64,
+    has_ended: bool,
 }
 
 impl<T: Sink> TimerGuard<T> {
     #[inline]
     pub(super) fn new(timer: T) -> Self {
-        Self { started: timer.ticks(), timer }
+        Self { started: timer.ticks(), timer, has_ended: false }
     }
 
     /// Records the time now, and returns it.
@@ -38,8 +40,8 @@ impl<T: Sink> TimerGuard<T> {
 
     /// Records nothing.
     #[inline]
-    pub fn cancel(self) {
-        mem::forget(self);
+    pub fn cancel(mut self) {
+        self.has_ended = true;
     }
 
     #[inline(always)]
@@ -53,7 +55,9 @@ impl<T: Sink> TimerGuard<T> {
 impl<T: Sink> Drop for TimerGuard<T> {
     #[inline]
     fn drop(&mut self) {
-        self.record();
+        if !self.has_ended {
+            self.record();
+        }
     }
 }
 

@@ -37,15 +37,15 @@ impl UpDownCounter {
 
     /// Adds one until the guard is dropped, on this thread or any other.
     #[inline]
-    pub fn track(&self) -> InFlight<&Self> {
+    pub fn track(&self) -> UpDownGuard<&Self> {
         self.inc();
-        InFlight(self)
+        UpDownGuard(self)
     }
 
-    /// As [`track`](Self::track), with a guard that owns the handle, to move into a task.
-    pub fn track_owned(self) -> InFlight<Self> {
+    /// As [`track`](Self::track), with a guard that has its own handle, to move into a task.
+    pub fn track_owned(&self) -> UpDownGuard<Self> {
         self.inc();
-        InFlight(self)
+        UpDownGuard(self.clone())
     }
 
     pub(crate) fn total(&self, shards: &Shards) -> i64 {
@@ -62,9 +62,9 @@ impl Create for UpDownCounter {
 /// Subtracts one from an [`UpDownCounter`] when dropped.
 #[derive(Debug)]
 #[must_use = "the count falls again as soon as the guard is dropped"]
-pub struct InFlight<C: std::borrow::Borrow<UpDownCounter>>(C);
+pub struct UpDownGuard<C: std::borrow::Borrow<UpDownCounter>>(C);
 
-impl<C: std::borrow::Borrow<UpDownCounter>> Drop for InFlight<C> {
+impl<C: std::borrow::Borrow<UpDownCounter>> Drop for UpDownGuard<C> {
     #[inline]
     fn drop(&mut self) {
         self.0.borrow().dec();

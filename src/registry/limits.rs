@@ -66,5 +66,5 @@ fn at_most(id: &IdDraft<'_>, size: usize, limit: &str, max: usize) -> Result<(),
 }
 
 pub(super) fn invalid(id: &IdDraft<'_>, reason: &'static str) -> Error {
-    Error::InvalidId { id: id.to_string(), reason }
+    Error::InvalidId { id: id.to_string(), reason: reason.to_owned() }
 }

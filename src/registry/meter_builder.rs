@@ -124,7 +124,7 @@ impl<M: Handle> Builder<'_, M> {
     }
 }
 
-/// A timer or a summary.
+/// A timer or a summary. It is sealed.
 pub trait Sampled: Handle {
     /// The type of its samples.
     type Sample: Measure;
@@ -276,6 +276,13 @@ impl<M: Observable> Builder<'_, M> {
         registry: &Registry,
         mut read: impl FnMut() -> Result<M::Value, Observation> + Send + 'static,
     ) -> Result<FunctionMeter, Error> {
+        if self.options.per_core || self.options.settings != Default::default() {
+            let why = "a function has no buckets, quantiles, window or cores";
+            return registry.inner.announce_failure(Err(Error::setting(
+                format_args!("settings of `{}`", self.draft),
+                why,
+            )));
+        }
         self.options.unit = M::UNIT.map(Cow::from).or(self.options.unit);
         let mut interpret = M::interpreter();
         let probe = move || read().map_or_else(|absence| absence, &mut interpret);

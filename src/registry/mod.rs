@@ -61,7 +61,7 @@ struct Inner {
 /// A set of meters that registers itself.
 pub trait Binder {
     /// Registers the meters.
-    fn bind(self, registry: &Registry) -> Result<(), Error>;
+    fn bind(&self, registry: &Registry) -> Result<(), Error>;
 }
 
 impl Registry {

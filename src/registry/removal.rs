@@ -9,8 +9,9 @@ impl Registry {
     /// Removes the meter with this id, and says whether there was one.
     ///
     /// Its handles go on working, into a series that nothing reads. Registering the id again starts
-    /// from zero. Where filters have merged ids, any of them removes the one series. Exporters
-    /// still get what was recorded before the removal.
+    /// from zero. Where filters map several ids to one, any of them removes that series.
+    /// Exporters still get what was recorded before the removal, except a cumulative one if the id
+    /// is registered again before its next export.
     pub fn remove(&self, id: &Id) -> bool {
         self.find(id).is_some_and(|meter| self.inner.remove(&meter))
     }

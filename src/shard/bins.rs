@@ -1,9 +1,10 @@
 //! One thread's counts for a stretch of bins, which widens as its samples spread.
 //!
 //! To widen, the writer copies the counts to a new block and publishes it with `Release`. A reader
-//! may still be in the old block, so readers hold `reading`, and the writer frees old blocks only
-//! when `try_lock` shows that none is. It never waits: a block that it cannot free stays chained to
-//! the new one until the next time.
+//! may still be in the old block, so readers count themselves, and the writer frees old blocks only
+//! when it counts none. It counts with a read-modify-write, so each reader either has left before
+//! that, or enters after it and finds the new block. It never waits: a block that it cannot free
+//! stays chained to the new one until the next time.
 //!
 //! The fast path touches only the low 16 bits of a count, so those are kept together, and take a
 //! quarter of the cache that whole counts would. A block gains room for the high bits, in the same
@@ -20,14 +21,14 @@ use super::{
     version::Version,
 };
 use crate::sync::{
-    AtomicPtr, AtomicU16, AtomicU64, Mutex,
-    Ordering::{Acquire, Relaxed, Release},
+    AtomicPtr, AtomicU16, AtomicU64, Liveness,
+    Ordering::{AcqRel, Acquire, Relaxed, Release},
 };
 
 #[derive(Default)]
 pub(super) struct Bins {
     block: AtomicPtr<Block>,
-    reading: Mutex<()>,
+    readers: AtomicU64,
     carries: Version,
 }
 
@@ -39,6 +40,7 @@ struct Block {
     highs: NonNull<[AtomicU64]>,
     /// Only the writer touches this.
     replaced: Cell<*mut Block>,
+    liveness: Liveness,
 }
 
 const LOW_BITS: u32 = u16::BITS;
@@ -162,14 +164,14 @@ impl Bins {
             highs: NonNull::slice_from_raw_parts(highs, high_count),
             bins,
             replaced: Cell::new(old),
+            liveness: Liveness::default(),
         });
         self.block.store(new.as_ptr(), Release);
 
         // SAFETY: it is the current block now, which is never freed.
         let new = unsafe { new.as_ref() };
-        if !old.is_null() && self.reading.try_lock().is_some() {
-            // SAFETY: no reader was in a block just now, and any later one takes the lock after
-            // this thread did, so it finds the new block.
+        if !old.is_null() && self.readers.fetch_add(0, AcqRel) == 0 {
+            // SAFETY: no reader was in a block just now, and any later one finds the new block.
             unsafe { free_chain(new.replaced.replace(ptr::null_mut())) };
         }
         new
@@ -177,9 +179,16 @@ impl Bins {
 
     /// Adds the counts from bin `first` on to `sums`. Any thread may call this.
     pub(super) fn add_to(&self, first: usize, sums: &mut [u64]) {
-        let _reading = self.reading.lock();
-        // SAFETY: a published block is not freed while the lock is held.
-        let Some(block) = (unsafe { self.block.load(Acquire).as_ref() }) else { return };
+        self.readers.fetch_add(1, Acquire);
+        // SAFETY: a published block is not freed while a reader is counted.
+        if let Some(block) = unsafe { self.block.load(Acquire).as_ref() } {
+            self.add_block_to(block, first, sums);
+        }
+        self.readers.fetch_sub(1, Release);
+    }
+
+    fn add_block_to(&self, block: &Block, first: usize, sums: &mut [u64]) {
+        block.liveness.check();
         let (start, (lows, _)) = (first.max(block.bins.start), block.lows_and_highs());
         let sums = sums.iter_mut().skip(start - first);
         if block.has_highs() {

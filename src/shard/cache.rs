@@ -74,7 +74,8 @@ impl<T> ThreadCache<T> {
         value: T,
         optional: bool,
     ) -> Cached<'_, T> {
-        let (lease, entry) = (Lease::current(), Rc::new(Keyed(hash, value)));
+        // In this order, since the allocator may move the thread to another shard.
+        let (entry, lease) = (Rc::new(Keyed(hash, value)), Lease::current());
         self.change(&lease, |table| {
             if let Ok(stale) = table.entries.find_entry(hash, |entry| matches(&entry.1)) {
                 stale.remove();
@@ -87,15 +88,19 @@ impl<T> ThreadCache<T> {
         Cached { entry, _lease: lease, cache: PhantomData }
     }
 
-    /// Notes a miss. Now and then it evicts all but what `keep` accepts, which must reject optional
-    /// entries. The cost is constant for each miss, on average.
-    pub(crate) fn missed(&self, keep: impl Fn(&T) -> bool) {
+    /// Notes a miss. Now and then it evicts what is stale, and one optional entry if those have
+    /// no room left. The cost is constant for each miss, on average.
+    pub(crate) fn missed(&self, is_stale: impl Fn(&T) -> bool, is_optional: impl Fn(&T) -> bool) {
         self.change(&Lease::current(), |table| {
             table.misses += 1;
             if table.misses >= (table.entries.len() / 2).max(LEAST_MISSES_BETWEEN_SWEEPS) {
-                table.entries.retain(|entry| keep(&entry.1));
+                table.entries.retain(|entry| !is_stale(&entry.1));
+                if table.optional >= Self::MOST_OPTIONAL {
+                    table.entries.extract_if(|entry| is_optional(&entry.1)).next();
+                }
                 table.entries.shrink_to(2 * table.entries.len(), |entry| entry.0);
-                (table.optional, table.misses) = (0, 0);
+                table.optional = table.entries.iter().filter(|entry| is_optional(&entry.1)).count();
+                table.misses = 0;
             }
         });
     }
@@ -115,6 +120,12 @@ impl<T> Clone for ThreadCache<T> {
     fn clone(&self) -> Self {
         Self(self.0.clone())
     }
+}
+
+/// Without this the borrow of the cache would end at the last use, before the `Rc` is let go.
+impl<T> Drop for Cached<'_, T> {
+    #[inline(always)]
+    fn drop(&mut self) {}
 }
 
 impl<T> Deref for Cached<'_, T> {

@@ -144,7 +144,12 @@ impl Snapshot {
         }
         rows.retain(|row| {
             let now = self.named(row.0.id.name()).next();
-            now.is_none_or(|now| now.reading().kind() == row.1.kind())
+            let has_place = now.is_none_or(|now| now.reading().kind() == row.1.kind());
+            if !has_place {
+                let reason = "changed its kind before the last counts of the old one were exported";
+                self.origin.report_once(&Error::conflict(row.0.id.name(), reason));
+            }
+            has_place
         });
         rows.extend(self.cloned_rows());
         rows.sort_by(|left, right| left.0.id.cmp(&right.0.id));

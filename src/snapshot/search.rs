@@ -112,7 +112,11 @@ impl<'a> Search<'a> {
     }
 
     fn wrong_kind(&self, wanted: Kind, found: Kind) -> Error {
-        self.not_found(format!("it is of kind {found}, not {wanted}"))
+        Error::WrongKind {
+            search: self.describe(),
+            found: found.to_string(),
+            wanted: wanted.to_string(),
+        }
     }
 
     fn hint(&self) -> String {

@@ -101,7 +101,10 @@ fn what_was_not_delivered_goes_out_later_even_for_removed_series() -> TestResult
 fn a_cumulative_exporter_gets_the_last_total_of_a_removed_series() -> TestResult {
     let (registry, log) = (Registry::new(), Log::default());
     let seen = log.clone();
-    let export = calling("log", move |snapshot| Ok(seen.push(jobs(snapshot))));
+    let export = calling("log", move |snapshot| {
+        seen.push(jobs(snapshot));
+        Ok(())
+    });
     let collector = Collector::builder(&registry).every(3600 * SECOND).export(export).start()?;
     registry.counter("jobs", &[]).add(7);
     registry.remove_name("jobs");
@@ -163,9 +166,12 @@ fn each_exporter_has_its_own_interval_and_series() -> TestResult {
     registry.counter("jobs", &[]).inc();
     registry.counter("other", &[]).inc();
     let seen: [Arc<Mutex<Vec<usize>>>; 2] = Default::default();
-    let [often, rarely] = seen
-        .clone()
-        .map(|sizes| calling("sizes", move |all| Ok(sizes.lock().unwrap().push(all.len()))));
+    let [often, rarely] = seen.clone().map(|sizes| {
+        calling("sizes", move |all| {
+            sizes.lock().unwrap().push(all.len());
+            Ok(())
+        })
+    });
     let often = often.every(MS).only(|id| id.name() == "jobs");
     let collector =
         Collector::builder(&registry).every(3600 * SECOND).export(often).export(rarely).start()?;
@@ -185,7 +191,41 @@ fn each_exporter_has_its_own_interval_and_series() -> TestResult {
 
 #[test]
 fn an_interval_of_zero_names_its_exporter() {
-    let export = calling("eager", |_| Ok(())).every(0 * MS);
+    let export = calling("eager", |_| Ok(())).every(std::time::Duration::ZERO);
     let error = Collector::builder(&Registry::new()).export(export).start().unwrap_err();
     assert_mentions(error, &["eager", "zero"]);
+}
+
+#[test]
+fn a_choice_that_panics_is_reported_and_its_series_counted_once() -> TestResult {
+    let ((registry, errors), (export, sum)) = (reporting(Registry::builder()), ledger(|| false));
+    let (counter, turn) = (registry.counter("jobs", &[]), AtomicU64::new(0));
+    let export = export.only(move |id| {
+        if id.name() == "jobs" {
+            assert!(![1, 3].contains(&turn.fetch_add(1, Relaxed)), "cannot choose");
+        }
+        true
+    });
+    counter.add(100);
+    let collector = Collector::builder(&registry).every(MS).export(export).start()?;
+    eventually("both panics are reported", || {
+        counter.inc();
+        errors.text().matches("its choice of series failed: it panicked: cannot choose").count()
+            == 2
+    });
+    collector.stop()?;
+    assert_eq!(sum.load(Relaxed), counter.get());
+    Ok(())
+}
+
+#[test]
+fn counts_that_a_change_of_kind_leaves_no_place_for_are_reported() -> TestResult {
+    let ((registry, errors), (export, _)) = (reporting(Registry::builder()), ledger(|| false));
+    let collector = Collector::builder(&registry).every(3600 * SECOND).export(export).start()?;
+    registry.counter("jobs", &[]).inc();
+    registry.remove_name("jobs");
+    registry.gauge("jobs", &[]);
+    collector.stop()?;
+    assert_mentions(errors.text(), &["`jobs` changed its kind"]);
+    Ok(())
 }

@@ -63,7 +63,7 @@ fn the_format_follows_accept_and_its_weights() {
 
 #[test]
 fn it_gzips_only_when_asked() -> TestResult {
-    let handler = Handler::new(&every_kind()).encoder(Encoder::new().with_created());
+    let handler = Handler::new(&every_kind()).encoder(Encoder::new().created());
     let plain = get(&handler, "/metrics", &[]).into_body();
     assert_mentions(String::from_utf8_lossy(&plain), &["orders_created"]);
     for refusal in ["identity", "gzip;q=0", "gzip;q=0, *", "br"] {

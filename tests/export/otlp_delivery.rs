@@ -174,10 +174,13 @@ async fn a_stop_gives_up_on_a_silent_receiver_inside_a_runtime() -> TestResult {
 
 #[test]
 fn secrets_are_sent_and_never_shown() -> TestResult {
-    let receiver =
-        Receiver::start([Answer::Reply(401, String::new(), b"who is s3cret-token?".into())]);
+    let receiver = Receiver::start([Answer::Reply(
+        401,
+        String::new(),
+        b"who is s3cret-token? ?key=pa55word".into(),
+    )]);
     let url = receiver.url().replace("://", "://me:pa55word@") + "?key=pa55word";
-    let builder = Otlp::builder(url).header("X-Key", "Bearer s3cret-token");
+    let builder = Otlp::builder(url).header("A-Tenant", "3").header("X-Key", "Bearer s3cret-token");
     let mut otlp = builder.clone().build()?;
     let error = otlp.export(&every_kind().collect()).unwrap_err();
     assert_mentions(
@@ -187,7 +190,7 @@ fn secrets_are_sent_and_never_shown() -> TestResult {
     let malformed = builder.clone().header("X-Key", "s3cret\n").build().unwrap_err();
     let shown = format!("{builder:?} {otlp:?} {error} {error:?} {malformed} {malformed:?}");
     assert!(
-        shown.contains("401") && !shown.contains("s3cret") && !shown.contains("pa55word"),
+        shown.contains("401") && !shown.contains("cret") && !shown.contains("pa55word"),
         "{shown}"
     );
     Ok(())
@@ -211,5 +214,35 @@ fn tls_needs_a_certificate_that_is_trusted() -> TestResult {
     assert_mentions(builder.clone().build()?.export(&snapshot).unwrap_err(), &["certificate"]);
     builder.trust(issued.cert.pem()).build()?.export(&snapshot).unwrap();
     assert_eq!(receiver.taken().len(), 1);
+    Ok(())
+}
+
+#[test]
+fn a_request_that_is_always_bad_is_given_up_and_one_too_large_is_split() -> TestResult {
+    for (script, expected) in [(vec![status(400); 3], 0), (vec![status(413)], 20)] {
+        let (receiver, (registry, errors)) =
+            (Receiver::start(script), reporting(Registry::builder()));
+        (0..20).for_each(|n| registry.counter("jobs", &[("n", &n.to_string())]).inc());
+        let export =
+            Export::new(Otlp::builder(receiver.url()).build()?).temporality(Temporality::Delta);
+        let collector = Collector::builder(&registry).every(MS).export(export).start()?;
+        eventually("one is taken", || !receiver.taken().is_empty());
+        collector.stop()?;
+        assert_eq!(jobs(&receiver).iter().map(|point| point.value).sum::<i64>(), expected);
+        assert_eq!(errors.text().contains("its counts are given up"), expected == 0);
+        let [first, .., last] = &receiver.received()[..] else { panic!("there were several") };
+        assert_eq!(last.body.len() <= first.body.len() / 2, expected > 0);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_derived_name_gives_way_to_a_meter() -> TestResult {
+    let (receiver, (registry, errors)) = (Receiver::start([]), reporting(Registry::builder()));
+    registry.meter::<shardmeter::meter::ConcurrentGauge>("pool", &[]);
+    registry.gauge("pool.max", &[]);
+    Otlp::builder(receiver.url()).build()?.export(&registry.collect()).unwrap();
+    assert_mentions(String::from_utf8_lossy(&receiver.taken()[0]), &["pool.max_"]);
+    assert_mentions(errors.text(), &["`pool` has its max as `pool.max_`"]);
     Ok(())
 }

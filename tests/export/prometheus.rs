@@ -125,7 +125,7 @@ fn created_is_an_option() -> TestResult {
         (Format::OpenMetrics, "slo_seconds_sum 0.56\nslo_seconds_created 1767225600\n"),
     ] {
         let mut bytes = Vec::new();
-        Encoder::new().with_created().write(&snapshot, format, &mut bytes)?;
+        Encoder::new().created().write(&snapshot, format, &mut bytes)?;
         assert_mentions(String::from_utf8(bytes)?, &[line]);
     }
     Ok(())

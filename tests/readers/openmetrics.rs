@@ -123,7 +123,7 @@ fn the_strict_parser_reads_back_whatever_is_registered() -> TestResult {
         let (given, mut scrape) = (fill(&registry, &mut Rng::with_seed(seed)), Vec::new());
         let (snapshot, encoder) = (
             registry.collect(),
-            if seed % 2 == 0 { Encoder::new() } else { Encoder::new().with_created() },
+            if seed % 2 == 0 { Encoder::new() } else { Encoder::new().created() },
         );
         encoder.write(&snapshot, Format::OpenMetrics, &mut scrape)?;
         let read = python_reads("openmetrics", &scrape);

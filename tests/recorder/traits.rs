@@ -26,7 +26,7 @@ shared!(
     Summary
 );
 shared!(CounterBatch, TimerBatch, SummaryBatch, FunctionMeter, Sample, LongTask);
-shared!(TimerGuard<&'static Timer>, InFlight<UpDownCounter>, ConcurrentGuard<ConcurrentGauge>);
+shared!(TimerGuard<&'static Timer>, UpDownGuard<UpDownCounter>, ConcurrentGuard<ConcurrentGauge>);
 shared!(Family<Counter, 2>, Family<Timer, 1>, EnumFamily<Counter, Side>);
 confined!(
     LocalCounter,

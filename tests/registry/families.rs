@@ -110,3 +110,45 @@ fn enums_index_series_that_exist_from_the_start() -> TestResult {
     assert_counter(&registry, "orders", &[("side", "sell"), ("venue", "y"), ("fill", "part")], 2);
     Ok(())
 }
+
+#[test]
+fn a_family_replaces_functions_if_its_builder_said_so() -> TestResult {
+    let (registry, _) = mocked();
+    let depths =
+        shardmeter::Gauge::builder("depth").replace().register_family(&registry, ["queue"])?;
+    depths.register_fn(["a"], || 1.0)?;
+    depths.register_fn(["a"], || 2.0)?;
+    depths.with(["b"]).set(3.0);
+    assert_eq!(registry.collect().find("depth").merged().gauge()?, 5.0);
+    Ok(())
+}
+
+#[test]
+fn owned_guards_outlive_a_member() -> TestResult {
+    let (registry, mock) = mocked();
+    let steps = shardmeter::Timer::builder("step").register_family(&registry, ["kind"])?;
+    let active =
+        shardmeter::meter::UpDownCounter::builder("active").register_family(&registry, ["kind"])?;
+    let guards = (steps.with(["a"]).start_owned(), active.with(["a"]).track_owned());
+    steps.with(["a"]).start_owned().cancel();
+    shardmeter::testing::assert_gauge(&registry, "active", &[], 1.0);
+    mock.advance(SECOND);
+    std::thread::spawn(move || drop(guards)).join().unwrap();
+    shardmeter::testing::assert_timer(&registry, "step", &[], 1, SECOND);
+    Ok(())
+}
+
+#[test]
+fn settings_that_would_be_ignored_are_refused() {
+    tag_enum! {
+        enum Lane as "lane" { Only = "only" }
+    }
+    let (registry, _) = mocked();
+    let twice = Counter::builder("jobs").register_enum::<(Lane, Lane)>(&registry);
+    assert_mentions(
+        twice.map(|family| family.with((Lane::Only, Lane::Only)).inc()).unwrap_err(),
+        &["twice"],
+    );
+    let function = Counter::builder("jobs").per_core().register_fn(&registry, || 1);
+    assert_mentions(function.unwrap_err(), &["`jobs`", "a function has no"]);
+}

@@ -11,7 +11,7 @@ fn an_in_flight_guard_may_end_on_another_thread() -> TestResult {
     let (registry, _) = mocked();
     let busy: UpDownCounter = registry.meter("busy", &[]);
     let now = || registry.collect().find("busy").up_down_counter().unwrap();
-    let (borrowed, owned) = (busy.track(), busy.clone().track_owned());
+    let (borrowed, owned) = (busy.track(), busy.track_owned());
     assert_eq!(now(), 2);
     thread::spawn(move || drop(owned)).join().unwrap();
     drop(borrowed);
@@ -104,5 +104,5 @@ fn a_long_task_timer_shows_tasks_while_they_run() {
     drop(twin);
     assert_eq!(read(), (1, SECOND, Some(SECOND)));
     drop(later);
-    assert_eq!(read(), (0, 0 * SECOND, None));
+    assert_eq!(read(), (0, std::time::Duration::ZERO, None));
 }

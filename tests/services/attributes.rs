@@ -138,3 +138,30 @@ fn a_name_that_is_taken_is_reported_and_the_function_runs() {
     assert_eq!(work(&registry), 3);
     assert_mentions(errors.text(), &["`depth`", "gauge"]);
 }
+
+#[async_trait::async_trait]
+trait Source {
+    async fn fetch(&self, text: &str) -> Result<u8, std::num::ParseIntError>;
+}
+
+#[async_trait::async_trait]
+impl Source for Store {
+    #[timed(registry = self.registry, outcome)]
+    async fn fetch(&self, text: &str) -> Result<u8, std::num::ParseIntError> {
+        self.clock.advance(SECOND);
+        Ok(text.parse::<u8>()? + 1)
+    }
+}
+
+#[test]
+fn an_async_trait_method_is_timed_to_its_end() {
+    let store = Store::new();
+    assert_eq!(store.fetch("1").now_or_never(), Some(Ok(2)));
+    assert_timer(
+        &store.registry,
+        "services.attributes.Store.fetch",
+        &[("outcome", "ok")],
+        1,
+        SECOND,
+    );
+}

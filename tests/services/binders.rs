@@ -49,10 +49,10 @@ fn calls_start_at_zero_and_are_timed_by_status() -> TestResult {
     assert!(catch_unwind(std::panic::AssertUnwindSafe(|| calls.call(|| answer(Err(0))))).is_err());
     expect([1, 1, 2]);
 
-    assert_eq!(calls.call_async(async { answer(Ok(1)) }).now_or_never(), Some(Ok(1)));
-    calls.call_async_with(async { answer(Ok(1)) }, |_| CallStatus::Warn).now_or_never();
+    assert_eq!(calls.call_future(async { answer(Ok(1)) }).now_or_never(), Some(Ok(1)));
+    calls.call_future_with(async { answer(Ok(1)) }, |_| CallStatus::Warn).now_or_never();
     let timed_out = async { answer(Ok(1)).and(std::future::pending::<Result<u8, u8>>().await) };
-    assert_eq!(calls.call_async(timed_out).now_or_never(), None);
+    assert_eq!(calls.call_future(timed_out).now_or_never(), None);
     expect([2, 2, 3]);
     Ok(())
 }
@@ -97,7 +97,10 @@ fn a_slow_gauge_that_is_refused_leaves_nothing() -> TestResult {
     let registry = Registry::builder().max_series(2).build();
     assert_mentions(SlowGauges::start(&registry, 0).unwrap_err(), &["threads", "zero"]);
     let (slow, update) = (SlowGauges::start(&registry, 1)?, || Ok::<_, String>(1.0));
-    assert_mentions(slow.add("rows", &[], 0 * MS, update).unwrap_err(), &["interval", "zero"]);
+    assert_mentions(
+        slow.add("rows", &[], std::time::Duration::ZERO, update).unwrap_err(),
+        &["interval", "zero"],
+    );
     assert_mentions(slow.add("rows", &[], SECOND, update).unwrap_err(), &["max_series"]);
     assert!(registry.ids().is_empty());
     Ok(())
@@ -112,11 +115,12 @@ fn events_are_weighted_and_their_thresholds_never_expire() -> TestResult {
     let (registry, clock) = mocked_with(Registry::builder().expire_idle_after(SECOND));
     let events = BusinessEvents::new(&registry)?;
     events
-        .warn_above(Event::Refund, 1.0)?
-        .warn_above(Event::Refund, 10.0)?
-        .error_above(Event::Refund, 50.0)?;
+        .warn_threshold(Event::Refund, 1.0)?
+        .warn_threshold(Event::Refund, 10.0)?
+        .error_threshold(Event::Refund, 50.0)?;
     events.record(Event::Refund);
     events.record_weighted(Event::Refund, 2.5);
+    assert_float_counter(&registry, "business.events", &[("event", "refund")], 3.5);
     let lines = [
         "business_events_total{event=\"refund\"} 3.5\n",
         "business_events_total{event=\"sale\"} 0\n",
@@ -131,6 +135,37 @@ fn events_are_weighted_and_their_thresholds_never_expire() -> TestResult {
         10.0,
     );
     assert_gauge(&registry, "business.events.threshold", &[("severity", "error")], 50.0);
-    assert_mentions(events.warn_above(Event::Sale, f64::NAN).unwrap_err(), &["NaN"]);
+    assert_mentions(events.warn_threshold(Event::Sale, f64::NAN).unwrap_err(), &["NaN"]);
     Ok(())
+}
+
+#[test]
+fn events_may_not_use_the_tag_of_their_thresholds() {
+    tag_enum! {
+        enum Incident as "severity" { Major = "major" }
+    }
+    assert_mentions(
+        BusinessEvents::<Incident>::new(&Registry::new()).unwrap_err(),
+        &["`severity`"],
+    );
+    assert_eq!(shardmeter::TagSet::index(Incident::Major), 0);
+}
+
+#[test]
+fn binders_of_your_own_go_in_a_list_and_can_fail() {
+    struct Missing;
+
+    impl Binder for Missing {
+        fn bind(&self, _: &Registry) -> Result<(), shardmeter::Error> {
+            Err(shardmeter::Error::other("no such device"))
+        }
+    }
+
+    let (registry, binders): (_, [Box<dyn Binder>; 2]) =
+        (Registry::new(), [Box::new(app_info!()), Box::new(Missing)]);
+    assert_mentions(
+        binders.iter().try_for_each(|binder| binder.bind(&registry)).unwrap_err(),
+        &["no such device"],
+    );
+    assert_eq!(registry.names(), ["app.info"]);
 }

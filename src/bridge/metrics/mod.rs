@@ -10,6 +10,7 @@
 //! ```
 //!
 //! Counters and gauges become ours, and histograms become summaries, which refuse negative values.
+//! `absolute` takes a lock and reads every shard, so it is not for hot loops.
 
 mod cache;
 mod facade;
@@ -24,7 +25,7 @@ use crate::{Error, Registry, meter::Handle};
 /// Makes a [`Recorder`] the facade's global one, for both versions.
 ///
 /// # Errors
-/// If either version has a global recorder.
+/// If either version has a global recorder. If only 0.24 has, ours is installed for 0.25.
 pub fn install(registry: &Registry) -> Result<(), Error> {
     let recorder = Recorder::new(registry);
     let taken = |what| Error::AlreadySet { what };

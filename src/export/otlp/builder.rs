@@ -76,7 +76,7 @@ impl OtlpBuilder {
         self
     }
 
-    /// How long one request may take, with its retries. The default is 10 seconds.
+    /// How long one request may take. The default is 10 seconds.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
@@ -134,6 +134,7 @@ impl OtlpBuilder {
             temporality: self.temporality,
             interval: self.interval,
             starts: Default::default(),
+            rejections: 0,
         })
     }
 }

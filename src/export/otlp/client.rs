@@ -12,15 +12,16 @@ use std::{
 use prost::Message;
 use ureq::{
     Agent, Body,
-    http::{HeaderMap, HeaderValue, Response, Uri, header},
+    http::{HeaderMap, HeaderValue, Response, StatusCode, Uri, header},
     tls::{Certificate, RootCerts, TlsConfig},
 };
 
 use super::messages::{ExportResponse, Status};
-use crate::{clock::after, export::gzip::gzip};
+use crate::{clock::LONGEST_WAIT, export::gzip::gzip};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
-const LONGEST_BACKOFF: Duration = Duration::from_secs(5);
+/// Under the default stop timeout, so that a stop can name the cause. The next export carries on.
+const LONGEST_RETRYING: Duration = Duration::from_secs(4);
 /// A wrong `Retry-After` must not silence the exporter for good.
 const LONGEST_THROTTLE: Duration = Duration::from_secs(3600);
 const MOST_REPLY_BYTES: u64 = 64 << 10;
@@ -41,7 +42,7 @@ pub(super) enum Failure {
     /// It took the request and dropped some of it, which must not be sent again.
     TakenInPart(String),
     /// Sending this again now would not help, but other requests may pass.
-    Refused(String),
+    Refused(String, StatusCode),
     Unavailable {
         cause: String,
         may_retry: bool,
@@ -50,7 +51,7 @@ pub(super) enum Failure {
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (Self::TakenInPart(cause) | Self::Refused(cause) | Self::Unavailable { cause, .. }) =
+        let (Self::TakenInPart(cause) | Self::Refused(cause, _) | Self::Unavailable { cause, .. }) =
             self;
         f.write_str(cause)
     }
@@ -68,6 +69,7 @@ impl Client {
             TlsConfig::builder().root_certs(trusted.map_or(RootCerts::WebPki, RootCerts::from));
         let mut config = Agent::config_builder()
             .tls_config(tls.build())
+            .timeout_global(Some(timeout.min(LONGEST_WAIT)))
             .http_status_as_error(false)
             // A redirect would hand the headers to another host.
             .max_redirects(0)
@@ -81,22 +83,24 @@ impl Client {
 
     pub(super) fn send(&mut self, body: &[u8]) -> Result<(), Failure> {
         let compressed = self.gzip.then(|| gzip(body));
-        let (deadline, mut backoff) = (after(Instant::now(), self.timeout), FIRST_BACKOFF);
+        let (deadline, mut backoff) =
+            (Instant::now() + self.timeout.min(LONGEST_RETRYING), FIRST_BACKOFF);
         let mut cause = format!("{} asked for a pause, which has not ended", self.shown_endpoint);
         let mut next_attempt = self.not_before;
         while next_attempt < deadline {
             thread::sleep(next_attempt.saturating_duration_since(Instant::now()));
-            match self.attempt(compressed.as_deref().unwrap_or(body), deadline) {
+            match self.attempt(compressed.as_deref().unwrap_or(body)) {
                 Err(Failure::Unavailable { cause: latest, may_retry: true }) => cause = latest,
                 ended => return ended,
             }
             next_attempt = self.not_before.max(Instant::now() + jittered(backoff));
-            backoff = (backoff * 2).min(LONGEST_BACKOFF);
+            backoff *= 2;
         }
         Err(Failure::Unavailable { cause, may_retry: false })
     }
 
-    fn attempt(&mut self, body: &[u8], deadline: Instant) -> Result<(), Failure> {
+    /// Each has the whole timeout: one that was cut short might have arrived, and would count twice.
+    fn attempt(&mut self, body: &[u8]) -> Result<(), Failure> {
         let mut request = self.agent.post(&self.endpoint);
         if let Some(headers) = request.headers_mut() {
             headers.clone_from(&self.headers);
@@ -106,8 +110,8 @@ impl Client {
                 self.gzip.then(|| (header::CONTENT_ENCODING, HeaderValue::from_static("gzip"))),
             );
         }
-        let time_left = deadline.saturating_duration_since(Instant::now());
-        match request.config().timeout_global(Some(time_left)).build().send(body) {
+
+        match request.send(body) {
             Ok(response) => self.judge(response),
             Err(error) => {
                 let cause = format!(
@@ -145,7 +149,7 @@ impl Client {
         let cause =
             format!("{} answered {status} {message}", self.shown_endpoint).trim_end().to_owned();
         if ![429, 502, 503, 504].contains(&status.as_u16()) {
-            return Err(Failure::Refused(cause));
+            return Err(Failure::Refused(cause, status));
         }
         let pause = response.headers().get(header::RETRY_AFTER).and_then(retry_after);
         self.not_before = Instant::now() + pause.unwrap_or_default().min(LONGEST_THROTTLE);
@@ -154,16 +158,26 @@ impl Client {
 
     /// Text from outside as one short line. Receivers may echo credentials, whole or in part.
     fn shown(&self, text: &str) -> String {
-        let values = self.headers.values().map(|value| String::from_utf8_lossy(value.as_bytes()));
-        let mut text = text.to_owned();
-        for value in values.filter(|value| !value.is_empty()) {
-            let words = value.split_whitespace().filter(|word| word.len() >= 4);
-            text = words.fold(text.replace(&*value, "***"), |text, word| text.replace(word, "***"));
-        }
+        let text =
+            self.secrets().iter().fold(text.to_owned(), |text, secret| text.replace(secret, "***"));
         text.chars()
             .take(MOST_MESSAGE_CHARS)
             .map(|c| if c.is_control() { ' ' } else { c })
             .collect()
+    }
+
+    /// Longest first, or hiding a short one would break the match of one that contains it.
+    fn secrets(&self) -> Vec<String> {
+        let user = self.endpoint.authority().and_then(|all| all.as_str().rsplit_once('@'));
+        let in_url = user.map(|user| user.0).into_iter().chain(self.endpoint.query());
+        let values = self.headers.values().map(|value| String::from_utf8_lossy(value.as_bytes()));
+        let mut secrets = Vec::new();
+        for whole in values.chain(in_url.map(Into::into)).filter(|whole| !whole.is_empty()) {
+            let words = whole.split([' ', ':', '&', '=']).filter(|word| word.len() >= 4);
+            secrets.extend(words.chain([&*whole]).map(String::from));
+        }
+        secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
+        secrets
     }
 }
 

@@ -20,6 +20,8 @@ mod requests;
 
 use std::{collections::HashMap, fmt, time::Duration};
 
+use ureq::http::StatusCode;
+
 pub use builder::{Histograms, OtlpBuilder};
 
 use self::{
@@ -45,7 +47,12 @@ pub struct Otlp {
     temporality: Temporality,
     interval: Option<Duration>,
     starts: DeltaStarts,
+    /// How many exports in a row have had a request that the receiver will never take.
+    rejections: u32,
 }
+
+/// Past this such a request is given up, or one bad series would block the others for good.
+const MOST_REJECTIONS: u32 = 3;
 
 impl Otlp {
     /// An exporter set up by the standard `OTEL_*` variables.
@@ -96,19 +103,34 @@ impl Exporter for Otlp {
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
         let start_of = |series: Series<'_>| self.starts.of(series, snapshot);
         let conversion = Conversion { snapshot, histograms: self.histograms, start_of: &start_of };
-        let (mut undelivered, mut first_cause, mut is_down) = (HashMap::new(), None, false);
+        let (mut undelivered, mut first_cause) = (HashMap::new(), None);
+        let (mut is_down, mut rejections) = (false, 0);
         for (body, series) in Requests::new(&conversion, &self.resource, self.max_request_bytes) {
             if !is_down {
                 let Err(failure) = self.client.send(&body) else { continue };
                 first_cause.get_or_insert_with(|| failure.to_string());
                 match failure {
                     Failure::TakenInPart(_) => continue,
-                    Failure::Refused(_) => {}
+                    Failure::Refused(_, StatusCode::PAYLOAD_TOO_LARGE) if series.len() > 1 => {
+                        self.max_request_bytes = self.max_request_bytes.min(body.len() / 2);
+                    }
+                    Failure::Refused(
+                        cause,
+                        StatusCode::BAD_REQUEST | StatusCode::PAYLOAD_TOO_LARGE,
+                    ) => {
+                        rejections = self.rejections + 1;
+                        if rejections >= MOST_REJECTIONS {
+                            first_cause = Some(format!("{cause}; its counts are given up"));
+                            continue;
+                        }
+                    }
+                    Failure::Refused(..) => {}
                     Failure::Unavailable { .. } => is_down = true,
                 }
             }
             undelivered.extend(series.into_iter().map(|one| (one.id().clone(), start_of(one))));
         }
+        self.rejections = rejections % MOST_REJECTIONS;
 
         let rest =
             first_cause.map(|cause| (cause, snapshot.select(|id| undelivered.contains_key(id))));

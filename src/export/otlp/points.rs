@@ -13,6 +13,7 @@ use super::{
 };
 use crate::{
     clock::unix_nanos,
+    error::Error,
     export::{
         exponential::Exponential,
         parts::{BaseSamples, Number, Part, samples_of},
@@ -73,7 +74,7 @@ impl Conversion<'_> {
         Metric {
             name: part
                 .suffix()
-                .map_or_else(|| name.to_owned(), |suffix| format!("{name}.{suffix}")),
+                .map_or_else(|| name.to_owned(), |suffix| self.derived_name(name, suffix)),
             description: metadata.description().unwrap_or_default().to_owned(),
             unit: match part {
                 Part::Rates => format!("{}/s", unit.unwrap_or("1")),
@@ -81,6 +82,21 @@ impl Conversion<'_> {
             },
             data: Some(data),
         }
+    }
+
+    /// A meter that has this name itself keeps it.
+    fn derived_name(&self, name: &str, suffix: &str) -> String {
+        let usual = format!("{name}.{suffix}");
+        let mut free = usual.clone();
+        while self.snapshot.find(&free).iter().next().is_some() {
+            free.push('_');
+        }
+        if free != usual {
+            let reason =
+                format!("has its {suffix} as `{free}` in OTLP, since `{usual}` is another meter");
+            self.snapshot.origin.report_once(&Error::conflict(name, reason));
+        }
+        free
     }
 
     /// The points of one series in one stream, each encoded.

@@ -69,7 +69,7 @@ impl Format {
 /// use shardmeter::{Registry, export::prometheus::{Encoder, Format}};
 ///
 /// let snapshot = Registry::new().collect();
-/// Encoder::new().with_created().write(&snapshot, Format::OpenMetrics, std::io::stdout())?;
+/// Encoder::new().created().write(&snapshot, Format::OpenMetrics, std::io::stdout())?;
 /// # Ok::<(), std::io::Error>(())
 /// ```
 #[derive(Clone, Debug, Default)]
@@ -87,7 +87,7 @@ impl Encoder {
     }
 
     /// Adds the time at which each counter, timer and summary was registered, as `_created`.
-    pub fn with_created(mut self) -> Self {
+    pub fn created(mut self) -> Self {
         self.created = true;
         self
     }
@@ -95,7 +95,7 @@ impl Encoder {
     /// In protobuf, makes timers and summaries with no buckets native histograms too. They then
     /// have no quantiles of their own there.
     #[cfg(feature = "protobuf")]
-    pub fn with_native_for_all(self) -> Self {
+    pub fn native_for_all(self) -> Self {
         Self { native_for_all: true, ..self }
     }
 

@@ -114,7 +114,7 @@ impl Member {
             inner.reporter.report(&Error::InvalidSample {
                 id: self.meter.id().to_string(),
                 count,
-                reason,
+                reason: reason.to_owned(),
             });
         }
     }

@@ -9,7 +9,24 @@ use crate::{
 };
 
 /// A fixed set of tags, numbered from zero. [`tag_enum!`](crate::tag_enum) makes one, and a tuple of
-/// two or three is one too.
+/// two or three is one too. For a type that you already have:
+///
+/// ```
+/// #[derive(Clone, Copy)]
+/// struct Queue(u8);
+///
+/// impl shardmeter::TagSet for Queue {
+///     const COUNT: usize = 8;
+///
+///     fn index(self) -> usize {
+///         self.0.into()
+///     }
+///
+///     fn tags(index: usize) -> Vec<(&'static str, String)> {
+///         vec![("queue", index.to_string())]
+///     }
+/// }
+/// ```
 pub trait TagSet: Copy {
     /// How many members it has.
     const COUNT: usize;
@@ -18,7 +35,7 @@ pub trait TagSet: Copy {
     fn index(self) -> usize;
 
     /// The tags of the member with this number.
-    fn tags(index: usize) -> Vec<(&'static str, &'static str)>;
+    fn tags(index: usize) -> Vec<(&'static str, String)>;
 }
 
 impl<A: TagSet, B: TagSet> TagSet for (A, B) {
@@ -29,7 +46,7 @@ impl<A: TagSet, B: TagSet> TagSet for (A, B) {
         self.0.index() * B::COUNT + self.1.index()
     }
 
-    fn tags(index: usize) -> Vec<(&'static str, &'static str)> {
+    fn tags(index: usize) -> Vec<(&'static str, String)> {
         [A::tags(index / B::COUNT), B::tags(index % B::COUNT)].concat()
     }
 }
@@ -42,7 +59,7 @@ impl<A: TagSet, B: TagSet, C: TagSet> TagSet for (A, B, C) {
         ((self.0, self.1), self.2).index()
     }
 
-    fn tags(index: usize) -> Vec<(&'static str, &'static str)> {
+    fn tags(index: usize) -> Vec<(&'static str, String)> {
         <((A, B), C)>::tags(index)
     }
 }
@@ -68,8 +85,8 @@ macro_rules! tag_enum {
                 self as usize
             }
 
-            fn tags(index: usize) -> ::std::vec::Vec<(&'static str, &'static str)> {
-                ::std::vec![($key, [$($value),+][index])]
+            fn tags(index: usize) -> ::std::vec::Vec<(&'static str, ::std::string::String)> {
+                ::std::vec![($key, [$($value),+][index].into())]
             }
         }
     };
@@ -102,8 +119,12 @@ impl<M: Handle> Builder<'_, M> {
     /// # Errors
     /// As [`register`](Self::register).
     pub fn register_enum<T: TagSet>(self, registry: &Registry) -> Result<EnumFamily<M, T>, Error> {
-        let meters =
-            (0..T::COUNT).map(|index| self.clone().tags(T::tags(index)).register(registry));
+        let meters = (0..T::COUNT).map(|index| {
+            let tags = T::tags(index);
+            let keys: Vec<&str> = tags.iter().map(|tag| tag.0).collect();
+            registry.inner.announce_failure(super::check_distinct(&self.draft, &keys))?;
+            self.clone().tags(tags).register(registry)
+        });
         Ok(EnumFamily { meters: meters.collect::<Result<_, _>>()?, tags: PhantomData })
     }
 }

@@ -42,6 +42,7 @@ struct Template<const N: usize> {
     id: Id,
     keys: [String; N],
     options: Options<'static>,
+    replaces_functions: bool,
 }
 
 struct Entry<M, const N: usize> {
@@ -53,7 +54,23 @@ struct Entry<M, const N: usize> {
     is_alias: bool,
 }
 
-/// One meter of a [`Family`], borrowed by this thread. Clone it to keep the meter or to send it.
+/// One meter of a [`Family`], borrowed by this thread. Clone the meter to keep it, to send it, or to
+/// use it across an `await`.
+///
+/// The family must outlive it:
+/// ```compile_fail,E0505
+/// # let registry = shardmeter::Registry::new();
+/// let family = shardmeter::Counter::builder("jobs").register_family(&registry, ["kind"]).unwrap();
+/// let member = family.with(["a"]);
+/// std::thread::spawn(move || drop(family));
+/// ```
+/// A clone of the meter is free of it:
+/// ```
+/// # let registry = shardmeter::Registry::new();
+/// let family = shardmeter::Counter::builder("jobs").register_family(&registry, ["kind"]).unwrap();
+/// let counter = family.with(["a"]).clone();
+/// std::thread::spawn(move || drop(family));
+/// ```
 pub struct FamilyMember<'a, M, const N: usize>(Cached<'a, Entry<M, N>>);
 
 impl<M: Handle> Builder<'_, M> {
@@ -63,10 +80,12 @@ impl<M: Handle> Builder<'_, M> {
     /// # Errors
     /// If the name, a key or a setting is invalid, or the name has another kind or unit.
     pub fn register_family<const N: usize>(
-        self,
+        mut self,
         registry: &Registry,
         keys: [&str; N],
     ) -> Result<Family<M, N>, Error> {
+        // It applies to the family's functions, and never to its handles.
+        let replaces_functions = std::mem::take(&mut self.options.replace);
         self.check(registry)?;
         let owned = |text: Option<Cow<'_, str>>| text.map(|text| Cow::Owned(text.into_owned()));
         let Options { description, unit, settings, scale, per_core, replace, ignore_series_limits } =
@@ -76,6 +95,7 @@ impl<M: Handle> Builder<'_, M> {
             registry: registry.clone(),
             id: Id::from(&self.draft),
             keys: keys.map(String::from),
+            replaces_functions,
             options: Options {
                 description,
                 unit,
@@ -95,6 +115,13 @@ impl<M: Handle> Builder<'_, M> {
     }
 }
 
+fn check_distinct(id: &IdDraft<'_>, keys: &[impl PartialEq]) -> Result<(), Error> {
+    match (1..keys.len()).any(|at| keys[..at].contains(&keys[at])) {
+        true => Err(invalid(id, "a family has one tag key twice")),
+        false => Ok(()),
+    }
+}
+
 impl<const N: usize> Template<N> {
     fn draft<'a>(&'a self, values: [&'a str; N]) -> IdDraft<'a> {
         let mut draft = IdDraft::from(&self.id);
@@ -104,9 +131,7 @@ impl<const N: usize> Template<N> {
 
     fn check<M: Handle>(&self) -> Result<(), Error> {
         let draft = self.draft([""; N]);
-        if (1..N).any(|at| self.keys[..at].contains(&self.keys[at])) {
-            return Err(invalid(&draft, "a family has one tag key twice"));
-        }
+        check_distinct(&draft, &self.keys)?;
         let check = |id: &IdDraft<'_>| self.registry.inner.check_family(id, M::KIND, &self.options);
         self.registry.with_filtered(draft, check).unwrap_or(Ok(()))
     }
@@ -117,6 +142,8 @@ impl<M: Handle, const N: usize> Family<M, N> {
     ///
     /// Once a thread has used them, this allocates nothing, locks nothing and touches no shared
     /// reference count. It fails as a short form does: with a report, and a meter that does nothing.
+    ///
+    /// Of values that filters change or fold, a thread remembers 256. The rest search the registry.
     #[inline]
     pub fn with(&self, values: [&str; N]) -> FamilyMember<'_, M, N> {
         self.cached(values).unwrap_or_else(|| self.register(values))
@@ -156,7 +183,8 @@ impl<M: Handle, const N: usize> Family<M, N> {
     }
 
     fn remember(&self, values: [&str; N], meter: M) -> FamilyMember<'_, M, N> {
-        self.cache.missed(|entry| !entry.is_alias && entry.meter.state().status() == Status::Live);
+        self.cache
+            .missed(|entry| entry.meter.state().status() != Status::Live, |entry| entry.is_alias);
         let (key, id) = (Key::new(values), &meter.state().id);
         if meter.state().is_noop() {
             let long_values = values.map(|_| Box::default());
@@ -185,15 +213,16 @@ impl<M, const N: usize> Entry<M, N> {
 }
 
 impl<M: Handle + Observable, const N: usize> Family<M, N> {
-    /// Registers a function for these values, as [`Builder::register_fn`] does.
+    /// Registers a function for these values, as [`Builder::register_fn`] does. It replaces another
+    /// if the family's builder said [`replace`](Builder::replace). [`get`](Self::get) does not find it.
     pub fn register_fn(
         &self,
         values: [&str; N],
         read: impl FnMut() -> M::Value + Send + 'static,
     ) -> Result<FunctionMeter, Error> {
-        let builder =
-            Builder::<M>::from_parts(self.template.draft(values), self.template.options.clone());
-        builder.register_fn(&self.template.registry, read)
+        let Template { registry, options, replaces_functions, .. } = &*self.template;
+        let options = Options { replace: *replaces_functions, ..options.clone() };
+        Builder::<M>::from_parts(self.template.draft(values), options).register_fn(registry, read)
     }
 }
 

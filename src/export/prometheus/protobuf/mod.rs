@@ -45,7 +45,7 @@ fn message(group: &Group<'_>, family: &Family, options: &Encoder) -> MetricFamil
     let metric_type = if part == Part::Samples {
         let has_values = |(_, samples): (_, &dyn BaseSamples)| samples.has_values();
         let is_histogram = group.is_histogram()
-            || (options.native_for_all && group.distributions().any(has_values));
+            || (options.native_for_all && group.distributions().all(has_values));
         for (series, samples) in group.distributions() {
             let (mut metric, created) = (labelled(group, series), created(series));
             match is_histogram {
