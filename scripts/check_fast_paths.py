@@ -10,9 +10,11 @@ import sys
 
 EXPECTED_PATHS = 14
 # `xchg` with memory is locked without saying so.
-FORBIDDEN = re.compile(r"^(lock|[lms]fence|syscall|cpuid|xchg.*\[)")
-# What a fast path may leave for: first use, a rare sample, or a full batch.
-SLOW_PATHS = re.compile(r"first_update|saturated|_slowly|record_many|flush|refuse")
+FORBIDDEN = re.compile(r"\b(lock|[lms]fence|syscall|cpuid)\b|\bxchg.*\[")
+BRANCH = re.compile(r"\b(call|j[a-z]+)\b")
+# What a fast path may leave for: first use, a rare sample, or a full batch. In a shared library,
+# and only there, finding a thread-local is a call too.
+SLOW_PATHS = re.compile(r"__tls_get_addr|first_update|saturated|_slowly|record_many|flush|refuse")
 
 
 def objdump(*arguments: str) -> str:
@@ -42,9 +44,10 @@ def main(library: str) -> int:
     def faults(name: str) -> list[str]:
         found = []
         for instruction in code[name][1]:
-            if FORBIDDEN.match(instruction):
+            operation = instruction.split("<")[0]
+            if FORBIDDEN.search(operation):
                 found.append(instruction)
-            elif instruction.startswith(("call", "j")) and f"<{name.split(' at ')[0]}+" not in instruction:
+            elif BRANCH.search(operation) and f"<{name.split(' at ')[0]}+" not in instruction:
                 entry = re.search(r"# ([0-9a-f]+)", instruction)
                 target = table.get(int(entry[1], 16), instruction) if entry else instruction
                 found += [] if SLOW_PATHS.search(target) else [f"leaves for {target}"]

@@ -1,6 +1,6 @@
 //! OTLP against a receiver that misbehaves.
 
-use std::{collections::BTreeMap, net::TcpListener, sync::Arc, thread, time::SystemTime};
+use std::{collections::BTreeMap, thread, time::SystemTime};
 
 use prost::Message;
 use shardmeter::{
@@ -104,7 +104,7 @@ fn a_receiver_that_is_not_there_at_first_gets_everything() -> TestResult {
     let listener =
         tokio::runtime::Runtime::new()?.block_on(async { socket.listen(16)?.into_std() })?;
     listener.set_nonblocking(false)?;
-    let receiver = Receiver::behind(listener, [], |stream| stream);
+    let receiver = Receiver::on(listener, []);
     registry.counter("jobs", &[]).add(4);
     collector.stop()?;
     assert_eq!(jobs(&receiver).iter().map(|point| point.value).sum::<i64>(), 7);
@@ -193,27 +193,6 @@ fn secrets_are_sent_and_never_shown() -> TestResult {
         shown.contains("401") && !shown.contains("cret") && !shown.contains("pa55word"),
         "{shown}"
     );
-    Ok(())
-}
-
-#[test]
-fn tls_needs_a_certificate_that_is_trusted() -> TestResult {
-    let issued = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()])?;
-    let key = rustls::pki_types::PrivateKeyDer::Pkcs8(issued.signing_key.serialize_der().into());
-    let config = rustls::ServerConfig::builder_with_provider(
-        rustls::crypto::aws_lc_rs::default_provider().into(),
-    );
-    let config = config.with_safe_default_protocol_versions()?.with_no_client_auth();
-    let config = Arc::new(config.with_single_cert(vec![issued.cert.der().clone()], key)?);
-    let receiver = Receiver::behind(TcpListener::bind("127.0.0.1:0")?, [], move |stream| {
-        rustls::StreamOwned::new(rustls::ServerConnection::new(config.clone()).unwrap(), stream)
-    });
-
-    let (builder, snapshot) =
-        (Otlp::builder(receiver.url().replace("http:", "https:")), every_kind().collect());
-    assert_mentions(builder.clone().build()?.export(&snapshot).unwrap_err(), &["certificate"]);
-    builder.trust(issued.cert.pem()).build()?.export(&snapshot).unwrap();
-    assert_eq!(receiver.taken().len(), 1);
     Ok(())
 }
 

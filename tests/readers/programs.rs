@@ -22,11 +22,16 @@ pub fn run(command: &mut Command, input: &[u8]) -> String {
     printed.into()
 }
 
-/// What Python's library for a format makes of some bytes. `PYTHON` names the interpreter.
+/// `PYTHON` names the interpreter.
+pub fn python() -> Command {
+    Command::new(env::var_os("PYTHON").unwrap_or("python3".into()))
+}
+
+/// What Python's library for a format makes of some bytes.
 pub fn python_reads(format: &str, bytes: &[u8]) -> Value {
     let mut file = tempfile::NamedTempFile::new().unwrap();
     file.write_all(bytes).unwrap();
-    let mut python = Command::new(env::var_os("PYTHON").unwrap_or("python3".into()));
+    let mut python = python();
     serde_json::from_str(&run(python.args(["tests/readers/read.py", format]).arg(file.path()), b""))
         .unwrap()
 }

@@ -35,3 +35,17 @@ confined!(
     TimerGuard<&'static LocalTimer>,
     FamilyMember<'static, Counter, 1>
 );
+
+shared!(
+    TimerGuard<Timer>,
+    binder::Calls,
+    binder::SlowGauges,
+    binder::BusinessEvents<Side>,
+    bridge::logs::LogEvents
+);
+#[cfg(feature = "http")]
+shared!(export::http::Server, export::http::Handler);
+#[cfg(feature = "metrics")]
+shared!(bridge::metrics::Recorder);
+#[cfg(feature = "tower")]
+shared!(bridge::tower::RequestLayer);

@@ -42,22 +42,18 @@ pub struct Receiver {
 
 impl Receiver {
     pub fn start(script: impl IntoIterator<Item = Answer>) -> Self {
-        Self::behind(TcpListener::bind("127.0.0.1:0").unwrap(), script, |stream| stream)
+        Self::on(TcpListener::bind("127.0.0.1:0").unwrap(), script)
     }
 
-    pub fn behind<S: Read + Write>(
-        listener: TcpListener,
-        script: impl IntoIterator<Item = Answer>,
-        wrap: impl Fn(TcpStream) -> S + Send + Clone + 'static,
-    ) -> Self {
+    pub fn on(listener: TcpListener, script: impl IntoIterator<Item = Answer>) -> Self {
         let script = Arc::new(Mutex::new(script.into_iter().collect()));
         let receiver =
             Self { port: listener.local_addr().unwrap().port(), script, received: Arc::default() };
         let serving = receiver.clone();
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
-                let (serving, wrap) = (serving.clone(), wrap.clone());
-                thread::spawn(move || serving.serve(BufReader::new(wrap(stream))));
+                let serving = serving.clone();
+                thread::spawn(move || serving.serve(BufReader::new(stream)));
             }
         });
         receiver
@@ -83,7 +79,7 @@ impl Receiver {
             .collect()
     }
 
-    fn serve(&self, mut stream: BufReader<impl Read + Write>) -> Option<()> {
+    fn serve(&self, mut stream: BufReader<TcpStream>) -> Option<()> {
         let lines =
             stream.by_ref().lines().map_while(|line| line.ok().filter(|line| !line.is_empty()));
         let head = lines.collect::<Vec<_>>().join("\n").to_lowercase();
