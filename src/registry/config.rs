@@ -97,7 +97,13 @@ impl Config {
                 rules.iter().find(|rule| id.name().starts_with(&rule.0)).is_some_and(|rule| !rule.1)
             }));
         }
-        for limit in &keys.tag_limits {
+        for (at, limit) in keys.tag_limits.iter().enumerate() {
+            if limit.tag.is_empty() {
+                return Err(Error::setting(
+                    format_args!("key `tag_limits[{at}].tag`"),
+                    "it is empty",
+                ));
+            }
             let filter = filter::max_tag_values(&limit.prefix, &limit.tag, limit.max_values);
             builder = builder.filter(match &limit.fold_into {
                 Some(overflow) => filter.fold_into(overflow),

@@ -51,6 +51,7 @@ fn an_unknown_or_wrong_key_is_named() {
         ("[summaries.db]\nquantiles = [95]", "summaries.\"db\".quantiles"),
         ("[timers.db]\nwindow_seconds = 0", "timers.\"db\".window_seconds"),
         ("expire_idle_after_seconds = -1", "expire_idle_after_seconds"),
+        ("[[tag_limits]]\ntag = \"\"\nmax_values = 1", "tag_limits[0].tag"),
     ] {
         assert_mentions(configured(text).unwrap_err(), &[key]);
     }
