@@ -118,7 +118,7 @@ impl<M: Instrument> Site<M> {
         self.watch(registry, body, |outcome| match outcome {
             Outcome::Completed(result) => Some(result.ending()),
             Outcome::Cancelled => Some(Ending::Cancelled),
-            Outcome::Panicked => Some(Ending::Panic),
+            _ => Some(Ending::Panic),
         })
     }
 

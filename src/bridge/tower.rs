@@ -109,7 +109,7 @@ where
                 }
                 Outcome::Completed(Err(_)) => (None, "ERROR"),
                 Outcome::Cancelled => (None, "CANCELLED"),
-                Outcome::Panicked => (None, "PANIC"),
+                _ => (None, "PANIC"),
             };
             let status = status.as_ref().map_or("NONE", StatusCode::as_str);
             meters.requests.with([method, &route, status, outcome]).record(elapsed);

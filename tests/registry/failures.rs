@@ -1,6 +1,6 @@
 //! Bad input, limits, and user code that misbehaves.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 use shardmeter::{Counter, Event, Gauge, Registry, Summary, filter, testing::*};
 
@@ -116,18 +116,17 @@ fn all_user_code_may_call_the_registry() -> TestResult {
             (self.0)();
         }
     }
-    let cell = Arc::new(OnceLock::<Registry>::new());
+    static REGISTRY: OnceLock<Registry> = OnceLock::new();
     let reenter = |from: &'static str| {
-        let cell = cell.clone();
         move || {
-            let registry = cell.get().unwrap();
+            let registry = REGISTRY.get().unwrap();
             registry.counter("inner", &[("from", from)]).inc();
             registry.collect();
         }
     };
     let [in_filter, in_listener, in_handler, in_gauge, in_drop] =
         ["filter", "listener", "handler", "gauge", "drop"].map(reenter);
-    let fails_again = cell.clone();
+
     let builder = Registry::builder()
         .filter(filter::deny_if(move |id| {
             (id.name() == "outer").then(&in_filter).is_some_and(|()| false)
@@ -139,9 +138,9 @@ fn all_user_code_may_call_the_registry() -> TestResult {
         })
         .on_error(move |_| {
             in_handler();
-            fails_again.get().unwrap().counter("", &[]);
+            REGISTRY.get().unwrap().counter("", &[]);
         });
-    let registry = cell.get_or_init(|| builder.build());
+    let registry = REGISTRY.get_or_init(|| builder.build());
     let captured = OnDrop(in_drop);
     Gauge::builder("outer").register_fn(registry, move || {
         let _ = &captured;

@@ -108,7 +108,7 @@ pub fn every_kind() -> Registry {
     let sessions = registry.meter::<ConcurrentGauge>("sessions", &[]);
     (0..3).for_each(|_| sessions.inc());
     sessions.dec();
-    std::mem::forget(registry.meter::<LongTaskTimer>("backup", &[]).start());
+    let backup = registry.meter::<LongTaskTimer>("backup", &[]).start();
     let latency = registry.timer("latency", &[]);
     (1..=100).for_each(|millis| latency.record(millis * MS));
     let slo = Timer::builder("slo").buckets([10 * MS, 100 * MS]).register(&registry).unwrap();
@@ -117,7 +117,9 @@ pub fn every_kind() -> Registry {
     let size = Summary::builder("size").unit("bytes").register(&registry).unwrap();
     [2.0, 3.0, 4.0].into_iter().for_each(|bytes| size.record(bytes));
     Timer::builder("gc").register_fn(&registry, || (4, 2 * SECOND)).unwrap();
-    TimeGauge::builder("age").register_fn(&registry, || 90 * SECOND).unwrap();
+    // This keeps the task running for as long as the registry lives.
+    let age = move || backup.elapsed() + 30 * SECOND;
+    TimeGauge::builder("age").register_fn(&registry, age).unwrap();
     Info::builder("build").tag("version", "1.2").register(&registry).unwrap();
     let measure = || vec![(Statistic::Count, 5.0), (Statistic::Max, 9.0)];
     CustomMeter::builder("pool").register_fn(&registry, measure).unwrap();
