@@ -17,6 +17,8 @@ mod otlp_delivery;
 #[cfg(feature = "otlp")]
 mod otlp_settings;
 mod prometheus;
+#[cfg(feature = "protobuf")]
+mod protobuf;
 #[cfg(feature = "otlp")]
 #[path = "../support/receiver.rs"]
 mod receiver;
