@@ -1,7 +1,10 @@
 //! What the Prometheus of `tests/readers` does not read: classic buckets beside native ones.
 
 use prost::Message;
-use shardmeter::export::prometheus::{Encoder, Format};
+use shardmeter::{
+    Registry, Timer,
+    export::prometheus::{Encoder, Format},
+};
 
 use crate::support::*;
 
@@ -38,8 +41,12 @@ struct Bucket {
 }
 
 fn histogram(encoder: &Encoder, name: &str) -> Option<Histogram> {
+    histogram_in(&every_kind(), encoder, name)
+}
+
+fn histogram_in(registry: &Registry, encoder: &Encoder, name: &str) -> Option<Histogram> {
     let mut bytes = Vec::new();
-    encoder.write(&every_kind().collect(), Format::Protobuf, &mut bytes).unwrap();
+    encoder.write(&registry.collect(), Format::Protobuf, &mut bytes).unwrap();
     let mut rest = &bytes[..];
     let mut families =
         std::iter::repeat_with(|| Family::decode_length_delimited(&mut rest).unwrap());
@@ -60,4 +67,12 @@ fn a_summary_is_native_only_on_request_and_if_it_keeps_more_than_totals() {
     assert!(histogram(&Encoder::new(), "size_bytes").is_none());
     assert_eq!(histogram(&for_all, "size_bytes").unwrap().deltas, [1, 0, 0]);
     assert!(histogram(&for_all, "gc_seconds").is_none());
+}
+
+#[test]
+fn one_series_of_totals_keeps_its_family_classic() {
+    let registry = every_kind();
+    Timer::builder("slo").tag("from", "pool").register_fn(&registry, || (1, SECOND)).unwrap();
+    let slo = histogram_in(&registry, &Encoder::new(), "slo_seconds").unwrap();
+    assert_eq!((slo.buckets.len(), slo.zero_count, slo.deltas), (3, 0, vec![]));
 }

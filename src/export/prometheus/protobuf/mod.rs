@@ -43,26 +43,21 @@ fn message(group: &Group<'_>, family: &Family, options: &Encoder) -> MetricFamil
     let created = |series: Series<'_>| options.created.then(|| timestamp(series.created_at()));
     let mut metrics = Vec::with_capacity(group.series.len());
     let metric_type = if part == Part::Samples {
-        let has_values = |(_, samples): (_, &dyn BaseSamples)| samples.has_values();
-        let is_histogram = group.is_histogram()
-            || (options.native_for_all && group.distributions().all(has_values));
+        // Some servers judge a family by its first series, and refuse a native one with no buckets.
+        let can_be_native = group.distributions().all(|(_, samples)| samples.has_values());
+        let is_histogram = group.is_histogram() || (options.native_for_all && can_be_native);
         for (series, samples) in group.distributions() {
             let (mut metric, created) = (labelled(group, series), created(series));
-            match is_histogram {
-                true => {
-                    metric.histogram =
-                        Some(Histogram { created, ..histogram(series, samples) }.into())
+            if is_histogram {
+                let mut histogram = Histogram { created, ..classic(series, samples) };
+                if can_be_native {
+                    add_native(&mut histogram, series, samples);
                 }
-                false => metric.summary = Some(Summary { created, ..summary(samples) }.into()),
+                metric.histogram = Some(histogram.into());
+            } else {
+                metric.summary = Some(Summary { created, ..summary(samples) }.into());
             }
             metrics.push(metric);
-        }
-        // Some servers judge a family by its first series, and refuse a native one with no buckets.
-        if group.distributions().any(|series| !has_values(series)) {
-            metrics
-                .iter_mut()
-                .filter_map(|metric| metric.histogram.as_mut())
-                .for_each(|both| make_classic(both));
         }
         if is_histogram { messages::HISTOGRAM } else { messages::SUMMARY }
     } else {
@@ -102,33 +97,29 @@ fn summary(samples: &dyn BaseSamples) -> Summary {
     Summary { count: samples.count(), sum: samples.total(), quantiles, created: None }
 }
 
-fn histogram(series: Series<'_>, samples: &dyn BaseSamples) -> Histogram {
-    let classic =
+fn classic(series: Series<'_>, samples: &dyn BaseSamples) -> Histogram {
+    let buckets =
         classic_buckets(series, samples).map(|(upper_bound, cumulative_count, traced)| Bucket {
             cumulative_count,
             upper_bound,
             exemplar: traced.map(exemplar),
         });
-    let values = samples.fixed_values().unwrap_or_default();
-    let native = Exponential::new(&values, |buckets| buckets.len() <= MOST_NATIVE_BUCKETS);
-    let (positive_spans, positive_deltas) = spans(&native.buckets);
     Histogram {
         count: samples.count(),
         sum: samples.total(),
-        buckets: classic.collect(),
-        schema: Some(native.scale),
-        zero_threshold: Some(ZERO_THRESHOLD),
-        zero_count: Some(native.zeros),
-        positive_spans,
-        positive_deltas,
-        created: None,
-        exemplars: series.exemplars().iter().map(exemplar).collect(),
+        buckets: buckets.collect(),
+        ..Histogram::default()
     }
 }
 
-fn make_classic(histogram: &mut Histogram) {
-    let Histogram { count, sum, buckets, created, .. } = std::mem::take(histogram);
-    *histogram = Histogram { count, sum, buckets, created, ..Histogram::default() };
+fn add_native(histogram: &mut Histogram, series: Series<'_>, samples: &dyn BaseSamples) {
+    let values = samples.fixed_values().unwrap_or_default();
+    let native = Exponential::new(&values, |buckets| buckets.len() <= MOST_NATIVE_BUCKETS);
+    histogram.schema = Some(native.scale);
+    histogram.zero_threshold = Some(ZERO_THRESHOLD);
+    histogram.zero_count = Some(native.zeros);
+    (histogram.positive_spans, histogram.positive_deltas) = spans(&native.buckets);
+    histogram.exemplars = series.exemplars().iter().map(exemplar).collect();
 }
 
 /// Runs of neighbouring buckets, and each count as its change from the one before.
