@@ -26,8 +26,7 @@ pub(super) fn each_family<E>(
         let group = Group { snapshot, naming };
         let is_wanted = |family: &Family| {
             options.wanted.as_ref().is_none_or(|wanted| {
-                [&naming.name, family.short_name()].into_iter().any(|name| wanted.contains(name))
-                    || family.claims().iter().any(|name| wanted.contains(name))
+                wanted.contains(&naming.name) || family.names().any(|name| wanted.contains(&name))
             })
         };
         let mut families =

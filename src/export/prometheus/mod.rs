@@ -22,7 +22,11 @@ mod syntax;
 mod text;
 mod text_file;
 
-use std::{collections::HashSet, convert::Infallible, io};
+use std::{
+    collections::{BTreeMap, HashSet},
+    convert::Infallible,
+    io,
+};
 
 pub use text_file::TextFile;
 
@@ -121,6 +125,27 @@ impl Encoder {
     #[cfg(feature = "http")]
     pub(crate) fn only(&self, names: HashSet<String>) -> Self {
         Self { wanted: (!names.is_empty()).then_some(names), ..self.clone() }
+    }
+
+    /// For each meter's name, the names that its families and samples can have in a scrape. With it, a
+    /// name from a dashboard or an alert leads back to the meter.
+    ///
+    /// ```
+    /// use shardmeter::{Registry, export::prometheus::Encoder};
+    ///
+    /// let registry = Registry::new();
+    /// registry.counter("pool.jobs", &[]).inc();
+    /// assert_eq!(Encoder::new().scraped_names(&registry.collect())["pool.jobs"], ["pool_jobs_total", "pool_jobs"]);
+    /// ```
+    pub fn scraped_names<'a>(&self, snapshot: &'a Snapshot) -> BTreeMap<&'a str, Vec<String>> {
+        let mut all = BTreeMap::new();
+        for naming in naming::of(snapshot, self).iter() {
+            let names = || naming.families.iter().flat_map(naming::Family::names).collect();
+            let meters =
+                naming.runs.iter().filter_map(|run| snapshot.between(run.positions.clone()).next());
+            all.extend(meters.map(|first| (first.id().name(), names())));
+        }
+        all
     }
 
     /// Writes a snapshot in large pieces, so `out` needs no buffer.

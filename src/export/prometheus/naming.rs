@@ -217,6 +217,12 @@ impl Family {
         endings.iter().map(|ending| self.name.clone() + ending).collect()
     }
 
+    /// Every name that it goes by in a scrape.
+    pub(super) fn names(&self) -> impl Iterator<Item = String> {
+        let short = (self.short_name() != self.name).then(|| self.short_name().to_owned());
+        self.claims().into_iter().chain(short)
+    }
+
     /// The further names that it needs to be typed in OpenMetrics. `None` if it cannot be.
     pub(super) fn claims_to_be_typed(&self) -> Option<Vec<String>> {
         let (short, created) = (self.short_name(), || format!("{}_created", self.short_name()));
