@@ -64,12 +64,14 @@ impl Exporter for JsonLines {
     }
 
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
-        self.0.send(|| {
-            let mut line = serde_json::to_vec(snapshot)?;
-            line.push(b'\n');
-            Ok(line)
-        })
+        self.0.send(|| Ok(line(snapshot)))
     }
+}
+
+pub(super) fn line(snapshot: &Snapshot) -> Vec<u8> {
+    let mut line = serde_json::to_vec(snapshot).expect("JSON can hold any snapshot");
+    line.push(b'\n');
+    line
 }
 
 /// Reads the snapshots that [`JsonLines`] wrote.

@@ -208,3 +208,23 @@ fn the_root_gives_a_scraper_the_metrics_and_anyone_else_the_page() {
         );
     }
 }
+
+#[test]
+fn the_stored_snapshot_is_served_whole_or_by_any_name_of_a_meter() -> TestResult {
+    let registry = every_kind();
+    let handler = Handler::new(&registry);
+    let read =
+        |path| serde_json::from_slice::<shardmeter::Snapshot>(get(&handler, path, &[]).body());
+    assert_eq!(read("/snapshot")?, *registry.snapshot());
+    assert_eq!(read("/metrics/snapshot")?, *registry.snapshot());
+
+    let some =
+        read("/snapshot?name[]=orders_total&name[]=latency_seconds_count&name[]=depth&name[]=x")?;
+    assert_eq!(
+        some,
+        registry.snapshot().select(|id| ["depth", "latency", "orders"].contains(&id.name()))
+    );
+    assert_eq!(some.by_name().count(), 3);
+    assert!(read("/snapshot?name[]=x")?.is_empty());
+    Ok(())
+}

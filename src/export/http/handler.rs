@@ -1,6 +1,6 @@
 //! Requests to replies, with no sockets.
 
-use std::{borrow::Cow, cell::OnceCell, fmt, sync::Arc};
+use std::{borrow::Cow, cell::OnceCell, collections::HashSet, fmt, sync::Arc};
 
 use bytes::Bytes;
 use http::{
@@ -25,7 +25,7 @@ use super::{
 use crate::{
     cores,
     error::{Error, contain_panic},
-    export::{gzip::gzip, prometheus::Encoder},
+    export::{gzip::gzip, json, prometheus::Encoder},
     registry::Registry,
     snapshot::Snapshot,
 };
@@ -89,6 +89,11 @@ impl Scrape<'_> {
 
     pub(super) fn query(&self) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {
         form_urlencoded::parse(self.request.uri.query().unwrap_or_default().as_bytes())
+    }
+
+    /// The names that the request is limited to. With none, it wants all.
+    fn names(&self) -> HashSet<String> {
+        self.query().filter(|pair| pair.0 == "name[]").map(|pair| pair.1.into()).collect()
     }
 }
 
@@ -186,12 +191,16 @@ impl Handler {
         let has = |key: &str| scrape.query().any(|pair| pair.0 == key);
         let wants_page = match (path, mount) {
             ("/actuator/metrics" | "/actuator/metrics/", _) => return actuator::names(scrape),
+            ("/snapshot", _) | ("/metrics/snapshot", Mount::Root) => return self.stored(scrape),
             ("/metrics" | "/metrics/", Mount::Root) => false,
             ("/" | "", Mount::Root) => {
                 has("live") || !has("name[]") && client() != Some(Client::Scraper)
             }
             (_, Mount::Root) => {
-                return refusal(StatusCode::NOT_FOUND, "try /, /metrics or /actuator/metrics");
+                return refusal(
+                    StatusCode::NOT_FOUND,
+                    "try /, /metrics, /snapshot or /actuator/metrics",
+                );
             }
             #[cfg(feature = "tower")]
             (_, Mount::Anywhere) => {
@@ -206,11 +215,22 @@ impl Handler {
     fn metrics(&self, scrape: &Scrape<'_>) -> Reply {
         let format = negotiation::format(&scrape.request.headers);
         let mut reply = reply(format.content_type(), []);
-        let names = scrape.query().filter(|pair| pair.0 == "name[]").map(|pair| pair.1.into());
         let written =
-            self.encoder.only(names.collect()).write(scrape.snapshot(), format, reply.body_mut());
+            self.encoder.only(scrape.names()).write(scrape.snapshot(), format, reply.body_mut());
         written.expect("a `Vec` takes any write");
         reply
+    }
+
+    fn stored(&self, scrape: &Scrape<'_>) -> Reply {
+        let (mut snapshot, names) = (Cow::Borrowed(scrape.snapshot()), scrape.names());
+        if !names.is_empty() {
+            let mut meters = self.encoder.scraped_names(scrape.snapshot());
+            meters.retain(|&meter, scraped| {
+                names.contains(meter) || scraped.iter().any(|name| names.contains(name))
+            });
+            snapshot = Cow::Owned(snapshot.select(|id| meters.contains_key(id.name())));
+        }
+        reply("application/json", json::line(&snapshot))
     }
 }
 

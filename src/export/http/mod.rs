@@ -13,6 +13,7 @@
 //! |---|---|
 //! | `/metrics` | the [format](super::prometheus::Format) that `Accept` asks for |
 //! | `/metrics?name[]=a&name[]=b` | those families alone |
+//! | `/snapshot` | the whole snapshot, as a [line of JSON](super::json). It takes `name[]` too |
 //! | `/actuator/metrics` | the names, in Spring's JSON shape |
 //! | `/actuator/metrics/NAME?tag=key:value` | one meter, in Spring's JSON shape |
 //! | `/` | a live page, or the metrics if `Accept` names a format of theirs |
