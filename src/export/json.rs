@@ -22,12 +22,19 @@ use std::{
     path::Path,
 };
 
-use super::{ExportError, Exporter, output::Output};
+use super::{
+    ExportError, Exporter,
+    output::Output,
+    rotation::{self, Rotation},
+};
 use crate::{error::Error, snapshot::Snapshot};
 
 /// Writes each snapshot as a line of JSON. `docs/formats.md` describes it.
 #[derive(Debug)]
-pub struct JsonLines(Output);
+pub struct JsonLines {
+    output: Output,
+    budget: Option<u64>,
+}
 
 impl JsonLines {
     /// Adds to a file, which is made if need be. If a crash cut its last line off, that line is
@@ -36,19 +43,47 @@ impl JsonLines {
     /// # Errors
     /// If the file cannot be opened.
     pub fn append(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let path = path.as_ref();
-        let open = || -> io::Result<Output> {
-            let file = File::options().append(true).create(true).open(path)?;
-            let is_cut_off = file.metadata()?.len() > 0 && last_byte(path)? != b'\n';
-            let repair = if is_cut_off { b"\n".into() } else { Vec::new() };
-            Ok(Output::new(path.display(), file).starting_with(repair))
-        };
-        open().map(Self).map_err(|cause| Error::io(format_args!("open {}", path.display()), cause))
+        Self::open(path.as_ref(), None)
+    }
+
+    /// A flight recorder: as [`append`](Self::append), but the file and its older parts never take more
+    /// than `budget_bytes`, so it can stay on for good.
+    ///
+    /// A file that has reached an eighth of the budget becomes `PATH.1`, that one `PATH.2`, and so on. The oldest
+    /// are deleted. A snapshot that is larger than half the budget fails to export. Give each
+    /// process its own path.
+    ///
+    /// # Errors
+    /// If the budget is under 1 KiB, or the file cannot be opened or is not a regular one.
+    pub fn rotating(path: impl AsRef<Path>, budget_bytes: u64) -> Result<Self, Error> {
+        if budget_bytes < 1024 {
+            return Err(Error::setting(
+                "budget_bytes",
+                format_args!("{budget_bytes} is under 1 KiB"),
+            ));
+        }
+        Self::open(path.as_ref(), Some(budget_bytes))
     }
 
     /// Writes to any writer.
     pub fn new(writer: impl Write + Send + 'static) -> Self {
-        Self(Output::new("the JSON writer", writer))
+        Self { output: Output::new("the JSON writer", writer), budget: None }
+    }
+
+    fn open(path: &Path, budget: Option<u64>) -> Result<Self, Error> {
+        let open = || -> io::Result<Output> {
+            let file = rotation::open_to_append(path)?;
+            let is_cut_off = file.metadata()?.len() > 0 && last_byte(path)? != b'\n';
+            let repair = if is_cut_off { b"\n".into() } else { Vec::new() };
+            let output = match budget {
+                Some(budget) => Output::new(path.display(), Rotation::new(path, file, budget)?),
+                None => Output::new(path.display(), file),
+            };
+            Ok(output.starting_with(repair))
+        };
+        let output =
+            open().map_err(|cause| Error::io(format_args!("open {}", path.display()), cause))?;
+        Ok(Self { output, budget })
     }
 }
 
@@ -64,7 +99,13 @@ impl Exporter for JsonLines {
     }
 
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
-        self.0.send(|| Ok(line(snapshot)))
+        self.output.send(|| match (line(snapshot), self.budget) {
+            (line, Some(budget)) if line.len() as u64 > Rotation::longest_line(budget) => Err(
+                format!("a snapshot takes {} bytes, over half the budget of {budget}", line.len())
+                    .into(),
+            ),
+            (line, _) => Ok(line),
+        })
     }
 }
 

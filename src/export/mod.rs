@@ -17,6 +17,7 @@ mod exponential;
 mod gzip;
 mod output;
 mod parts;
+mod rotation;
 
 pub mod console;
 #[cfg(feature = "hdr-log")]

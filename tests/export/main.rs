@@ -29,4 +29,5 @@ mod protobuf;
 #[cfg(feature = "otlp")]
 #[path = "../support/receiver.rs"]
 mod receiver;
+mod rotation;
 mod writers;
