@@ -105,6 +105,45 @@ impl Snapshot {
         Ok(merged)
     }
 
+    /// This interval and the one after it as one. Totals add up, and gauges have their later value.
+    ///
+    /// Adding up each interval from [`since`](Self::since) keeps what one difference over the whole time would
+    /// miss: the samples from before a restart, and those of series that were removed.
+    pub fn followed_by(&self, next: &Self) -> Self {
+        let both = next.clone().with_earlier_rows(self.cloned_rows());
+        Self { interval_start: self.interval_start, ..both }
+    }
+
+    /// Leaves out the tags with the chosen keys, and adds up the series that then have one id, as
+    /// [`merge`](Self::merge) does.
+    ///
+    /// ```
+    /// let registry = shardmeter::Registry::new();
+    /// registry.counter("orders", &[("core", "0"), ("side", "buy")]).add(2);
+    /// registry.counter("orders", &[("core", "1"), ("side", "buy")]).add(3);
+    /// assert_eq!(registry.collect().without_tags(|key| key == "core").find("orders").counter()?, 5);
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    pub fn without_tags(&self, mut chosen: impl FnMut(&str) -> bool) -> Self {
+        let mut rows: Vec<Row> = self.cloned_rows().collect();
+        for (entry, _) in &mut rows {
+            if entry.id.tags().any(|tag| chosen(tag.0)) {
+                let kept: Vec<_> = entry.id.tags().filter(|tag| !chosen(tag.0)).collect();
+                entry.id = Id::new(entry.id.name(), &kept);
+            }
+        }
+        rows.sort_by(|left, right| left.0.id.cmp(&right.0.id));
+        rows.dedup_by(|later, kept| {
+            let is_same = later.0.id == kept.0.id;
+            if is_same {
+                kept.0.created = kept.0.created.min(later.0.created);
+                kept.1 = kept.1.plus(&later.1);
+            }
+            is_same
+        });
+        self.with_rows(rows)
+    }
+
     /// This interval, lengthened by an earlier one that was not delivered.
     pub(crate) fn with_backlog(self, backlog: Option<Self>) -> Self {
         let Some(backlog) = backlog.filter(|backlog| !backlog.is_empty()) else { return self };
@@ -152,7 +191,8 @@ impl Snapshot {
         rows.filter(|(_, news)| news.has_samples())
     }
 
-    pub(crate) fn contains(&self, id: &Id) -> bool {
+    /// Whether it has the series with just this name and these tags.
+    pub fn contains(&self, id: &Id) -> bool {
         self.position(id).is_some()
     }
 

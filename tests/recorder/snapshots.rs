@@ -134,3 +134,46 @@ fn a_counter_that_has_long_been_the_same_is_seen_to_be_traced_described_and_remo
     }
     Ok(())
 }
+
+#[test]
+fn intervals_add_up_across_a_restart_and_a_removal() -> TestResult {
+    let (first, clock) = mocked();
+    let start = first.collect();
+    first.counter("orders", &[]).add(5);
+    first.counter("gone", &[]).add(2);
+    first.timer("latency", &[]).record(MS);
+    first.gauge("depth", &[]).set(9.0);
+    clock.advance(SECOND);
+    let before = first.collect();
+
+    let second = shardmeter::Registry::new();
+    second.counter("orders", &[]).add(3);
+    second.timer("latency", &[]).record(3 * MS);
+    second.gauge("depth", &[]).set(4.0);
+    let after = second.collect();
+
+    let both = before.since(&start).followed_by(&after.since(&before));
+    assert_eq!((both.find("orders").counter()?, both.find("gone").counter()?), (8, 2));
+    assert_eq!(both.find("latency").timer()?.total(), 4 * MS);
+    assert_eq!(both.find("depth").gauge()?, 4.0);
+    assert_eq!(
+        (both.interval_start(), both.taken_at()),
+        (Some(start.taken_at()), after.taken_at())
+    );
+    Ok(())
+}
+
+#[test]
+fn leaving_tags_out_adds_up_the_series_that_meet() -> TestResult {
+    let (registry, _) = mocked();
+    for (core, side, millis) in [("0", "buy", 1), ("0", "sell", 2), ("1", "buy", 4)] {
+        registry.timer("latency", &[("core", core), ("side", side)]).record(millis * MS);
+    }
+    registry.timer("latency", &[("side", "buy")]).record(8 * MS);
+    let sides = registry.collect().without_tags(|key| key == "core");
+    assert_eq!(sides.find("latency").tag("side", "buy").timer()?.total(), 13 * MS);
+    assert!(sides.contains(&Id::new("latency", &[("side", "sell")])));
+    assert!(!sides.contains(&Id::new("latency", &[])));
+    assert_eq!(sides.without_tags(|_| true).find("latency").timer()?.count(), 4);
+    Ok(())
+}
