@@ -1,5 +1,6 @@
 //! What a collection saw: readings, search, intervals and serialization.
 
+mod amount;
 mod combine;
 mod entries;
 mod exemplar;
@@ -12,6 +13,7 @@ mod table;
 use std::{collections::BTreeMap, ops::Range, sync::Arc, time::SystemTime};
 
 pub use crate::distribution::{Distribution, Measure, Outlier};
+pub use amount::format_amount;
 pub(crate) use entries::{Chunk, Derived, Entries, Entry};
 pub use exemplar::Exemplar;
 pub(crate) use origin::{Notices, Origin};

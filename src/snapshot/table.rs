@@ -2,7 +2,10 @@
 
 use std::fmt::{self, Write};
 
-use super::{Distribution, Measure, Outlier, Reading, Series, Snapshot};
+use super::{
+    Distribution, Measure, Outlier, Reading, Series, Snapshot,
+    amount::{format_amount, grouped, has_scale, suffix},
+};
 use crate::distribution::Arithmetic;
 
 const HEADER: [&str; 9] =
@@ -57,7 +60,7 @@ impl Line {
             outlier.core().map(|core| format!("core {core}")),
             outlier.thread().map(|thread| format!("thread {thread}")),
         ];
-        let value = printable(amount(outlier.value(), series.metadata().unit()));
+        let value = printable(format_amount(outlier.value(), series.metadata().unit()));
         let note = printable(facts.into_iter().flatten().collect::<Vec<_>>().join(", "));
         Self { cells: vec![String::new(), "slowest".to_owned(), value], note }
     }
@@ -65,14 +68,16 @@ impl Line {
     fn of(series: Series<'_>) -> Self {
         let unit = series.metadata().unit();
         let plain = |value: String| (vec![value], String::new());
-        let seconds = |time: std::time::Duration| amount(time.base(), Some("seconds"));
+        let seconds = |time: std::time::Duration| format_amount(time.base(), Some("seconds"));
         let (figures, note) = match series.reading() {
             Reading::Counter(count) if !has_scale(unit) => plain(grouped(*count) + &suffix(unit)),
-            Reading::Counter(count) => plain(amount(*count as f64, unit)),
-            Reading::FloatCounter(value) | Reading::Gauge(value) => plain(amount(*value, unit)),
-            Reading::UpDownCounter(value) => plain(amount(*value as f64, unit)),
+            Reading::Counter(count) => plain(format_amount(*count as f64, unit)),
+            Reading::FloatCounter(value) | Reading::Gauge(value) => {
+                plain(format_amount(*value, unit))
+            }
+            Reading::UpDownCounter(value) => plain(format_amount(*value as f64, unit)),
             Reading::RateMeter(rates) => {
-                let [mean, one, five, fifteen] = rates.all().map(|rate| amount(rate, None));
+                let [mean, one, five, fifteen] = rates.all().map(|rate| format_amount(rate, None));
                 (
                     vec![grouped(rates.count())],
                     format!("mean {mean}/s, 1m {one}/s, 5m {five}/s, 15m {fifteen}/s"),
@@ -90,13 +95,13 @@ impl Line {
             Reading::Timer(samples) => (distribution(samples, unit), String::new()),
             Reading::Summary(samples) => (distribution(samples, unit), String::new()),
             Reading::PeakGauge(peak) => {
-                plain(peak.map_or("-".to_owned(), |peak| amount(peak, unit)))
+                plain(peak.map_or("-".to_owned(), |peak| format_amount(peak, unit)))
             }
             Reading::Info => plain(String::new()),
             Reading::Custom(measurements) => {
-                let each = measurements
-                    .iter()
-                    .map(|(what, value)| format!("{} {}", what.as_str(), amount(value, None)));
+                let each = measurements.iter().map(|(what, value)| {
+                    format!("{} {}", what.as_str(), format_amount(value, None))
+                });
                 (vec![String::new()], each.collect::<Vec<_>>().join(", "))
             }
         };
@@ -121,73 +126,7 @@ fn distribution<V: Measure>(samples: &Distribution<V>, unit: Option<&str>) -> Ve
     let quantiles = [0.5, 0.99, 0.999].map(|quantile| samples.quantile(quantile));
     let figures =
         [Some(samples.total()), samples.mean()].into_iter().chain(quantiles).chain([samples.max()]);
-    let figures =
-        figures.map(|figure| figure.map_or("-".to_owned(), |figure| amount(figure.base(), unit)));
+    let figures = figures
+        .map(|figure| figure.map_or("-".to_owned(), |figure| format_amount(figure.base(), unit)));
     [grouped(samples.count())].into_iter().chain(figures).collect()
-}
-
-const TIME_SCALE: &[(f64, &str)] = &[
-    (1e-9, "ns"),
-    (1e-6, "µs"),
-    (1e-3, "ms"),
-    (1.0, "s"),
-    (60.0, "min"),
-    (3600.0, "h"),
-    (86_400.0, "d"),
-];
-const KIB: f64 = 1024.0;
-const SIZE_SCALE: &[(f64, &str)] = &[
-    (1.0, "B"),
-    (KIB, "KiB"),
-    (KIB * KIB, "MiB"),
-    (KIB * KIB * KIB, "GiB"),
-    (KIB * KIB * KIB * KIB, "TiB"),
-];
-
-fn scale(unit: Option<&str>) -> &'static [(f64, &'static str)] {
-    match unit {
-        Some("seconds") => TIME_SCALE,
-        Some("bytes") => SIZE_SCALE,
-        _ => &[],
-    }
-}
-
-fn has_scale(unit: Option<&str>) -> bool {
-    !scale(unit).is_empty()
-}
-
-fn suffix(unit: Option<&str>) -> String {
-    unit.map(|unit| format!(" {unit}")).unwrap_or_default()
-}
-
-fn amount(value: f64, unit: Option<&str>) -> String {
-    let steps = scale(unit);
-    let step = steps.iter().rfind(|step| value.abs() >= step.0).or(steps.first());
-    match step {
-        _ if !value.is_finite() => value.to_string(),
-        Some((size, symbol)) => format!("{} {symbol}", number(value / size)),
-        None => number(value) + &suffix(unit),
-    }
-}
-
-/// At least three significant digits, and no trailing zeros.
-fn number(value: f64) -> String {
-    match value.abs() {
-        0.0 => "0".to_owned(),
-        ..1e-3 | 1e15.. => format!("{value:.2e}"),
-        100.0.. => grouped(value.round() as i64),
-        size => {
-            let decimals = (2.0 - size.log10().floor()) as usize;
-            format!("{value:.decimals$}").trim_end_matches('0').trim_end_matches('.').to_owned()
-        }
-    }
-}
-
-fn grouped(whole: impl ToString) -> String {
-    let mut text = whole.to_string();
-    let first_digit = usize::from(text.starts_with('-'));
-    for at in (first_digit + 1..text.len().saturating_sub(2)).rev().step_by(3) {
-        text.insert(at, ',');
-    }
-    text
 }

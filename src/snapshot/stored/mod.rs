@@ -75,6 +75,11 @@ enum StoredReading {
     ImportedSummary(Box<StoredImport>),
 }
 
+impl Snapshot {
+    /// The version of the stored form that this release writes. It reads all up to this one.
+    pub const FORMAT_VERSION: u32 = FORMAT_VERSION;
+}
+
 impl Serialize for Snapshot {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         struct OneByOne<'a>(&'a Snapshot);
