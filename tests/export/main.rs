@@ -19,6 +19,8 @@ mod http_service;
 #[cfg(all(feature = "http", feature = "otlp", feature = "prometheus"))]
 mod imported;
 mod json;
+#[cfg(feature = "http")]
+mod live_page;
 #[cfg(feature = "otlp")]
 mod otlp_delivery;
 #[cfg(feature = "otlp")]

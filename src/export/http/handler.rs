@@ -52,6 +52,7 @@ pub struct Handler {
     collection: Arc<SharedCollection>,
     encoder: Encoder,
     formats: Vec<Arc<UserFormat>>,
+    history: Arc<live::History>,
     workers: Arc<Semaphore>,
 }
 
@@ -106,6 +107,7 @@ impl Handler {
             collection,
             encoder: Encoder::new(),
             formats: Vec::new(),
+            history: Arc::default(),
             workers: Semaphore::new(WORKERS).into(),
         }
     }
@@ -207,7 +209,10 @@ impl Handler {
                 has("live") || !has("name[]") && client() == Some(Client::Browser)
             }
         };
-        let mut reply = if wants_page { live::page_or_data(scrape) } else { self.metrics(scrape) };
+        let mut reply = match wants_page {
+            true => live::page_or_data(scrape, &self.encoder, &self.history),
+            false => self.metrics(scrape),
+        };
         reply.headers_mut().insert(VARY, HeaderValue::from_static("Accept"));
         reply
     }

@@ -2,7 +2,7 @@
 
 /**
  * @typedef {{label: string, color: string, points: [number, number | null][]}} Line
- * @typedef {{lines: Line[], xTicks: [number, string][], isLog: boolean, label: (y: number) => string}} Chart
+ * @typedef {{lines: Line[], xRange: [number, number], xTicks: [number, string][], isLog: boolean, label: (y: number) => string}} Chart
  */
 
 /**
@@ -25,18 +25,33 @@ function ticksFor(values, isLog) {
 }
 
 /**
+ * An axis that ends at `now`, marked at round times of day.
+ * @param {number} now
+ * @param {number} span In seconds, as `now` is.
+ * @returns {Pick<Chart, "xRange" | "xTicks">}
+ */
+function timeAxis(now, span) {
+  const step = [5, 15, 30, 60].find((seconds) => span / seconds <= 4) ?? 120;
+  const times = [0, 1, 2, 3].map((n) => (Math.floor(now / step) - n) * step).filter((time) => time >= now - span);
+  return { xRange: [now - span, now], xTicks: times.map((time) => [time, timeOfDay(time)]) };
+}
+
+/**
  * A point with no value leaves a gap in its line.
  * @param {Element} svg
  * @param {Chart} chart
  */
-function draw(svg, { lines, xTicks, isLog, label }) {
+function draw(svg, { lines, xRange: [firstX, lastX], xTicks, isLog, label }) {
   /** @type {(tag: string, attributes: Record<string, string | number>, text?: string) => void} */
   const add = (tag, attributes, text = "") => {
     const shape = svg.appendChild(document.createElementNS(svg.namespaceURI, tag));
     for (const [name, value] of Object.entries(attributes)) shape.setAttribute(name, String(value));
     shape.textContent = text;
   };
-  /** @type {(y: number | null) => y is number} */
+  /**
+   * @param {number | null} y
+   * @returns {y is number}
+   */
   const isDrawn = (y) => y !== null && Number.isFinite(y) && (!isLog || y > 0);
 
   svg.replaceChildren();
@@ -46,7 +61,6 @@ function draw(svg, { lines, xTicks, isLog, label }) {
     return add("text", { x: "50%", y: "50%", "text-anchor": "middle" }, "No samples yet");
   }
   const yTicks = ticksFor(values, isLog), warp = isLog ? Math.log10 : Number;
-  const [firstX, lastX] = [xTicks[0][0], xTicks[xTicks.length - 1][0]];
   const [firstY, lastY] = [warp(yTicks[0]), warp(yTicks[yTicks.length - 1])];
   const across = (/** @type {number} */ x) => left + ((right - left) * (x - firstX)) / (lastX - firstX);
   const down = (/** @type {number} */ y) => bottom - ((bottom - top) * (warp(y) - firstY)) / (lastY - firstY);
@@ -55,7 +69,10 @@ function draw(svg, { lines, xTicks, isLog, label }) {
     add("line", { x1: left, x2: right, y1: down(y), y2: down(y) });
     add("text", { x: left - 8, y: down(y) + 4, "text-anchor": "end" }, label(y));
   }
-  for (const [x, text] of xTicks) add("text", { x: across(x), y: bottom + 16, "text-anchor": "middle" }, text);
+  for (const [x, text] of xTicks) {
+    add("line", { x1: across(x), x2: across(x), y1: bottom, y2: bottom + 4 });
+    add("text", { x: across(x), y: bottom + 16, "text-anchor": "middle" }, text);
+  }
 
   let legendX = left;
   for (const line of lines) {

@@ -22,6 +22,24 @@ function amount(value, unit) {
   return (Math.abs(digits) >= 1e6 ? digits.toExponential() : digits) + symbol;
 }
 
+/** @type {(rate: number | null, unit?: string | null) => string} */
+const perSecond = (rate, unit) => (rate === null ? "–" : `${amount(rate, unit)}/s`);
+/** @type {(share: number | null) => string} */
+const percent = (share) => (share === null ? "–" : `${(100 * share).toFixed(share < 0.0995 ? 1 : 0)}%`);
+/** @type {(count: number) => string} */
+const whole = (count) => count.toLocaleString("en");
+/** @type {(tags: Tags) => string} */
+const tagText = (tags) => tags.map((tag) => tag.join("=")).join(", ");
+
+/**
+ * In the browser's time zone, on a 24-hour clock.
+ * @param {number} seconds Since 1970.
+ * @param {Intl.DateTimeFormatOptions} [more]
+ */
+function timeOfDay(seconds, more) {
+  return new Date(seconds * 1000).toLocaleTimeString("en-GB", { hour: "2-digit", minute: "2-digit", second: "2-digit", ...more });
+}
+
 /**
  * Strings become text nodes, so nothing from a meter is ever read as markup.
  * @param {string} tag
@@ -36,4 +54,36 @@ function element(tag, ...children) {
 /** @param {string} selector */
 function find(selector) {
   return /** @type {HTMLElement} */ (document.querySelector(selector));
+}
+
+/**
+ * Text that has not changed is let be, so that it can be selected and copied.
+ * @param {Element} target
+ * @param {string} text
+ */
+function setText(target, text) {
+  if (target.textContent !== text) target.textContent = text;
+}
+
+/**
+ * Gives `parent` one child for each key. Children are reused, so that focus, a selection and a click
+ * survive a poll.
+ * @param {Element} parent
+ * @param {string[]} keys
+ * @param {(at: number) => HTMLElement} make
+ * @param {boolean} [keepsOrder] Whether to leave the children in place if only their order changed.
+ */
+function keyedChildren(parent, keys, make, keepsOrder = false) {
+  const present = /** @type {HTMLElement[]} */ ([...parent.children]);
+  const known = new Map(present.map((child) => [child.dataset.key, child]));
+  const children = keys.map((key, at) => known.get(key) ?? make(at));
+  if (keepsOrder && keys.length === present.length && keys.every((key) => known.has(key))) return children;
+  const kept = new Set(children), focused = /** @type {HTMLElement | null} */ (document.activeElement);
+  for (const child of present) if (!kept.has(child)) child.remove();
+  children.forEach((child, at) => {
+    child.dataset.key = keys[at];
+    if (parent.children[at] !== child) parent.insertBefore(child, parent.children[at] ?? null);
+  });
+  if (focused !== document.activeElement) focused?.focus({ preventScroll: true });
+  return children;
 }

@@ -1,18 +1,22 @@
 //! The live page, and the data that it polls. The data's shape is private to the page.
 //!
 //! Both are at one path, so that the page works wherever the handler is mounted. The server
-//! searches and sends a screenful, so the page's work does not grow with the registry.
+//! searches, sorts and sends a screenful, so the page's work does not grow with the registry.
+
+mod detail;
+mod figures;
+mod list;
+mod loops;
+mod rates;
+mod search;
+mod selector;
 
 use http::{HeaderValue, header::CONTENT_SECURITY_POLICY};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::{Reply, Scrape, json_number, json_reply, reply};
-use crate::{
-    clock::unix_nanos,
-    distribution::{Distribution, Measure},
-    id::Id,
-    snapshot::{Reading, Series, Snapshot},
-};
+use super::{Reply, Scrape, json_reply, reply};
+use crate::{export::prometheus::Encoder, snapshot::Series};
+pub(super) use rates::History;
 
 const PAGE: &str = concat!(
     include_str!("page.html"),
@@ -20,108 +24,69 @@ const PAGE: &str = concat!(
     include_str!("page.css"),
     "</style>\n<script>\n",
     include_str!("format.js"),
+    include_str!("view.js"),
     include_str!("chart.js"),
+    include_str!("table.js"),
+    include_str!("list.js"),
+    include_str!("history.js"),
+    include_str!("detail.js"),
+    include_str!("loops.js"),
     include_str!("page.js"),
     "</script>\n",
 );
 const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; img-src data:";
-const MOST_ROWS: usize = 200;
-const MOST_CORES: usize = 512;
 
-pub(super) fn page_or_data(scrape: &Scrape<'_>) -> Reply {
+/// A series, with how fast its total grows if that is known.
+#[derive(Clone, Copy)]
+struct Rated<'a> {
+    series: Series<'a>,
+    rate: Option<f64>,
+}
+
+pub(super) fn page_or_data(scrape: &Scrape<'_>, encoder: &Encoder, history: &History) -> Reply {
     let parameter = |key: &str| scrape.query().find(|pair| pair.0 == key).map(|pair| pair.1);
     let Some(search) = parameter("live") else {
         let mut page = reply("text/html; charset=utf-8", PAGE);
         page.headers_mut().insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
         return page;
     };
+    let number = |key| parameter(key).and_then(|text| text.parse().ok()).unwrap_or(0);
     let snapshot = scrape.snapshot();
-    let (rows, matches) = matching(snapshot, &search.to_lowercase());
-    let chosen = parameter("key").and_then(|key| find(snapshot, &key));
-    json_reply(&json!({
-        "time": unix_nanos(snapshot.taken_at()) as f64 / 1e9,
+    let all: Vec<Rated<'_>> = history.rate(snapshot);
+    let mut rest = &all[..];
+    let names: Vec<&[Rated<'_>]> =
+        snapshot.by_name().filter_map(|(_, series)| rest.split_off(..series.len())).collect();
+
+    let found = search::find(&search, &names, || encoder.scraped_names(snapshot));
+    let order = list::Order::named(&parameter("sort").unwrap_or_default());
+    let (from, rows) = list::names(&found.groups, order, number("from"));
+    let opened = parameter("open")
+        .and_then(|name| list::opened(&found.groups, &name, order, number("openFrom")));
+    let chosen = match parameter("key") {
+        Some(key) => detail::of_series(&names, &key),
+        None => parameter("name").and_then(|name| detail::of_name(&names, &name)),
+    };
+    let mut data = json!({
+        "time": figures::seconds(snapshot.taken_at()),
         "series": snapshot.len(),
-        "matches": matches,
-        "rows": rows,
-        "chosen": chosen.map(|series| detail(snapshot, series)),
-    }))
-}
-
-/// The first rows that have every word in their name or tags, and how many there are in all.
-fn matching(snapshot: &Snapshot, search: &str) -> (Vec<Value>, usize) {
-    let (words, mut text): (Vec<&str>, _) = (search.split_whitespace().collect(), String::new());
-    let mut matches = snapshot.iter().filter(|series| {
-        words.is_empty() || {
-            text.clear();
-            text.push_str(series.id().name());
-            text.extend(series.id().tags().flat_map(|(key, value)| [" ", key, "=", value]));
-            match text.is_ascii() {
-                true => text.make_ascii_lowercase(),
-                false => text = text.to_lowercase(),
-            }
-            words.iter().all(|word| text.contains(word))
-        }
+        "matches": found.groups.iter().map(|group| group.members.len()).sum::<usize>(),
+        "names": found.groups.len(),
+        "ignored": found.ignored,
+        "from": from,
+        "pageSize": list::MOST_NAMES,
     });
-    let rows: Vec<Value> = matches.by_ref().take(MOST_ROWS).map(row).collect();
-    let count = rows.len() + matches.count();
-    (rows, count)
+    // `json!` would copy these.
+    data["rows"] = rows.into();
+    data["opened"] = opened.into();
+    data["chosen"] = chosen.into();
+    data["loops"] = loops::by_core(&names);
+    json_reply(&data)
 }
 
-/// Ids can be too long for a URL, so a key is the name, and a hash to tell its series apart.
-fn key(id: &Id) -> String {
-    use std::hash::BuildHasher;
-    format!("{:016x}{}", foldhash::quality::FixedState::default().hash_one(id), id.name())
+fn name_of<'a>(members: &[Rated<'a>]) -> &'a str {
+    members[0].series.id().name()
 }
 
-fn find<'a>(snapshot: &'a Snapshot, wanted: &str) -> Option<Series<'a>> {
-    snapshot.find(wanted.get(16..)?).iter().find(|series| key(series.id()) == wanted)
-}
-
-fn row(series: Series<'_>) -> Value {
-    fn recent<V: Measure>(samples: &Distribution<V>) -> [Option<f64>; 3] {
-        let recent = samples.recent();
-        [recent.quantile(0.5), recent.quantile(0.99), recent.max()]
-            .map(|figure| figure.map(V::base))
-    }
-    let (id, metadata, reading) = (series.id(), series.metadata(), series.reading());
-    let measurements = reading.measurements();
-    let (total, recent) = match reading {
-        Reading::Timer(samples) => (true, Some(recent(samples))),
-        Reading::Summary(samples) => (true, Some(recent(samples))),
-        Reading::Counter(_) | Reading::FloatCounter(_) | Reading::RateMeter(_) => (true, None),
-        _ => (false, None),
-    };
-    let (statistic, value) = measurements.iter().next().unzip();
-    let is_amount =
-        recent.is_none() && statistic.is_some_and(|what| what.as_str() != "active_tasks");
-    json!({
-        "key": key(id),
-        "name": id.name(),
-        "tags": id.tags().collect::<Vec<_>>(),
-        "kind": metadata.kind().to_string(),
-        "unit": metadata.unit(),
-        "value": json_number(value.unwrap_or(f64::NAN)),
-        "valueUnit": metadata.unit().filter(|_| is_amount),
-        "isTotal": total,
-        "recent": recent,
-    })
-}
-
-fn detail(snapshot: &Snapshot, series: Series<'_>) -> Value {
-    fn apart_from_core(id: &Id) -> impl Iterator<Item = (&str, &str)> {
-        id.tags().filter(|tag| tag.0 != "core")
-    }
-    let id = series.id();
-    let cores = snapshot.find(id.name()).iter().filter(|other| {
-        other.id().tag("core").is_some() && apart_from_core(other.id()).eq(apart_from_core(id))
-    });
-    let mut detail = row(series);
-    detail["description"] = series.metadata().description().into();
-    detail["cores"] = cores.take(MOST_CORES).map(row).collect();
-    detail["samples"] = match series.reading() {
-        Reading::Timer(samples) => json!(samples.fixed_values()),
-        Reading::Summary(samples) => json!(samples.fixed_values()),
-        _ => Value::Null,
-    };
-    detail
+fn named<'a>(names: &[&'a [Rated<'a>]], name: &str) -> Option<&'a [Rated<'a>]> {
+    names.binary_search_by_key(&name, |members| name_of(members)).ok().map(|at| names[at])
 }

@@ -1,0 +1,49 @@
+// @ts-check
+
+/**
+ * @typedef {[value: number, count: number][]} Samples
+ * @typedef {{time: number, trend: (number | null)[], quantiles: (number | null)[]}} Moment
+ * @typedef {{key: string, first: Samples, last: Samples, moments: Moment[]}} Watched
+ */
+
+const KEPT_SECONDS = 300;
+/** @type {[name: string, quantile: number, color: string][]} */
+const QUANTILES = [["p50", 0.5, "blue"], ["p99", 0.99, "amber"], ["max", 1, "red"]];
+
+/** What is chosen, since it was chosen. @type {Watched | null} */
+let watched = null;
+
+/** @type {(samples: Samples) => number} */
+const countOf = (samples) => samples.reduce((sum, [, count]) => sum + count, 0);
+
+/** @type {(later: Samples, earlier: Samples) => Samples} */
+function since(later, earlier) {
+  const before = new Map(earlier);
+  /** @type {Samples} */
+  const changes = later.map(([value, count]) => [value, count - (before.get(value) ?? 0)]);
+  return changes.filter(([, count]) => count > 0);
+}
+
+/** @type {(samples: Samples, quantile: number) => number | null} */
+function quantileOf(samples, quantile) {
+  let left = quantile * countOf(samples);
+  return (samples.find(([, count]) => (left -= count) <= 0) ?? samples.at(-1))?.[0] ?? null;
+}
+
+/** Adds a poll to the history. @type {(row: Detail, time: number) => Watched} */
+function watch(row, time) {
+  const samples = row.samples ?? [], key = row.key ?? row.name;
+  const wasSetBack = time < (watched?.moments.at(-1)?.time ?? 0);
+  if (watched?.key !== key || wasSetBack) watched = { key, first: samples, last: samples, moments: [] };
+  // After a restart, or when a name loses a series, the earlier counts no longer subtract.
+  if (since(watched.last, samples).length > 0) watched.first = watched.last = samples;
+  // Polls come close together while someone types.
+  if (time - (watched.moments.at(-1)?.time ?? 0) >= 0.5) {
+    const news = since(samples, watched.last);
+    const quantiles = QUANTILES.map(([, quantile]) => quantileOf(news, quantile));
+    watched.moments.push({ time, quantiles, trend: row.isTotal ? [row.rate] : row.range.map(Number) });
+    watched.moments = watched.moments.filter((moment) => time - moment.time <= KEPT_SECONDS);
+    watched.last = samples;
+  }
+  return watched;
+}

@@ -1,0 +1,79 @@
+//! One page of the names, and one of the opened name's series, from all of them in order.
+
+use std::slice;
+
+use serde_json::{Value, json};
+
+use super::{Rated, figures, name_of, search::Group};
+
+pub(super) const MOST_NAMES: usize = 200;
+/// Few, so that the names after the opened one stay near.
+const MOST_SERIES: usize = 20;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Order {
+    Name,
+    Rate,
+    P99,
+}
+
+impl Order {
+    pub(super) fn named(name: &str) -> Self {
+        match name {
+            "rate" => Self::Rate,
+            "p99" => Self::P99,
+            _ => Self::Name,
+        }
+    }
+}
+
+/// Where the page really starts, and its rows.
+pub(super) fn names(groups: &[Group<'_>], order: Order, from: usize) -> (usize, Vec<Value>) {
+    let each = groups.iter().map(|group| &group.members[..]);
+    let (from, page) = page(each, order, from, MOST_NAMES);
+    let rows = page.into_iter().map(|(at, mut row)| {
+        row["size"] = groups[at].size.into();
+        row["alias"] = groups[at].alias.as_deref().into();
+        row
+    });
+    (from, rows.collect())
+}
+
+pub(super) fn opened(groups: &[Group<'_>], name: &str, order: Order, from: usize) -> Option<Value> {
+    let at = groups.binary_search_by_key(&name, |group| name_of(&group.members)).ok()?;
+    let (from, page) =
+        page(groups[at].members.iter().map(slice::from_ref), order, from, MOST_SERIES);
+    let rows: Vec<Value> = page.into_iter().map(|(_, row)| row).collect();
+    Some(json!({ "name": name, "from": from, "pageSize": MOST_SERIES, "rows": rows }))
+}
+
+/// Each row comes with its item's position. A start past the end gives the last page.
+fn page<'a>(
+    items: impl Iterator<Item = &'a [Rated<'a>]>,
+    order: Order,
+    from: usize,
+    size: usize,
+) -> (usize, Vec<(usize, Value)>) {
+    let ranked = items.enumerate().map(|(at, members)| {
+        // Merging is the costly part, so other orders do it for the page alone.
+        let recent = (order == Order::P99).then(|| figures::recent(members));
+        let figure = match order {
+            Order::Name => None,
+            Order::Rate => figures::rate(members),
+            Order::P99 => recent.flatten().and_then(|[_, p99, _]| p99),
+        };
+        // Seconds and bytes do not compare, so times come first.
+        let is_time = order == Order::P99 && members[0].series.metadata().unit() == Some("seconds");
+        (figure.map(|figure| (is_time, figure)), at, members, recent)
+    });
+    let mut ranked: Vec<_> = ranked.collect();
+    ranked.sort_by(|left, right| match (right.0, left.0) {
+        (Some(right), Some(left)) => right.0.cmp(&left.0).then(right.1.total_cmp(&left.1)),
+        (right, left) => right.is_some().cmp(&left.is_some()),
+    });
+    let from = from.min(ranked.len().saturating_sub(1)) / size * size;
+    let rows = ranked.into_iter().skip(from).take(size).map(|(_, at, members, recent)| {
+        (at, figures::row_with(members, recent.unwrap_or_else(|| figures::recent(members))))
+    });
+    (from, rows.collect())
+}

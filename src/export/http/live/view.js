@@ -1,0 +1,31 @@
+// @ts-check
+
+/**
+ * What the user has asked to see. It lives in the URL's fragment, so a reload or a link restores it.
+ * `key` chooses one series, and `name` all of a name. `from` and `openFrom` are where the pages of
+ * names and of the opened name's series start.
+ * @typedef {Record<"search" | "sort" | "from" | "open" | "openFrom" | "name" | "key", string>} View
+ */
+
+/** @returns {View} */
+function viewInUrl() {
+  const given = new URLSearchParams(location.hash.slice(1));
+  const view = { search: "", sort: "", from: "", open: "", openFrom: "", name: "", key: "" };
+  for (const part of /** @type {(keyof View)[]} */ (Object.keys(view))) view[part] = given.get(part) ?? "";
+  return view;
+}
+
+let view = viewInUrl();
+
+/** @type {(parts: Partial<View>) => URLSearchParams} */
+const encoded = (parts) => new URLSearchParams(Object.entries(parts).filter(([, value]) => value));
+
+/** Changes the view, and asks for its data. @param {Partial<View>} changes */
+function go(changes) {
+  view = { ...view, ...changes };
+  history.replaceState(null, "", `#${encoded(view)}`);
+  poll();
+}
+
+/** The changes that choose a row. @type {(row: {name: string, key: string | null}) => Partial<View>} */
+const choice = ({ name, key }) => (key ? { key, name: "" } : { key: "", name });
