@@ -45,7 +45,7 @@ pub(super) fn suffix(unit: Option<&str>) -> String {
 /// ```
 pub fn format_amount(value: f64, unit: Option<&str>) -> String {
     let steps = scale(unit);
-    let step = steps.iter().rfind(|step| value.abs() >= step.0).or(steps.first());
+    let step = steps.iter().rfind(|step| value.abs() >= step.0 * 0.9995).or(steps.first());
     match step {
         _ if !value.is_finite() => value.to_string(),
         Some((size, symbol)) => format!("{} {symbol}", number(value / size)),
@@ -60,8 +60,10 @@ fn number(value: f64) -> String {
         ..1e-3 | 1e15.. => format!("{value:.2e}"),
         100.0.. => grouped(value.round() as i64),
         size => {
-            let decimals = (2.0 - size.log10().floor()) as usize;
-            format!("{value:.decimals$}").trim_end_matches('0').trim_end_matches('.').to_owned()
+            // One at least, or the zeros of what rounds up to 100 would be trimmed.
+            let decimals = ((2.0 - size.log10().floor()) as usize).max(1);
+            let text = format!("{value:.decimals$}");
+            text.trim_end_matches('0').trim_end_matches('.').to_owned()
         }
     }
 }

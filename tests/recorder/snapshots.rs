@@ -177,3 +177,21 @@ fn leaving_tags_out_adds_up_the_series_that_meet() -> TestResult {
     assert_eq!(sides.without_tags(|_| true).find("latency").timer()?.count(), 4);
     Ok(())
 }
+
+#[test]
+fn an_amount_reads_back_as_its_value_next_to_any_round_number() {
+    use shardmeter::snapshot::format_amount;
+    for nanos in
+        (1..2000).chain((3..10).flat_map(|power| (-2..3).map(move |n| 10_i64.pow(power) + n)))
+    {
+        let text = format_amount(nanos as f64 / 1e9, Some("seconds"));
+        let (digits, unit) = text.split_once(' ').unwrap();
+        let power = ["ns", "µs", "ms", "s"].iter().position(|known| *known == unit).unwrap();
+        assert_within(
+            digits.parse::<f64>().unwrap() * 1000_f64.powi(power as i32),
+            nanos as f64,
+            0.005,
+        );
+    }
+    assert_eq!(format_amount(1e-7, Some("seconds")), "100 ns");
+}
