@@ -1,18 +1,28 @@
 //! A process for Prometheus to scrape and for a browser to watch.
 //!
-//! `cargo run --release --example serve --features http [ADDRESS]`
+//! `cargo run --release --example serve --features http [ADDRESS] [FILE]`
+//!
+//! With a file, it keeps a flight recorder there, which `shardmeter top FILE` replays.
 
 use std::{hint::black_box, thread, time::Duration};
 
-use shardmeter::{Counter, Error, Gauge, Registry, Summary, Timer, cores, export::http::Server};
+use shardmeter::{
+    Collector, Counter, Error, Gauge, Registry, Summary, Timer, cores,
+    export::{http::Server, json::JsonLines},
+};
 
 fn main() -> Result<(), Error> {
     let registry = Registry::new();
     let address = std::env::args().nth(1).unwrap_or("127.0.0.1:9464".to_owned());
     let server = Server::builder(&registry).bind(address)?;
+    let record = |path| {
+        let recorder = JsonLines::rotating(path, 16 << 20)?;
+        Collector::builder(&registry).every(Duration::from_secs(1)).export(recorder).start()
+    };
+    let _collector = std::env::args().nth(2).map(record).transpose()?;
 
     let latency = Timer::builder("orders.latency").description("Time to match an order");
-    let latency = latency.per_core().register(&registry)?;
+    let latency = latency.per_core().slowest(5).register(&registry)?;
     let commits = Timer::builder("journal.commit").description("Time to commit a batch");
     let commits = commits.buckets([1, 2, 5, 10].map(Duration::from_millis)).register(&registry)?;
     let matched = Counter::builder("orders.matched").description("Orders that traded");
