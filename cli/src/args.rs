@@ -1,0 +1,219 @@
+//! The command line, and its help.
+
+use std::{path::PathBuf, time::Duration};
+
+use clap::{Parser, Subcommand, ValueEnum, ValueHint};
+
+use crate::{
+    diff::Limit,
+    figure::Figure,
+    filter::{Filter, Folding},
+    time::{self, Span, When},
+};
+
+/// Watch, replay, plot, compare and merge the metrics of shardmeter
+#[derive(Debug, Parser)]
+#[command(
+    name = "shardmeter",
+    version,
+    max_term_width = 100,
+    after_help = "\
+A SOURCE is a server's URL or Unix socket, a file of JSON lines, or - for standard input.
+A file can be gzipped, and its rotated parts (FILE.1, FILE.2.gz, ...) are read with it.
+
+Examples:
+  shardmeter top localhost:9464
+  shardmeter show metrics.jsonl --from 5m
+  shardmeter plot before.jsonl after.jsonl orders.latency --output latency.svg
+  shardmeter diff before.jsonl after.jsonl --fail-above p99=10%
+  shardmeter merge host-*.jsonl
+
+Exit status: 0 on success, 1 if diff finds a regression, 2 for bad usage or input."
+)]
+pub struct Args {
+    #[command(subcommand)]
+    pub command: Command,
+
+    /// Send this header to servers, such as 'Authorization: Bearer TOKEN'
+    #[arg(long, global = true, value_name = "NAME: VALUE", display_order = 100)]
+    pub header: Vec<String>,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    Top(Top),
+    Show(Show),
+    Plot(Plot),
+    Diff(Diff),
+    Merge(Merge),
+    /// Print a shell's completion script
+    #[command(after_help = "Examples:\n  source <(shardmeter completions bash)")]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Watch a live table of rates and quantiles, or replay a file
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Press ? for the keys. In a pipe it prints a plain table for each interval.
+
+Examples:
+  shardmeter top localhost:9464
+  shardmeter top /run/engine/metrics.sock --by-core --sort p99
+  shardmeter top metrics.jsonl --from 14:05
+  ssh host tail -F metrics.jsonl | shardmeter top -")]
+pub struct Top {
+    /// A URL, a Unix socket, a file, or -
+    #[arg(value_hint = ValueHint::AnyPath)]
+    pub source: PathBuf,
+    #[command(flatten)]
+    pub filter: Filter,
+    /// The time between two looks at a server, or two steps of a replay
+    #[arg(long, default_value = "1s", value_name = "TIME", value_parser = time::parse_interval)]
+    pub interval: Duration,
+    /// Start a replay at this time: 14:05, 5m (ago) or 2026-01-31T14:05
+    #[arg(long, value_name = "TIME")]
+    pub from: Option<When>,
+    /// The column to sort by
+    #[arg(long, value_enum, default_value_t = Column::Name)]
+    pub sort: Column,
+    /// Start with one row for each name
+    #[arg(long)]
+    pub fold: bool,
+    /// Start with a row for each core
+    #[arg(long)]
+    pub by_core: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Column {
+    Name,
+    Value,
+    Rate,
+    P50,
+    P99,
+    #[value(name = "p99.9")]
+    P999,
+    Max,
+}
+
+/// Print one table, of the last snapshot or of a span of time
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  shardmeter show localhost:9464 --name 'orders.*' --tag side=buy
+  shardmeter show metrics.jsonl --from 14:05 --to 14:10
+  shardmeter show metrics.jsonl --from 5m --format csv")]
+pub struct Show {
+    /// A URL, a Unix socket, a file, or -
+    #[arg(value_hint = ValueHint::AnyPath)]
+    pub source: PathBuf,
+    #[command(flatten)]
+    pub span: Span,
+    #[command(flatten)]
+    pub filter: Filter,
+    #[command(flatten)]
+    pub folding: Folding,
+    /// How to print it
+    #[arg(long, value_enum, default_value_t = Format::Table)]
+    pub format: Format,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum Format {
+    /// Aligned, in human units
+    Table,
+    /// Each series' figures, in base units
+    Json,
+    /// A row for each series, in base units
+    Csv,
+    /// The text of a scrape
+    Prometheus,
+    /// One JSON line with everything, which is a SOURCE in turn
+    Snapshot,
+}
+
+/// Draw latency by percentile, or quantiles over time
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+The series of the name are added up. Over time, a counter shows its rate and a gauge its value.
+
+Examples:
+  shardmeter plot localhost:9464 orders.latency --tag core=3
+  shardmeter plot metrics.jsonl orders.latency --over-time --from 10m
+  shardmeter plot before.jsonl after.jsonl orders.latency --output latency.svg")]
+pub struct Plot {
+    /// URLs, Unix sockets, files, or -. Several are overlaid
+    #[arg(required = true, value_name = "SOURCE", value_hint = ValueHint::AnyPath)]
+    pub sources: Vec<PathBuf>,
+    /// The meter's name, or its name in a scrape
+    pub name: String,
+    /// Only the series with this tag
+    #[arg(long, value_name = "KEY=VALUE", value_parser = crate::filter::parse_tag)]
+    pub tag: Vec<(String, String)>,
+    #[command(flatten)]
+    pub span: Span,
+    /// Draw each interval of a recording
+    #[arg(long)]
+    pub over_time: bool,
+    /// What to draw over time [default: p50,p99,max; with several sources p99]
+    #[arg(long, value_delimiter = ',', requires = "over_time")]
+    pub figures: Vec<Figure>,
+    /// Write an SVG file, and not to the terminal
+    #[arg(short, long, value_name = "FILE.svg", value_hint = ValueHint::FilePath)]
+    pub output: Option<PathBuf>,
+}
+
+/// Compare two runs
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  shardmeter diff before.jsonl after.jsonl --without core
+  shardmeter diff main.jsonl branch.jsonl --name orders.latency --fail-above p99=10%")]
+pub struct Diff {
+    /// The baseline: a URL, a Unix socket, a file, or -
+    #[arg(value_hint = ValueHint::AnyPath)]
+    pub a: PathBuf,
+    /// The run to judge
+    #[arg(value_hint = ValueHint::AnyPath)]
+    pub b: PathBuf,
+    #[command(flatten)]
+    pub filter: Filter,
+    #[command(flatten)]
+    pub folding: Folding,
+    /// Exit with 1 if a figure of any series rose by more: count, value, mean, max, or a percentile such as p99
+    #[arg(long, value_name = "FIGURE=PERCENT%", value_delimiter = ',')]
+    pub fail_above: Vec<Limit>,
+    /// How to print it
+    #[arg(long, value_enum, default_value_t = DiffFormat::Table)]
+    pub format: DiffFormat,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum DiffFormat {
+    Table,
+    Json,
+    Csv,
+}
+
+/// Add up the runs of several processes, with true quantiles
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  shardmeter merge host-*.jsonl --without host
+  shardmeter merge host-*.jsonl --from 14:05 --to 14:10 > incident.jsonl")]
+pub struct Merge {
+    /// Files, URLs, Unix sockets, or -
+    #[arg(required = true, value_name = "SOURCE", value_hint = ValueHint::AnyPath)]
+    pub sources: Vec<PathBuf>,
+    #[command(flatten)]
+    pub span: Span,
+    #[command(flatten)]
+    pub filter: Filter,
+    #[command(flatten)]
+    pub folding: Folding,
+    /// How to print it [default: table on a terminal, and else snapshot]
+    #[arg(long, value_enum)]
+    pub format: Option<Format>,
+}

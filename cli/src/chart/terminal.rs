@@ -1,0 +1,116 @@
+//! A chart in characters.
+
+use std::io::{self, Write};
+
+use itertools::Itertools;
+use ratatui::{
+    backend::IntoCrossterm,
+    buffer::Buffer,
+    crossterm::{style::Stylize as _, terminal},
+    layout::{Constraint, Layout, Rect},
+    style::{Color, Modifier},
+    symbols::Marker,
+    text::Line,
+    widgets::{
+        Block, Borders, Widget,
+        canvas::{self, Canvas},
+    },
+};
+use unicode_width::UnicodeWidthStr;
+
+use super::Chart;
+use crate::output;
+
+const COLORS: [Color; 6] =
+    [Color::Cyan, Color::Yellow, Color::Magenta, Color::Green, Color::Red, Color::Blue];
+/// What tells curves apart where there is no colour.
+const MARKS: [char; 6] = ['*', '+', 'o', 'x', '#', '@'];
+
+impl Widget for &Chart {
+    fn render(self, area: Rect, buffer: &mut Buffer) {
+        use Constraint::{Fill, Length};
+        let [title, middle, x_labels, legend] =
+            Layout::vertical([Length(1), Fill(1), Length(1), Length(self.curves.len() as u16)])
+                .areas(area);
+        let margin = self.y_ticks.iter().map(|tick| tick.1.width()).max().unwrap_or(0) as u16;
+        let [y_labels, frame] =
+            Layout::horizontal([Length(margin), Fill(1)]).spacing(1).areas(middle);
+        let axes = Block::new().borders(Borders::LEFT | Borders::BOTTOM);
+        let plot = axes.inner(frame);
+        Line::styled(&self.title, Modifier::BOLD).render(title, buffer);
+        if plot.width < 2 || plot.height < 2 {
+            return;
+        }
+        axes.render(frame, buffer);
+        for (place, label) in &self.y_ticks {
+            let y = plot.top() + ((1.0 - place) * f64::from(plot.height - 1)).round() as u16;
+            Line::raw(label).right_aligned().render(Rect { y, height: 1, ..y_labels }, buffer);
+            buffer[(frame.x, y)].set_char('┤');
+        }
+        let mut free = x_labels.x;
+        for (place, label) in &self.x_ticks {
+            let (x, width) =
+                (plot.x + (place * f64::from(plot.width - 1)).round() as u16, label.width() as u16);
+            let start = x.saturating_sub(width / 2).min(x_labels.right().saturating_sub(width));
+            if start >= free {
+                Line::raw(label).render(Rect { x: start, width, ..x_labels }, buffer);
+                buffer[(x, plot.bottom())].set_char('┬');
+                free = start + width + 1;
+            }
+        }
+        self.render_curves(plot, Rect { x: plot.x, width: plot.width, ..legend }, buffer);
+    }
+}
+
+impl Chart {
+    fn render_curves(&self, plot: Rect, legend: Rect, buffer: &mut Buffer) {
+        let needs_marks = self.curves.len() > 1 && !output::has_color();
+        for (at, curve) in self.curves.iter().enumerate() {
+            let (color, mark) = (COLORS[at % COLORS.len()], MARKS[at % MARKS.len()]);
+            let canvas = Canvas::default().x_bounds([0.0, 1.0]).y_bounds([0.0, 1.0]);
+            let canvas =
+                canvas.marker(if needs_marks { Marker::Custom(mark) } else { Marker::Braille });
+            let canvas = canvas.paint(|context| {
+                for points in curve.stretches() {
+                    for (from, to) in points[..1].iter().chain(&points).tuple_windows() {
+                        context.draw(&canvas::Line::new(from.0, from.1, to.0, to.1, color));
+                    }
+                }
+            });
+            canvas.render(plot, buffer);
+            if let Some(row) = legend.rows().nth(at) {
+                Line::styled(
+                    format!("{} {}", if needs_marks { mark } else { '━' }, curve.label),
+                    color,
+                )
+                .render(row, buffer);
+            }
+        }
+    }
+}
+
+/// Prints it as lines, which stay in the scrollback.
+pub fn print(chart: &Chart, out: &mut impl Write) -> io::Result<()> {
+    let size = output::is_terminal().then(terminal::size).and_then(Result::ok);
+    let (width, height) = size.filter(|size| size.0 >= 40).unwrap_or((100, 30));
+    let height = height.saturating_sub(4).clamp(10, 24) + chart.curves.len() as u16;
+    let mut buffer = Buffer::empty(Rect::new(0, 0, width.min(160), height));
+    chart.render(buffer.area, &mut buffer);
+    let has_color = output::has_color();
+    for row in buffer.content.chunks(buffer.area.width.into()) {
+        // The cell after a wide character is covered by it.
+        let shown =
+            row.iter().enumerate().filter(|&(at, _)| at == 0 || row[at - 1].symbol().width() < 2);
+        let runs = shown.map(|(_, cell)| cell).chunk_by(|cell| cell.fg);
+        let mut runs = runs.into_iter().map(|(color, cells)| {
+            let text: String = cells.map(|cell| cell.symbol()).collect();
+            if has_color && color != Color::Reset {
+                text.with(color.into_crossterm()).to_string()
+            } else {
+                text
+            }
+        });
+        writeln!(out, "{}", runs.join("").trim_end())?;
+    }
+    Ok(())
+}

@@ -1,0 +1,123 @@
+//! What happened between the snapshots of a source, across restarts and expiry.
+
+use std::{
+    collections::HashSet,
+    time::{Duration, SystemTime},
+};
+
+use itertools::{EitherOrBoth, Itertools};
+use shardmeter::{Snapshot, snapshot::Series};
+
+use crate::{figure, time};
+
+/// A series that is registered during a collection can be missing from it.
+const LONGEST_COLLECTION: Duration = Duration::from_secs(1);
+/// How many series that have gone are remembered, if there are fewer live ones.
+const MOST_ABSENT: usize = 10_000;
+
+/// Some series, and the time that their totals cover.
+#[derive(Clone, Debug)]
+pub struct Period {
+    pub snapshot: Snapshot,
+    /// `None` if totals are since each series began.
+    pub start: Option<SystemTime>,
+}
+
+impl From<Snapshot> for Period {
+    fn from(snapshot: Snapshot) -> Self {
+        Self { start: snapshot.interval_start(), snapshot }
+    }
+}
+
+impl Period {
+    pub fn end(&self) -> SystemTime {
+        self.snapshot.taken_at()
+    }
+
+    pub fn length(&self) -> Duration {
+        time::between(
+            self.start.or_else(|| birth(&self.snapshot)).unwrap_or(self.end()),
+            self.end(),
+        )
+    }
+
+    pub fn followed_by(&self, next: &Self) -> Self {
+        Self { snapshot: self.snapshot.followed_by(&next.snapshot), start: self.start }
+    }
+
+    pub fn title(&self) -> String {
+        let length = figure::amount(Some(self.length().as_secs_f64()), Some("seconds"));
+        match self.start {
+            Some(start) => {
+                format!("{} to {} ({length})", time::full(start), time::full(self.end()))
+            }
+            None => format!("{}, since the start ({length})", time::full(self.end())),
+        }
+    }
+}
+
+fn birth(snapshot: &Snapshot) -> Option<SystemTime> {
+    snapshot.iter().map(Series::created_at).min()
+}
+
+pub fn side_by_side<'a>(
+    left: &'a Snapshot,
+    right: &'a Snapshot,
+) -> impl Iterator<Item = EitherOrBoth<Series<'a>>> {
+    left.iter().merge_join_by(right, |left, right| left.id().cmp(right.id()))
+}
+
+/// Turns each snapshot into the interval that it ends.
+#[derive(Debug, Default)]
+pub struct Intervals {
+    /// The last totals, also of series that have expired, since those come back with theirs.
+    known: Snapshot,
+    start: Option<SystemTime>,
+    /// Whether the last snapshot was of another process than the one before.
+    pub has_restarted: bool,
+}
+
+impl Intervals {
+    /// With no snapshot from then, the first interval has only the totals that began later.
+    pub fn starting_at(start: Option<SystemTime>) -> Self {
+        Self { start, ..Self::default() }
+    }
+
+    pub fn next(&mut self, now: &Snapshot) -> Period {
+        let start = self.start.replace(now.taken_at());
+        if now.interval_start().is_some() {
+            return now.clone().into();
+        }
+        let (mut survivors, mut absent, mut without_baseline) = (0, 0, HashSet::new());
+        for pair in side_by_side(&self.known, now) {
+            match pair.left_and_right() {
+                (Some(before), Some(series)) if before.created_at() == series.created_at() => {
+                    survivors += 1
+                }
+                (_, None) => absent += 1,
+                (_, Some(series)) => {
+                    let is_older =
+                        start.is_some_and(|start| series.created_at() + LONGEST_COLLECTION < start);
+                    if is_older && figure::is_total(series.metadata().kind()) {
+                        without_baseline.insert(series.id());
+                    }
+                }
+            }
+        }
+        let mut snapshot = now.since(&self.known);
+        if !without_baseline.is_empty() {
+            snapshot = snapshot.select(|id| !without_baseline.contains(id));
+        }
+        let start = match survivors {
+            0 if !without_baseline.is_empty() => Some(now.taken_at()),
+            0 => start.map(|start| birth(now).map_or(start, |birth| birth.max(start))),
+            _ => start,
+        };
+        self.has_restarted =
+            survivors == 0 && !self.known.is_empty() && birth(now) > Some(self.known.taken_at());
+        let remembers = (1..=MOST_ABSENT.max(now.len())).contains(&absent);
+        let with_absent = remembers.then(|| now.merge(&self.known.select(|id| !now.contains(id))));
+        self.known = with_absent.and_then(Result::ok).unwrap_or_else(|| now.clone());
+        Period { snapshot, start }
+    }
+}

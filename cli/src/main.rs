@@ -1,0 +1,67 @@
+//! The program `shardmeter`. `docs/command-line.md` is its manual.
+
+mod args;
+mod chart;
+mod diff;
+mod figure;
+mod filter;
+mod intervals;
+mod merge;
+mod output;
+mod plot;
+mod show;
+mod source;
+mod time;
+mod top;
+
+use std::{
+    io::{self, BufWriter, Write},
+    process::ExitCode,
+};
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser};
+
+use crate::args::{Args, Command};
+
+const BAD_INPUT: u8 = 2;
+
+fn main() -> ExitCode {
+    let mut out = BufWriter::new(io::stdout());
+    let mut verdict = ExitCode::SUCCESS;
+    match run(Args::parse(), &mut out, &mut verdict).and_then(|()| Ok(out.flush()?)) {
+        Err(error) if !output::is_closed_pipe(&error) => {
+            output::complain("error", format_args!("{error:#}"));
+            ExitCode::from(BAD_INPUT)
+        }
+        _ => verdict,
+    }
+}
+
+/// The verdict is set before anything is written, so that a closed pipe cannot hide it.
+fn run(args: Args, out: &mut impl Write, verdict: &mut ExitCode) -> Result<()> {
+    let open = |name: &_| source::Source::open(name, &args.header);
+    match &args.command {
+        Command::Top(top) => top::run(open(&top.source)?, top, out),
+        Command::Show(show) => show::run(open(&show.source)?, show, out),
+        Command::Plot(plot) => {
+            plot::run(plot.sources.iter().map(open).collect::<Result<_>>()?, plot, out)
+        }
+        Command::Merge(merge) => {
+            merge::run(merge.sources.iter().map(open).collect::<Result<_>>()?, merge, out)
+        }
+        Command::Diff(diff) => {
+            let comparison = diff::Comparison::new(open(&diff.a)?, open(&diff.b)?, diff)?;
+            if comparison.has_regression() {
+                *verdict = ExitCode::FAILURE;
+            }
+            comparison.write(diff.format, out)
+        }
+        Command::Completions { shell } => {
+            // `generate` panics if a write fails.
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Args::command(), "shardmeter", &mut script);
+            Ok(out.write_all(&script)?)
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! A bar on standard error, for a read that takes long enough to need one.
+
+use std::{
+    io::{self, Read},
+    time::{Duration, Instant},
+};
+
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
+
+const PATIENCE: Duration = Duration::from_millis(300);
+
+/// It is cleared when the last clone goes, and never shows unless standard error is a terminal.
+#[derive(Clone)]
+pub struct Progress {
+    bar: ProgressBar,
+    shows_at: Option<Instant>,
+}
+
+pub struct Watched<R>(R, Progress);
+
+impl Progress {
+    pub fn new(total_bytes: u64) -> Self {
+        let style = ProgressStyle::with_template("reading {wide_bar} {bytes} of {total_bytes}");
+        let bar = ProgressBar::with_draw_target(Some(total_bytes), ProgressDrawTarget::hidden());
+        let bar = bar
+            .with_style(style.expect("the template is valid"))
+            .with_finish(ProgressFinish::AndClear);
+        Self { bar, shows_at: Some(Instant::now() + PATIENCE) }
+    }
+
+    pub fn watch<R>(&self, reader: R) -> Watched<R> {
+        Watched(reader, self.clone())
+    }
+}
+
+impl<R: Read> Read for Watched<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let Self(reader, progress) = self;
+        if progress.shows_at.take_if(|at| *at <= Instant::now()).is_some()
+            && progress.bar.is_hidden()
+        {
+            progress.bar.set_draw_target(ProgressDrawTarget::stderr());
+        }
+        reader.read(buffer).inspect(|&len| progress.bar.inc(len as u64))
+    }
+}

@@ -1,0 +1,300 @@
+//! Reading files or a stream from start to end, a line at a time.
+
+use std::{
+    fs::File,
+    io::{self, BufRead, Read},
+    path::{Path, PathBuf},
+    time::{Duration, SystemTime},
+};
+
+use anyhow::{Context, Result, anyhow, bail};
+use shardmeter::Snapshot;
+
+use super::{
+    line::{Damage, Latest, Line},
+    parts::{self, Part},
+    progress::Progress,
+};
+use crate::{
+    intervals::{Intervals, Period},
+    output::warn,
+    time::{self, Span},
+};
+
+/// A file whose last lines are all damaged is read from its start.
+const MOST_STEPS_BACK: usize = 64;
+
+pub struct Recording {
+    pub name: String,
+    pub(super) path: PathBuf,
+    /// Oldest first. A stream has none.
+    pub(super) parts: Vec<Part>,
+    lines: Lines,
+    pub damage: Damage,
+}
+
+/// A place in the parts or in the stream.
+#[derive(Default)]
+struct Lines {
+    reader: Option<Box<dyn BufRead + Send>>,
+    next_part: usize,
+    number: u64,
+    peeked: Option<Line>,
+    progress: Option<Progress>,
+}
+
+impl Recording {
+    pub(super) fn open(path: &Path) -> Result<Self> {
+        let name = if path == Path::new("-") {
+            "standard input".into()
+        } else {
+            path.display().to_string()
+        };
+        let failure = || format!("cannot read {name}");
+        let stream: Option<Box<dyn Read + Send>> = match path.metadata() {
+            _ if path == Path::new("-") => Some(Box::new(io::stdin())),
+            Ok(metadata) if metadata.is_dir() => bail!("{name} is a folder; name a file in it"),
+            Ok(metadata) if !metadata.is_file() => {
+                Some(Box::new(File::open(path).with_context(failure)?))
+            }
+            _ => None,
+        };
+        let parts = if stream.is_none() { parts::open_set(path)? } else { Vec::new() };
+        let reader = stream.map(parts::unpacked).transpose().with_context(failure)?;
+        let lines = Lines { reader, ..Lines::default() };
+        Ok(Self { name, path: path.into(), parts, lines, damage: Damage::default() })
+    }
+
+    pub fn is_stream(&self) -> bool {
+        self.parts.is_empty()
+    }
+
+    /// Whether every file of `other` is one of ours.
+    pub fn includes(&self, other: &Self) -> bool {
+        let is_ours = |theirs: &Part| self.parts.iter().any(|ours| ours.handle == theirs.handle);
+        if other.is_stream() { self.path == other.path } else { other.parts.iter().all(is_ours) }
+    }
+
+    fn next_line(&mut self) -> Result<Option<Line>> {
+        let lines = &mut self.lines;
+        while lines.peeked.is_none() {
+            let Some(reader) = &mut lines.reader else {
+                let Some(part) = self.parts.get(lines.next_part) else { break };
+                let total =
+                    || Progress::new(self.parts[lines.next_part..].iter().map(Part::len).sum());
+                let progress = lines.progress.get_or_insert_with(total);
+                let reader = part.at(0).and_then(|file| parts::unpacked(progress.watch(file)));
+                lines.reader = Some(reader.with_context(|| format!("cannot read {}", part.name))?);
+                (lines.next_part, lines.number) = (lines.next_part + 1, 0);
+                continue;
+            };
+            let name = self.parts[..lines.next_part].last().map_or(&self.name, |part| &part.name);
+            lines.number += 1;
+            match Line::read(reader, format!("line {} of {name}", lines.number)) {
+                Ok(Some(line)) => lines.peeked = Some(line).filter(|line| !line.is_blank()),
+                Ok(None) => lines.reader = None,
+                Err(error) => {
+                    self.damage.note(format!(
+                        "{name} cannot be read from line {} on: {error}",
+                        lines.number
+                    ));
+                    lines.reader = None;
+                }
+            }
+        }
+        Ok(lines.peeked.take())
+    }
+
+    /// The next whole snapshot.
+    pub fn next_snapshot(&mut self) -> Result<Option<Snapshot>> {
+        while let Some(line) = self.next_line()? {
+            if let Some(snapshot) = line.parse(&mut self.damage)? {
+                return Ok(Some(snapshot));
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn nothing_found(&self) -> anyhow::Error {
+        self.damage.nothing_in(&self.name)
+    }
+
+    /// Takes the bar away before anything else is printed.
+    fn finish(&mut self) {
+        self.lines = Lines::default();
+        self.damage.warn();
+    }
+
+    pub(super) fn last(&mut self) -> Result<Snapshot> {
+        let last = self.find_last()?.ok_or_else(|| self.nothing_found())?;
+        self.finish();
+        Ok(last)
+    }
+
+    fn find_last(&mut self) -> Result<Option<Snapshot>> {
+        if self.is_stream() {
+            return self.last_of_the_rest();
+        }
+        // Each part that has nothing is dropped, so that reading on from the one before ends there.
+        while let Some(part) = self.parts.last() {
+            let mut damage = Damage::default();
+            if let Some(last) = last_from_the_end(part, &mut damage)? {
+                damage.take().into_iter().for_each(|fault| self.damage.note(fault));
+                return Ok(Some(last));
+            }
+            self.lines = Lines { next_part: self.parts.len() - 1, ..Lines::default() };
+            if let Some(last) = self.last_of_the_rest()? {
+                return Ok(Some(last));
+            }
+            self.parts.pop();
+        }
+        Ok(None)
+    }
+
+    fn last_of_the_rest(&mut self) -> Result<Option<Snapshot>> {
+        let mut latest = Latest::default();
+        while let Some(line) = self.next_line()? {
+            // So that an error names a file's first fault.
+            if line.time().is_some() || line.parse(&mut self.damage)?.is_some() {
+                latest.push(line, &mut self.damage)?;
+            }
+        }
+        latest.take(&mut self.damage)
+    }
+
+    /// The next line that has a time.
+    fn next_timed(&mut self) -> Result<Option<(Line, SystemTime)>> {
+        while let Some(line) = self.next_line()? {
+            let time = match line.time() {
+                Some(time) => Some(time),
+                None => line.parse(&mut self.damage)?.as_ref().map(Snapshot::taken_at),
+            };
+            if let Some(time) = time {
+                return Ok(Some((line, time)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The time of the first line, which is left to be read.
+    fn peek(&mut self) -> Result<(&Line, SystemTime)> {
+        let (line, time) = self.next_timed()?.ok_or_else(|| self.nothing_found())?;
+        Ok((self.lines.peeked.insert(line), time))
+    }
+
+    fn resolve(&mut self, span: Span) -> Result<[Option<SystemTime>; 2]> {
+        let first = self.peek()?.1;
+        let last = match span.needs_a_day() && !self.is_stream() {
+            true => Self::open(&self.path)?.find_last()?.map_or(first, |last| last.taken_at()),
+            // A stream's end is not known yet. This gives it the day that starts two hours before it does.
+            false => first + Duration::from_secs(20 * 3600),
+        };
+        span.resolve(first, last)
+    }
+
+    /// The last snapshot that was taken by `end`. Later lines are left to be read.
+    fn skip_to(&mut self, end: SystemTime) -> Result<Option<Snapshot>> {
+        let mut latest = Latest::default();
+        while let Some((line, time)) = self.next_timed()? {
+            if time > end {
+                self.lines.peeked = Some(line);
+                break;
+            }
+            latest.push(line, &mut self.damage)?;
+        }
+        latest.take(&mut self.damage)
+    }
+
+    /// The last snapshot of a span that has no start.
+    pub(super) fn until(mut self, span: Span) -> Result<Period> {
+        let [_, Some(to)] = self.resolve(span)? else { return self.last().map(Period::from) };
+        let first = self.peek()?.1;
+        let last = self.skip_to(to)?.ok_or_else(|| self.starts_later(first, to))?;
+        self.finish();
+        Ok(last.into())
+    }
+
+    fn starts_later(&self, first: SystemTime, to: SystemTime) -> anyhow::Error {
+        match first > to {
+            true => anyhow!(
+                "{} starts at {}, after --to, {}",
+                self.name,
+                time::full(first),
+                time::full(to)
+            ),
+            false => self.nothing_found(),
+        }
+    }
+
+    /// The totals of a run, for a span that has no start.
+    pub(super) fn run(mut self, span: Span) -> Result<Period> {
+        if self.peek()?.0.is_interval() { self.sum(span) } else { self.until(span) }
+    }
+
+    pub(super) fn sum(self, span: Span) -> Result<Period> {
+        let mut sum: Option<Period> = None;
+        self.each_interval(span, |next| {
+            sum = Some(sum.take().map_or(next.clone(), |sum| sum.followed_by(&next)))
+        })?;
+        Ok(sum.expect("a span with no interval is an error"))
+    }
+
+    /// Visits the intervals that end within a span. It fails if there are none.
+    pub fn each_interval(mut self, span: Span, mut visit: impl FnMut(Period)) -> Result<()> {
+        let [from, to] = self.resolve(span)?;
+        let first = self.peek()?.1;
+        let mut intervals = Intervals::starting_at(from);
+        let baseline = from.map(|from| self.skip_to(from)).transpose()?.flatten();
+        baseline.iter().for_each(|baseline| _ = intervals.next(baseline));
+
+        let (mut start, mut next) = (None, None);
+        while let Some((line, time)) = self.next_timed()? {
+            if to.is_some_and(|to| time > to) {
+                next = Some(time);
+                break;
+            }
+            if let Some(snapshot) = line.parse(&mut self.damage)? {
+                let interval = intervals.next(&snapshot);
+                start.get_or_insert(interval.start);
+                visit(interval);
+            }
+        }
+        let (name, before) = (self.name.clone(), baseline.map(|last| time::full(last.taken_at())));
+        match (start, before, next) {
+            (Some(_), ..) => self.finish(),
+            (None, Some(before), None) => bail!("{name} ends at {before}, before --from"),
+            (None, Some(before), Some(next)) => {
+                bail!(
+                    "{name} has no snapshot in that span: one is from {before}, and the next from {}",
+                    time::full(next)
+                )
+            }
+            (None, None, _) => return Err(self.starts_later(first, to.unwrap_or(first))),
+        }
+        if from.is_some_and(|from| from < first) && start == Some(Some(first)) {
+            warn(format_args!("{name} goes back only to {}", time::full(first)));
+        }
+        Ok(())
+    }
+}
+
+/// `None` if the part must be read from its start to tell.
+fn last_from_the_end(part: &Part, damage: &mut Damage) -> Result<Option<Snapshot>> {
+    let mut offset = if part.is_gzipped { 0 } else { part.len() };
+    for steps in 1..=MOST_STEPS_BACK {
+        if offset == 0 {
+            break;
+        }
+        offset = part.start_before(offset)?;
+        let place = match steps {
+            1 => format!("the last line of {}", part.name),
+            _ => format!("line {steps} from the end of {}", part.name),
+        };
+        if let Some(last) =
+            part.line_at(offset, place)?.map(|line| line.parse(damage)).transpose()?.flatten()
+        {
+            return Ok(Some(last));
+        }
+    }
+    Ok(None)
+}

@@ -1,0 +1,234 @@
+//! Moving back and forth in a recording's files, with no index, so that memory stays flat.
+
+use std::{io, path::PathBuf, time::SystemTime};
+
+use anyhow::{Context, Result};
+use same_file::Handle;
+use shardmeter::Snapshot;
+
+use super::{
+    Recording,
+    line::{Damage, Line},
+    parts::{self, Part},
+    progress::Progress,
+};
+
+/// How much is read again after a jump, to fill the sparklines.
+const MOST_BYTES_AGAIN: u64 = 2 << 20;
+
+pub struct Replay {
+    path: PathBuf,
+    /// None is gzipped.
+    parts: Vec<Part>,
+    /// The file that the writer adds to, unless it has rotated since.
+    newest: Option<Handle>,
+    /// The end of the line that was given last.
+    at: Position,
+    pub damage: Damage,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Position {
+    part: usize,
+    offset: u64,
+}
+
+impl Replay {
+    pub fn new(recording: Recording) -> Result<Self> {
+        let progress = Progress::new(
+            recording.parts.iter().filter(|part| part.is_gzipped).map(Part::len).sum(),
+        );
+        Self::of_parts(recording.path, recording.parts, recording.damage, Some(&progress))
+    }
+
+    fn of_parts(
+        path: PathBuf,
+        mut parts: Vec<Part>,
+        mut damage: Damage,
+        progress: Option<&Progress>,
+    ) -> Result<Self> {
+        // Gzip cannot be read backwards.
+        for part in parts.iter_mut().filter(|part| part.is_gzipped) {
+            let name = part.name.clone();
+            *part = unpack(part, progress, &mut damage)
+                .with_context(|| format!("cannot unpack {name} into a temporary file"))?;
+        }
+        Ok(Self {
+            newest: Handle::from_path(&path).ok(),
+            path,
+            parts,
+            at: Position::default(),
+            damage,
+        })
+    }
+
+    /// How far it has come, from 0 to 1.
+    pub fn share_done(&self) -> f64 {
+        self.bytes_before(self.at) as f64 / self.bytes_before(self.end()).max(1) as f64
+    }
+
+    fn bytes_before(&self, at: Position) -> u64 {
+        self.parts[..at.part].iter().map(Part::len).sum::<u64>() + at.offset
+    }
+
+    fn line_at(&self, at: Position) -> Result<Option<Line>> {
+        let part = &self.parts[at.part];
+        part.line_at(at.offset, format!("the line at byte {} of {}", at.offset, part.name))
+    }
+
+    fn line_after(&self, at: &mut Position) -> Result<Option<Line>> {
+        loop {
+            match self.line_at(*at)? {
+                Some(line) => {
+                    at.offset += line.len;
+                    return Ok(Some(line));
+                }
+                None if at.part + 1 == self.parts.len() => return Ok(None),
+                None => *at = Position { part: at.part + 1, offset: 0 },
+            }
+        }
+    }
+
+    fn line_before(&self, at: &mut Position) -> Result<Option<Line>> {
+        while at.offset == 0 {
+            let Some(part) = at.part.checked_sub(1) else { return Ok(None) };
+            *at = Position { part, offset: self.parts[part].len() };
+        }
+        at.offset = self.parts[at.part].start_before(at.offset)?;
+        self.line_at(*at)
+    }
+
+    fn end(&self) -> Position {
+        let part = self.parts.len() - 1;
+        Position { part, offset: self.parts[part].len() }
+    }
+
+    /// The next whole snapshot. There may be more later, if the file is still being written.
+    pub fn next(&mut self) -> Result<Option<Snapshot>> {
+        let mut at = self.at;
+        while let Some(line) = self.line_after(&mut at)? {
+            let snapshot = line.parse(&mut self.damage)?;
+            if snapshot.is_some() || line.is_ended || at.part + 1 < self.parts.len() {
+                self.at = at;
+            }
+            if snapshot.is_some() {
+                return Ok(snapshot);
+            }
+        }
+        Ok(None)
+    }
+
+    /// If the writer has rotated, opens the files anew, and goes on after the snapshot of `time`.
+    pub fn follow_rotation(&mut self, time: SystemTime) -> Result<bool> {
+        let is_replaced = Handle::from_path(&self.path).is_ok_and(|now| Some(now) != self.newest);
+        let has_rotated = is_replaced || self.at > self.end();
+        if has_rotated {
+            *self = Self::of_parts(
+                self.path.clone(),
+                parts::open_set(&self.path)?,
+                Damage::default(),
+                None,
+            )?;
+            self.at = self.end();
+            self.back_to(time)?;
+        }
+        Ok(has_rotated)
+    }
+
+    /// The last whole snapshot. It stays where it is.
+    pub fn last(&mut self) -> Result<Option<Snapshot>> {
+        let (at, damage) = (self.at, std::mem::take(&mut self.damage));
+        self.go_to_end();
+        let last = self.previous();
+        (self.at, self.damage) = (at, damage);
+        last
+    }
+
+    pub fn go_to_end(&mut self) {
+        self.at = self.end();
+    }
+
+    pub fn go_to_start(&mut self) {
+        self.at = Position::default();
+    }
+
+    /// Goes to the end of the nearest line that was taken by `time`.
+    pub fn back_to(&mut self, time: SystemTime) -> Result<()> {
+        let mut before = self.at;
+        while self
+            .line_before(&mut before)?
+            .is_some_and(|line| line.time().is_none_or(|taken| taken > time))
+        {
+            self.at = before;
+        }
+        Ok(())
+    }
+
+    /// Goes to the end of the next line that was taken at or after `time`.
+    pub fn forward_to(&mut self, time: SystemTime) -> Result<()> {
+        let mut at = self.at;
+        while self
+            .line_after(&mut at)?
+            .is_some_and(|line| line.time().is_none_or(|taken| taken < time))
+        {}
+        self.at = at;
+        Ok(())
+    }
+
+    /// Goes to the start of the last whole snapshot before here, and gives it.
+    pub fn previous(&mut self) -> Result<Option<Snapshot>> {
+        let mut at = self.at;
+        while let Some(line) = self.line_before(&mut at)? {
+            if let Some(snapshot) = line.parse(&mut self.damage)? {
+                self.at = at;
+                return Ok(Some(snapshot));
+            }
+        }
+        self.at = at;
+        Ok(None)
+    }
+
+    /// Up to `most` snapshots that lead to here, oldest first: two at least, or the first if there are none.
+    pub fn leading_here(&mut self, most: usize) -> Result<Vec<Snapshot>> {
+        let mut found: Vec<_> = self.previous()?.into_iter().collect();
+        let last = self.at;
+        while found.len() < 2
+            || (found.len() < most
+                && self.bytes_before(last) - self.bytes_before(self.at) < MOST_BYTES_AGAIN)
+        {
+            let Some(earlier) = self.previous()? else { break };
+            found.push(earlier);
+        }
+        self.at = last;
+        match found.is_empty() {
+            true => found.extend(self.next()?),
+            false => {
+                let mut after = last;
+                self.line_after(&mut after)?;
+                self.at = after;
+            }
+        }
+        found.reverse();
+        Ok(found)
+    }
+}
+
+fn unpack(part: &Part, progress: Option<&Progress>, damage: &mut Damage) -> io::Result<Part> {
+    let (mut plain, file) = (tempfile::tempfile()?, part.at(0)?);
+    let mut text = match progress {
+        Some(progress) => parts::unpacked(progress.watch(file))?,
+        None => parts::unpacked(file)?,
+    };
+    match io::copy(&mut text, &mut plain) {
+        Err(error)
+            if matches!(
+                error.kind(),
+                io::ErrorKind::UnexpectedEof | io::ErrorKind::InvalidInput
+            ) =>
+        {
+            damage.note(format!("{} cannot be read to its end: {error}", part.name));
+        }
+        copied => drop(copied?),
+    }
+    Part::new(part.name.clone(), plain)
+}

@@ -1,0 +1,94 @@
+//! `top`. One thread reads the source and works out the rows, so that the keys never wait for it.
+
+mod detail;
+mod feed;
+mod frame;
+mod screen;
+mod table;
+mod terminal;
+mod view;
+
+use std::{
+    io::Write,
+    sync::mpsc::{self, Receiver, Sender, TryRecvError},
+    thread,
+    time::Duration,
+};
+
+use anyhow::{Result, bail};
+use ratatui::{
+    DefaultTerminal,
+    crossterm::event::{self, Event},
+};
+
+use self::{
+    feed::{Feed, Step, Update},
+    view::{Outcome, View},
+};
+use crate::{args::Top, output, source::Source};
+
+/// The longest that a new frame, or a signal, waits to be noticed.
+const NAP: Duration = Duration::from_millis(25);
+
+pub fn run(source: Source, args: &Top, out: &mut impl Write) -> Result<()> {
+    let name = output::printable(source.name());
+    let is_interactive = output::is_terminal();
+    // A source that is wrong gets its one line before the screen is taken over.
+    let (feed, first) = Feed::start(source, args, is_interactive)?;
+    let mut view = View::new(name, args, feed.can_step());
+    let ((steps, asked), (sender, updates)) = (mpsc::channel(), mpsc::sync_channel(0));
+    thread::spawn(move || feed.run(&asked, &sender));
+    if !is_interactive {
+        return [Ok(first)]
+            .into_iter()
+            .chain(updates)
+            .try_for_each(|update| print(&mut view, update?, out));
+    }
+    view.update(first);
+    terminal::take_over(|terminal, is_ending| {
+        interact(terminal, is_ending, &mut view, &steps, &updates)
+    })
+}
+
+fn print(view: &mut View, update: Update, out: &mut impl Write) -> Result<()> {
+    update.notes.iter().chain(&update.trouble).for_each(output::warn);
+    if update.frame.is_some() {
+        view.update(update);
+        table::print(view, out)?;
+    }
+    Ok(out.flush()?)
+}
+
+fn interact(
+    terminal: &mut DefaultTerminal,
+    is_ending: &dyn Fn() -> bool,
+    view: &mut View,
+    steps: &Sender<Step>,
+    updates: &Receiver<Result<Update>>,
+) -> Result<()> {
+    let mut is_stale = true;
+    while !is_ending() {
+        // Keys that are waiting come first, so that holding one down draws once.
+        if event::poll(if is_stale { Duration::ZERO } else { NAP })? {
+            is_stale = true;
+            match event::read()? {
+                Event::Key(key) if !key.is_release() => match view.press(key) {
+                    Outcome::Quit => break,
+                    Outcome::Step(step) => _ = steps.send(step),
+                    Outcome::Stay => {}
+                },
+                _ => {}
+            }
+            continue;
+        }
+        match updates.try_recv() {
+            Ok(update) => view.update(update?),
+            Err(TryRecvError::Disconnected) => bail!("the thread that reads the source has failed"),
+            Err(TryRecvError::Empty) if !is_stale => continue,
+            Err(TryRecvError::Empty) => {}
+        }
+        terminal.draw(|screen| screen::draw(view, screen.area(), screen.buffer_mut()))?;
+        is_stale = false;
+    }
+    Ok(())
+}

@@ -1,0 +1,13 @@
+//! The real program, on files and servers that each test makes.
+
+mod conventions;
+mod diff;
+mod input;
+mod merge;
+mod plot;
+mod show;
+mod support;
+#[cfg(unix)]
+mod terminal;
+#[cfg(unix)]
+mod tmux;
