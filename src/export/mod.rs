@@ -11,6 +11,8 @@
 //!
 //! Those that push are [`Exporter`]s, which a [`Collector`](crate::Collector) runs.
 
+#[cfg(feature = "otlp")]
+mod client;
 #[cfg(any(feature = "protobuf", feature = "otlp"))]
 mod exponential;
 #[cfg(any(feature = "http", feature = "otlp"))]
@@ -18,6 +20,8 @@ mod gzip;
 mod output;
 mod parts;
 mod rotation;
+#[cfg(feature = "otlp")]
+mod variables;
 
 pub mod console;
 #[cfg(feature = "hdr-log")]

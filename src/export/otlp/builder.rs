@@ -2,18 +2,18 @@
 
 use std::{collections::BTreeMap, fmt, time::Duration};
 
-use ureq::{
-    http::{HeaderMap, HeaderName, HeaderValue, Uri},
-    tls::{RootCerts, TlsConfig},
-};
-
 use super::{
     Otlp,
-    client::Client,
+    delivery::Delivery,
     messages::{KeyValue, Resource},
-    tls,
 };
-use crate::{error::Error, export::Temporality};
+use crate::{
+    error::Error,
+    export::{
+        Temporality,
+        client::{Endpoint, url, without_secrets},
+    },
+};
 
 /// What timers and summaries become.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -34,13 +34,7 @@ pub enum Histograms {
 #[must_use = "nothing is exported until it is built and given to a collector"]
 pub struct OtlpBuilder {
     pub(super) is_enabled: bool,
-    pub(super) endpoint: String,
-    pub(super) headers: Vec<(String, String)>,
-    pub(super) timeout: Duration,
-    pub(super) gzip: bool,
-    pub(super) trusted: Option<Vec<u8>>,
-    /// A certificate chain and its key.
-    pub(super) identity: Option<(Vec<u8>, Vec<u8>)>,
+    pub(super) endpoint: Endpoint,
     pub(super) resource: BTreeMap<String, String>,
     pub(super) histograms: Histograms,
     pub(super) temporality: Temporality,
@@ -62,12 +56,7 @@ impl OtlpBuilder {
         ];
         Self {
             is_enabled: true,
-            endpoint,
-            headers: Vec::new(),
-            timeout: Duration::from_secs(10),
-            gzip: false,
-            trusted: None,
-            identity: None,
+            endpoint: Endpoint::new(endpoint),
             resource: resource.map(|(key, value)| (key.into(), value.into())).into(),
             histograms: Histograms::Auto,
             temporality: Temporality::Cumulative,
@@ -77,29 +66,28 @@ impl OtlpBuilder {
     }
 
     /// Sets a header of each request. Its value never appears in errors or in `Debug`.
-    pub fn header(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
-        self.headers.push((name.into(), value.into()));
-        self
+    pub fn header(self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        Self { endpoint: self.endpoint.header(name, value), ..self }
     }
 
     /// How long one request may take. The default is 10 seconds.
     pub fn timeout(self, timeout: Duration) -> Self {
-        Self { timeout, ..self }
+        Self { endpoint: self.endpoint.timeout(timeout), ..self }
     }
 
     /// Whether to compress requests. The default is not to.
     pub fn gzip(self, gzip: bool) -> Self {
-        Self { gzip, ..self }
+        Self { endpoint: self.endpoint.gzip(gzip), ..self }
     }
 
     /// Trusts these PEM certificates, in place of Mozilla's roots.
     pub fn trust(self, pem: impl Into<Vec<u8>>) -> Self {
-        Self { trusted: Some(pem.into()), ..self }
+        Self { endpoint: self.endpoint.trust(pem), ..self }
     }
 
     /// Shows this PEM certificate chain to a receiver that asks for one. `key` is its PEM private key.
     pub fn client_certificate(self, chain: impl Into<Vec<u8>>, key: impl Into<Vec<u8>>) -> Self {
-        Self { identity: Some((chain.into(), key.into())), ..self }
+        Self { endpoint: self.endpoint.client_certificate(chain, key), ..self }
     }
 
     /// Sets an attribute of the resource, such as `service.name`.
@@ -124,27 +112,11 @@ impl OtlpBuilder {
     /// # Errors
     /// If the endpoint, a header, a certificate or a key is malformed, or the timeout is zero.
     pub fn build(self) -> Result<Otlp, Error> {
-        let invalid = |setting: &'static str| move |why: String| Error::setting(setting, why);
-        if self.timeout.is_zero() {
-            return Err(Error::setting("OTLP timeout", "it is zero"));
-        }
-        let trusted = self.trusted.as_deref().map(tls::certificates).transpose();
-        let trusted = trusted.map_err(invalid("OTLP certificate"))?;
-        let identity = self.identity.map(|(chain, key)| tls::identity(&chain, &key)).transpose();
-        let tls = TlsConfig::builder()
-            .root_certs(trusted.map_or(RootCerts::WebPki, RootCerts::from))
-            .client_cert(identity.map_err(invalid("OTLP client certificate"))?);
-        let client = Client::new(
-            endpoint(&self.endpoint).map_err(invalid("OTLP endpoint"))?,
-            header_map(&self.headers).map_err(invalid("OTLP header"))?,
-            tls.build(),
-            self.timeout,
-            self.gzip,
-        );
+        let delivery = Delivery::new(self.endpoint.client("OTLP")?);
         let attributes = self.resource.iter().map(|(key, value)| KeyValue::new(key, value));
         Ok(Otlp {
             is_enabled: self.is_enabled,
-            client,
+            delivery,
             resource: Resource { attributes: attributes.collect() },
             histograms: self.histograms,
             max_request_bytes: self.max_request_bytes,
@@ -155,47 +127,13 @@ impl OtlpBuilder {
     }
 }
 
-/// The objection does not repeat the text, which may hold a password.
-pub(super) fn endpoint(text: &str) -> Result<Uri, String> {
-    let expected = "it must be a URL such as http://localhost:4318";
-    let uri: Uri = text.parse().map_err(|cause| format!("{cause}; {expected}"))?;
-    let host = uri.host().unwrap_or_default();
-    let after_host =
-        uri.authority().and_then(|all| all.as_str().rsplit_once(host)).map(|parts| parts.1);
-    match uri.scheme_str() {
-        Some("http" | "https") if host.is_empty() => Err(format!("it has no host; {expected}")),
-        Some("http" | "https") if uri.port_u16().is_none() && after_host != Some("") => {
-            Err("its port is not a number up to 65535".to_owned())
-        }
-        Some("http" | "https") => Ok(uri),
-        _ => Err(format!("its scheme is not http or https; {expected}")),
-    }
-}
-
-/// A malformed name may be a secret that was put in the wrong place, so it is not repeated either.
-pub(super) fn header_map(headers: &[(String, String)]) -> Result<HeaderMap, String> {
-    let mut map = HeaderMap::new();
-    for ((name, value), nth) in headers.iter().zip(1..) {
-        let name = HeaderName::try_from(name)
-            .map_err(|_| format!("the name of header {nth} is malformed"))?;
-        let mut value = HeaderValue::try_from(value)
-            .map_err(|_| format!("the value of `{name}` is malformed"))?;
-        value.set_sensitive(true);
-        map.try_insert(name, value).map_err(|_| "there are too many")?;
-    }
-    Ok(map)
-}
-
 impl fmt::Debug for OtlpBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("OtlpBuilder")
-            .field(
-                "endpoint",
-                &endpoint(&self.endpoint).map(|uri| super::client::without_secrets(&uri)),
-            )
-            .field("headers", &self.headers.len())
-            .field("timeout", &self.timeout)
-            .field("gzip", &self.gzip)
+            .field("endpoint", &url(&self.endpoint.url).map(|uri| without_secrets(&uri)))
+            .field("headers", &self.endpoint.headers.len())
+            .field("timeout", &self.endpoint.timeout)
+            .field("gzip", &self.endpoint.gzip.unwrap_or(false))
             .field("resource", &self.resource)
             .field("histograms", &self.histograms)
             .field("temporality", &self.temporality)

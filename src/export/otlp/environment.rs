@@ -1,11 +1,18 @@
 //! The standard `OTEL_*` variables.
 
-use std::{collections::HashMap, ffi::OsString, time::Duration};
+use std::{ffi::OsString, time::Duration};
 
 use percent_encoding::percent_decode_str;
 
-use super::{Histograms, OtlpBuilder, builder, tls};
-use crate::{error::Error, export::Temporality};
+use super::{Histograms, OtlpBuilder};
+use crate::{
+    error::Error,
+    export::{
+        Temporality,
+        client::{self, tls},
+        variables::{Parsed, Variables},
+    },
+};
 
 const DEFAULT_ENDPOINT: &str = "http://localhost:4318/v1/metrics";
 
@@ -23,9 +30,7 @@ impl OtlpBuilder {
     pub fn from_vars(
         variables: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
     ) -> Result<Self, Error> {
-        let all = Variables(
-            variables.into_iter().map(|(name, value)| (name.into(), value.into())).collect(),
-        );
+        let all = Variables::new(variables);
         let is_set_to =
             |name, value: &str| all.read(name, |text| Ok(text.eq_ignore_ascii_case(value)));
         if is_set_to("OTEL_SDK_DISABLED", "true")? == Some(true)
@@ -42,15 +47,16 @@ impl OtlpBuilder {
         };
         let mut otlp = Self::new(endpoint.unwrap_or_else(|| DEFAULT_ENDPOINT.to_owned()));
 
-        otlp.headers = all.of_exporter("HEADERS", headers)?.unwrap_or_default();
-        otlp.trusted = all.of_exporter("CERTIFICATE", certificate_file)?;
-        otlp.identity = all.identity()?;
+        otlp.endpoint.headers = all.of_exporter("HEADERS", headers)?.unwrap_or_default();
+        otlp.endpoint.trusted = all.of_exporter("CERTIFICATE", certificate_file)?;
+        otlp.endpoint.identity = all.identity()?;
         // The specification reads a timeout of zero as no limit.
         let timeout = all.of_exporter("TIMEOUT", millis)?;
-        otlp.timeout =
-            timeout.map_or(otlp.timeout, |time| if time.is_zero() { Duration::MAX } else { time });
+        otlp.endpoint.timeout = timeout.map_or(otlp.endpoint.timeout, |time| {
+            if time.is_zero() { Duration::MAX } else { time }
+        });
         let compression = |text: &str| choice(text, &[("gzip", true), ("none", false)]);
-        otlp.gzip = all.of_exporter("COMPRESSION", compression)?.unwrap_or(otlp.gzip);
+        otlp.endpoint.gzip = all.of_exporter("COMPRESSION", compression)?;
 
         let preference =
             all.read("OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE", temporality)?;
@@ -68,23 +74,9 @@ impl OtlpBuilder {
     }
 }
 
-struct Variables(HashMap<OsString, OsString>);
-
-type Parsed<T> = Result<T, String>;
 type ChainAndKey = (Vec<u8>, Vec<u8>);
 
 impl Variables {
-    /// An empty variable is an unset one.
-    fn read<T>(&self, name: &str, parse: impl Fn(&str) -> Parsed<T>) -> Result<Option<T>, Error> {
-        let parsed =
-            match self.0.get(&OsString::from(name)).map(|value| value.to_str().map(str::trim)) {
-                None | Some(Some("")) => return Ok(None),
-                Some(Some(text)) => parse(text),
-                Some(None) => Err("it is not UTF-8".to_owned()),
-            };
-        parsed.map(Some).map_err(|why| Error::setting(name, why))
-    }
-
     /// The variable for metrics, or else its twin for all signals.
     fn of_exporter<T>(
         &self,
@@ -143,7 +135,7 @@ fn interval(text: &str) -> Parsed<Duration> {
 }
 
 fn full_endpoint(text: &str) -> Parsed<String> {
-    builder::endpoint(text).map(|uri| uri.to_string())
+    client::url(text).map(|uri| uri.to_string())
 }
 
 fn base_endpoint(text: &str) -> Parsed<String> {
@@ -168,7 +160,7 @@ fn pairs(text: &str) -> Parsed<Vec<(String, String)>> {
 
 fn headers(text: &str) -> Parsed<Vec<(String, String)>> {
     let headers = pairs(text)?;
-    builder::header_map(&headers).map(|_| headers)
+    client::header_map(&headers).map(|_| headers)
 }
 
 /// The path is not shown, since a key may have been put in its place.

@@ -12,15 +12,12 @@
 //! retried.
 
 mod builder;
-mod client;
+mod delivery;
 mod environment;
-mod forward;
 mod messages;
 mod points;
-mod proxy;
 mod requests;
 mod starts;
-mod tls;
 
 use std::{collections::HashMap, fmt, time::Duration};
 
@@ -29,19 +26,15 @@ use ureq::http::StatusCode;
 pub use builder::{Histograms, OtlpBuilder};
 
 use self::{
-    client::{Client, Failure},
-    messages::Resource,
-    points::Conversion,
-    requests::Requests,
-    starts::Starts,
+    delivery::Delivery, messages::Resource, points::Conversion, requests::Requests, starts::Starts,
 };
-use super::{ExportError, Exporter, Temporality};
+use super::{ExportError, Exporter, Temporality, client::Failure};
 use crate::{error::Error, snapshot::Snapshot};
 
 /// Pushes snapshots to an OTLP receiver, such as an OpenTelemetry collector.
 pub struct Otlp {
     is_enabled: bool,
-    client: Client,
+    delivery: Delivery,
     resource: Resource,
     histograms: Histograms,
     max_request_bytes: usize,
@@ -90,7 +83,13 @@ impl Exporter for Otlp {
         let (mut is_down, mut dropped) = (false, 0);
         for (body, series) in Requests::new(&conversion, &self.resource, self.max_request_bytes) {
             if !is_down {
-                let Err(failure) = self.client.send(&body) else { continue };
+                let failure = match self.delivery.send(&body) {
+                    Ok(complaint) => {
+                        first_cause = first_cause.or(complaint);
+                        continue;
+                    }
+                    Err(failure) => failure,
+                };
                 first_cause.get_or_insert_with(|| failure.to_string());
                 if let Failure::Refused(_, status) = failure {
                     dropped += series.len();
@@ -121,7 +120,7 @@ impl fmt::Debug for Otlp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Otlp")
             .field("is_enabled", &self.is_enabled)
-            .field("endpoint", &self.client.shown_endpoint)
+            .field("endpoint", &self.delivery.client.shown_endpoint)
             .field("temporality", &self.temporality)
             .field("interval", &self.interval)
             .finish_non_exhaustive()

@@ -1,4 +1,9 @@
-//! Sending one request, with the retries that the OTLP specification asks for.
+//! The HTTP client of every exporter that needs one. It retries as the OTLP specification asks, which suits the others too.
+
+mod endpoint;
+mod forward;
+mod proxy;
+pub(super) mod tls;
 
 use std::{
     borrow::Cow,
@@ -11,18 +16,14 @@ use std::{
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use percent_encoding::percent_decode_str;
-use prost::Message;
 use ureq::{
     Agent, Proxy, ProxyProtocol,
-    http::{HeaderMap, HeaderValue, Request, Response, StatusCode, Uri, header},
+    http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode, Uri, header},
     tls::TlsConfig,
 };
 
-use super::{
-    forward,
-    messages::{ExportResponse, Status},
-    proxy, tls,
-};
+pub use self::endpoint::Endpoint;
+pub(super) use self::endpoint::{header_map, url};
 use crate::{clock::LONGEST_WAIT, export::gzip::gzip};
 
 const USER_AGENT: &str = concat!("shardmeter/", env!("CARGO_PKG_VERSION"));
@@ -34,6 +35,7 @@ const LONGEST_THROTTLE: Duration = Duration::from_secs(3600);
 const MOST_REPLY_BYTES: u64 = 64 << 10;
 const MOST_MESSAGE_CHARS: usize = 300;
 
+#[derive(Clone)]
 pub(super) struct Client {
     agent: Agent,
     /// The proxy that takes each request in place of the agent.
@@ -45,13 +47,19 @@ pub(super) struct Client {
     gzip: bool,
     /// When the receiver said that it may be asked again.
     not_before: Instant,
-    last_warning: String,
+}
+
+/// What a protocol's requests and refusals look like.
+#[derive(Clone)]
+pub(super) struct Protocol {
+    pub(super) method: Method,
+    pub(super) content_type: &'static str,
+    /// The message in the body of a refusal, unless the body is just that.
+    pub(super) explain: fn(&[u8]) -> Option<String>,
 }
 
 pub(super) enum Failure {
-    /// It took the request and dropped some of it, which must not be sent again.
-    TakenInPart(String),
-    /// It must not be sent again, since the receiver may have stored it. Other requests may pass.
+    /// The receiver may have stored some of it. Other requests may pass.
     Refused(String, StatusCode),
     Unavailable {
         cause: String,
@@ -61,14 +69,13 @@ pub(super) enum Failure {
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (Self::TakenInPart(cause) | Self::Refused(cause, _) | Self::Unavailable { cause, .. }) =
-            self;
+        let (Self::Refused(cause, _) | Self::Unavailable { cause, .. }) = self;
         f.write_str(cause)
     }
 }
 
 impl Client {
-    pub(super) fn new(
+    fn new(
         endpoint: Uri,
         mut headers: HeaderMap,
         tls: TlsConfig,
@@ -107,11 +114,11 @@ impl Client {
             timeout,
             gzip,
             not_before: Instant::now(),
-            last_warning: String::new(),
         }
     }
 
-    pub(super) fn send(&mut self, body: &[u8]) -> Result<(), Failure> {
+    /// The body of the reply, if its status is one of success.
+    pub(super) fn send(&mut self, protocol: &Protocol, body: &[u8]) -> Result<Vec<u8>, Failure> {
         let compressed = self.gzip.then(|| gzip(body));
         let (deadline, mut backoff) =
             (Instant::now() + self.timeout.min(LONGEST_RETRYING), FIRST_BACKOFF);
@@ -119,7 +126,7 @@ impl Client {
         let mut next_attempt = self.not_before;
         while next_attempt < deadline {
             thread::sleep(next_attempt.saturating_duration_since(Instant::now()));
-            match self.attempt(compressed.as_deref().unwrap_or(body)) {
+            match self.attempt(protocol, compressed.as_deref().unwrap_or(body)) {
                 Err(Failure::Unavailable { cause: latest, may_retry: true }) => cause = latest,
                 ended => return ended,
             }
@@ -130,9 +137,10 @@ impl Client {
     }
 
     /// Each has the whole timeout: one that was cut short might have arrived, and would count twice.
-    fn attempt(&mut self, body: &[u8]) -> Result<(), Failure> {
-        match self.post(body) {
-            Ok(response) => self.judge(&response),
+    fn attempt(&mut self, protocol: &Protocol, body: &[u8]) -> Result<Vec<u8>, Failure> {
+        match self.request(protocol, body) {
+            Ok(response) if response.status().is_success() => Ok(response.into_body()),
+            Ok(response) => Err(self.judge(protocol, &response)),
             Err(error) => {
                 let (why, host) = (error.to_string(), self.endpoint.host().unwrap_or_default());
                 let (advice, why) = (tls::advice(&why, host).unwrap_or_default(), self.shown(&why));
@@ -144,12 +152,13 @@ impl Client {
         }
     }
 
-    fn post(&self, body: &[u8]) -> Result<Response<Vec<u8>>, ureq::Error> {
-        let mut request = Request::post(&self.endpoint).body(())?;
+    fn request(&self, protocol: &Protocol, body: &[u8]) -> Result<Response<Vec<u8>>, ureq::Error> {
+        let mut request =
+            Request::builder().method(&protocol.method).uri(&self.endpoint).body(())?;
         let (headers, text) = (request.headers_mut(), HeaderValue::from_static);
         headers.clone_from(&self.headers);
         headers.entry(header::USER_AGENT).or_insert(text(USER_AGENT));
-        headers.insert(header::CONTENT_TYPE, text("application/x-protobuf"));
+        headers.insert(header::CONTENT_TYPE, text(protocol.content_type));
         headers.insert(header::CONTENT_LENGTH, body.len().into());
         headers.extend(self.gzip.then(|| (header::CONTENT_ENCODING, text("gzip"))));
         if let Some(proxy) = &self.forwarder {
@@ -163,43 +172,23 @@ impl Client {
         }))
     }
 
-    fn judge(&mut self, response: &Response<Vec<u8>>) -> Result<(), Failure> {
-        let (status, reply) = (response.status(), &response.body()[..]);
-        if status.is_success() {
-            let partial = ExportResponse::decode(reply).unwrap_or_default().partial_success;
-            let Some(partial) = partial.filter(|part| part.encoded_len() > 0) else {
-                return Ok(());
-            };
-            let (points, message) =
-                (partial.rejected_data_points, self.shown(&partial.error_message));
-            let endpoint = &self.shown_endpoint;
-            if points == 0 {
-                if self.last_warning != message {
-                    log::warn!(target: "shardmeter", "{endpoint} warns: {message}");
-                    self.last_warning = message;
-                }
-                return Ok(());
-            }
-            return Err(Failure::TakenInPart(format!(
-                "{endpoint} rejected {points} points: {message}"
-            )));
-        }
-
-        let message = Status::decode(reply).map(|status| status.message);
-        let message =
-            self.shown(&message.unwrap_or_else(|_| String::from_utf8_lossy(reply).into()));
+    fn judge(&mut self, protocol: &Protocol, refusal: &Response<Vec<u8>>) -> Failure {
+        let (status, reply) = (refusal.status(), refusal.body());
+        let message = self.shown(
+            &(protocol.explain)(reply).unwrap_or_else(|| String::from_utf8_lossy(reply).into()),
+        );
         let cause =
             format!("{} answered {status} {message}", self.shown_endpoint).trim_end().to_owned();
         if ![429, 502, 503, 504].contains(&status.as_u16()) {
-            return Err(Failure::Refused(cause, status));
+            return Failure::Refused(cause, status);
         }
-        let pause = response.headers().get(header::RETRY_AFTER).and_then(retry_after);
+        let pause = refusal.headers().get(header::RETRY_AFTER).and_then(retry_after);
         self.not_before = Instant::now() + pause.unwrap_or_default().min(LONGEST_THROTTLE);
-        Err(Failure::Unavailable { cause, may_retry: true })
+        Failure::Unavailable { cause, may_retry: true }
     }
 
     /// Text from outside as one short line. Receivers may echo credentials, whole or in part.
-    fn shown(&self, text: &str) -> String {
+    pub(super) fn shown(&self, text: &str) -> String {
         let text =
             self.secrets().iter().fold(text.to_owned(), |text, secret| text.replace(secret, "***"));
         text.chars()

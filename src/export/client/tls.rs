@@ -12,7 +12,7 @@ fn without_byte_order_mark(pem: &[u8]) -> &[u8] {
 }
 
 /// No objection repeats the parser's, which may quote a key.
-pub(super) fn certificates(pem: &[u8]) -> Result<Vec<Certificate<'static>>, String> {
+pub(in crate::export) fn certificates(pem: &[u8]) -> Result<Vec<Certificate<'static>>, String> {
     let mut found = Vec::new();
     for item in parse_pem(without_byte_order_mark(pem)) {
         if let PemItem::Certificate(certificate) = item.map_err(|_| "it is not valid PEM")? {
@@ -22,7 +22,7 @@ pub(super) fn certificates(pem: &[u8]) -> Result<Vec<Certificate<'static>>, Stri
     if found.is_empty() { Err("it holds no PEM certificate".to_owned()) } else { Ok(found) }
 }
 
-pub(super) fn identity(chain: &[u8], key: &[u8]) -> Result<ClientCert, String> {
+pub(in crate::export) fn identity(chain: &[u8], key: &[u8]) -> Result<ClientCert, String> {
     let (chain, key) = (certificates(chain)?, without_byte_order_mark(key));
     let (Ok(checked), Ok(key)) = (PrivateKeyDer::from_pem_slice(key), PrivateKey::from_pem(key))
     else {

@@ -1,0 +1,42 @@
+//! Sending one request, and reading what the receiver made of it.
+
+use prost::Message;
+use ureq::http::Method;
+
+use super::messages::{ExportResponse, Status};
+use crate::export::client::{Client, Failure, Protocol};
+
+const OTLP: Protocol = Protocol {
+    method: Method::POST,
+    content_type: "application/x-protobuf",
+    explain: |reply| Some(Status::decode(reply).ok()?.message),
+};
+
+pub(super) struct Delivery {
+    pub(super) client: Client,
+    last_warning: String,
+}
+
+impl Delivery {
+    pub(super) fn new(client: Client) -> Self {
+        Self { client, last_warning: String::new() }
+    }
+
+    /// A request that was taken in part gives the complaint, and must not be sent again.
+    pub(super) fn send(&mut self, body: &[u8]) -> Result<Option<String>, Failure> {
+        let reply = self.client.send(&OTLP, body)?;
+        let partial = ExportResponse::decode(&*reply).unwrap_or_default().partial_success;
+        let Some(partial) = partial.filter(|part| part.encoded_len() > 0) else { return Ok(None) };
+        let (points, message) =
+            (partial.rejected_data_points, self.client.shown(&partial.error_message));
+        let endpoint = &self.client.shown_endpoint;
+        if points != 0 {
+            return Ok(Some(format!("{endpoint} rejected {points} points: {message}")));
+        }
+        if self.last_warning != message {
+            log::warn!(target: "shardmeter", "{endpoint} warns: {message}");
+            self.last_warning = message;
+        }
+        Ok(None)
+    }
+}
