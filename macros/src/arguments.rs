@@ -84,7 +84,10 @@ impl Arguments {
 
     fn check(&self) -> Result<()> {
         check_name(self.name.as_ref())?;
-        let mut settings = self.settings.0.iter().filter(|setting| setting.0 != DESCRIPTION.0);
+        let suits_long_tasks = |word: &syn::Ident| {
+            [DESCRIPTION.0, "buckets", "quantiles"].iter().any(|one| word == one)
+        };
+        let mut settings = self.settings.0.iter().filter(|setting| !suits_long_tasks(&setting.0));
         let of_ended_calls = self.outcome.or_else(|| Some(settings.next()?.0.span()));
         if let (Some(_), Some(span)) = (self.long_task, of_ended_calls) {
             let fault = "`long_task` shows calls while they run: for those that have ended, put this \

@@ -160,7 +160,7 @@ pub fn derive_tags(input: TokenStream) -> TokenStream {
 /// | `registry = expression` | the registry, which is searched at each call | the global one, searched once |
 /// | `outcome` | the tag `outcome`: `ok`, `error`, `panic` or `cancelled` | no such tag |
 /// | `buckets = [..]`, `quantiles = [..]` | these and a timer's other settings, written as for [`macro@Meters`], but not `time_one_in` | the timer's |
-/// | `long_task` | a long task timer in place of the timer, which shows calls while they run | a timer |
+/// | `long_task` | a long task timer in place of the timer, which shows calls while they run. It takes `buckets` and `quantiles` | a timer |
 /// | `crate = path` | the library's path, if another crate exports it | the name in `Cargo.toml` |
 ///
 /// On an `impl` it times every method. With a `name` they share it, and differ in the tag `method`.

@@ -61,6 +61,12 @@ impl<V: Measure> Shape<V> {
     }
 }
 
+/// Counted from 1, but 0 for the quantile 0.
+pub(crate) fn nearest_rank(quantile: f64, count: u64) -> u64 {
+    // 0.07 * 100 is a little over 7 in floats, and must still mean the seventh sample.
+    (quantile * count as f64 * (1.0 - 2.0 * f64::EPSILON)).ceil() as u64
+}
+
 /// The figures that are kept exactly.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Totals<V> {
@@ -138,8 +144,7 @@ impl<V: Measure> Histogram<V> {
         if !(0.0..=1.0).contains(&quantile) {
             return None;
         }
-        // 0.07 * 100 is a little over 7 in floats, and must still mean the seventh sample.
-        let rank = (quantile * self.totals.count as f64 * (1.0 - 2.0 * f64::EPSILON)).ceil() as u64;
+        let rank = nearest_rank(quantile, self.totals.count);
         let Some((min, max)) = self.totals.extremes else {
             return self.imported_quantile(quantile, rank);
         };

@@ -21,7 +21,7 @@ mod window;
 pub(crate) use binning::Binning;
 pub(crate) use counts::Counts;
 pub(crate) use grid::Grid;
-pub(crate) use histogram::{Histogram, Shape, Totals};
+pub(crate) use histogram::{Histogram, Shape, Totals, nearest_rank};
 pub(crate) use imported::ImportedSamples;
 pub(crate) use layout::{Layout, Layouts};
 pub(crate) use look::{Look, start_of_step};

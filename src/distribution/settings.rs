@@ -159,7 +159,7 @@ impl DistributionSettings {
         (min.unwrap_or(default.0.min(max)), max)
     }
 
-    pub(super) fn bounds<V: Measure>(&self) -> Vec<V> {
+    pub(crate) fn bounds<V: Measure>(&self) -> Vec<V> {
         let mut bounds = self.buckets.clone();
         if self.default_buckets {
             let (min, max) = self.range_or(V::DEFAULT_BUCKET_RANGE);
@@ -174,7 +174,7 @@ impl DistributionSettings {
         bounds
     }
 
-    pub(super) fn published_quantiles(&self) -> Vec<f64> {
+    pub(crate) fn published_quantiles(&self) -> Vec<f64> {
         let given = self.quantiles.as_deref().unwrap_or(&QUANTILES);
         let mut quantiles: Vec<f64> = given.iter().map(|quantile| quantile.abs()).collect();
         quantiles.sort_by(f64::total_cmp);

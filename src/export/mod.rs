@@ -13,6 +13,7 @@
 
 #[cfg(feature = "otlp")]
 mod client;
+mod digits;
 #[cfg(any(feature = "protobuf", feature = "otlp"))]
 mod exponential;
 #[cfg(any(feature = "http", feature = "otlp"))]

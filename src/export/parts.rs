@@ -1,10 +1,13 @@
 //! How each kind of meter breaks into the metrics of a system that knows only totals, levels and
 //! histograms. Prometheus and OTLP share this, and name the parts in their own ways.
 
+use std::borrow::Cow;
+
+use super::digits::canonical;
 use crate::{
     distribution::{Arithmetic, Distribution, Measure},
     id::Kind,
-    snapshot::Reading,
+    snapshot::{Reading, RunningTasks},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,6 +23,9 @@ pub(super) enum Part {
     Max,
     Active,
     Statistics,
+    /// Of the ages of running tasks. These rise and fall, so they are no histogram.
+    AgeQuantiles,
+    AgeBuckets,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,9 +35,22 @@ pub(super) enum Number {
     Real(f64),
 }
 
+/// Tells the numbers of one part apart.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Which {
+    Word(&'static str),
+    /// A quantile or a bound.
+    At(f64),
+}
+
 impl Part {
-    pub(super) fn of(kind: Kind) -> &'static [Self] {
+    /// Those of one name, whose series have these readings.
+    pub(super) fn of(kind: Kind, readings: &[Reading]) -> &'static [Self] {
+        let has_ages = |reading: &Reading| matches!(reading, Reading::LongTaskTimer(tasks) if tasks.has_ages());
         match kind {
+            Kind::LongTaskTimer if readings.iter().any(has_ages) => {
+                &[Self::Active, Self::Level, Self::Max, Self::AgeQuantiles, Self::AgeBuckets]
+            }
             Kind::Counter | Kind::FloatCounter => &[Self::Total],
             Kind::UpDownCounter | Kind::Gauge | Kind::PeakGauge => &[Self::Level],
             Kind::RateMeter => &[Self::Total, Self::Rates],
@@ -50,12 +69,14 @@ impl Part {
             Self::Min => Some("min"),
             Self::Max => Some("max"),
             Self::Active => Some("active"),
+            Self::AgeQuantiles => Some("quantile"),
+            Self::AgeBuckets => Some("bucket"),
             _ => None,
         }
     }
 
     pub(super) fn is_in_meters_unit(self) -> bool {
-        !matches!(self, Self::Active | Self::Info)
+        !matches!(self, Self::Active | Self::AgeBuckets | Self::Info)
     }
 
     /// The key of the tag that tells its numbers apart, if it has several.
@@ -63,13 +84,15 @@ impl Part {
         match self {
             Self::Rates => Some("window"),
             Self::Statistics => Some("statistic"),
+            Self::AgeQuantiles => Some("quantile"),
+            Self::AgeBuckets => Some("le"),
             _ => None,
         }
     }
 
-    /// Visits each of its numbers, with the value of its [`tag_key`](Self::tag_key).
+    /// Visits each of its numbers, with what goes under its [`tag_key`](Self::tag_key).
     #[inline(always)]
-    pub(super) fn each(self, reading: &Reading, mut visit: impl FnMut(&'static str, Number)) {
+    pub(super) fn each(self, reading: &Reading, mut visit: impl FnMut(Which, Number)) {
         use Number::{Count, Real, Whole};
         let only = match (reading, self) {
             (Reading::Counter(count), _) => Some(Count(*count)),
@@ -77,7 +100,7 @@ impl Part {
             (Reading::UpDownCounter(value), _) => Some(Whole(*value)),
             (Reading::RateMeter(rates), Self::Rates) => {
                 let windows = ["mean", "1m", "5m", "15m"].into_iter().zip(rates.all());
-                return windows.for_each(|(window, rate)| visit(window, Real(rate)));
+                return windows.for_each(|(window, rate)| visit(Which::Word(window), Real(rate)));
             }
             (Reading::RateMeter(rates), _) => Some(Count(rates.count())),
             (Reading::ConcurrentGauge(gauge), Self::Min) => Some(Whole(gauge.min())),
@@ -87,6 +110,12 @@ impl Part {
             (Reading::LongTaskTimer(tasks), Self::Max) => {
                 Some(Real(tasks.longest().unwrap_or_default().base()))
             }
+            (Reading::LongTaskTimer(tasks), Self::AgeQuantiles | Self::AgeBuckets) => {
+                return self
+                    .ages(tasks)
+                    .into_iter()
+                    .for_each(|(at, number)| visit(Which::At(at), number));
+            }
             (Reading::LongTaskTimer(tasks), _) => Some(Real(tasks.total().base())),
             (Reading::Timer(samples), _) => samples.recent_max().map(Real),
             (Reading::Summary(samples), _) => samples.recent_max().map(Real),
@@ -94,11 +123,33 @@ impl Part {
             (Reading::Info, _) => Some(Count(1)),
             (Reading::Custom(measurements), _) => {
                 let each = measurements.iter();
-                return each.for_each(|(what, value)| visit(what.as_str(), Real(value)));
+                return each
+                    .for_each(|(what, value)| visit(Which::Word(what.as_str()), Real(value)));
             }
         };
         if let Some(number) = only {
-            visit("", number);
+            visit(Which::Word(""), number);
+        }
+    }
+
+    fn ages(self, tasks: &RunningTasks) -> Vec<(f64, Number)> {
+        if self == Self::AgeQuantiles {
+            let each = tasks
+                .quantiles()
+                .map(|(at, age)| (at, Number::Real(age.map_or(f64::NAN, Arithmetic::base))));
+            return each.collect();
+        }
+        let all = (tasks.buckets().len() > 0).then_some((f64::INFINITY, tasks.active()));
+        let each = tasks.buckets().map(|(bound, count)| (bound.base(), count)).chain(all);
+        each.map(|(bound, count)| (bound, Number::Count(count))).collect()
+    }
+}
+
+impl Which {
+    pub(super) fn text(self) -> Cow<'static, str> {
+        match self {
+            Self::Word(word) => word.into(),
+            Self::At(value) => canonical(value).into(),
         }
     }
 }

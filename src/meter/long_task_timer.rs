@@ -7,12 +7,32 @@ use super::{
     any::{Create, Shared},
     identified,
 };
-use crate::{distribution::Arithmetic, error::Error, snapshot::RunningTasks, sync::Mutex};
+use crate::{
+    distribution::{Arithmetic, DistributionSettings, nearest_rank},
+    error::Error,
+    snapshot::{Ages, RunningTasks},
+    sync::Mutex,
+};
 
 /// Shows tasks while they run: how many, their time so far, and the longest.
 ///
 /// A [`Timer`](super::Timer) says nothing until a task ends, so it cannot show one that is stuck.
 /// The running tasks are one shared set, so starting and ending take a short lock.
+///
+/// With quantiles or buckets it also shows how old its tasks are. A collection then holds that lock while it
+/// goes through them.
+///
+/// ```
+/// use std::time::Duration;
+/// use shardmeter::{Registry, meter::LongTaskTimer};
+///
+/// let registry = Registry::new();
+/// let uploads = LongTaskTimer::builder("uploads").quantiles([0.5]).buckets([Duration::from_secs(600)]);
+/// let _upload = uploads.register(&registry)?.start();
+/// let running = registry.collect().find("uploads").long_task_timer()?;
+/// assert!(running.buckets().eq([(Duration::from_secs(600), 1)]));
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct LongTaskTimer {
     pub(super) shared: Shared<Tasks>,
@@ -21,9 +41,11 @@ pub struct LongTaskTimer {
 pub(super) struct Tasks {
     pub(super) state: SeriesState,
     running: Mutex<Running>,
+    quantiles: Vec<f64>,
+    bounds: Vec<Duration>,
 }
 
-/// Kept so that reading it takes the same time however many tasks run.
+/// Kept so that reading its count, total and longest takes the same time however many tasks run.
 #[derive(Default)]
 struct Running {
     /// How many tasks started at each time.
@@ -57,7 +79,19 @@ impl LongTaskTimer {
         let longest =
             running.starts.keys().next().map_or(Duration::ZERO, |&first| now.minus(first));
         let total = now.times(running.active).minus(running.sum_of_starts).max(longest);
-        RunningTasks::new(running.active, total, longest)
+        let ages = Ages {
+            quantiles: running.at_quantiles(&self.shared.quantiles, now),
+            buckets: running.at_bounds(&self.shared.bounds, now),
+        };
+        RunningTasks::new(running.active, total, longest, ages)
+    }
+
+    /// The first of these settings that it lacks.
+    pub(crate) fn first_unmet(&self, asked: &DistributionSettings) -> Option<&'static str> {
+        let lacks_bound = asked.bounds().iter().any(|bound| !self.shared.bounds.contains(bound));
+        let lacks_quantile =
+            asked.quantiles.iter().flatten().any(|one| !self.shared.quantiles.contains(one));
+        lacks_bound.then_some("buckets").or(lacks_quantile.then_some("quantiles"))
     }
 
     fn now(&self) -> Duration {
@@ -65,9 +99,44 @@ impl LongTaskTimer {
     }
 }
 
+impl Running {
+    /// Each age with its number of tasks, youngest first.
+    fn ages(&self, now: Duration) -> impl Iterator<Item = (Duration, u64)> {
+        self.starts.iter().rev().map(move |(&start, &tasks)| (now.minus(start), tasks))
+    }
+
+    fn at_quantiles(&self, ascending: &[f64], now: Duration) -> Vec<(f64, Option<Duration>)> {
+        let (mut ages, mut passed, mut age) = (self.ages(now), 0, None);
+        let each = ascending.iter().map(|&quantile| {
+            while passed < nearest_rank(quantile, self.active).max(1)
+                && let Some((older, tasks)) = ages.next()
+            {
+                (passed, age) = (passed + tasks, Some(older));
+            }
+            (quantile, age)
+        });
+        each.collect()
+    }
+
+    fn at_bounds(&self, ascending: &[Duration], now: Duration) -> Vec<(Duration, u64)> {
+        let (mut ages, mut within) = (self.ages(now).peekable(), 0);
+        let each = ascending.iter().map(|&bound| {
+            while let Some((_, tasks)) = ages.next_if(|age| age.0 <= bound) {
+                within += tasks;
+            }
+            (bound, within)
+        });
+        each.collect()
+    }
+}
+
 impl Create for LongTaskTimer {
-    fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
-        Ok(Self { shared: Shared::new(Tasks { state, running: Mutex::default() }) })
+    fn create(state: SeriesState, Setup { settings, .. }: &Setup<'_>) -> Result<Self, Error> {
+        let quantiles =
+            settings.quantiles.as_ref().map_or(Vec::new(), |_| settings.published_quantiles());
+        let tasks =
+            Tasks { state, running: Mutex::default(), quantiles, bounds: settings.bounds() };
+        Ok(Self { shared: Shared::new(tasks) })
     }
 }
 

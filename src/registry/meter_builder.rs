@@ -115,7 +115,7 @@ impl<M: Handle> Builder<'_, M> {
             (_, Some(scale)) if !(scale.is_finite() && scale > 0.0) => {
                 Err(("scale", format!("{scale} is not a positive number")))
             }
-            (Kind::Timer, _) => self.options.settings.check::<Duration>(),
+            (Kind::Timer | Kind::LongTaskTimer, _) => self.options.settings.check::<Duration>(),
             (Kind::Summary | Kind::PeakGauge, _) => self.options.settings.check::<f64>(),
             _ => Ok(()),
         };
@@ -245,6 +245,20 @@ impl Builder<'_, Summary> {
     /// Multiplies each value by `scale`. Bounds and the expected range apply to the product.
     pub fn scale(mut self, scale: f64) -> Self {
         self.options.scale = Some(scale);
+        self
+    }
+}
+
+impl Builder<'_, LongTaskTimer> {
+    /// Counts the running tasks that are at most as old as each of these bounds. They must ascend.
+    pub fn buckets(mut self, bounds: impl IntoIterator<Item = Duration>) -> Self {
+        self.options.settings.buckets = bounds.into_iter().map(Arithmetic::base).collect();
+        self
+    }
+
+    /// Shows the running tasks' ages at these quantiles. By default there are none.
+    pub fn quantiles(mut self, quantiles: impl IntoIterator<Item = f64>) -> Self {
+        self.options.settings.quantiles = Some(quantiles.into_iter().collect());
         self
     }
 }

@@ -59,6 +59,7 @@ impl Inner {
             }
             Meter::Summary(had) => unmet_by(&had.samples.layout().settings, Kind::Summary),
             Meter::Timer(had) => unmet_by(&had.samples.layout().settings, Kind::Timer),
+            Meter::LongTaskTimer(had) => had.first_unmet(&asked.settings),
             Meter::PeakGauge(had) => {
                 asked.settings.window.filter(|&window| window != had.window()).map(|_| "window")
             }

@@ -76,3 +76,8 @@ pub(super) fn grouped(whole: impl ToString) -> String {
     }
     text
 }
+
+/// Times a power of ten. Multiplying would make 0.07 into 7.000000000000001.
+pub(crate) fn shifted(value: f64, power: i32) -> f64 {
+    format!("{value}e{power}").parse().unwrap_or(value)
+}

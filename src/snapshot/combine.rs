@@ -4,7 +4,7 @@
 
 use std::{cmp::Ordering, collections::BTreeMap, iter, sync::Arc};
 
-use super::{Concurrency, Entry, Hidden, Rates, Reading, Row, RunningTasks, Snapshot};
+use super::{Concurrency, Entry, Hidden, Rates, Reading, Row, Snapshot};
 use crate::{clock::saturating_nanos, distribution::Arithmetic, error::Error, id::Id};
 
 impl Snapshot {
@@ -337,13 +337,7 @@ impl Reading {
                     sum(Concurrency::max),
                 ))
             }
-            (Self::LongTaskTimer(a), Self::LongTaskTimer(b)) => {
-                Self::LongTaskTimer(RunningTasks::new(
-                    a.active().saturating_add(b.active()),
-                    a.total().plus(b.total()),
-                    a.longest().max(b.longest()).unwrap_or_default(),
-                ))
-            }
+            (Self::LongTaskTimer(a), Self::LongTaskTimer(b)) => Self::LongTaskTimer(a.plus(b)),
             (Self::Timer(a), Self::Timer(b)) => Self::Timer(a.plus(b)),
             (Self::Summary(a), Self::Summary(b)) => Self::Summary(a.plus(b)),
             (Self::Custom(a), Self::Custom(b)) => Self::Custom(a.iter().chain(b.iter()).collect()),

@@ -9,6 +9,7 @@ mod reading;
 mod search;
 mod stored;
 mod table;
+mod tasks;
 
 use std::{collections::BTreeMap, ops::Range, sync::Arc, time::SystemTime};
 
@@ -17,8 +18,10 @@ pub use amount::format_amount;
 pub(crate) use entries::{Chunk, Derived, Entries, Entry};
 pub use exemplar::Exemplar;
 pub(crate) use origin::{Notices, Origin};
-pub use reading::{Concurrency, Measurements, Rates, Reading, RunningTasks, Statistic};
+pub use reading::{Concurrency, Measurements, Rates, Reading, Statistic};
 pub use search::Search;
+pub(crate) use tasks::Ages;
+pub use tasks::RunningTasks;
 
 use crate::{
     clock::from_unix_nanos,

@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
+use super::RunningTasks;
 use crate::{
     distribution::{Arithmetic, Distribution},
     id::Kind,
@@ -91,31 +92,6 @@ impl Concurrency {
     /// The greatest count in the last completed minute.
     pub fn max(&self) -> i64 {
         self.0[2]
-    }
-}
-
-/// The tasks of a long task timer that have not ended.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct RunningTasks(Box<(u64, Duration, Duration)>);
-
-impl RunningTasks {
-    pub(crate) fn new(active: u64, total: Duration, longest: Duration) -> Self {
-        Self(Box::new((active, total, longest)))
-    }
-
-    /// How many there are.
-    pub fn active(&self) -> u64 {
-        self.0.0
-    }
-
-    /// Their times so far, added up.
-    pub fn total(&self) -> Duration {
-        self.0.1
-    }
-
-    /// The longest time so far.
-    pub fn longest(&self) -> Option<Duration> {
-        (self.active() > 0).then_some(self.0.2)
     }
 }
 

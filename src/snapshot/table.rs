@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 
 use super::{
     Distribution, Measure, Outlier, Reading, Series, Snapshot,
-    amount::{format_amount, grouped, has_scale, suffix},
+    amount::{format_amount, grouped, has_scale, shifted, suffix},
 };
 use crate::distribution::Arithmetic;
 
@@ -90,7 +90,14 @@ impl Line {
             Reading::LongTaskTimer(tasks) => {
                 let longest =
                     tasks.longest().map(|longest| format!("longest {}", seconds(longest)));
-                (vec![grouped(tasks.active()), seconds(tasks.total())], longest.unwrap_or_default())
+                let quantiles = tasks.quantiles().filter_map(|(quantile, age)| {
+                    Some(format!("p{} {}", shifted(quantile, 2), seconds(age?)))
+                });
+                let buckets = tasks
+                    .buckets()
+                    .map(|(bound, count)| format!("{count} up to {}", seconds(bound)));
+                let note: Vec<_> = longest.into_iter().chain(quantiles).chain(buckets).collect();
+                (vec![grouped(tasks.active()), seconds(tasks.total())], note.join(", "))
             }
             Reading::Timer(samples) => (distribution(samples, unit), String::new()),
             Reading::Summary(samples) => (distribution(samples, unit), String::new()),

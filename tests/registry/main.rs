@@ -17,6 +17,7 @@ mod fixed_calls;
 mod forecasts;
 mod functions;
 mod futures;
+mod long_tasks;
 mod lookup;
 mod meters;
 mod settings;

@@ -142,6 +142,17 @@ pub fn signed_and_coarse() -> Registry {
     registry
 }
 
+/// The timer `jobs`, with tasks aged 48, 42, 40, 35, 22, 16, 13, 8, 6, 4 and 2 seconds.
+pub fn aged_tasks() -> (Registry, Vec<shardmeter::meter::LongTask>) {
+    let (registry, mock) = mocked();
+    let jobs = shardmeter::meter::LongTaskTimer::builder("jobs").quantiles([0.5, 0.9, 0.0, 1.0]);
+    let jobs =
+        jobs.buckets([10, 40, 60].map(|seconds| seconds * SECOND)).register(&registry).unwrap();
+    let tasks =
+        [6, 2, 5, 13, 6, 3, 5, 2, 2, 2, 2].map(|gap| (jobs.start(), mock.advance(gap * SECOND)).0);
+    (registry, tasks.into())
+}
+
 pub const TRACE_ID: &str = "0af7651916cd43dd8448eb211c80319c";
 
 /// A writer whose bytes any clone can read, and which can fill up.

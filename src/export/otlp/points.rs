@@ -50,6 +50,7 @@ pub(super) struct Stream<'a> {
 impl Conversion<'_> {
     pub(super) fn streams<'s>(&self, name: &'s str, series: Iter<'s>) -> Vec<Stream<'s>> {
         let Some(metadata) = series.clone().next().map(Series::metadata) else { return Vec::new() };
+        let all_parts = Part::of(metadata.kind(), series.readings());
         let mut all_samples = series.map_while(|one| samples_of(one.reading()));
         let is_exponential = all_samples.all(|samples| match self.histograms {
             Histograms::Auto => samples.has_values() && !samples.has_bounds(),
@@ -64,7 +65,7 @@ impl Conversion<'_> {
         }
         // A histogram's points carry their own max.
         let is_needed = |part: &&Part| **part != Part::Max || !metadata.kind().is_distribution();
-        let parts = Part::of(metadata.kind()).iter().filter(is_needed);
+        let parts = all_parts.iter().filter(is_needed);
         parts.map(|&part| Stream { name, metadata, part, is_exponential }).collect()
     }
 
@@ -164,14 +165,15 @@ impl Conversion<'_> {
         }
 
         let mut points = Vec::new();
-        stream.part.each(series.reading(), |tag_value, number| {
+        stream.part.each(series.reading(), |which, number| {
             let as_int = match number {
                 Number::Count(count) => i64::try_from(count).ok(),
                 Number::Whole(whole) => Some(whole),
                 Number::Real(_) => None,
             };
             let as_double = as_int.is_none().then(|| number.real());
-            let attributes = attributes(series, stream.part.tag_key().map(|key| (key, tag_value)));
+            let which = which.text();
+            let attributes = attributes(series, stream.part.tag_key().map(|key| (key, &*which)));
             let exemplars = exemplars(series);
             points.push(
                 NumberPoint { start, time, as_double, exemplars, as_int, attributes }

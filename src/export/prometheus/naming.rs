@@ -26,7 +26,7 @@ const NODE_EXPORTERS: [&str; 9] = [
 
 pub(super) struct Naming {
     pub(super) name: String,
-    kind: Kind,
+    parts: &'static [Part],
     as_given: bool,
     pub(super) spelled: Option<Spelled>,
     /// There are several where meters share their family.
@@ -107,16 +107,17 @@ impl Naming {
         as_given: bool,
         origin: &Origin,
     ) -> Option<Self> {
-        let first = series.next()?;
+        let (readings, first) = (series.readings(), series.next()?);
         let (metadata, kind) = (first.metadata(), first.metadata().kind());
+        let parts = Part::of(kind, readings);
         let as_given = as_given || metadata.spelled.is_some();
         let reserved: Vec<&str> = match kind.is_distribution() {
             true => vec!["le", "quantile"],
-            false => Part::of(kind).iter().filter_map(|part| part.tag_key()).collect(),
+            false => parts.iter().filter_map(|part| part.tag_key()).collect(),
         };
         let mut naming = Self {
             name: first.id().name().to_owned(),
-            kind,
+            parts,
             as_given,
             spelled: metadata.spelled,
             runs: vec![Run { positions, labels: Labels::new(chunks, &reserved, as_given, origin) }],
@@ -157,7 +158,7 @@ impl Naming {
         if self.as_given {
             return self.own_name();
         }
-        let ending = Part::of(self.kind).iter().find_map(|&part| ending(part)).unwrap_or_default();
+        let ending = self.parts.iter().find_map(|&part| ending(part)).unwrap_or_default();
         spelling::stem(&self.own_name(), [&self.unit, ending]).to_owned()
     }
 
@@ -169,7 +170,7 @@ impl Naming {
             let name = words.fold(stem.to_owned(), |name, word| name + "_" + word);
             Family { part, name, is_typed: false }
         };
-        let each = Part::of(self.kind).iter().map(family);
+        let each = self.parts.iter().map(family);
         each.filter(|family| !(self.as_given && family.is_extra())).collect()
     }
 

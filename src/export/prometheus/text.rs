@@ -6,11 +6,14 @@ use super::{
     Encoder, Format,
     families::{Group, classic_buckets, each_family},
     naming::Family,
-    syntax::{canonical, plain, push_escaped, push_label, push_number},
+    syntax::{push_escaped, push_label},
 };
 use crate::{
     clock::unix_nanos,
-    export::parts::{BaseSamples, Number, Part, samples_of},
+    export::{
+        digits::{canonical, plain, push_number},
+        parts::{BaseSamples, Number, Part, samples_of},
+    },
     id::Spelled,
     snapshot::{Exemplar, Series, Snapshot},
 };
@@ -88,8 +91,9 @@ impl<E, P: FnMut(&mut String) -> Result<(), E>> Writer<P> {
                     self.lines.distribution(name, labels, series, is_histogram, is_open);
                     TOTALS.iter().for_each(|total| self.lines.total(name, labels, series, total));
                 }
-                _ => part.each(series.reading(), |tag_value, number| {
-                    let extra = part.tag_key().map(|key| (key, tag_value));
+                _ => part.each(series.reading(), |which, number| {
+                    let which = which.text();
+                    let extra = part.tag_key().map(|key| (key, &*which));
                     self.lines.sample(&family.name, labels, extra, number);
                     if is_open && is_counter {
                         self.lines.add_exemplar(series.exemplars().last());

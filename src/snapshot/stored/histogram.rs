@@ -107,11 +107,7 @@ impl<V: Measure, I: Index> StoredDistribution<V, I> {
         let bounds_ascend = self.bounds.is_sorted_by(|a, b| a < b);
         let are_samples = self.bounds.iter().all(|bound| is_sample(bound, is_signed));
         require(bounds_ascend && are_samples, "has invalid bounds")?;
-        let are_quantiles = self.quantiles.iter().all(|quantile| (0.0..=1.0).contains(quantile));
-        require(
-            are_quantiles && self.quantiles.is_sorted_by(|a, b| a < b),
-            "has invalid quantiles",
-        )?;
+        require(are_quantiles(self.quantiles.iter().copied()), "has invalid quantiles")?;
 
         let (bounds, quantiles) = (self.bounds, self.quantiles);
         let shape = Arc::new(Shape { grid, bounds, quantiles, is_signed, imported });
@@ -164,6 +160,10 @@ fn is_sample<V: Measure>(value: &V, is_signed: bool) -> bool {
     value.base().is_finite() && (is_signed || value.base() >= 0.0)
 }
 
-fn require(holds: bool, fault: &'static str) -> Result<(), &'static str> {
+pub(super) fn are_quantiles(mut all: impl Iterator<Item = f64> + Clone) -> bool {
+    all.clone().is_sorted_by(|a, b| a < b) && all.all(|quantile| (0.0..=1.0).contains(&quantile))
+}
+
+pub(super) fn require(holds: bool, fault: &'static str) -> Result<(), &'static str> {
     if holds { Ok(()) } else { Err(fault) }
 }

@@ -7,6 +7,7 @@
 mod float;
 mod histogram;
 mod outliers;
+mod tasks;
 mod versions;
 
 use std::{borrow::Cow, sync::Arc, time::Duration};
@@ -17,10 +18,11 @@ use self::{
     float::Float,
     histogram::{StoredDistribution, StoredImport},
     outliers::StoredSlowest,
+    tasks::StoredTasks,
     versions::{FORMAT_VERSION, known_version},
 };
 use super::{
-    Concurrency, Entry, Exemplar, Rates, Reading, RunningTasks, Series, Snapshot, Statistic,
+    Ages, Concurrency, Entry, Exemplar, Rates, Reading, RunningTasks, Series, Snapshot, Statistic,
 };
 use crate::id::{Id, IdDraft, Metadata, Spelled};
 
@@ -73,6 +75,7 @@ enum StoredReading {
     SignedSummary(Box<StoredDistribution<f64, i32>>),
     PeakGauge(Option<Float>),
     ImportedSummary(Box<StoredImport>),
+    LongTaskTimerWithAges(Box<StoredTasks>),
 }
 
 impl Snapshot {
@@ -187,6 +190,9 @@ impl From<&Reading> for StoredReading {
                 min: gauge.min(),
                 max: gauge.max(),
             },
+            Reading::LongTaskTimer(tasks) if tasks.has_ages() => {
+                Self::LongTaskTimerWithAges(Box::new(tasks.into()))
+            }
             Reading::LongTaskTimer(tasks) => Self::LongTaskTimer {
                 active: tasks.active(),
                 total: tasks.total(),
@@ -226,8 +232,9 @@ impl TryFrom<StoredReading> for Reading {
                 Self::ConcurrentGauge(Concurrency::new(current, min, max))
             }
             StoredReading::LongTaskTimer { active, total, longest } => {
-                Self::LongTaskTimer(RunningTasks::new(active, total, longest))
+                Self::LongTaskTimer(RunningTasks::new(active, total, longest, Ages::default()))
             }
+            StoredReading::LongTaskTimerWithAges(tasks) => Self::LongTaskTimer(tasks.restore()?),
             StoredReading::Timer(samples) => Self::Timer(samples.restore()?),
             StoredReading::Summary(samples) => Self::Summary(samples.restore()?),
             StoredReading::SignedSummary(samples) => Self::Summary(samples.restore()?),

@@ -65,9 +65,9 @@ fn message(group: &Group<'_>, family: &Family, options: &Encoder) -> MetricFamil
         if is_histogram { messages::HISTOGRAM } else { messages::SUMMARY }
     } else {
         for (series, labels) in all {
-            part.each(series.reading(), |tag_value, number| {
+            part.each(series.reading(), |which, number| {
                 let (mut metric, value) = (labelled(labels, series), number.real());
-                metric.labels.extend(part.tag_key().map(|key| label(key, tag_value)));
+                metric.labels.extend(part.tag_key().map(|key| label(key, &which.text())));
                 if part == Part::Total {
                     let exemplar = series.exemplars().last().map(exemplar);
                     metric.counter =

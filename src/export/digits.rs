@@ -1,0 +1,60 @@
+//! How the text formats spell numbers.
+
+use std::fmt::Write;
+
+use super::parts::Number;
+
+#[inline(always)]
+pub(super) fn push_number(text: &mut String, number: Number) {
+    match number {
+        Number::Count(count) => text.push_str(itoa::Buffer::new().format(count)),
+        Number::Whole(whole) => text.push_str(itoa::Buffer::new().format(whole)),
+        Number::Real(f64::INFINITY) => text.push_str("+Inf"),
+        Number::Real(f64::NEG_INFINITY) => text.push_str("-Inf"),
+        Number::Real(real) => {
+            let mut buffer = zmij::Buffer::new();
+            let digits = buffer.format(real);
+            text.push_str(digits.strip_suffix(".0").unwrap_or(digits));
+        }
+    }
+}
+
+/// A bound or a quantile as Go writes it, since the text is part of a series' identity.
+pub(super) fn canonical(value: f64) -> String {
+    match value.abs() {
+        f64::INFINITY => "+Inf".to_owned(),
+        0.0 | 1e-4..1e6 => format!("{value:?}"),
+        _ => {
+            let mut text = format!("{value:e}");
+            let at = text.find('e').map_or(0, |at| at + 1);
+            let exponent: i32 = text.split_off(at).parse().unwrap_or_default();
+            let _ = write!(text, "{exponent:+03}");
+            text
+        }
+    }
+}
+
+/// A bound or a quantile as Rust's other libraries write it.
+pub(super) fn plain(value: f64) -> String {
+    if value == f64::INFINITY { "+Inf".to_owned() } else { value.to_string() }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn floats_are_canonical() {
+        let values = [0.0, 1.0, 0.0001, 1e-5, 2.5e-6, 100_000.0, 1e6, 1_234_567.0, 1e100];
+        let text = [
+            "0.0",
+            "1.0",
+            "0.0001",
+            "1e-05",
+            "2.5e-06",
+            "100000.0",
+            "1e+06",
+            "1.234567e+06",
+            "1e+100",
+        ];
+        assert_eq!(values.map(super::canonical), text);
+    }
+}
