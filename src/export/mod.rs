@@ -2,29 +2,34 @@
 //!
 //! | Module | Feature | It gives |
 //! |---|---|---|
-//! | [`prometheus`] | `protobuf` for native histograms | Prometheus text and OpenMetrics; a text file |
+//! | [`prometheus`] | `protobuf` for native histograms, `push` for the Pushgateway | Prometheus text and OpenMetrics; a text file; a Pushgateway |
 //! | `http` | `http` | a server for scrapes, JSON and a live page |
 //! | `otlp` | `otlp` | OpenTelemetry metrics over HTTP |
+//! | [`datadog`] | | DogStatsD |
+//! | [`graphite`] | | Graphite's plaintext protocol |
+//! | `influx` | `push` | InfluxDB's line protocol |
 //! | `hdr_log` | `hdr-log` | an HdrHistogram interval log |
 //! | [`json`] | | JSON lines that read back into snapshots |
 //! | [`console`] | | each interval's table |
 //!
 //! Those that push are [`Exporter`]s, which a [`Collector`](crate::Collector) runs.
 
-#[cfg(feature = "otlp")]
+mod address;
+#[cfg(any(feature = "otlp", feature = "push"))]
 mod client;
 mod digits;
 #[cfg(any(feature = "protobuf", feature = "otlp"))]
 mod exponential;
-#[cfg(any(feature = "http", feature = "otlp"))]
+mod flat;
+#[cfg(any(feature = "http", feature = "otlp", feature = "push"))]
 mod gzip;
 mod output;
 mod parts;
 mod rotation;
-#[cfg(feature = "otlp")]
 mod variables;
 
 pub mod console;
+pub mod graphite;
 #[cfg(feature = "hdr-log")]
 pub mod hdr_log;
 #[cfg(feature = "http")]
@@ -34,4 +39,7 @@ pub mod json;
 pub mod otlp;
 pub mod prometheus;
 
+#[cfg(feature = "push")]
+pub use self::client::Endpoint;
+pub use self::flat::{Naming, Style, TimeUnit};
 pub use crate::collector::{Export, ExportError, Exporter, Temporality};

@@ -154,8 +154,13 @@ impl Which {
     }
 }
 
-#[cfg(any(feature = "protobuf", feature = "otlp"))]
 impl Number {
+    #[inline]
+    pub(super) fn is_finite(self) -> bool {
+        !matches!(self, Self::Real(real) if !real.is_finite())
+    }
+
+    #[inline]
     pub(super) fn real(self) -> f64 {
         match self {
             Self::Count(count) => count as f64,
@@ -176,14 +181,16 @@ pub(super) trait BaseSamples {
     /// Each published quantile with its recent value, which is NaN if there are no samples.
     fn recent_quantiles(&self) -> Vec<(f64, f64)>;
     /// Whether it has fine buckets.
-    #[cfg(any(feature = "protobuf", feature = "otlp"))]
     fn has_values(&self) -> bool;
+    /// The value that stands for each fine bucket, with its count.
+    fn values(&self) -> Vec<(f64, u64)>;
     #[cfg(any(feature = "protobuf", feature = "otlp"))]
     fn fixed_values(&self) -> Option<Vec<(f64, u64)>>;
     #[cfg(any(feature = "protobuf", feature = "otlp"))]
     fn extremes(&self) -> Option<(f64, f64)>;
 }
 
+#[inline]
 pub(super) fn samples_of(reading: &Reading) -> Option<&dyn BaseSamples> {
     match reading {
         Reading::Timer(samples) => Some(samples),
@@ -225,7 +232,10 @@ impl<V: Measure> BaseSamples for Distribution<V> {
         self.published_quantiles().iter().map(|&quantile| (quantile, value(quantile))).collect()
     }
 
-    #[cfg(any(feature = "protobuf", feature = "otlp"))]
+    fn values(&self) -> Vec<(f64, u64)> {
+        self.values().map(|(value, count)| (value.base(), count)).collect()
+    }
+
     fn has_values(&self) -> bool {
         self.histogram().shape.grid.is_some()
     }

@@ -15,6 +15,7 @@ use std::{collections::BTreeMap, ops::Range, sync::Arc, time::SystemTime};
 
 pub use crate::distribution::{Distribution, Measure, Outlier};
 pub use amount::format_amount;
+pub(crate) use amount::shifted;
 pub(crate) use entries::{Chunk, Derived, Entries, Entry};
 pub use exemplar::Exemplar;
 pub(crate) use origin::{Notices, Origin};

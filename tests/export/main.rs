@@ -8,6 +8,7 @@ mod clashes;
 mod delivery;
 #[cfg(feature = "otlp")]
 mod exponential;
+mod graphite;
 #[cfg(feature = "hdr-log")]
 mod hdr_log;
 #[cfg(feature = "http")]
@@ -28,7 +29,7 @@ mod otlp_settings;
 mod prometheus;
 #[cfg(feature = "protobuf")]
 mod protobuf;
-#[cfg(feature = "otlp")]
+#[cfg(any(feature = "otlp", feature = "push"))]
 #[path = "../support/receiver.rs"]
 mod receiver;
 mod rotation;

@@ -6,6 +6,7 @@ mod receiver;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod carbon;
 mod hdr_log;
 mod node_exporter;
 mod openmetrics;

@@ -153,6 +153,78 @@ pub fn aged_tasks() -> (Registry, Vec<shardmeter::meter::LongTask>) {
     (registry, tasks.into())
 }
 
+/// Counters with names and tags that are hard to keep apart and in one line. They count 1 to the number returned.
+pub fn awkward_counters(seed: u64) -> (Registry, u64) {
+    const PIECES: [&str; 30] = [
+        "a",
+        "a",
+        "A",
+        "b",
+        ".",
+        "_",
+        " ",
+        ",",
+        "|",
+        "\"",
+        "\n",
+        "\r",
+        "\\",
+        "=",
+        ";",
+        ":",
+        "#",
+        "~",
+        "é",
+        "注",
+        "\u{a0}",
+        "\u{2028}",
+        "/",
+        "{",
+        "\"}",
+        "name",
+        "time",
+        "duplicate",
+        "job",
+        "\0",
+    ];
+    let ((registry, _), mut rng) = (reporting(Registry::builder()), fastrand::Rng::with_seed(seed));
+    let mut text = |least| {
+        let long = if rng.u8(..20) == 0 { "x".repeat(250) } else { String::new() };
+        long + &(0..rng.usize(least..3))
+            .map(|_| PIECES[rng.usize(..PIECES.len())])
+            .collect::<String>()
+    };
+    let mut made = 0;
+    for round in 0..300 {
+        let (name, tags) = (
+            if round % 2 == 0 { text(1) } else { "a".into() },
+            [(text(1), text(0)), (text(1), text(0))],
+        );
+        let counter = shardmeter::Counter::builder(name)
+            .tags(tags.into_iter().take(round % 3))
+            .register(&registry)
+            .unwrap();
+        if counter.get() == 0 {
+            made += 1;
+            counter.add(made);
+        }
+    }
+    (registry, made)
+}
+
+/// Each of 1 to `count` is there once.
+#[track_caller]
+pub fn assert_each_count_once(values: impl IntoIterator<Item = f64>, count: u64) {
+    let mut values: Vec<u64> = values.into_iter().map(|value| value as u64).collect();
+    values.sort_unstable();
+    assert_eq!(values, (1..=count).collect::<Vec<_>>());
+}
+
+/// A port on loopback that nothing listens on.
+pub fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
 pub const TRACE_ID: &str = "0af7651916cd43dd8448eb211c80319c";
 
 /// A writer whose bytes any clone can read, and which can fill up.

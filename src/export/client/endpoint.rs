@@ -60,6 +60,12 @@ impl Endpoint {
         Self { identity: Some((chain.into(), key.into())), ..self }
     }
 
+    /// With more at the end of its path.
+    pub(in crate::export) fn below(self, path: &str) -> Self {
+        let (base, query) = self.url.split_at(self.url.find('?').unwrap_or(self.url.len()));
+        Self { url: format!("{}/{path}{query}", base.trim_end_matches('/')), ..self }
+    }
+
     /// `protocol` is what errors call the settings. It connects to nothing yet.
     pub(in crate::export) fn client(&self, protocol: &str) -> Result<Client, Error> {
         let invalid =

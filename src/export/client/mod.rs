@@ -23,6 +23,7 @@ use ureq::{
 };
 
 pub use self::endpoint::Endpoint;
+#[cfg(feature = "otlp")]
 pub(super) use self::endpoint::{header_map, url};
 use crate::{clock::LONGEST_WAIT, export::gzip::gzip};
 
@@ -115,6 +116,11 @@ impl Client {
             gzip,
             not_before: Instant::now(),
         }
+    }
+
+    #[cfg(feature = "push")]
+    pub(super) fn url(&self) -> &Uri {
+        &self.endpoint
     }
 
     /// The body of the reply, if its status is one of success.

@@ -9,7 +9,7 @@ use crate::{
     error::Error,
     export::{
         Temporality,
-        client::{self, tls},
+        client::{self, Endpoint, tls},
         variables::{Parsed, Variables},
     },
 };
@@ -139,9 +139,7 @@ fn full_endpoint(text: &str) -> Parsed<String> {
 }
 
 fn base_endpoint(text: &str) -> Parsed<String> {
-    let url = full_endpoint(text)?;
-    let (base, query) = url.split_at(url.find('?').unwrap_or(url.len()));
-    Ok(format!("{}/v1/metrics{query}", base.trim_end_matches('/')))
+    Ok(Endpoint::new(full_endpoint(text)?).below("v1/metrics").url)
 }
 
 /// `key=value,key=value`, percent-encoded. An objection gives only a position, never the text.

@@ -1,0 +1,176 @@
+//! Each series' id as a protocol spells it, such that the receiver takes no two for one.
+//!
+//! Spelling loses differences in many ways, and a field of one meter can have the name of another. One
+//! check covers them all: what the receiver knows each field by must be unique. Where it is not,
+//! a series gets a tag with a hash of its id. The work is kept for as long as its chunk of series is.
+
+use std::{hash::BuildHasher, sync::Arc};
+
+use foldhash::{HashMap, HashSet, quality::FixedState};
+
+use super::{
+    dialect::{Dialect, Speller},
+    fields,
+};
+use crate::{
+    error::Error,
+    id::{Id, spelling::alternatives},
+    snapshot::{Chunk, Entries, Entry, Reading, Snapshot},
+};
+
+const MARK: &str = "duplicate";
+
+#[derive(Default)]
+pub(super) struct Ids {
+    of: Arc<Entries>,
+    pub(super) runs: Vec<Run>,
+    /// By position in the snapshot, those that needed a mark.
+    pub(super) marked: HashMap<usize, Spelled>,
+}
+
+pub(super) struct Run {
+    pub(super) chunk: Arc<Chunk>,
+    pub(super) spelled: Spelled,
+    /// Of ten, to multiply amounts by.
+    pub(super) power: i32,
+}
+
+/// Some series' heads and tails, end to end.
+#[derive(Default)]
+pub(super) struct Spelled {
+    text: String,
+    /// Where each tail starts and ends.
+    tails: Vec<(usize, usize)>,
+    /// The hash of what the receiver knows each field by, with the number of its series.
+    identities: Vec<(u64, usize)>,
+}
+
+impl Spelled {
+    fn new<D: Dialect>(
+        speller: &Speller<D>,
+        entries: &[Entry],
+        readings: &[Reading],
+        power: i32,
+        mark: Option<&str>,
+    ) -> Self {
+        let (mut all, name) = (Self::default(), speller.name(entries[0].id.name()));
+        let (mut tags, mut identity) = (Vec::new(), String::new());
+        for (number, (entry, reading)) in entries.iter().zip(readings).enumerate() {
+            speller.tags(entry.id.tags().chain(mark.map(|mark| (MARK, mark))), &mut tags);
+            let (start, first) = (all.text.len(), all.identities.len());
+            let middle = speller.dialect.write(&name, &tags, &mut all.text);
+            all.tails.push((middle, all.text.len()));
+            fields::each(reading, power, |field| {
+                identity.clear();
+                speller.dialect.identify(
+                    &all.text[start..middle],
+                    field.name,
+                    &all.text[middle..],
+                    &mut identity,
+                );
+                let hashed = (FixedState::default().hash_one(&identity), number);
+                if !all.identities[first..].contains(&hashed) {
+                    all.identities.push(hashed);
+                }
+            });
+        }
+        all
+    }
+
+    /// Each head and tail.
+    #[inline]
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        let mut start = 0;
+        self.tails.iter().map(move |&(middle, end)| {
+            (&self.text[std::mem::replace(&mut start, end)..middle], &self.text[middle..end])
+        })
+    }
+
+    fn hashes(&self) -> impl Iterator<Item = u64> {
+        self.identities.iter().map(|identity| identity.0)
+    }
+}
+
+impl Ids {
+    pub(super) fn update<D: Dialect>(&mut self, speller: &Speller<D>, snapshot: &Snapshot) {
+        if Arc::ptr_eq(&self.of, &snapshot.entries) {
+            return;
+        }
+        let first = |chunk: &Chunk| chunk.entries[0].id.clone();
+        let mut known: HashMap<Id, Run> =
+            self.runs.drain(..).map(|run| (first(&run.chunk), run)).collect();
+        let mut readings = &snapshot.readings[..];
+        for chunk in snapshot.entries.by_name().flatten() {
+            let is_same =
+                |run: &Run| Arc::ptr_eq(&run.chunk, chunk) || run.chunk.entries == chunk.entries;
+            self.runs.push(known.remove(&first(chunk)).filter(is_same).unwrap_or_else(|| {
+                let is_time =
+                    |_: &i32| chunk.entries[0].metadata.exported_unit() == Some("seconds");
+                let power = Some(speller.style.time_unit.power())
+                    .filter(|&power| power != 0)
+                    .filter(is_time)
+                    .unwrap_or(0);
+                Run {
+                    chunk: chunk.clone(),
+                    spelled: Spelled::new(speller, &chunk.entries, readings, power, None),
+                    power,
+                }
+            }));
+            readings = &readings[chunk.entries.len()..];
+        }
+        self.of = snapshot.entries.clone();
+        self.marked = self.mark_clashes(speller, snapshot);
+    }
+
+    /// The oldest goes unmarked, so that a running series stays.
+    fn mark_clashes<D: Dialect>(
+        &self,
+        speller: &Speller<D>,
+        snapshot: &Snapshot,
+    ) -> HashMap<usize, Spelled> {
+        let hashes = self.runs.iter().flat_map(|run| run.spelled.hashes());
+        let mut taken = HashSet::with_capacity_and_hasher(snapshot.len(), Default::default());
+        let mut contested: HashSet<u64> = hashes.filter(|&hash| !taken.insert(hash)).collect();
+        let mut marked = HashMap::default();
+        if contested.is_empty() {
+            return marked;
+        }
+        let (mut rivals, mut start) = (Vec::new(), 0);
+        for run in &self.runs {
+            for of_series in run.spelled.identities.chunk_by(|left, right| left.1 == right.1) {
+                let wanted: Vec<u64> = of_series
+                    .iter()
+                    .map(|one| one.0)
+                    .filter(|hash| contested.contains(hash))
+                    .collect();
+                let number = of_series[0].1;
+                rivals.extend((!wanted.is_empty()).then(|| {
+                    (start + number, &run.chunk.entries[number..=number], run.power, wanted)
+                }));
+            }
+            start += run.chunk.entries.len();
+        }
+        rivals.sort_by_key(|rival| rival.1[0].created);
+        for (position, entry, power, wanted) in rivals {
+            if wanted.iter().all(|hash| contested.contains(hash)) {
+                wanted.iter().for_each(|hash| _ = contested.remove(hash));
+                continue;
+            }
+            let (id, reading) = (&entry[0].id, &snapshot.readings[position..]);
+            let original = id.to_string();
+            let mut tries = alternatives("", &original)
+                .map(|mark| Spelled::new(speller, entry, reading, power, Some(&mark[1..])));
+            let free = tries
+                .find(|spelled| spelled.hashes().all(|hash| !taken.contains(&hash)))
+                .unwrap_or_default();
+            taken.extend(free.hashes());
+            marked.insert(position, free);
+            let reason = format!(
+                "has a series that {} would take for another, so it gets the tag `{MARK}`",
+                D::NAME
+            );
+            snapshot.origin.report_once(&Error::conflict(id.name(), reason));
+        }
+        marked
+    }
+}

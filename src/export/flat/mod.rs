@@ -1,0 +1,117 @@
+//! What DogStatsD, Graphite and Influx share: each series as an id and some named numbers, in batches of lines.
+
+mod dialect;
+mod fields;
+mod ids;
+mod style;
+
+pub use self::style::{Naming, Style, TimeUnit};
+use self::{dialect::Speller, ids::Ids};
+pub(super) use self::{
+    dialect::{Dialect, Role, Tag, cut, exported_if, legal, push_path},
+    fields::Field,
+};
+use super::{ExportError, parts::Number};
+use crate::snapshot::{Reading, Snapshot};
+
+pub(super) struct Flat<D> {
+    speller: Speller<D>,
+    ids: Ids,
+}
+
+/// One series, to be written.
+pub(super) struct Row<'a> {
+    pub(super) head: &'a str,
+    pub(super) tail: &'a str,
+    pub(super) reading: &'a Reading,
+    power: i32,
+}
+
+/// Why a batch did not arrive whole, by what is then owed.
+pub(super) enum Setback {
+    /// The receiver will never take it, but may take the others.
+    Refused(String),
+    /// It and the later batches wait for the next export.
+    Unsent(String),
+    /// The exporter keeps the rest of it. The later batches wait.
+    Kept(String),
+}
+
+impl Row<'_> {
+    /// Leaves out NaN and infinity, which no protocol takes.
+    #[inline(always)]
+    pub(super) fn each_field(&self, mut visit: impl FnMut(Field<'_>)) {
+        fields::each(self.reading, self.power, |field| {
+            if field.number.is_finite() {
+                visit(field);
+            }
+        });
+    }
+
+    /// An amount in the chosen unit.
+    pub(super) fn scaled(&self, amount: f64) -> Number {
+        fields::scaled(Number::Real(amount), self.power)
+    }
+}
+
+impl<D: Dialect> Flat<D> {
+    pub(super) fn new(dialect: D) -> Self {
+        Self {
+            speller: Speller { dialect, style: Style::new(), common_tags: Vec::new() },
+            ids: Ids::default(),
+        }
+    }
+
+    pub(super) fn with_style(self, style: Style) -> Self {
+        Self { speller: Speller { style, ..self.speller }, ids: Ids::default() }
+    }
+
+    pub(super) fn with_dialect(self, dialect: D) -> Self {
+        Self { speller: Speller { dialect, ..self.speller }, ids: Ids::default() }
+    }
+
+    pub(super) fn with_common_tags(self, common_tags: Vec<(String, String)>) -> Self {
+        Self { speller: Speller { common_tags, ..self.speller }, ids: Ids::default() }
+    }
+
+    /// Has `write` add each series' lines to a batch, which is delivered once it has `batch_bytes`.
+    #[inline]
+    pub(super) fn export(
+        &mut self,
+        snapshot: &Snapshot,
+        batch_bytes: usize,
+        mut write: impl FnMut(&mut String, &Row<'_>),
+        mut deliver: impl FnMut(&str) -> Result<(), Setback>,
+    ) -> Result<(), ExportError> {
+        self.ids.update(&self.speller, snapshot);
+        let (mut batch, mut first_refusal) = (String::new(), None);
+        let (mut batch_start, mut written) = (0, 0);
+        for run in &self.ids.runs {
+            for (usual, reading) in run.spelled.iter().zip(&snapshot.readings[written..]) {
+                let marked = self.ids.marked.get(&written).and_then(|marked| marked.iter().next());
+                let (head, tail) = marked.unwrap_or(usual);
+                write(&mut batch, &Row { head, tail, reading, power: run.power });
+                written += 1;
+                if (batch.len() < batch_bytes && written < snapshot.len()) || batch.is_empty() {
+                    continue;
+                }
+                match deliver(&batch) {
+                    Ok(()) => {}
+                    Err(Setback::Refused(cause)) => _ = first_refusal.get_or_insert(cause),
+                    Err(Setback::Unsent(cause)) => return Err(owing(snapshot, batch_start, cause)),
+                    Err(Setback::Kept(cause)) => return Err(owing(snapshot, written, cause)),
+                }
+                batch.clear();
+                batch_start = written;
+            }
+        }
+        first_refusal.map_or(Ok(()), |cause| Err(owing(snapshot, written, cause)))
+    }
+}
+
+/// The series from a position on were not delivered.
+fn owing(snapshot: &Snapshot, position: usize, cause: String) -> ExportError {
+    let first = snapshot.between(position..snapshot.len()).next();
+    ExportError::from(cause)
+        .with_undelivered(snapshot.select(|id| first.is_some_and(|first| id >= first.id())))
+}

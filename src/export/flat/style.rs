@@ -1,0 +1,97 @@
+//! The choices that users have about names and units.
+
+use std::borrow::Cow;
+
+use heck::{ToKebabCase, ToLowerCamelCase, ToSnakeCase, ToUpperCamelCase};
+
+/// How DogStatsD, Graphite and Influx spell names and tag keys, and their unit of time.
+///
+/// ```
+/// use shardmeter::export::{Naming, Style, TimeUnit, graphite::Graphite};
+///
+/// let style = Style::new().prefix("shop").naming(Naming::SnakeCase).time_unit(TimeUnit::Milliseconds);
+/// let graphite = Graphite::new("graphite.example:2003")?.style(style);
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[must_use]
+pub struct Style {
+    pub(super) prefix: String,
+    pub(super) naming: Naming,
+    pub(super) time_unit: TimeUnit,
+}
+
+/// A convention for names and tag keys. Tag values stay as they are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Naming {
+    /// `orders.matched`, if that is its name.
+    #[default]
+    AsGiven,
+    /// `orders_matched`.
+    SnakeCase,
+    /// `orders-matched`.
+    KebabCase,
+    /// `ordersMatched`.
+    CamelCase,
+    /// `OrdersMatched`.
+    UpperCamelCase,
+}
+
+/// The unit for timers, and for every other meter whose unit is `seconds`. Rates stay per second.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the names say it all")]
+pub enum TimeUnit {
+    #[default]
+    Seconds,
+    Milliseconds,
+    Microseconds,
+    Nanoseconds,
+}
+
+impl Style {
+    /// Names as they are given, and seconds.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Puts this and a dot before each name. The convention does not change it.
+    pub fn prefix(self, prefix: impl Into<String>) -> Self {
+        Self { prefix: prefix.into().trim_end_matches('.').into(), ..self }
+    }
+
+    /// Sets the convention for names and tag keys.
+    pub fn naming(self, naming: Naming) -> Self {
+        Self { naming, ..self }
+    }
+
+    /// Sets the unit of time.
+    pub fn time_unit(self, time_unit: TimeUnit) -> Self {
+        Self { time_unit, ..self }
+    }
+}
+
+impl Naming {
+    pub(super) fn spell(self, text: &str) -> Cow<'_, str> {
+        match self {
+            Self::AsGiven => text.into(),
+            Self::SnakeCase => text.to_snake_case().into(),
+            Self::KebabCase => text.to_kebab_case().into(),
+            Self::CamelCase => text.to_lower_camel_case().into(),
+            Self::UpperCamelCase => text.to_upper_camel_case().into(),
+        }
+    }
+}
+
+impl TimeUnit {
+    /// A second has ten to this power of them.
+    pub(super) fn power(self) -> i32 {
+        match self {
+            Self::Seconds => 0,
+            Self::Milliseconds => 3,
+            Self::Microseconds => 6,
+            Self::Nanoseconds => 9,
+        }
+    }
+}
