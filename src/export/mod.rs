@@ -29,6 +29,7 @@ mod rotation;
 mod variables;
 
 pub mod console;
+pub mod datadog;
 pub mod graphite;
 #[cfg(feature = "hdr-log")]
 pub mod hdr_log;

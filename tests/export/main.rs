@@ -5,6 +5,7 @@ mod support;
 
 mod as_given;
 mod clashes;
+mod datadog;
 mod delivery;
 #[cfg(feature = "otlp")]
 mod exponential;

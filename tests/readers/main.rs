@@ -14,4 +14,5 @@ mod otlp;
 mod page;
 mod programs;
 mod prometheus;
+mod statsd;
 mod tls;

@@ -65,6 +65,15 @@ impl Listening {
         listening
     }
 
+    /// For a program that must be given its port.
+    pub fn on(mut command: Command, port: u16) -> Self {
+        let child = command
+            .stdout(Stdio::null())
+            .spawn()
+            .unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
+        Self { child, address: format!("127.0.0.1:{port}") }
+    }
+
     /// An example, which `cargo test` has built beside this program.
     pub fn example(name: &str) -> Self {
         let mut command =
@@ -91,4 +100,10 @@ impl Drop for Listening {
 
 pub fn client() -> ureq::Agent {
     ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().into()
+}
+
+/// A file of the packages in `package.json`. `NODE_MODULES` says where they are installed.
+pub fn node_module(path: &str) -> std::path::PathBuf {
+    let modules = env::var_os("NODE_MODULES").unwrap_or("target/node/node_modules".into());
+    std::fs::canonicalize(modules).expect("the npm packages are installed").join(path)
 }

@@ -1,0 +1,164 @@
+//! Getting lines to the agent in datagrams, each at most once.
+
+use std::{
+    fmt, io, mem,
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket},
+    thread,
+    time::Duration,
+};
+#[cfg(unix)]
+use std::{
+    os::unix::net::UnixDatagram,
+    path::{Path, PathBuf},
+};
+
+use crate::export::{
+    address::{Address, send_failure},
+    flat::Setback,
+};
+
+/// The agent reads no more of a datagram.
+const LONGEST_LINE: usize = 8192;
+/// Nothing holds UDP back, and a burst would overflow the agent's buffer.
+const UDP_BURST: (usize, Duration) = (24, Duration::from_millis(1));
+
+#[derive(Debug)]
+pub(super) enum Place {
+    Udp(Address),
+    #[cfg(unix)]
+    Unix(PathBuf),
+}
+
+pub(super) struct Agent {
+    pub(super) place: Place,
+    pub(super) datagram_bytes: usize,
+    /// The rest of a batch of which some was sent. It goes out before any other.
+    unsent: String,
+}
+
+/// A socket for one export, so that an agent that has moved or restarted is found.
+pub(super) struct Link<'a> {
+    agent: &'a mut Agent,
+    socket: Socket,
+    datagrams: usize,
+}
+
+enum Socket {
+    Udp(UdpSocket),
+    #[cfg(unix)]
+    Unix(UnixDatagram),
+}
+
+impl Place {
+    #[cfg(unix)]
+    pub(super) fn unix(path: &Path) -> Result<Self, String> {
+        match std::os::unix::net::SocketAddr::from_pathname(path) {
+            Ok(address) if address.is_unnamed() => Err("its path is empty".into()),
+            Ok(_) => Ok(Self::Unix(path.into())),
+            Err(cause) => Err(cause.to_string()),
+        }
+    }
+
+    #[cfg(not(unix))]
+    pub(super) fn unix(_: &std::path::Path) -> Result<Self, String> {
+        Err("this system has no Unix datagram sockets".into())
+    }
+
+    fn connect(&self) -> io::Result<Socket> {
+        match self {
+            Self::Udp(address) => address.connect(|address| {
+                let any = if address.is_ipv4() {
+                    Ipv4Addr::UNSPECIFIED.into()
+                } else {
+                    Ipv6Addr::UNSPECIFIED.into()
+                };
+                let socket = UdpSocket::bind(SocketAddr::new(any, 0))?;
+                socket.connect(address).map(|()| Socket::Udp(socket))
+            }),
+            #[cfg(unix)]
+            Self::Unix(path) => {
+                let socket = UnixDatagram::unbound()?;
+                socket.set_write_timeout(Some(Duration::from_secs(1)))?;
+                socket.connect(path).map(|()| Socket::Unix(socket))
+            }
+        }
+    }
+}
+
+impl Agent {
+    pub(super) fn new(place: Place) -> Self {
+        let datagram_bytes = if matches!(place, Place::Udp(_)) { 1432 } else { LONGEST_LINE };
+        Self { place, datagram_bytes, unsent: String::new() }
+    }
+
+    pub(super) fn connect(&mut self) -> Result<Link<'_>, String> {
+        let socket = self.place.connect().map_err(|cause| send_failure(&self.place, &cause))?;
+        let unsent = mem::take(&mut self.unsent);
+        let (mut link, mut rest) = (Link { agent: self, socket, datagrams: 0 }, &*unsent);
+        let sent = link.send_from(&mut rest);
+        link.agent.unsent = rest.into();
+        sent.map(|_| link)
+    }
+}
+
+impl Link<'_> {
+    pub(super) fn send(&mut self, batch: &str) -> Result<(), Setback> {
+        let mut rest = batch;
+        match self.send_from(&mut rest) {
+            Ok(0) => Ok(()),
+            Ok(lines) => Err(Setback::Refused(format!(
+                "{lines} lines are dropped: they pass the agent's {LONGEST_LINE} bytes"
+            ))),
+            Err(cause) if rest.len() == batch.len() => Err(Setback::Unsent(cause)),
+            Err(cause) => {
+                self.agent.unsent = rest.into();
+                Err(Setback::Kept(cause))
+            }
+        }
+    }
+
+    /// Takes what it sends off `lines`, and says how many were too long.
+    fn send_from(&mut self, lines: &mut &str) -> Result<usize, String> {
+        let mut too_long = 0;
+        while !lines.is_empty() {
+            let fitting =
+                &lines.as_bytes()[..self.agent.datagram_bytes.min(LONGEST_LINE).min(lines.len())];
+            let end = fitting.iter().rposition(|&byte| byte == b'\n').or_else(|| lines.find('\n'));
+            let (datagram, rest) = lines.split_at(end.map_or(lines.len(), |end| end + 1));
+            match datagram.len() > LONGEST_LINE {
+                true => too_long += 1,
+                false => self
+                    .send_one(datagram.as_bytes())
+                    .map_err(|cause| send_failure(&self.agent.place, &cause))?,
+            }
+            *lines = rest;
+        }
+        Ok(too_long)
+    }
+
+    fn send_one(&mut self, datagram: &[u8]) -> io::Result<()> {
+        self.datagrams += 1;
+        match &self.socket {
+            Socket::Udp(socket) => {
+                if self.datagrams.is_multiple_of(UDP_BURST.0) {
+                    thread::sleep(UDP_BURST.1);
+                }
+                socket.send(datagram)?;
+                // On this host, a closed port is known at once.
+                socket.take_error()?.map_or(Ok(()), Err)
+            }
+            #[cfg(unix)]
+            Socket::Unix(socket) => socket.send(datagram).map(drop),
+        }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Udp(address) => address.fmt(f),
+            #[cfg(unix)]
+            Self::Unix(path) => path.display().fmt(f),
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! The `DD_*` variables of Datadog's own clients.
+
+use std::{ffi::OsString, net::Ipv6Addr};
+
+use super::{DogStatsd, agent::Place};
+use crate::{
+    error::Error,
+    export::{
+        address::Address,
+        variables::{Parsed, Variables},
+    },
+};
+
+const USUAL_PORT: u16 = 8125;
+const TAGS: [(&str, &str); 4] = [
+    ("DD_ENV", "env"),
+    ("DD_SERVICE", "service"),
+    ("DD_VERSION", "version"),
+    ("DD_ENTITY_ID", "dd.internal.entity_id"),
+];
+
+impl DogStatsd {
+    /// An exporter set up by the `DD_*` variables of this process. With none, it sends to `localhost:8125`.
+    ///
+    /// # Errors
+    /// If a variable has a wrong or unsupported value. The error names it.
+    pub fn from_env() -> Result<Self, Error> {
+        Self::from_vars(std::env::vars_os())
+    }
+
+    /// As [`from_env`](Self::from_env), with variables from anywhere: a settings file, or a test.
+    pub fn from_vars(
+        variables: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
+    ) -> Result<Self, Error> {
+        let all = Variables::new(variables);
+        let mut tags = Vec::new();
+        for (variable, key) in TAGS {
+            tags.extend(all.read(variable, |value| Ok((key.to_owned(), value.to_owned())))?);
+        }
+        tags.extend(all.read("DD_TAGS", tag_list)?.unwrap_or_default());
+        let exporter = Self::new(place(&all)?);
+        Ok(Self { flat: exporter.flat.with_common_tags(tags), ..exporter })
+    }
+}
+
+fn place(all: &Variables) -> Result<Place, Error> {
+    if let Some(place) = all.read("DD_DOGSTATSD_URL", url)? {
+        return Ok(place);
+    }
+    if let Some(place) = all.read("DD_DOGSTATSD_SOCKET", |path| Place::unix(path.as_ref()))? {
+        return Ok(place);
+    }
+    let port = |text: &str| {
+        text.parse().ok().filter(|&port| port > 0).ok_or(format!("`{text}` is not a port"))
+    };
+    let port = all.read("DD_DOGSTATSD_PORT", port)?.unwrap_or(USUAL_PORT);
+    match all.read("DD_AGENT_HOST", |host| {
+        if host.contains("://") { url(host) } else { udp(host, port) }
+    })? {
+        Some(place) => Ok(place),
+        None => udp("localhost", port).map_err(Error::other),
+    }
+}
+
+fn url(text: &str) -> Parsed<Place> {
+    match text.split_once("://") {
+        Some(("udp", host)) => udp(host.trim_end_matches('/'), USUAL_PORT),
+        Some(("unix" | "unixgram", path)) => Place::unix(path.as_ref()),
+        _ => Err("it must start with udp://, unix:// or unixgram://".into()),
+    }
+}
+
+/// A port of the host's own wins.
+fn udp(host: &str, port: u16) -> Parsed<Place> {
+    let address = match host.parse::<Ipv6Addr>() {
+        Ok(host) => Address::new(format_args!("[{host}]:{port}")),
+        Err(_) => Address::new(host).or_else(|_| Address::new(format_args!("{host}:{port}"))),
+    };
+    address.map(Place::Udp)
+}
+
+/// Parted by commas, or else by spaces.
+fn tag_list(text: &str) -> Parsed<Vec<(String, String)>> {
+    let entries = text
+        .split(if text.contains(',') { ',' } else { ' ' })
+        .map(str::trim)
+        .filter(|entry| !entry.is_empty());
+    let tag = |entry: &str| {
+        let (key, value) = entry.split_once(':').unwrap_or((entry, ""));
+        if key.is_empty() {
+            Err(format!("`{entry}` has no key"))
+        } else {
+            Ok((key.to_owned(), value.to_owned()))
+        }
+    };
+    entries.map(tag).collect()
+}

@@ -1,0 +1,115 @@
+//! The grammar of DogStatsD, which has no escapes.
+
+use std::borrow::Cow;
+
+use crate::export::{
+    digits::push_number,
+    flat::{Dialect, Role, Row, Tag, cut, exported_if, legal, push_path},
+    parts::{Number, samples_of},
+};
+
+/// Datadog cuts tags here, and refuses names of 200 characters. Ours leave room for a field.
+const LONGEST_TAG: usize = 200;
+const LONGEST_NAME: usize = 160;
+const LONGEST_KEY: usize = 100;
+
+pub(super) struct Datadog;
+
+/// Totals that are no deltas go as gauges, since the agent would add counts up.
+#[inline(always)]
+pub(super) fn write(text: &mut String, row: &Row<'_>, is_delta: bool) {
+    let samples = samples_of(row.reading).filter(|samples| is_delta && samples.has_values());
+    for (value, count) in samples.map(|samples| samples.values()).unwrap_or_default() {
+        write_samples(text, row, row.scaled(value), count);
+    }
+    row.each_field(|field| match field.number {
+        _ if samples.is_some() && field.sums_samples_up => {}
+        Number::Count(0) | Number::Real(0.0) if is_delta && field.is_total => {}
+        number if is_delta && field.is_total => line(text, row, field.name, number, "|c"),
+        number => {
+            // Plain StatsD reads a sign as a change.
+            if number.real().is_sign_negative() {
+                line(text, row, field.name, Number::Count(0), "|g");
+            }
+            line(text, row, field.name, number, "|g");
+        }
+    });
+}
+
+fn write_samples(text: &mut String, row: &Row<'_>, value: Number, count: u64) {
+    match count {
+        _ if !value.is_finite() => {}
+        1 => line(text, row, "", value, "|d"),
+        _ => line(text, row, "", value, &format!("|d|@{}", rate_of(count))),
+    }
+}
+
+/// The agent counts a value `1 / rate` times, rounded down. For 93, the nearest rate would give 92.
+fn rate_of(count: u64) -> f64 {
+    let nearest = 1.0 / count as f64;
+    if 1.0 / nearest < count as f64 { nearest.next_down() } else { nearest }
+}
+
+#[inline(always)]
+fn line(text: &mut String, row: &Row<'_>, field: &str, number: Number, sort: &str) {
+    push_path(text, row.head, field);
+    text.push(':');
+    push_number(text, number);
+    text.push_str(sort);
+    text.push_str(row.tail);
+    text.push('\n');
+}
+
+impl Dialect for Datadog {
+    const NAME: &'static str = "Datadog";
+
+    fn clean<'a>(&self, role: Role, text: &'a str) -> Cow<'a, str> {
+        let is_in_key = |c: char| c.is_alphanumeric() || "_-./".contains(c);
+        let clean = match role {
+            Role::Name => legal(text, LONGEST_NAME, |_, c| c.is_ascii_alphanumeric() || c == '.'),
+            Role::Key => legal(text, LONGEST_KEY, |_, c| is_in_key(c)),
+            Role::Value => {
+                legal(text, LONGEST_TAG, |at, c| is_in_key(c) || (c == ':' && at + 1 < text.len()))
+            }
+        };
+        exported_if(role != Role::Value && !clean.starts_with(char::is_alphabetic), clean)
+    }
+
+    fn write(&self, name: &str, tags: &[Tag<'_>], text: &mut String) -> usize {
+        text.push_str(name);
+        let name_end = text.len();
+        for (at, (key, value)) in tags.iter().enumerate() {
+            let colon = if value.is_empty() { "" } else { ":" };
+            text.extend([
+                if at == 0 { "|#" } else { "," },
+                key,
+                colon,
+                cut(value, LONGEST_TAG - 1 - key.len()),
+            ]);
+        }
+        name_end
+    }
+
+    /// Datadog lowers the case of tags. It also drops an underscore that is repeated, last, or beside a name's dot.
+    fn identify(&self, head: &str, field: &str, tail: &str, identity: &mut String) {
+        push_path(identity, head, field);
+        if identity.contains('_') {
+            *identity = identity.split('.').map(squeezed).collect::<Vec<_>>().join(".");
+        }
+        if !tail.bytes().any(|byte| byte == b'_' || byte.is_ascii_uppercase() || !byte.is_ascii()) {
+            return identity.push_str(tail);
+        }
+        let mut tags: Vec<_> = tail
+            .trim_start_matches("|#")
+            .split(',')
+            .map(|tag| squeezed(&tag.to_lowercase()))
+            .collect();
+        tags.sort_unstable_by(|left, right| left.split_once(':').cmp(&right.split_once(':')));
+        tags.dedup();
+        identity.extend(["|#", &tags.join(",")]);
+    }
+}
+
+fn squeezed(text: &str) -> String {
+    text.split('_').filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_")
+}
