@@ -35,6 +35,8 @@ pub mod graphite;
 pub mod hdr_log;
 #[cfg(feature = "http")]
 pub mod http;
+#[cfg(feature = "push")]
+pub mod influx;
 pub mod json;
 #[cfg(feature = "otlp")]
 pub mod otlp;

@@ -20,6 +20,8 @@ mod http_server;
 mod http_service;
 #[cfg(all(feature = "http", feature = "otlp", feature = "prometheus"))]
 mod imported;
+#[cfg(feature = "push")]
+mod influx;
 mod json;
 #[cfg(feature = "http")]
 mod live_page;

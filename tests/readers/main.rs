@@ -8,6 +8,7 @@ mod support;
 
 mod carbon;
 mod hdr_log;
+mod influx;
 mod node_exporter;
 mod openmetrics;
 mod otlp;

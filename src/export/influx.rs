@@ -1,0 +1,201 @@
+//! InfluxDB's line protocol, over HTTP.
+//!
+//! ```no_run
+//! use shardmeter::{Collector, Registry, export::influx::Influx};
+//!
+//! let influx = Influx::new("https://influx.example/api/v2/write?org=shop&bucket=metrics")?.token("secret")?;
+//! let collector = Collector::builder(&Registry::new()).export(influx).start()?;
+//! # Ok::<(), shardmeter::Error>(())
+//! ```
+//!
+//! `docs/backends.md` says what each kind of meter becomes.
+
+use std::{borrow::Cow, fmt};
+
+use ureq::http::{Method, StatusCode};
+
+use super::{
+    Endpoint, ExportError, Exporter, Style,
+    client::{Client, Failure, Protocol},
+    digits::push_number,
+    flat::{Dialect, Flat, Role, Row, Setback, Tag, exported_if, legal},
+};
+use crate::{clock::unix_nanos, error::Error, snapshot::Snapshot};
+
+const WRITE: Protocol = Protocol {
+    method: Method::POST,
+    content_type: "text/plain; charset=utf-8",
+    explain: |reply| {
+        let reply: serde_json::Value = serde_json::from_slice(reply).ok()?;
+        Some(reply["error"].as_str().or(reply["message"].as_str())?.into())
+    },
+};
+
+/// Writes each series as a point. Every field is a float, so that none can ever change its type.
+pub struct Influx {
+    endpoint: Endpoint,
+    client: Client,
+    /// The unit of its timestamps.
+    tick_nanos: u64,
+    batch_bytes: usize,
+    flat: Flat<LineProtocol>,
+}
+
+struct LineProtocol;
+
+impl Influx {
+    /// An exporter to a whole write URL: `/write?db=NAME` for version 1, or `/api/v2/write?org=ORG&bucket=NAME`
+    /// for later ones. Requests are gzipped unless an [`Endpoint`] says not to. It connects to nothing until its first export.
+    ///
+    /// # Errors
+    /// If the URL, its `precision` or another setting of the endpoint is malformed, or the URL has no path.
+    pub fn new(url: impl Into<Endpoint>) -> Result<Self, Error> {
+        let mut endpoint = url.into();
+        endpoint.gzip.get_or_insert(true);
+        let client = endpoint.client("Influx")?;
+        let tick_nanos =
+            tick_nanos(&client).map_err(|why| Error::setting("Influx endpoint", why))?;
+        Ok(Self {
+            endpoint,
+            client,
+            tick_nanos,
+            batch_bytes: 512 << 10,
+            flat: Flat::new(LineProtocol),
+        })
+    }
+
+    /// Sends an API token. Version 1.8 takes `user:password` here, and every version 1 takes them in the URL.
+    ///
+    /// # Errors
+    /// If it is empty, or cannot be in a header.
+    pub fn token(self, token: impl AsRef<str>) -> Result<Self, Error> {
+        let token = Some(token.as_ref().trim()).filter(|token| !token.is_empty());
+        let token = token.ok_or_else(|| Error::setting("Influx token", "it is empty"))?;
+        let endpoint = self.endpoint.header("Authorization", format!("Token {token}"));
+        Ok(Self { client: endpoint.client("Influx")?, endpoint, ..self })
+    }
+
+    /// Sets the prefix, the naming convention and the unit of time.
+    #[must_use]
+    pub fn style(self, style: Style) -> Self {
+        Self { flat: self.flat.with_style(style), ..self }
+    }
+
+    /// The size at which a batch is sent, before compression. The default is 512 KiB.
+    #[must_use]
+    pub fn batch_bytes(self, batch_bytes: usize) -> Self {
+        Self { batch_bytes, ..self }
+    }
+}
+
+fn tick_nanos(client: &Client) -> Result<u64, &'static str> {
+    if client.url().path() == "/" {
+        return Err(
+            "it must be the whole write URL, such as http://localhost:8086/write?db=metrics",
+        );
+    }
+    match client
+        .url()
+        .query()
+        .unwrap_or_default()
+        .split('&')
+        .find_map(|pair| pair.strip_prefix("precision="))
+    {
+        None | Some("n" | "ns" | "nanosecond" | "auto") => Ok(1),
+        Some("u" | "us" | "microsecond") => Ok(1000),
+        Some("ms" | "millisecond") => Ok(1_000_000),
+        Some("s" | "second") => Ok(1_000_000_000),
+        Some("m") => Ok(60_000_000_000),
+        Some("h") => Ok(3_600_000_000_000),
+        Some(_) => Err("its precision is not ns, us, ms or s"),
+    }
+}
+
+impl Exporter for Influx {
+    fn name(&self) -> &str {
+        "influx"
+    }
+
+    fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
+        let ending = format!(" {}\n", unix_nanos(snapshot.taken_at()) / self.tick_nanos);
+        let write = |text: &mut String, row: &Row<'_>| {
+            let start = text.len();
+            row.each_field(|field| {
+                let is_first = text.len() == start;
+                text.push_str(if is_first { row.head } else { "" });
+                text.push(if is_first { ' ' } else { ',' });
+                text.push_str(if field.name.is_empty() { "value" } else { field.name });
+                text.push('=');
+                push_number(text, field.number);
+            });
+            if text.len() > start {
+                text.push_str(&ending);
+            }
+        };
+        self.flat.export(snapshot, self.batch_bytes, write, |batch| {
+            match self.client.send(&WRITE, batch.as_bytes()) {
+                Ok(_) => Ok(()),
+                // It has stored the lines that it could.
+                Err(Failure::Refused(
+                    cause,
+                    StatusCode::BAD_REQUEST | StatusCode::UNPROCESSABLE_ENTITY,
+                )) => Err(Setback::Refused(cause)),
+                Err(Failure::Refused(cause, StatusCode::PAYLOAD_TOO_LARGE))
+                    if batch.lines().count() == 1 =>
+                {
+                    Err(Setback::Refused(cause))
+                }
+                Err(failure) => {
+                    if let Failure::Refused(_, StatusCode::PAYLOAD_TOO_LARGE) = failure {
+                        self.batch_bytes = batch.len().min(self.batch_bytes) / 2;
+                    }
+                    Err(Setback::Unsent(failure.to_string()))
+                }
+            }
+        })
+    }
+}
+
+impl Dialect for LineProtocol {
+    const NAME: &'static str = "Influx";
+
+    fn clean<'a>(&self, role: Role, text: &'a str) -> Cow<'a, str> {
+        // Versions differ on a backslash that could escape what follows it.
+        let is_plain =
+            |at: usize| text[at + 1..].starts_with(|next: char| !" ,=\"\\".contains(next));
+        let clean = legal(text, usize::MAX, |at, c| !c.is_control() && (c != '\\' || is_plain(at)));
+        let is_reserved = match role {
+            Role::Name => clean.starts_with(['_', '#']),
+            Role::Key => clean.starts_with('_') || clean == "time",
+            Role::Value => false,
+        };
+        exported_if(is_reserved, clean)
+    }
+
+    fn write(&self, name: &str, tags: &[Tag<'_>], text: &mut String) -> usize {
+        push_escaped(text, name, &[',', ' ']);
+        for (separator, part) in tags.iter().flat_map(|(key, value)| [(',', key), ('=', value)]) {
+            text.push(separator);
+            push_escaped(text, part, &[',', ' ', '=']);
+        }
+        text.len()
+    }
+
+    /// Two meters must not share a point either.
+    fn identify(&self, head: &str, _: &str, _: &str, identity: &mut String) {
+        identity.push_str(head);
+    }
+}
+
+fn push_escaped(text: &mut String, raw: &str, special: &[char]) {
+    for c in raw.chars() {
+        text.extend(special.contains(&c).then_some('\\'));
+        text.push(c);
+    }
+}
+
+impl fmt::Debug for Influx {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Influx").field("endpoint", &self.endpoint).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,121 @@
+//! Influx's requests and failures. `tests/readers` has a real server read the lines.
+
+use shardmeter::{
+    Collector, Registry,
+    export::{Endpoint, Export, Exporter, Temporality, influx::Influx},
+};
+
+use crate::{receiver::*, support::*};
+
+fn url(receiver: &Receiver, path: &str) -> String {
+    format!("http://127.0.0.1:{}{path}", receiver.port)
+}
+
+fn taken_text(receiver: &Receiver) -> String {
+    String::from_utf8(receiver.taken().concat()).unwrap()
+}
+
+#[test]
+fn version_2_gets_a_token_gzip_and_its_precision() -> TestResult {
+    let receiver = Receiver::start([]);
+    let path = "/api/v2/write?org=o&bucket=b&precision=ms";
+    Influx::new(url(&receiver, path))?.token("t0ken\n")?.export(&every_kind().collect()).unwrap();
+    assert_mentions(
+        &receiver.received()[0].head,
+        &[&format!("post {path} "), "authorization: token t0ken\n", "content-encoding: gzip"],
+    );
+    assert_mentions(
+        taken_text(&receiver),
+        &[
+            "orders,side=buy value=3 1767225660000\n",
+            "\nbackup active=1,value=60,max=60 ",
+            "\nsize count=3,sum=9,p50=3,",
+        ],
+    );
+
+    Influx::new(Endpoint::new(url(&receiver, "/write?db=m")).gzip(false))?
+        .export(&every_kind().collect())
+        .unwrap();
+    assert!(!receiver.received()[1].head.contains("gzip"));
+    assert_mentions(taken_text(&receiver), &["value=3 1767225660000000000\n"]);
+    Ok(())
+}
+
+#[test]
+fn deltas_arrive_once_whichever_batches_fail() -> TestResult {
+    let script = [
+        Answer::Take,
+        status(503),
+        Answer::Take,
+        status(500),
+        Answer::Take,
+        status(413),
+        status(401),
+    ];
+    let (receiver, registry) = (Receiver::start(script), Registry::new());
+    let influx = Influx::new(url(&receiver, "/write?db=m"))?.batch_bytes(1000);
+    let export = Export::new(influx).temporality(Temporality::Delta).only(|id| id.name() == "n");
+    let collector = Collector::builder(&registry).every(3600 * SECOND).export(export).start()?;
+    (1..=300).for_each(|n| registry.counter("n", &[("n", &n.to_string())]).add(n));
+    ["500", "413", "401"]
+        .iter()
+        .for_each(|status| assert_mentions(collector.flush().unwrap_err(), &[status]));
+    collector.stop()?;
+
+    let text = taken_text(&receiver);
+    let values =
+        text.lines().map(|line| line.split(' ').nth(1).unwrap()["value=".len()..].parse().unwrap());
+    assert_each_count_once(values.filter(|&value| value > 0.0), 300);
+    assert!(
+        receiver.taken().iter().skip(3).all(|body| body.len() < 550),
+        "a 413 halves the batches"
+    );
+    Ok(())
+}
+
+#[test]
+fn a_batch_with_a_bad_line_is_reported_and_the_others_go_on() -> TestResult {
+    let receiver = Receiver::start([Answer::Reply(
+        400,
+        String::new(),
+        br#"{"error":"partial write: field type conflict"}"#.into(),
+    )]);
+    let error = Influx::new(url(&receiver, "/write?db=m"))?
+        .batch_bytes(1)
+        .export(&every_kind().collect())
+        .unwrap_err();
+    assert_mentions(error, &["400 Bad Request partial write: field type conflict"]);
+    assert_eq!(receiver.taken().len(), every_kind().collect().len() - 1);
+    Ok(())
+}
+
+#[test]
+fn no_error_shows_a_secret() -> TestResult {
+    let echo = Answer::Reply(
+        401,
+        String::new(),
+        br#"{"message":"no: Token SECRET1, SECRET2, SECRET3"}"#.into(),
+    );
+    for port in [Receiver::start([echo]).port, free_port()] {
+        let endpoint =
+            Endpoint::new(format!("http://me:SECRET2@127.0.0.1:{port}/write?db=m&p=SECRET3"))
+                .timeout(300 * MS);
+        let mut influx = Influx::new(endpoint)?.token("SECRET1")?;
+        let shown = format!("{} {influx:?}", influx.export(&every_kind().collect()).unwrap_err());
+        assert!(
+            shown.contains(&format!("127.0.0.1:{port}/write")) && !shown.contains("SECRET"),
+            "{shown}"
+        );
+    }
+    for (wrong, part) in [
+        (Influx::new("http://me:SECRET@host:8086"), "whole write URL"),
+        (Influx::new("host/write?p=SECRET"), "Influx endpoint"),
+        (Influx::new("http://host/write?p=SECRET&precision=d"), "precision"),
+        (Influx::new("http://host/write")?.token("SEC\nRET SECRET"), "authorization"),
+        (Influx::new("http://host/write")?.token(""), "token"),
+    ] {
+        let shown = wrong.unwrap_err().to_string();
+        assert!(shown.contains(part) && !shown.contains("SECRET"), "{shown}");
+    }
+    Ok(())
+}
