@@ -32,6 +32,8 @@ mod otlp_settings;
 mod prometheus;
 #[cfg(feature = "protobuf")]
 mod protobuf;
+#[cfg(feature = "push")]
+mod pushgateway;
 #[cfg(any(feature = "otlp", feature = "push"))]
 #[path = "../support/receiver.rs"]
 mod receiver;

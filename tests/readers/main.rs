@@ -15,5 +15,6 @@ mod otlp;
 mod page;
 mod programs;
 mod prometheus;
+mod pushgateway;
 mod statsd;
 mod tls;

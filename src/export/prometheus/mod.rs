@@ -17,6 +17,8 @@ mod labels;
 mod naming;
 #[cfg(feature = "protobuf")]
 mod protobuf;
+#[cfg(feature = "push")]
+mod pushgateway;
 mod sharing;
 mod syntax;
 mod text;
@@ -28,6 +30,8 @@ use std::{
     io,
 };
 
+#[cfg(feature = "push")]
+pub use pushgateway::Pushgateway;
 pub use text_file::TextFile;
 
 use crate::snapshot::Snapshot;
@@ -57,7 +61,7 @@ pub enum Format {
 
 impl Format {
     /// The `Content-Type` to serve it with.
-    pub fn content_type(self) -> &'static str {
+    pub const fn content_type(self) -> &'static str {
         match self {
             Self::Text => "text/plain; version=0.0.4; charset=utf-8",
             Self::OpenMetrics => "application/openmetrics-text; version=1.0.0; charset=utf-8",
@@ -85,6 +89,8 @@ pub struct Encoder {
     as_given: bool,
     /// Goes before the names that node_exporter has itself.
     prefix_for_process: Option<String>,
+    /// The labels that the receiver sets itself.
+    reserved_labels: Vec<String>,
     /// The names that a scrape has asked for, unless it wants all.
     wanted: Option<HashSet<String>>,
     #[cfg(feature = "protobuf")]

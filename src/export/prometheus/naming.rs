@@ -59,7 +59,7 @@ struct Cache {
 }
 
 pub(super) fn of(snapshot: &Snapshot, options: &Encoder) -> Arc<Vec<Naming>> {
-    if options.prefix_for_process.is_some() {
+    if options.prefix_for_process.is_some() || !options.reserved_labels.is_empty() {
         return name_all(snapshot, options).into();
     }
     let cache = snapshot.entries.derived.get_or(Cache::default);
@@ -82,7 +82,14 @@ fn name_all(snapshot: &Snapshot, options: &Encoder) -> Vec<Naming> {
     let each = names.filter_map(|((name, series), chunks)| {
         end += series.len();
         let as_given = options.as_given && !SPELLED_FOR_PROMETHEUS.contains(&name);
-        Naming::new(end - series.len()..end, series, chunks, as_given, origin)
+        Naming::new(
+            end - series.len()..end,
+            series,
+            chunks,
+            as_given,
+            &options.reserved_labels,
+            origin,
+        )
     });
     let mut all: Vec<Naming> = each.collect();
     if let Some(prefix) = &options.prefix_for_process {
@@ -105,16 +112,18 @@ impl Naming {
         mut series: Iter<'_>,
         chunks: &[Arc<Chunk>],
         as_given: bool,
+        reserved_labels: &[String],
         origin: &Origin,
     ) -> Option<Self> {
         let (readings, first) = (series.readings(), series.next()?);
         let (metadata, kind) = (first.metadata(), first.metadata().kind());
         let parts = Part::of(kind, readings);
         let as_given = as_given || metadata.spelled.is_some();
-        let reserved: Vec<&str> = match kind.is_distribution() {
+        let mut reserved: Vec<&str> = match kind.is_distribution() {
             true => vec!["le", "quantile"],
             false => parts.iter().filter_map(|part| part.tag_key()).collect(),
         };
+        reserved.extend(reserved_labels.iter().map(String::as_str));
         let mut naming = Self {
             name: first.id().name().to_owned(),
             parts,
