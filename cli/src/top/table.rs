@@ -93,7 +93,8 @@ pub fn draw(view: &mut View, area: Rect, buffer: &mut Buffer) {
         };
         let trend = Line::styled(
             format!(" {}", sparkline(&row.trend[HISTORY - usize::from(trend_width)..])),
-            color,
+            // Reversed, its bars would hang from the top.
+            Style::from(color).not_reversed(),
         );
         let style = if at == view.cursor { Modifier::REVERSED.into() } else { Style::new() };
         widgets::Row::new(cells.chain([trend])).style(style)

@@ -165,3 +165,14 @@ fn names_stay_text_and_a_signal_restores_the_terminal() {
     tmux.shows(&[], &["status 143"]);
     tmux.assert_restored();
 }
+
+#[test]
+#[ignore = "needs tmux"]
+fn the_cursor_reverses_a_row_but_not_its_sparkline() {
+    let folder = Folder::with("m", Process::new().trade(1).text());
+    let tmux = Tmux::running(&folder, "shardmeter top m");
+    tmux.shows(&[], &["█", "q quit"]);
+    let screen = tmux.ask(&["capture-pane", "-p", "-e"]);
+    let reversed = screen.split_once("7m").unwrap().1.split_once("\x1b[0").unwrap().0;
+    assert!(reversed.contains("1 ms") && !reversed.contains('█'), "{reversed:?}");
+}
