@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use shardmeter::Snapshot;
 
 use super::frame::{Frame, Framer, HISTORY};
@@ -18,7 +18,7 @@ use crate::{
 #[derive(Clone, Copy, Debug)]
 pub enum Step {
     Pause(bool),
-    /// All but `Pause` pause a replay, and do nothing to a live source.
+    /// This and the rest are keys of a replay, and pause it.
     Forward,
     Back,
     MinuteForward,
@@ -50,6 +50,9 @@ pub struct Feed {
     interval: Duration,
     /// In a pipe, a file is gone through at once, and its end is the end.
     is_interactive: bool,
+    is_paused: bool,
+    /// Whether the last step forward found no more in a recording.
+    is_at_end: bool,
     /// The time of the latest frame.
     time: SystemTime,
 }
@@ -67,7 +70,7 @@ impl Feed {
                 (Input::Replay(replay), first)
             }
             _ if args.from.is_some() => {
-                anyhow::bail!("--from needs a file, which {} is not", source.name())
+                bail!("--from needs a file, which {} is not", source.name())
             }
             Source::Server(server) => {
                 let first = server.fetch()?;
@@ -80,8 +83,15 @@ impl Feed {
                 (Input::Stream(stream), vec![first])
             }
         };
-        let (framer, time) = (Framer::new(args.filter.clone()), SystemTime::UNIX_EPOCH);
-        let mut feed = Self { input, framer, interval: args.interval, is_interactive, time };
+        let mut feed = Self {
+            input,
+            framer: Framer::new(args.filter.clone()),
+            interval: args.interval,
+            is_interactive,
+            is_paused: false,
+            is_at_end: false,
+            time: SystemTime::UNIX_EPOCH,
+        };
         let first = feed.update(first);
         Ok((feed, first))
     }
@@ -90,37 +100,35 @@ impl Feed {
         matches!(self.input, Input::Replay(_))
     }
 
-    /// Ends when nobody listens.
+    /// Ends when nobody listens, or in a pipe when the recording does.
     pub fn run(mut self, steps: &Receiver<Step>, updates: &SyncSender<Result<Update>>) {
-        let (mut is_paused, mut due) = (false, Instant::now() + self.pace());
+        let mut due = Instant::now() + self.pace();
+        while let Some(step) = self.await_step(steps, due) {
+            due = Instant::now() + self.pace();
+            let update = self.step(step);
+            if updates.send(update).is_err() || (self.is_at_end && !self.is_interactive) {
+                return;
+            }
+        }
+    }
+
+    /// The step that a key asks for, or one forward when that is due. `None` if no key can come.
+    fn await_step(&mut self, steps: &Receiver<Step>, due: Instant) -> Option<Step> {
         loop {
-            let asked = match is_paused {
+            // A file can grow, but a stream that has ended cannot.
+            let is_spent = self.is_at_end && matches!(self.input, Input::Stream(_));
+            let asked = match self.is_paused || is_spent {
                 true => steps.recv().map_err(RecvTimeoutError::from),
                 false => steps.recv_timeout(due.saturating_duration_since(Instant::now())),
             };
-            let began = Instant::now();
-            let update = match asked {
-                Err(RecvTimeoutError::Disconnected) => return,
-                Ok(Step::Pause(pause)) => {
-                    is_paused = pause;
-                    continue;
-                }
+            match asked {
+                Ok(Step::Pause(pause)) => self.is_paused = pause,
                 Ok(step) => {
-                    is_paused = true;
-                    self.step(step)
+                    self.is_paused = true;
+                    return Some(step);
                 }
-                Err(RecvTimeoutError::Timeout) => self.next(),
-            };
-            due = began + self.pace();
-            let is_over = matches!(&update, Ok(Update { frame: None, .. }))
-                && !matches!(self.input, Input::Server(_));
-            is_paused |= is_over && matches!(self.input, Input::Stream(_));
-            let update = update.map(|update| Update {
-                trouble: update.trouble.filter(|_| self.is_interactive || !is_over),
-                ..update
-            });
-            if updates.send(update).is_err() || (is_over && !self.is_interactive) {
-                return;
+                Err(RecvTimeoutError::Timeout) => return Some(Step::Forward),
+                Err(RecvTimeoutError::Disconnected) => return None,
             }
         }
     }
@@ -134,19 +142,24 @@ impl Feed {
     }
 
     fn next(&mut self) -> Result<Update> {
-        let mut trouble = "the recording ends here".to_owned();
         let next = match &mut self.input {
-            Input::Server(server) => {
-                server.fetch().inspect_err(|error| trouble = format!("{error}; still trying")).ok()
-            }
+            Input::Server(server) => match server.fetch() {
+                Ok(snapshot) => Some(snapshot),
+                Err(error) => {
+                    let trouble = Some(format!("{error}; still trying"));
+                    return Ok(Update { trouble, ..Update::default() });
+                }
+            },
             Input::Stream(stream) => stream.next_snapshot()?,
             Input::Replay(replay) => match replay.next()? {
                 None if replay.follow_rotation(self.time)? => replay.next()?,
                 next => next,
             },
         };
-        let update = self.update(next.into_iter().collect());
-        Ok(Update { trouble: update.frame.is_none().then_some(trouble), ..update })
+        self.is_at_end = next.is_none();
+        let trouble =
+            (self.is_at_end && self.is_interactive).then(|| "the recording ends here".into());
+        Ok(Update { trouble, ..self.update(next.into_iter().collect()) })
     }
 
     fn step(&mut self, step: Step) -> Result<Update> {

@@ -176,3 +176,17 @@ fn the_cursor_reverses_a_row_but_not_its_sparkline() {
     let reversed = screen.split_once("7m").unwrap().1.split_once("\x1b[0").unwrap().0;
     assert!(reversed.contains("1 ms") && !reversed.contains('█'), "{reversed:?}");
 }
+
+#[test]
+#[ignore = "needs tmux"]
+fn a_replay_goes_on_after_a_pause_and_follows_a_growing_file() {
+    let lines = Process::new().trade(4).lines;
+    let folder = Folder::with("m", lines[..3].concat());
+    let tmux = Tmux::running(&folder, "shardmeter top m --interval 20ms");
+    tmux.shows(&[], &["replay 100%", "00:03:00", "ends here"]);
+    tmux.shows(&["<"], &["paused", "00:01:00"]);
+    tmux.shows(&["Space"], &["replay 100%", "00:03:00", "ends here"]);
+    let mut file = fs::File::options().append(true).open(folder.join("m")).unwrap();
+    file.write_all(lines[3].as_bytes()).unwrap();
+    tmux.shows(&[], &["00:04:00"]);
+}
