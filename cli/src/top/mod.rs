@@ -10,16 +10,13 @@ mod view;
 
 use std::{
     io::Write,
-    sync::mpsc::{self, Receiver, Sender, TryRecvError},
+    sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, TryRecvError},
     thread,
     time::Duration,
 };
 
 use anyhow::{Result, bail};
-use ratatui::{
-    DefaultTerminal,
-    crossterm::event::{self, Event},
-};
+use ratatui::{DefaultTerminal, crossterm::event::Event};
 
 use self::{
     feed::{Feed, Step, Update},
@@ -66,20 +63,26 @@ fn interact(
     steps: &Sender<Step>,
     updates: &Receiver<Result<Update>>,
 ) -> Result<()> {
+    let events = terminal::events();
     let mut is_stale = true;
     while !is_ending() {
         // Keys that are waiting come first, so that holding one down draws once.
-        if event::poll(if is_stale { Duration::ZERO } else { NAP })? {
-            is_stale = true;
-            match event::read()? {
-                Event::Key(key) if !key.is_release() => match view.press(key) {
-                    Outcome::Quit => break,
-                    Outcome::Step(step) => _ = steps.send(step),
-                    Outcome::Stay => {}
-                },
-                _ => {}
+        match events.recv_timeout(if is_stale { Duration::ZERO } else { NAP }) {
+            Ok(event) => {
+                if let Event::Key(key) = event?
+                    && !key.is_release()
+                {
+                    match view.press(key) {
+                        Outcome::Quit => break,
+                        Outcome::Step(step) => _ = steps.send(step),
+                        Outcome::Stay => {}
+                    }
+                }
+                is_stale = true;
+                continue;
             }
-            continue;
+            Err(RecvTimeoutError::Disconnected) => bail!("the thread that reads keys has failed"),
+            Err(RecvTimeoutError::Timeout) => {}
         }
         match updates.try_recv() {
             Ok(update) => view.update(update?),

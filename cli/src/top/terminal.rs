@@ -1,12 +1,21 @@
 //! Borrowing the terminal, and giving it back however the program ends.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicUsize, Ordering::Relaxed},
+use std::{
+    io::{self, IsTerminal},
+    mem,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+        mpsc::{self, Receiver},
+    },
+    thread,
 };
 
 use anyhow::{Context, Result};
-use ratatui::DefaultTerminal;
+use ratatui::{
+    DefaultTerminal,
+    crossterm::event::{self, Event},
+};
 use signal_hook::{consts::TERM_SIGNALS, flag, low_level};
 
 /// `work` must ask its second argument often, and end when it says so. Ctrl-C comes to it as a key.
@@ -19,13 +28,28 @@ pub fn take_over(
     }
     // This also has a panic restore the terminal, before its message is printed.
     let terminal = ratatui::try_init().context("cannot use the terminal");
-    let result =
-        terminal.and_then(|mut terminal| work(&mut terminal, &|| caught.load(Relaxed) != 0));
+    // A terminal that has gone is none any more, and need not have sent a signal.
+    let is_ending = || caught.load(Relaxed) != 0 || !io::stdout().is_terminal();
+    let result = terminal.and_then(|mut terminal| {
+        let result = work(&mut terminal, &is_ending);
+        if terminal.show_cursor().is_err() {
+            // Dropped, it would say so on standard error, and panic if that has gone too.
+            mem::forget(terminal);
+        }
+        result
+    });
     let _ = ratatui::try_restore();
     if let signal @ 1.. = caught.load(Relaxed) {
         low_level::emulate_default_handler(signal as i32)?;
     }
     result
+}
+
+/// Keys and changes of size. They have a thread, since crossterm's read and poll never return once the terminal has gone.
+pub fn events() -> Receiver<io::Result<Event>> {
+    let (sender, events) = mpsc::channel();
+    thread::spawn(move || while sender.send(event::read()).is_ok() {});
+    events
 }
 
 #[cfg(all(test, unix))]

@@ -190,3 +190,17 @@ fn a_replay_goes_on_after_a_pause_and_follows_a_growing_file() {
     file.write_all(lines[3].as_bytes()).unwrap();
     tmux.shows(&[], &["00:04:00"]);
 }
+
+#[test]
+#[ignore = "needs tmux"]
+fn top_ends_with_its_terminal_even_if_no_signal_says_so() {
+    // The limit ends one that spins.
+    let script = "trap '' HUP; ulimit -t 5; shardmeter top m --interval 1h; echo $? >status";
+    let folder = Folder::with("m", Process::new().trade(1).text()).and("run", script);
+    let tmux = Tmux::running(&folder, "sh run");
+    tmux.shows(&[], &["q quit"]);
+    tmux.ask(&["new-window", "sh", ";", "kill-window", "-a"]);
+    let status = || fs::read_to_string(folder.join("status")).unwrap_or_default();
+    tmux.await_screen("its end", |_| !status().is_empty());
+    assert!(["0\n", "2\n"].contains(&&*status()), "{}", status());
+}
