@@ -21,32 +21,44 @@ pub struct Period {
     pub snapshot: Snapshot,
     /// `None` if totals are since each series began.
     pub start: Option<SystemTime>,
+    /// More than from start to end, if the clock was set back between them.
+    pub length: Duration,
 }
 
 impl From<Snapshot> for Period {
     fn from(snapshot: Snapshot) -> Self {
-        Self { start: snapshot.interval_start(), snapshot }
+        Self::new(snapshot.interval_start(), snapshot)
     }
 }
 
 impl Period {
+    fn new(start: Option<SystemTime>, snapshot: Snapshot) -> Self {
+        let end = snapshot.taken_at();
+        let length = time::between(start.or_else(|| birth(&snapshot)).unwrap_or(end), end);
+        Self { snapshot, start, length }
+    }
+
     pub fn end(&self) -> SystemTime {
         self.snapshot.taken_at()
     }
 
-    pub fn length(&self) -> Duration {
-        time::between(
-            self.start.or_else(|| birth(&self.snapshot)).unwrap_or(self.end()),
-            self.end(),
-        )
+    pub fn followed_by(&self, next: &Self) -> Self {
+        let gap = time::between(self.end(), next.start.unwrap_or(self.end()));
+        Self {
+            snapshot: self.snapshot.followed_by(&next.snapshot),
+            start: self.start,
+            length: self.length + gap + next.length,
+        }
     }
 
-    pub fn followed_by(&self, next: &Self) -> Self {
-        Self { snapshot: self.snapshot.followed_by(&next.snapshot), start: self.start }
+    /// Together with that of another process.
+    pub fn merge(&self, other: &Self) -> Result<Self, shardmeter::Error> {
+        let both = Self::new(self.start.min(other.start), self.snapshot.merge(&other.snapshot)?);
+        Ok(Self { length: both.length.max(self.length).max(other.length), ..both })
     }
 
     pub fn title(&self) -> String {
-        let length = figure::amount(Some(self.length().as_secs_f64()), Some("seconds"));
+        let length = figure::amount(Some(self.length.as_secs_f64()), Some("seconds"));
         match self.start {
             Some(start) => {
                 format!("{} to {} ({length})", time::full(start), time::full(self.end()))
@@ -104,20 +116,26 @@ impl Intervals {
                 }
             }
         }
-        let mut snapshot = now.since(&self.known);
-        if !without_baseline.is_empty() {
-            snapshot = snapshot.select(|id| !without_baseline.contains(id));
-        }
+        // Times of creation tell nothing across a clock that was set back, as at a boot.
+        let is_set_back = !self.known.is_empty() && start > Some(now.taken_at());
         let start = match survivors {
+            0 if is_set_back => {
+                without_baseline.clear();
+                birth(now).or(start)
+            }
             0 if !without_baseline.is_empty() => Some(now.taken_at()),
             0 => start.map(|start| birth(now).map_or(start, |birth| birth.max(start))),
             _ => start,
         };
-        self.has_restarted =
-            survivors == 0 && !self.known.is_empty() && birth(now) > Some(self.known.taken_at());
+        let mut snapshot = now.since(&self.known);
+        if !without_baseline.is_empty() {
+            snapshot = snapshot.select(|id| !without_baseline.contains(id));
+        }
+        let is_all_new = is_set_back || birth(now) > Some(self.known.taken_at());
+        self.has_restarted = survivors == 0 && !self.known.is_empty() && is_all_new;
         let remembers = (1..=MOST_ABSENT.max(now.len())).contains(&absent);
         let with_absent = remembers.then(|| now.merge(&self.known.select(|id| !now.contains(id))));
         self.known = with_absent.and_then(Result::ok).unwrap_or_else(|| now.clone());
-        Period { snapshot, start }
+        Period::new(start, snapshot)
     }
 }

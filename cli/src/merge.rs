@@ -19,20 +19,14 @@ pub fn run(sources: Vec<Source>, args: &Merge, out: &mut impl Write) -> Result<(
         let name = source.name().to_owned();
         let run = source.read_run(args.span)?;
         fleet = Some(match fleet {
-            Some(fleet) => Period {
-                snapshot: fleet
-                    .snapshot
-                    .merge(&run.snapshot)
-                    .with_context(|| format!("cannot add {name}"))?,
-                start: fleet.start.min(run.start),
-            },
+            Some(fleet) => fleet.merge(&run).with_context(|| format!("cannot add {name}"))?,
             None => run,
         });
     }
-    let Period { snapshot, start } = fleet.context("there is no source")?;
-    let [snapshot] = filter::choose([snapshot], &args.filter, &args.folding)?;
+    let fleet = fleet.context("there is no source")?;
+    let [snapshot] = filter::choose([fleet.snapshot], &args.filter, &args.folding)?;
     let usual = if io::stdout().is_terminal() { Format::Table } else { Format::Snapshot };
-    show::write(&Period { snapshot, start }, args.format.unwrap_or(usual), out)
+    show::write(&Period { snapshot, ..fleet }, args.format.unwrap_or(usual), out)
 }
 
 /// A shell's `*` also names the older parts of a rotated set, which would count one process many times.

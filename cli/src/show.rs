@@ -19,15 +19,15 @@ use crate::{
 };
 
 pub fn run(source: Source, args: &Show, out: &mut impl Write) -> Result<()> {
-    let Period { snapshot, start } = source.read(args.span)?;
-    let [snapshot] = filter::choose([snapshot], &args.filter, &args.folding)?;
-    write(&Period { snapshot, start }, args.format, out)
+    let all = source.read(args.span)?;
+    let [snapshot] = filter::choose([all.snapshot], &args.filter, &args.folding)?;
+    write(&Period { snapshot, ..all }, args.format, out)
 }
 
 pub fn write(period: &Period, format: Format, out: &mut impl Write) -> Result<()> {
     let snapshot = &period.snapshot;
     let seconds =
-        period.start.map(|_| period.length().as_secs_f64()).filter(|&seconds| seconds > 0.0);
+        period.start.map(|_| period.length.as_secs_f64()).filter(|&seconds| seconds > 0.0);
     match format {
         Format::Table => {
             output::write_escaped(out, &format!("{}\n{snapshot}", period.title()), |c| {

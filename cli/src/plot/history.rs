@@ -47,7 +47,7 @@ impl History {
 
     fn push(&mut self, interval: Period) {
         // The first snapshot of a rotated set holds all that came before, which is no one interval.
-        if matches!(&self.slots[..], [first] if first.start.is_none() && first.length() > 2 * interval.length())
+        if matches!(&self.slots[..], [first] if first.start.is_none() && first.length > 2 * interval.length)
         {
             (self.slots, self.intervals) = (Vec::new(), 0);
         }
@@ -110,7 +110,7 @@ pub fn chart(
     let curves = each().cartesian_product(figures).map(|((history, start), figure)| {
         let points = history.slots.iter().map(|slot| {
             let value = slot.snapshot.iter().next().and_then(|series| figure.of(series.reading()));
-            let seconds = if is_rate(figure) { slot.length().as_secs_f64() } else { 1.0 };
+            let seconds = if is_rate(figure) { slot.length.as_secs_f64() } else { 1.0 };
             (seconds_to(slot, start) / length, value.map(|value| value / seconds))
         });
         Curve { label: format!("{figure} of {}", history.source), points: points.collect() }

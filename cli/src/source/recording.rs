@@ -248,12 +248,16 @@ impl Recording {
         baseline.iter().for_each(|baseline| _ = intervals.next(baseline));
 
         let (mut start, mut next) = (None, None);
+        let (mut previous, mut set_back) = (None, None);
         while let Some((line, time)) = self.next_timed()? {
             if to.is_some_and(|to| time > to) {
                 next = Some(time);
                 break;
             }
             if let Some(snapshot) = line.parse(&mut self.damage)? {
+                if previous.replace(time) > Some(time) {
+                    set_back.get_or_insert(line.place);
+                }
                 let interval = intervals.next(&snapshot);
                 start.get_or_insert(interval.start);
                 visit(interval);
@@ -273,6 +277,9 @@ impl Recording {
         }
         if from.is_some_and(|from| from < first) && start == Some(Some(first)) {
             warn(format_args!("{name} goes back only to {}", time::full(first)));
+        }
+        if let Some(place) = set_back {
+            warn(format_args!("the clock goes back at {place}, so rates are not exact"));
         }
         Ok(())
     }

@@ -102,7 +102,7 @@ impl Framer {
         let restarted = self.intervals.has_restarted.then_some(interval.start).flatten();
         let frame = Frame {
             end: interval.end(),
-            length: interval.length(),
+            length: interval.length,
             is_since_the_start: interval.start.is_none(),
             title: interval.title(),
             restarted: restarted.or(previous.and_then(|frame| frame.restarted)),
@@ -140,7 +140,7 @@ fn rows_of(
     let [all, news] =
         [all, &interval.snapshot].map(|snapshot| snapshot.without_tags(|key| grouping.drops(key)));
     let (mut news, mut before) = (news.iter().peekable(), before.iter().peekable());
-    let seconds = Some(interval.length().as_secs_f64()).filter(|&seconds| seconds > 0.0);
+    let seconds = Some(interval.length.as_secs_f64()).filter(|&seconds| seconds > 0.0);
     let series = all
         .by_name()
         .zip(meters)

@@ -140,3 +140,24 @@ fn top_in_a_pipe_prints_each_interval_and_ends() {
     );
     assert_mentions(&folder.out("top m --fold --from 00:03"), &["orders.matched 9 0.0667/s\n"]);
 }
+
+#[test]
+fn a_clock_that_is_set_back_keeps_the_length_of_a_span() {
+    // The same process: its minutes 7 and 8 are stamped as 2 and 3.
+    let mut lines = Process::new().trade(8).lines;
+    for at in [6, 7] {
+        let stamp = |line: &str| line.split(',').nth(1).unwrap().to_owned();
+        lines[at] = lines[at].replacen(&stamp(&lines[at]), &stamp(&lines[at - 5]), 1);
+    }
+    let ran = Folder::with("m", lines.concat()).run("show m --from 00:01 --tag side=sell");
+    assert_mentions(&ran.out, &["(6 min)", "counter 7\n"]);
+    assert_mentions(&ran.err, &["warning: the clock goes back at line 7 of m"]);
+}
+
+#[test]
+fn a_restart_with_an_earlier_clock_keeps_its_first_interval() {
+    let first = Process::starting_after(600 * SECOND, Registry::builder()).trade(2);
+    let folder = Folder::with("m", first.text() + &Process::new().trade(3).text());
+    let ran = folder.run(&format!("show m --from 2026-01-01T00:11 {BUYS}"));
+    assert_mentions(&ran.out, &["(4 min)", "counter 8\n"]);
+}
