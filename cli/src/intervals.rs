@@ -5,7 +5,9 @@ use std::{
     time::{Duration, SystemTime},
 };
 
+use anyhow::Result;
 use itertools::{EitherOrBoth, Itertools};
+use serde_json::json;
 use shardmeter::{Snapshot, snapshot::Series};
 
 use crate::{figure, time};
@@ -52,9 +54,25 @@ impl Period {
     }
 
     /// Together with that of another process.
-    pub fn merge(&self, other: &Self) -> Result<Self, shardmeter::Error> {
+    pub fn merge(&self, other: &Self) -> Result<Self> {
         let both = Self::new(self.start.min(other.start), self.snapshot.merge(&other.snapshot)?);
         Ok(Self { length: both.length.max(self.length).max(other.length), ..both })
+    }
+
+    /// Its snapshot, with the right start. One that has no baseline claims to start in 1970.
+    pub fn stored(&self) -> Result<Snapshot> {
+        if self.start.is_none() {
+            return Ok(self.snapshot.clone());
+        }
+        let start = time::between(SystemTime::UNIX_EPOCH + self.length, self.end()).as_nanos();
+        // The stored form is the only way to make a snapshot of a chosen time.
+        let opening: Snapshot = serde_json::from_value(json!({
+            "version": Snapshot::FORMAT_VERSION,
+            "taken_unix_nanos": start,
+            "interval_start_unix_nanos": start,
+            "series": [],
+        }))?;
+        Ok(opening.followed_by(&self.snapshot))
     }
 
     pub fn title(&self) -> String {

@@ -38,7 +38,7 @@ pub fn write(period: &Period, format: Format, out: &mut impl Write) -> Result<()
         Format::Prometheus => output::write_escaped(out, &prometheus::text(snapshot), |c| {
             format!("\\{}", c.escape_unicode())
         }),
-        Format::Snapshot => output::write_json(out, snapshot),
+        Format::Snapshot => output::write_json(out, &period.stored()?),
         Format::Csv => output::write_csv(
             out,
             snapshot.iter().map(|series| {

@@ -49,3 +49,14 @@ fn a_name_of_two_kinds_is_an_error() {
         .and("b", other.text())
         .refuses("merge a b", &["cannot add b", "`t`", "counter"]);
 }
+
+#[test]
+fn a_stored_span_reads_back_with_its_start_and_rates() {
+    let lines = Process::new().trade(6).lines;
+    let folder = Folder::with("whole", lines.concat()).and("rest", lines[3..].concat());
+    for args in ["whole --from 23:00", "whole --from 00:02", "rest --from 00:02"] {
+        let stored = folder.run(&format!("merge {args}")).out;
+        let direct = folder.run(&format!("merge {args} --format json")).out;
+        assert_eq!(folder.pipe(stored, "show - --format json").out, direct, "{args}");
+    }
+}
