@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail};
 use flate2::bufread::MultiGzDecoder;
 use same_file::Handle;
 
-use super::line::Line;
+use super::line::{Damage, Line};
 
 const GZIP: [u8; 2] = [0x1f, 0x8b];
 const BUFFER_BYTES: usize = 64 << 10;
@@ -23,7 +23,7 @@ pub struct Part {
 }
 
 /// The parts of `path`, oldest first.
-pub fn open_set(path: &Path) -> Result<Vec<Part>> {
+pub fn open_set(path: &Path, damage: &mut Damage) -> Result<Vec<Part>> {
     // Newest first, as a rotation moves them, so that one can be met twice but none is missed.
     let mut parts: Vec<Part> = Vec::new();
     let older = older_numbers(path).into_iter().flat_map(|n| [format!(".{n}"), format!(".{n}.gz")]);
@@ -32,11 +32,20 @@ pub fn open_set(path: &Path) -> Result<Vec<Part>> {
         name.push(ending);
         let name = PathBuf::from(name);
         match File::open(&name).and_then(|file| Part::new(name.display().to_string(), file)) {
-            Ok(part) if parts.iter().all(|known| known.handle != part.handle) => parts.push(part),
+            Ok(part) if parts.iter().any(|known| known.handle == part.handle) => {}
+            Ok(part) => {
+                match parts.last().filter(|plain| part.name == format!("{}.gz", plain.name)) {
+                    // A copy, as while gzip is at work, would be counted twice.
+                    Some(plain) => {
+                        damage.note(format!("{} is passed over for {}", part.name, plain.name))
+                    }
+                    None => parts.push(part),
+                }
+            }
             Err(error) if error.kind() != ErrorKind::NotFound => {
                 return Err(error).with_context(|| format!("cannot read {}", name.display()));
             }
-            _ => {}
+            Err(_) => {}
         }
     }
     if parts.is_empty() {

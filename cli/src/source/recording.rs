@@ -59,10 +59,11 @@ impl Recording {
             }
             _ => None,
         };
-        let parts = if stream.is_none() { parts::open_set(path)? } else { Vec::new() };
+        let mut damage = Damage::default();
+        let parts = if stream.is_none() { parts::open_set(path, &mut damage)? } else { Vec::new() };
         let reader = stream.map(parts::unpacked).transpose().with_context(failure)?;
         let lines = Lines { reader, ..Lines::default() };
-        Ok(Self { name, path: path.into(), parts, lines, damage: Damage::default() })
+        Ok(Self { name, path: path.into(), parts, lines, damage })
     }
 
     pub fn is_stream(&self) -> bool {

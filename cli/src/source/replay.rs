@@ -123,12 +123,9 @@ impl Replay {
         let is_replaced = Handle::from_path(&self.path).is_ok_and(|now| Some(now) != self.newest);
         let has_rotated = is_replaced || self.at > self.end();
         if has_rotated {
-            *self = Self::of_parts(
-                self.path.clone(),
-                parts::open_set(&self.path)?,
-                Damage::default(),
-                None,
-            )?;
+            let mut damage = Damage::default();
+            let parts = parts::open_set(&self.path, &mut damage)?;
+            *self = Self::of_parts(self.path.clone(), parts, damage, None)?;
             self.at = self.end();
             self.back_to(time)?;
         }

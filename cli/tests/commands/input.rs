@@ -191,3 +191,16 @@ fn a_server_that_is_not_ours_gets_one_line() {
         assert!(server.join().unwrap().contains(&"x-token: abc".into()));
     }
 }
+
+#[test]
+fn a_part_and_its_gzipped_copy_count_once() {
+    let lines = Process::new().trade(6).lines;
+    let (older, clean) = (lines[..4].concat(), Folder::with("m", lines.concat()));
+    let folder =
+        Folder::with("m", lines[4..].concat()).and("m.1", &older).and("m.1.gz", gzip(&older));
+    for args in READS {
+        let ran = folder.run(args);
+        assert_eq!(ran.out, clean.out(args), "{args}");
+        assert_mentions(&ran.err, &["warning: m.1.gz is passed over for m.1"]);
+    }
+}
