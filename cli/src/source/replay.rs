@@ -47,19 +47,17 @@ impl Replay {
         mut damage: Damage,
         progress: Option<&Progress>,
     ) -> Result<Self> {
+        // The writer may have rotated since the parts were opened.
+        let newest = Handle::from_path(&path)
+            .ok()
+            .filter(|now| parts.iter().any(|part| part.handle == *now));
         // Gzip cannot be read backwards.
         for part in parts.iter_mut().filter(|part| part.is_gzipped) {
             let name = part.name.clone();
             *part = unpack(part, progress, &mut damage)
                 .with_context(|| format!("cannot unpack {name} into a temporary file"))?;
         }
-        Ok(Self {
-            newest: Handle::from_path(&path).ok(),
-            path,
-            parts,
-            at: Position::default(),
-            damage,
-        })
+        Ok(Self { newest, path, parts, at: Position::default(), damage })
     }
 
     /// How far it has come, from 0 to 1.
@@ -228,4 +226,25 @@ fn unpack(part: &Part, progress: Option<&Progress>, damage: &mut Damage) -> io::
         copied => drop(copied?),
     }
     Part::new(part.name.clone(), plain)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    #[test]
+    fn a_rotation_while_it_opens_is_followed() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("m");
+        fs::write(&path, "").unwrap();
+        let recording = Recording::open(&path).unwrap();
+        fs::rename(&path, folder.path().join("m.1")).unwrap();
+        fs::write(&path, "").unwrap();
+
+        let mut replay = Replay::new(recording).unwrap();
+        assert!(replay.follow_rotation(SystemTime::UNIX_EPOCH).unwrap());
+        assert!(!replay.follow_rotation(SystemTime::UNIX_EPOCH).unwrap());
+    }
 }
