@@ -144,8 +144,10 @@ fn check_coverage(figure: Figure, rows: &[Row], judged_run: &str) -> Result<()> 
         rows().any(|row| row.change_percent.is_some()),
         "--fail-above {figure}: no series has that figure in both runs"
     );
-    let lost: Vec<_> =
-        rows().filter(|row| row.a.is_some() && row.b.is_none()).map(|row| &row.series).collect();
+    let lost: Vec<_> = rows()
+        .filter(|row| row.a.is_some_and(f64::is_finite) && row.change_percent.is_none())
+        .map(|row| &row.series)
+        .collect();
     if !lost.is_empty() {
         warn(format_args!(
             "{judged_run} has no {figure} to judge for {} series: {}",

@@ -85,3 +85,17 @@ fn a_recording_of_deltas_is_compared_whole() {
         &["orders.matched count 14 14 +0.0%", "orders.latency count 14 14"],
     );
 }
+
+#[test]
+fn a_figure_that_became_nan_is_not_passed_in_silence() {
+    let gauges = |value| {
+        let mut process = Process::new();
+        process.registry.gauge("ratio", &[]).set(value);
+        process.registry.gauge("steady", &[]).set(1.0);
+        process.record_after(SECOND);
+        process.text()
+    };
+    let folder = Folder::with("a", gauges(0.5)).and("b", gauges(f64::NAN));
+    let ran = folder.run("diff a b --fail-above value=1%");
+    assert_mentions(&ran.err, &["warning: b has no value to judge", "ratio"]);
+}
