@@ -10,7 +10,7 @@ use ratatui::{
     layout::{Constraint, Layout, Rect},
     style::{Color, Modifier},
     symbols::Marker,
-    text::Line,
+    text::{Line, Span},
     widgets::{
         Block, Borders, Widget,
         canvas::{self, Canvas},
@@ -18,32 +18,42 @@ use ratatui::{
 };
 use unicode_width::UnicodeWidthStr;
 
-use super::Chart;
+use super::{Chart, Curve};
 use crate::output;
 
 const COLORS: [Color; 6] =
     [Color::Cyan, Color::Yellow, Color::Magenta, Color::Green, Color::Red, Color::Blue];
 /// What tells curves apart where there is no colour.
 const MARKS: [char; 6] = ['*', '+', 'o', 'x', '#', '@'];
+/// A chart with fewer rows has its legend beside the title.
+const LOW: u16 = 11;
 
 impl Widget for &Chart {
     fn render(self, area: Rect, buffer: &mut Buffer) {
         use Constraint::{Fill, Length};
+        let is_low = area.height < LOW;
+        let legend_rows = if is_low { 0 } else { self.curves.len() as u16 };
         let [title, middle, x_labels, legend] =
-            Layout::vertical([Length(1), Fill(1), Length(1), Length(self.curves.len() as u16)])
-                .areas(area);
+            Layout::vertical([Length(1), Fill(1), Length(1), Length(legend_rows)]).areas(area);
         let margin = self.y_ticks.iter().map(|tick| tick.1.width()).max().unwrap_or(0) as u16;
         let [y_labels, frame] =
             Layout::horizontal([Length(margin), Fill(1)]).spacing(1).areas(middle);
         let axes = Block::new().borders(Borders::LEFT | Borders::BOTTOM);
         let plot = axes.inner(frame);
-        Line::styled(&self.title, Modifier::BOLD).render(title, buffer);
+        let mut heading = Line::from(Span::styled(&self.title, Modifier::BOLD));
+        if is_low {
+            heading.extend(self.legend().flat_map(|entry| [Span::raw("  "), entry]));
+        }
+        heading.render(title, buffer);
         if plot.width < 2 || plot.height < 2 {
             return;
         }
         axes.render(frame, buffer);
-        for (place, label) in &self.y_ticks {
-            let y = plot.top() + ((1.0 - place) * f64::from(plot.height - 1)).round() as u16;
+        let row_of =
+            |place: f64| plot.top() + ((1.0 - place) * f64::from(plot.height - 1)).round() as u16;
+        // One label over another would read as a third number.
+        let ticks = self.y_ticks.iter().map(|(place, label)| (row_of(*place), label));
+        for (y, label) in ticks.unique_by(|tick| tick.0) {
             Line::raw(label).right_aligned().render(Rect { y, height: 1, ..y_labels }, buffer);
             buffer[(frame.x, y)].set_char('┤');
         }
@@ -58,18 +68,32 @@ impl Widget for &Chart {
                 free = start + width + 1;
             }
         }
-        self.render_curves(plot, Rect { x: plot.x, width: plot.width, ..legend }, buffer);
+        self.render_curves(plot, buffer);
+        for (entry, row) in self.legend().zip(legend.rows()) {
+            entry.render(Rect { x: plot.x, width: plot.width, ..row }, buffer);
+        }
     }
 }
 
 impl Chart {
-    fn render_curves(&self, plot: Rect, legend: Rect, buffer: &mut Buffer) {
+    /// Each curve with its colour, and its mark if it needs one.
+    fn styled(&self) -> impl Iterator<Item = (&Curve, Color, Option<char>)> {
         let needs_marks = self.curves.len() > 1 && !output::has_color();
-        for (at, curve) in self.curves.iter().enumerate() {
-            let (color, mark) = (COLORS[at % COLORS.len()], MARKS[at % MARKS.len()]);
+        self.curves.iter().enumerate().map(move |(at, curve)| {
+            (curve, COLORS[at % COLORS.len()], needs_marks.then_some(MARKS[at % MARKS.len()]))
+        })
+    }
+
+    fn legend(&self) -> impl Iterator<Item = Span<'_>> {
+        self.styled().map(|(curve, color, mark)| {
+            Span::styled(format!("{} {}", mark.unwrap_or('━'), curve.label), color)
+        })
+    }
+
+    fn render_curves(&self, plot: Rect, buffer: &mut Buffer) {
+        for (curve, color, mark) in self.styled() {
             let canvas = Canvas::default().x_bounds([0.0, 1.0]).y_bounds([0.0, 1.0]);
-            let canvas =
-                canvas.marker(if needs_marks { Marker::Custom(mark) } else { Marker::Braille });
+            let canvas = canvas.marker(mark.map_or(Marker::Braille, Marker::Custom));
             let canvas = canvas.paint(|context| {
                 for points in curve.stretches() {
                     for (from, to) in points[..1].iter().chain(&points).tuple_windows() {
@@ -78,13 +102,6 @@ impl Chart {
                 }
             });
             canvas.render(plot, buffer);
-            if let Some(row) = legend.rows().nth(at) {
-                Line::styled(
-                    format!("{} {}", if needs_marks { mark } else { '━' }, curve.label),
-                    color,
-                )
-                .render(row, buffer);
-            }
         }
     }
 }
@@ -113,4 +130,26 @@ pub fn print(chart: &Chart, out: &mut impl Write) -> io::Result<()> {
         writeln!(out, "{}", runs.join("").trim_end())?;
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::chart::Values;
+
+    #[test]
+    fn labels_that_fall_on_one_row_do_not_mix() {
+        let curve = Curve { label: "c".into(), points: vec![(0.0, Some(1e-7)), (1.0, Some(0.1))] };
+        let values = Values { unit: Some("seconds"), is_rate: false, is_log: true };
+        let chart = Chart::new("t", Vec::new(), values, vec![curve]).unwrap();
+        for height in 5..14 {
+            let mut buffer = Buffer::empty(Rect::new(0, 0, 40, height));
+            chart.render(buffer.area, &mut buffer);
+            let rows =
+                buffer.content.chunks(40).map(|row| row.iter().map(|cell| cell.symbol()).join(""));
+            for label in rows.filter_map(|row| Some(row.split_once('┤')?.0.trim().to_owned())) {
+                assert!(chart.y_ticks.iter().any(|tick| tick.1 == label), "{label}");
+            }
+        }
+    }
 }

@@ -65,7 +65,7 @@ pub fn draw(row: &Row, area: Rect, buffer: &mut Buffer) {
     };
     let [top, middle, bottom] =
         Layout::vertical([room(&facts), Constraint::Fill(1), room(&slowest)])
-            .spacing(1)
+            .spacing(u16::from(area.height >= 24))
             .areas(area);
     facts.render(top, buffer);
     chart.iter().for_each(|chart| chart.render(middle, buffer));

@@ -204,3 +204,17 @@ fn top_ends_with_its_terminal_even_if_no_signal_says_so() {
     tmux.await_screen("its end", |_| !status().is_empty());
     assert!(["0\n", "2\n"].contains(&&*status()), "{}", status());
 }
+
+#[test]
+#[ignore = "needs tmux"]
+fn an_opened_series_has_its_chart_in_a_terminal_of_the_usual_size() {
+    let mut process = Process::new();
+    let timer = shardmeter::Timer::builder("t").slowest(5).register(&process.registry).unwrap();
+    (1..=100).for_each(|n| timer.record(n * MS));
+    process.record_after(SECOND);
+    let folder = Folder::with("m", process.text());
+    let tmux = Tmux::start(folder.path(), PROGRAM);
+    tmux.ask(&["resize-window", "-x", "80", "-y", "24"]);
+    tmux.shows(&["shardmeter top m", "Enter"], &["q quit"]);
+    tmux.shows(&["Enter"], &["100 ms ┤", "99%", "━ this interval", "96 ms 00:00:00"]);
+}
