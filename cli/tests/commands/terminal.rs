@@ -218,3 +218,18 @@ fn an_opened_series_has_its_chart_in_a_terminal_of_the_usual_size() {
     tmux.shows(&["shardmeter top m", "Enter"], &["q quit"]);
     tmux.shows(&["Enter"], &["100 ms ┤", "99%", "━ this interval", "96 ms 00:00:00"]);
 }
+
+#[test]
+#[ignore = "needs tmux"]
+fn a_long_read_has_a_bar_that_goes_before_the_result() {
+    let text = Process::new().trade(2).text();
+    let folder = Folder::with("m", &text);
+    // A hole takes no disk, and keeps the read going until it is cut away.
+    let file = fs::File::options().write(true).open(folder.join("m")).unwrap();
+    file.set_len(64 << 30).unwrap();
+    let tmux = Tmux::running(&folder, "shardmeter show m --from 2026-01-01");
+    tmux.shows(&[], &["reading", "of 64.00 GiB"]);
+    file.set_len(text.len() as u64).unwrap();
+    let screen = tmux.shows(&[], &["orders.matched{side=buy} counter 3"]);
+    assert!(!screen.contains("GiB"), "{screen}");
+}
