@@ -54,7 +54,7 @@ impl JsonLines {
     /// process its own path.
     ///
     /// # Errors
-    /// If the budget is under 1 KiB, or the file cannot be opened or is not a regular one.
+    /// If the budget is under 1 KiB, or the file cannot be opened, is not a regular one, or passes the budget already.
     pub fn rotating(path: impl AsRef<Path>, budget_bytes: u64) -> Result<Self, Error> {
         if budget_bytes < 1024 {
             return Err(Error::setting(
@@ -76,7 +76,9 @@ impl JsonLines {
             let is_cut_off = file.metadata()?.len() > 0 && last_byte(path)? != b'\n';
             let repair = if is_cut_off { b"\n".into() } else { Vec::new() };
             let output = match budget {
-                Some(budget) => Output::new(path.display(), Rotation::new(path, file, budget)?),
+                Some(budget) => {
+                    Output::new(path.display(), Rotation::new(path, file, budget, is_cut_off)?)
+                }
                 None => Output::new(path.display(), file),
             };
             Ok(output.starting_with(repair))

@@ -7,7 +7,7 @@
 use std::{
     fs::{self, File},
     io::{self, ErrorKind, Write},
-    path::{self, Path, PathBuf},
+    path::{Path, PathBuf},
 };
 
 /// The oldest part goes whole, so this is the share of the budget that can be unused.
@@ -24,12 +24,24 @@ pub(super) struct Rotation {
 }
 
 impl Rotation {
-    /// `file` is `path`, opened to append.
-    pub(super) fn new(path: &Path, file: File, budget: u64) -> io::Result<Self> {
-        if !file.metadata()?.is_file() {
+    /// `file` is `path`, opened to append. If it ends within a line, the first write must end that.
+    pub(super) fn new(
+        path: &Path,
+        file: File,
+        budget: u64,
+        is_within_line: bool,
+    ) -> io::Result<Self> {
+        let metadata = file.metadata()?;
+        if !metadata.is_file() {
             return Err(io::Error::other("only a regular file can be rotated"));
         }
-        Ok(Self { path: path::absolute(path)?, budget, file, is_within_line: false })
+        if metadata.len() > budget {
+            let len = metadata.len();
+            return Err(io::Error::other(format!(
+                "its {len} bytes pass the budget of {budget}, and would be deleted; move it first"
+            )));
+        }
+        Ok(Self { path: path.canonicalize()?, budget, file, is_within_line })
     }
 
     /// The last whole line must stay while the next is written.
@@ -58,8 +70,12 @@ impl Rotation {
         for number in self.numbers()?.into_iter().rev() {
             fs::rename(self.part(number), self.part(number + 1))?;
         }
+        let permissions = self.file.metadata()?.permissions();
         fs::rename(&self.path, self.part(1))?;
-        open_to_append(&self.path).map(|file| self.file = file)
+        self.file = open_to_append(&self.path)?;
+        // Some file systems have none to set.
+        let _ = self.file.set_permissions(permissions);
+        Ok(())
     }
 
     /// Those of the older parts, newest first.

@@ -87,3 +87,36 @@ fn a_budget_that_is_too_small_is_an_error_and_deletes_nothing() -> TestResult {
     assert_eq!(counts_in(folder.path()), [1, 1]);
     Ok(())
 }
+
+#[test]
+fn a_file_from_before_that_would_be_deleted_is_refused() -> TestResult {
+    let folder = tempfile::tempdir()?;
+    let path = folder.path().join("m.jsonl");
+    fs::write(&path, "\n".repeat(5000))?;
+    assert_mentions(
+        JsonLines::rotating(&path, 4096).unwrap_err(),
+        &["5000 bytes", "move it first"],
+    );
+    Ok(())
+}
+
+#[cfg(unix)]
+#[test]
+fn permissions_and_a_link_outlast_a_rotation() -> TestResult {
+    use std::os::unix::fs::{PermissionsExt, symlink};
+    let (folder, registry) = (tempfile::tempdir()?, Registry::new());
+    let (path, link) = (folder.path().join("m.jsonl"), folder.path().join("link"));
+    fs::File::create(&path)?.set_permissions(PermissionsExt::from_mode(0o600))?;
+    symlink(&path, &link)?;
+    let mut recorder = JsonLines::rotating(&link, 4096)?;
+    for _ in 0..5 {
+        registry.counter("n", &[]).inc();
+        recorder.export(&registry.collect()).unwrap();
+    }
+    assert!(link.is_symlink() && folder.path().join("m.jsonl.1").exists());
+    assert_eq!(
+        (counts_in(folder.path()), fs::metadata(path)?.permissions().mode() & 0o777),
+        (vec![1, 2, 3, 4, 5], 0o600)
+    );
+    Ok(())
+}
