@@ -128,7 +128,7 @@ mod manual {
         )*};
     }
 
-    pages!(backends exporters filters formats guide hiccups internals meters migrating performance prometheus services testing);
+    pages!(backends exporters filters formats guide hiccups internals meters migrating operating performance prometheus services testing);
 
     #[doc = include_str!("../README.md")]
     mod readme {}

@@ -89,6 +89,12 @@ impl LoopWatch {
         self.tick_noted(did_work, Some(context));
     }
 
+    /// What tells any thread the time since the last tick.
+    #[cfg(feature = "http")]
+    pub(crate) fn silence(&self) -> impl Fn() -> Duration + Send + Sync + use<> {
+        silence(&self.stopwatch, &self.shown_tick)
+    }
+
     #[inline(always)]
     fn tick_noted(&mut self, did_work: bool, context: Option<u64>) {
         let nanos = self.stopwatch.lap(&mut self.last_tick);
@@ -147,8 +153,7 @@ impl LoopWatchBuilder {
         let stopwatch = registry.clock().stopwatch();
         let shown_tick = Arc::new(Padded(AtomicU64::new(stopwatch.ticks())));
 
-        let (reader, tick) = (stopwatch.clone(), shown_tick.clone());
-        let silence = move || Duration::from_nanos(reader.nanos_since(tick.0.load(Relaxed)));
+        let silence = silence(&stopwatch, &shown_tick);
         let gauge =
             TimeGauge::builder("loop.silence").description("Time since the loop's last tick");
         meters
@@ -170,6 +175,14 @@ impl LoopWatchBuilder {
             _meters: meters,
         })
     }
+}
+
+fn silence(
+    stopwatch: &Stopwatch,
+    tick: &Arc<Padded<AtomicU64>>,
+) -> impl Fn() -> Duration + Send + Sync + use<> {
+    let (stopwatch, tick) = (stopwatch.clone(), tick.clone());
+    move || Duration::from_nanos(stopwatch.nanos_since(tick.0.load(Relaxed)))
 }
 
 /// What one watch has registered, which goes when this is dropped.

@@ -13,6 +13,8 @@ mod graphite;
 #[cfg(feature = "hdr-log")]
 mod hdr_log;
 #[cfg(feature = "http")]
+mod health;
+#[cfg(feature = "http")]
 mod http_paths;
 #[cfg(feature = "http")]
 mod http_server;

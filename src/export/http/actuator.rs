@@ -1,25 +1,64 @@
-//! The JSON of Spring Boot's metrics endpoint.
+//! The JSON of Spring Boot's endpoints.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use http::StatusCode;
 use percent_encoding::percent_decode_str;
-use serde_json::json;
+use serde_json::{Map, Value, json};
 
-use super::{Reply, Scrape, json_number, json_reply, refusal};
-use crate::snapshot::Measurements;
+use super::{Health, Reply, Scrape, json_number, json_reply, refusal};
+use crate::{id::Kind, snapshot::Measurements};
 
-pub(super) fn names(scrape: &Scrape<'_>) -> Reply {
+/// `None` if the path is no endpoint of Spring's.
+pub(super) fn answer(scrape: &Scrape<'_>, health: &Health) -> Option<Reply> {
+    let path = scrape.request().uri.path().strip_prefix("/actuator/")?;
+    let (endpoint, name) = path.split_once('/').unwrap_or((path, ""));
+    match (endpoint, &*percent_decode_str(name).decode_utf8_lossy()) {
+        ("metrics", "") => Some(names(scrape)),
+        ("metrics", name) => Some(meter(scrape, name)),
+        ("health", name) => Some(health.reply(name)),
+        ("info", "") => Some(info(scrape)),
+        _ => None,
+    }
+}
+
+/// The tags of each info meter. Those of `app.info` also go where Spring has them.
+fn info(scrape: &Scrape<'_>) -> Reply {
+    let mut all = Map::new();
+    for (name, series) in scrape.snapshot().by_name() {
+        let facts = series.take_while(|one| one.metadata().kind() == Kind::Info);
+        let mut facts: Vec<Value> = facts.map(|one| one.id().tags().collect()).collect();
+        let facts = if facts.len() > 1 { Some(facts.into()) } else { facts.pop() };
+        let key =
+            name.strip_suffix(".info").filter(|short| !all.contains_key(*short)).unwrap_or(name);
+        all.extend(facts.map(|facts| (key.to_owned(), facts)));
+    }
+    if let Some(app) = scrape.snapshot().find("app.info").iter().next().map(|series| series.id()) {
+        let places = [
+            ("name", "name"),
+            ("artifact", "name"),
+            ("version", "version"),
+            ("time", "build_time"),
+        ];
+        let build = places.into_iter().filter_map(|(place, key)| Some((place, app.tag(key)?)));
+        all.entry("build").or_insert(build.collect());
+        if let Some(id) = app.tag("commit") {
+            all.entry("git").or_insert(json!({ "commit": { "id": id } }));
+        }
+    }
+    json_reply(&all.into())
+}
+
+fn names(scrape: &Scrape<'_>) -> Reply {
     let names: Vec<&str> = scrape.snapshot().by_name().map(|(name, _)| name).collect();
     json_reply(&json!({ "names": names }))
 }
 
-pub(super) fn meter(scrape: &Scrape<'_>, encoded_name: &str) -> Reply {
+fn meter(scrape: &Scrape<'_>, name: &str) -> Reply {
     let given: Vec<_> = scrape.query().filter(|pair| pair.0 == "tag").map(|pair| pair.1).collect();
-    let name = percent_decode_str(encoded_name).decode_utf8_lossy();
     // A comma parts two tags, unless some series has a value with just that comma in it.
     let is_list = |text: &str| {
-        let is_one = |tag| scrape.snapshot().find(&name).tags(&[tag]).iter().next().is_some();
+        let is_one = |tag| scrape.snapshot().find(name).tags(&[tag]).iter().next().is_some();
         text.split(',').all(|part| part.contains(':')) && !text.split_once(':').is_some_and(is_one)
     };
     let mut wanted = Vec::new();
@@ -37,7 +76,7 @@ pub(super) fn meter(scrape: &Scrape<'_>, encoded_name: &str) -> Reply {
         }
     }
 
-    let search = scrape.snapshot().find(&name).tags(&wanted);
+    let search = scrape.snapshot().find(name).tags(&wanted);
     let Some(first) = search.iter().next() else {
         let cause = search.series().err().map(|error| error.to_string());
         return refusal(StatusCode::NOT_FOUND, cause.unwrap_or_default());

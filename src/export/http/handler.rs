@@ -17,7 +17,7 @@ use tokio::{
 };
 
 use super::{
-    Reply, actuator, live,
+    Health, Reply, actuator, live,
     negotiation::{self, Client},
     refusal, reply,
     shared_collection::{Arrival, SharedCollection},
@@ -52,6 +52,7 @@ pub struct Handler {
     collection: Arc<SharedCollection>,
     encoder: Encoder,
     formats: Vec<Arc<UserFormat>>,
+    health: Health,
     history: Arc<live::History>,
     workers: Arc<Semaphore>,
 }
@@ -107,6 +108,7 @@ impl Handler {
             collection,
             encoder: Encoder::new(),
             formats: Vec::new(),
+            health: Health::new(),
             history: Arc::default(),
             workers: Semaphore::new(WORKERS).into(),
         }
@@ -115,6 +117,11 @@ impl Handler {
     /// Sets the options of `/metrics`.
     pub fn encoder(self, encoder: Encoder) -> Self {
         Self { encoder, ..self }
+    }
+
+    /// Sets the checks of `/actuator/health`. With none it is always up.
+    pub fn health(self, health: &Health) -> Self {
+        Self { health: health.clone(), ..self }
     }
 
     /// Adds a format, which accepts a request by returning a response.
@@ -185,14 +192,12 @@ impl Handler {
             return reply;
         }
         let path = scrape.request.uri.path();
-        if let Some(name) = path.strip_prefix("/actuator/metrics/").filter(|name| !name.is_empty())
-        {
-            return actuator::meter(scrape, name);
+        if let Some(reply) = actuator::answer(scrape, &self.health) {
+            return reply;
         }
         let client = || negotiation::client(&scrape.request.headers);
         let has = |key: &str| scrape.query().any(|pair| pair.0 == key);
         let wants_page = match (path, mount) {
-            ("/actuator/metrics" | "/actuator/metrics/", _) => return actuator::names(scrape),
             ("/snapshot", _) | ("/metrics/snapshot", Mount::Root) => return self.stored(scrape),
             ("/metrics" | "/metrics/", Mount::Root) => false,
             ("/" | "", Mount::Root) => {
@@ -201,7 +206,7 @@ impl Handler {
             (_, Mount::Root) => {
                 return refusal(
                     StatusCode::NOT_FOUND,
-                    "try /, /metrics, /snapshot or /actuator/metrics",
+                    "try /, /metrics, /snapshot, /actuator/metrics or /actuator/health",
                 );
             }
             #[cfg(feature = "tower")]

@@ -16,6 +16,8 @@
 //! | `/snapshot` | the whole snapshot, as a [line of JSON](super::json). It takes `name[]` too |
 //! | `/actuator/metrics` | the names, in Spring's JSON shape |
 //! | `/actuator/metrics/NAME?tag=key:value` | one meter, in Spring's JSON shape |
+//! | `/actuator/health`, `/actuator/health/NAME` | the [`Health`] checks, or one of them |
+//! | `/actuator/info` | the tags of the info meters |
 //! | `/` | a live page, or the metrics if `Accept` names a format of theirs |
 //!
 //! There is no authentication and no TLS. Bind to loopback or a private network, or mount the
@@ -24,6 +26,7 @@
 mod actuator;
 mod connections;
 mod handler;
+mod health;
 mod live;
 mod negotiation;
 mod server;
@@ -36,6 +39,7 @@ mod unix;
 use http::{HeaderValue, Response, StatusCode, header::CONTENT_TYPE};
 
 pub use handler::{Handler, Scrape};
+pub use health::Health;
 pub use server::{Server, ServerBuilder};
 #[cfg(unix)]
 pub use unix::UnixServer;

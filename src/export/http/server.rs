@@ -68,6 +68,11 @@ impl ServerBuilder {
         Self { handler: self.handler.encoder(encoder), ..self }
     }
 
+    /// Sets the checks of `/actuator/health`. With none it is always up.
+    pub fn health(self, health: &super::Health) -> Self {
+        Self { handler: self.handler.health(health), ..self }
+    }
+
     /// Adds a format, as [`Handler::format`] does.
     pub fn format(
         self,
