@@ -1,8 +1,9 @@
-//! Everyday meters that come ready: the process and its pauses, the application, calls to other
-//! systems, slow gauges and business events. `docs/services.md` has their names, and alert rules for them.
+//! Everyday meters that come ready: the process, its memory and its pauses, caches, queues, calls to other
+//! systems and more. `docs/services.md` has them all in one table.
 //!
-//! They are built on the public API, but for their threads, so each is also an example of a binder of your own.
+//! They are built on the public API, but for their threads and the allocator's counts, so each is also an example of a binder of your own.
 
+mod allocator;
 mod app_info;
 mod business_events;
 mod calls;
@@ -18,3 +19,5 @@ pub use pauses::PauseDetector;
 #[cfg(feature = "process")]
 pub use process::Process;
 pub use slow_gauges::SlowGauges;
+
+pub use crate::shard::Allocator;

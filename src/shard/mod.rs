@@ -13,6 +13,7 @@
 #![allow(unsafe_code)]
 
 mod address;
+mod allocator;
 mod barrier;
 mod bins;
 mod hooks;
@@ -38,6 +39,8 @@ mod version;
 mod witness;
 mod word;
 
+pub use allocator::Allocator;
+pub(crate) use allocator::Flow;
 pub(crate) use barrier::barrier_was_refused;
 #[cfg(feature = "http")]
 pub(crate) use hooks::Orphanable;

@@ -169,3 +169,12 @@ fn binders_of_your_own_go_in_a_list_and_can_fail() {
     );
     assert_eq!(registry.names(), ["app.info"]);
 }
+
+#[test]
+fn an_allocator_that_is_not_the_global_one_is_refused() {
+    let unused = shardmeter::binder::Allocator::new(std::alloc::System);
+    assert_mentions(
+        shardmeter::Binder::bind(&unused, &Registry::new()).unwrap_err(),
+        &["#[global_allocator]"],
+    );
+}
