@@ -6,6 +6,7 @@
 mod allocator;
 mod app_info;
 mod business_events;
+mod cache;
 mod calls;
 mod pauses;
 #[cfg(feature = "process")]
@@ -14,6 +15,7 @@ mod slow_gauges;
 
 pub use app_info::AppInfo;
 pub use business_events::BusinessEvents;
+pub use cache::{Cache, CacheStats};
 pub use calls::{CallStatus, Calls};
 pub use pauses::PauseDetector;
 #[cfg(feature = "process")]

@@ -6,6 +6,7 @@ mod support;
 #[cfg(feature = "macros")]
 mod attributes;
 mod binders;
+mod caches;
 #[cfg(feature = "metrics")]
 mod facade;
 #[cfg(feature = "opentelemetry")]
