@@ -11,6 +11,7 @@ mod calls;
 mod pauses;
 #[cfg(feature = "process")]
 mod process;
+mod queue;
 mod slow_gauges;
 
 pub use app_info::AppInfo;
@@ -20,6 +21,7 @@ pub use calls::{CallStatus, Calls};
 pub use pauses::PauseDetector;
 #[cfg(feature = "process")]
 pub use process::Process;
+pub use queue::{Queue, QueueSender, Queued};
 pub use slow_gauges::SlowGauges;
 
 pub use crate::shard::Allocator;

@@ -17,6 +17,7 @@ mod from_prometheus;
 mod from_prometheus_client;
 mod logs;
 mod loops;
+mod queues;
 #[cfg(feature = "metrics")]
 mod swapped;
 #[cfg(feature = "tower")]

@@ -1,0 +1,142 @@
+//! A queue, or the workers behind one.
+
+mod channel;
+
+use std::sync::Arc;
+
+pub use self::channel::QueueSender;
+use crate::{Clock, Counter, Error, Gauge, Registry, Sample, Timer};
+
+/// Measures a queue or a worker pool, by wrapping each item on its way in. A clone is the same queue.
+///
+/// | Meter, tagged `queue` | It shows |
+/// |---|---|
+/// | `queue.depth` | The items that wait, with those whose senders wait for room |
+/// | `queue.capacity` | How many fit, if there is a limit |
+/// | `queue.waiting` | How long each waited until it was taken |
+/// | `queue.running`, `queue.active` | How long the work on each took, and how many are being worked on |
+/// | `queue.rejected` | The items that found no room |
+///
+/// The depth and the active count are words that threads share, as the queue itself is.
+///
+/// ```
+/// use std::sync::mpsc;
+/// use shardmeter::{Registry, binder::Queue};
+///
+/// let (queue, (sender, receiver)) = (Queue::new(&Registry::new(), "mail", None)?, mpsc::channel());
+/// sender.send(queue.enter("hello")).unwrap();
+/// assert_eq!(receiver.recv().unwrap().run(str::len), 5);
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Queue(Arc<Meters>);
+
+#[derive(Debug)]
+struct Meters {
+    clock: Clock,
+    depth: Gauge,
+    active: Gauge,
+    rejected: Counter,
+    waiting: Timer,
+    running: Timer,
+    /// Its share of the gauge. Queues of one name add up, as their depths do.
+    capacity: Option<(Gauge, f64)>,
+}
+
+/// An item that is counted as waiting, until it is taken or dropped.
+#[derive(Debug)]
+#[must_use = "the item is dropped with it"]
+pub struct Queued<T> {
+    item: T,
+    place: Place,
+}
+
+#[derive(Debug)]
+struct Place {
+    queue: Queue,
+    since: Sample,
+}
+
+impl Queue {
+    /// Registers the meters. For more tags, pass a [scope](Registry::scope); for buckets, use a
+    /// [filter](crate::filter::buckets).
+    ///
+    /// # Errors
+    /// If the registry refuses them.
+    pub fn new(registry: &Registry, name: &str, capacity: Option<usize>) -> Result<Self, Error> {
+        let gauge = |meter, description| {
+            Gauge::builder(meter).description(description).tag("queue", name).register(registry)
+        };
+        let timer = |meter, description| {
+            Timer::builder(meter).description(description).tag("queue", name).register(registry)
+        };
+        let capacity = capacity.map(|items| {
+            Ok::<_, Error>((
+                gauge("queue.capacity", "Items that a queue has room for")?,
+                items as f64,
+            ))
+        });
+        let capacity = capacity.transpose()?;
+        let rejected =
+            Counter::builder("queue.rejected").description("Items that found no room in a queue");
+        Ok(Self(Arc::new(Meters {
+            clock: registry.clock().clone(),
+            depth: gauge("queue.depth", "Items that wait in a queue")?,
+            active: gauge("queue.active", "Items from a queue that are being worked on")?,
+            rejected: rejected.tag("queue", name).register(registry)?,
+            waiting: timer("queue.waiting", "Time that an item waited in a queue")?,
+            running: timer("queue.running", "Time to work on an item from a queue")?,
+            capacity: capacity.inspect(|(gauge, items)| gauge.add(*items)),
+        })))
+    }
+
+    /// Counts an item as waiting from now on. Put the result into your queue.
+    pub fn enter<T>(&self, item: T) -> Queued<T> {
+        self.0.depth.inc();
+        Queued { item, place: Place { queue: self.clone(), since: Sample::start(&self.0.clock) } }
+    }
+}
+
+impl<T> Queued<T> {
+    /// Ends its wait.
+    pub fn take(self) -> T {
+        self.place.queue.0.waiting.record(self.place.since.elapsed());
+        self.item
+    }
+
+    /// Ends its wait, and times the work on it, also if that panics. For async work, use [`take`](Self::take)
+    /// and [`Timer::time_future`].
+    pub fn run<R>(self, work: impl FnOnce(T) -> R) -> R {
+        let Queue(meters) = self.place.queue.clone();
+        let item = self.take();
+        meters.active.inc();
+        let _active = Active(&meters.active);
+        meters.running.time(|| work(item))
+    }
+
+    /// Counts it as rejected, for when your queue is full, and gives it back.
+    pub fn reject(self) -> T {
+        self.place.queue.0.rejected.inc();
+        self.item
+    }
+}
+
+impl Drop for Meters {
+    fn drop(&mut self) {
+        self.capacity.iter().for_each(|(gauge, items)| gauge.add(-items));
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.queue.0.depth.dec();
+    }
+}
+
+struct Active<'a>(&'a Gauge);
+
+impl Drop for Active<'_> {
+    fn drop(&mut self) {
+        self.0.dec();
+    }
+}
