@@ -13,6 +13,8 @@ mod pauses;
 mod process;
 mod queue;
 mod slow_gauges;
+#[cfg(feature = "tokio")]
+mod tokio;
 
 pub use app_info::AppInfo;
 pub use business_events::BusinessEvents;
@@ -24,4 +26,6 @@ pub use process::Process;
 pub use queue::{Queue, QueueSender, Queued};
 pub use slow_gauges::SlowGauges;
 
+#[cfg(feature = "tokio")]
+pub use self::tokio::Tokio;
 pub use crate::shard::Allocator;

@@ -18,6 +18,8 @@ mod from_prometheus_client;
 mod logs;
 mod loops;
 mod queues;
+#[cfg(feature = "tokio")]
+mod runtimes;
 #[cfg(feature = "metrics")]
 mod swapped;
 #[cfg(feature = "tower")]

@@ -1,0 +1,78 @@
+//! A tokio runtime.
+
+use tokio::runtime::{Handle, RuntimeMetrics};
+
+use crate::{Binder, Error, Gauge, Registry};
+
+/// Binds the stable metrics of a tokio runtime, each with the tag `runtime`.
+///
+/// | Meter | It shows |
+/// |---|---|
+/// | `tokio.workers` | Its worker threads |
+/// | `tokio.tasks.alive` | The tasks that have been spawned, and have not ended |
+/// | `tokio.queue.depth` | The tasks in its global queue, which no worker has taken yet |
+/// | `tokio.busy`, `tokio.parks` | For each `worker`, its time at work, and how often it ran out of work |
+///
+/// The meters outlast the runtime, so remove them if you make many.
+///
+/// ```
+/// use shardmeter::{Binder, Registry, binder::Tokio};
+///
+/// let runtime = tokio::runtime::Runtime::new()?;
+/// Tokio::new("main", runtime.handle()).bind(&Registry::new())?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Tokio {
+    name: String,
+    metrics: RuntimeMetrics,
+}
+
+impl Tokio {
+    /// The binder of the runtime with this name. Inside it, pass `&Handle::current()`.
+    pub fn new(name: impl Into<String>, runtime: &Handle) -> Self {
+        Self { name: name.into(), metrics: runtime.metrics() }
+    }
+
+    #[cfg(target_has_atomic = "64")]
+    fn bind_worker(&self, registry: &Registry, worker: usize) -> Result<(), Error> {
+        use crate::{Counter, meter::FloatCounter};
+
+        let (tags, metrics) =
+            ([("runtime", &*self.name), ("worker", &worker.to_string())], self.metrics.clone());
+        let busy = FloatCounter::builder("tokio.busy")
+            .unit("seconds")
+            .description("Time that a worker was busy");
+        busy.tags(tags).register_fn(registry, move || {
+            metrics.worker_total_busy_duration(worker).as_secs_f64()
+        })?;
+        let (parks, metrics) = (
+            Counter::builder("tokio.parks").description("Times that a worker ran out of work"),
+            self.metrics.clone(),
+        );
+        parks.tags(tags).register_fn(registry, move || metrics.worker_park_count(worker)).map(drop)
+    }
+}
+
+impl Binder for Tokio {
+    fn bind(&self, registry: &Registry) -> Result<(), Error> {
+        type Read = fn(&RuntimeMetrics) -> usize;
+        let gauges: [(&str, &str, Read); 3] = [
+            ("tokio.workers", "Worker threads of a runtime", RuntimeMetrics::num_workers),
+            ("tokio.tasks.alive", "Tasks that have not ended", RuntimeMetrics::num_alive_tasks),
+            ("tokio.queue.depth", "Tasks in the global queue", RuntimeMetrics::global_queue_depth),
+        ];
+        for (name, description, read) in gauges {
+            let (gauge, metrics) =
+                (Gauge::builder(name).description(description), self.metrics.clone());
+            gauge
+                .tag("runtime", &self.name)
+                .register_fn(registry, move || read(&metrics) as f64)?;
+        }
+        #[cfg(target_has_atomic = "64")]
+        (0..self.metrics.num_workers())
+            .try_for_each(|worker| self.bind_worker(registry, worker))?;
+        Ok(())
+    }
+}
