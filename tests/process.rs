@@ -40,6 +40,23 @@ fn figures_agree_with_the_kernel() -> TestResult {
     let now = snapshot.taken_at().duration_since(SystemTime::UNIX_EPOCH)?.as_secs_f64();
     assert_within(gauge("process.start.time") + gauge("process.uptime"), now, 1e-8);
 
+    // On another thread, which has ended by the time that it is asked for.
+    let work = || {
+        std::io::Write::write_all(
+            &mut tempfile::tempfile().unwrap(),
+            &black_box(vec![1; 40 << 20]),
+        )
+        .unwrap();
+        (0..100).for_each(|_| thread::sleep(MS));
+    };
+    thread::spawn(work).join().unwrap();
+    let news = registry.collect().since(&snapshot);
+    let count = |name, key, value| news.find(name).tag(key, value).counter().unwrap();
+    assert_within(count("process.io", "direction", "write") as f64, f64::from(40 << 20), 0.001);
+    assert!(count("process.io", "direction", "read") < 1 << 20);
+    assert!(count("process.context.switches", "kind", "voluntary") >= 100);
+    assert!(count("process.page.faults", "kind", "minor") >= 20);
+
     let scrape = prometheus::text(&snapshot);
     for name in [
         "cpu_seconds_total",

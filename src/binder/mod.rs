@@ -8,6 +8,8 @@ mod app_info;
 mod business_events;
 mod cache;
 mod calls;
+#[cfg(feature = "process")]
+mod disk;
 mod pauses;
 #[cfg(feature = "process")]
 mod process;
@@ -20,6 +22,8 @@ pub use app_info::AppInfo;
 pub use business_events::BusinessEvents;
 pub use cache::{Cache, CacheStats};
 pub use calls::{CallStatus, Calls};
+#[cfg(feature = "process")]
+pub use disk::Disk;
 pub use pauses::PauseDetector;
 #[cfg(feature = "process")]
 pub use process::Process;

@@ -178,3 +178,23 @@ fn an_allocator_that_is_not_the_global_one_is_refused() {
         &["#[global_allocator]"],
     );
 }
+
+#[cfg(all(feature = "process", unix))]
+#[test]
+fn a_disk_agrees_with_df() -> TestResult {
+    use shardmeter::{Binder, binder::Disk};
+    let registry = Registry::new();
+    Disk::new(".").bind(&registry)?;
+    let df =
+        String::from_utf8(std::process::Command::new("df").args(["-Pk", "."]).output()?.stdout)?;
+    let bytes = |column| {
+        df.lines().nth(1).unwrap().split_whitespace().nth(column).unwrap().parse::<f64>().unwrap()
+            * 1024.0
+    };
+    let gauge =
+        |name| registry.collect().find(name).tag("path", env!("CARGO_MANIFEST_DIR")).gauge();
+    assert_within(gauge("disk.size")?, bytes(1), 0.001);
+    assert!((gauge("disk.free")? - bytes(3)).abs() < 0.01 * bytes(1));
+    assert_mentions(Disk::new("no/such").bind(&registry).unwrap_err(), &["no/such"]);
+    Ok(())
+}

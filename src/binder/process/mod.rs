@@ -1,12 +1,14 @@
 //! What the operating system knows of this process.
 
 #[cfg(target_os = "linux")]
+mod activity;
+#[cfg(target_os = "linux")]
 mod quota;
 
 use crate::{Binder, Error, Gauge, Registry, cores};
 
-/// Binds the process's CPU time, memory, file descriptors, threads, start time, uptime and CPU
-/// count, under Prometheus's standard names where it has them.
+/// Binds the process's CPU time, memory, file descriptors, threads, start time, uptime, CPU
+/// count, I/O, page faults and context switches, under Prometheus's standard names where it has them.
 ///
 /// The CPU count is that of [`cores::allowed`], or a cgroup's quota if that is less. It can then be a
 /// fraction.
@@ -47,9 +49,7 @@ fn usable_cpus() -> f64 {
 
 #[cfg(not(target_os = "linux"))]
 fn bind_platform(registry: &Registry) -> Result<(), Error> {
-    registry.report(&Error::other(
-        "process CPU time, memory, file descriptors, threads, start time and uptime need Linux",
-    ));
+    registry.report(&Error::other("the process's meters need Linux, all but its CPU count"));
     Ok(())
 }
 
@@ -114,5 +114,6 @@ fn bind_platform(registry: &Registry) -> Result<(), Error> {
             .description(description)
             .register_try_fn(registry, reader(read))?;
     }
+    activity::register(registry);
     Ok(())
 }

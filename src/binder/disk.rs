@@ -1,0 +1,52 @@
+//! The room on a file system.
+
+use std::{
+    io,
+    path::{self, Path, PathBuf},
+};
+
+use crate::{Binder, Error, Gauge, Registry};
+
+/// Binds `disk.free` and `disk.size` for the file system that holds a path, with the tag `path`.
+///
+/// What is free is what a user other than root can fill.
+///
+/// ```
+/// use shardmeter::{Binder, Registry, binder::Disk};
+///
+/// Disk::new(".").bind(&Registry::new())?;
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Disk(PathBuf);
+
+impl Disk {
+    /// The binder. Binding fails if the path cannot be looked at.
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self(path.into())
+    }
+}
+
+impl Binder for Disk {
+    fn bind(&self, registry: &Registry) -> Result<(), Error> {
+        type Read = fn(&Path) -> io::Result<u64>;
+        let refused =
+            |cause| Error::io(format_args!("look at the disk of {}", self.0.display()), cause);
+        let path = path::absolute(&self.0).map_err(refused)?;
+        fs4::total_space(&path).map_err(refused)?;
+        let gauges: [(&str, &str, Read); 2] = [
+            ("disk.free", "Room left on a file system", |path| fs4::available_space(path)),
+            ("disk.size", "The size of a file system", |path| fs4::total_space(path)),
+        ];
+        for (name, description, read) in gauges {
+            let gauge = Gauge::builder(name)
+                .unit("bytes")
+                .description(description)
+                .tag("path", path.to_string_lossy());
+            let path = path.clone();
+            gauge.register_try_fn(registry, move || read(&path).map(|bytes| bytes as f64))?;
+        }
+        Ok(())
+    }
+}
