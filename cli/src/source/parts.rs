@@ -24,6 +24,8 @@ pub struct Part {
 
 /// The parts of `path`, oldest first.
 pub fn open_set(path: &Path, damage: &mut Damage) -> Result<Vec<Part>> {
+    // The parts are beside the file that a link leads to.
+    let path = &path.canonicalize().ok().filter(|_| path.is_symlink()).unwrap_or(path.into());
     // Newest first, as a rotation moves them, so that one can be met twice but none is missed.
     let mut parts: Vec<Part> = Vec::new();
     let older = older_numbers(path).into_iter().flat_map(|n| [format!(".{n}"), format!(".{n}.gz")]);

@@ -125,6 +125,11 @@ fn a_flight_recorder_reads_as_one_recording() {
         recorder.export(&serde_json::from_str::<Snapshot>(line).unwrap()).unwrap()
     });
     assert!(folder.join("m.5").exists());
+    #[cfg(unix)]
+    {
+        std::os::unix::fs::symlink("m", folder.join("link")).unwrap();
+        assert_eq!(folder.out("show link --from 00:45"), folder.out("show m --from 00:45"));
+    }
     assert_eq!(
         folder.each("show m --from 00:45 --tag side=buy", "count"),
         json!([(46..=60).sum::<u64>()])
