@@ -1,9 +1,9 @@
 //! A web shop that declares its meters in a struct, and serves its dependencies' at the same endpoint.
 //!
 //! `cargo run --example service --all-features [ADDRESS]`, then ask for `/checkout/3`, and look at
-//! `/metrics` with a browser or with `curl`.
+//! `/metrics` with a browser or with `curl`, and at `/metrics/actuator/health`.
 
-use std::{sync::Arc, time::Duration};
+use std::{alloc::System, error::Error, sync::Arc, thread, time::Duration};
 
 use axum::{
     Router,
@@ -12,15 +12,25 @@ use axum::{
     routing::get,
 };
 use shardmeter::{
-    Binder, Counter, Meters, Registry, Summary, TagValue, Tagged, Tags, Timer, UpDownCounter,
-    app_info,
-    binder::{BusinessEvents, Calls, Process, SlowGauges},
+    Binder, Collector, Counter, LoopWatch, Meters, Registry, Summary, TagValue, Tagged, Tags,
+    Timer, UpDownCounter, app_info,
+    binder::{
+        Allocator, BusinessEvents, Calls, Disk, PauseDetector, Process, Queue, QueueSender,
+        SlowGauges, Tokio,
+    },
     bridge::{self, logs::LogEvents, tower::RequestLayer},
-    export::http::Handler,
+    export::{
+        Export,
+        console::Console,
+        http::{Handler, Health},
+    },
     timed,
 };
 use tokio::net::TcpListener;
 use tracing_subscriber::layer::SubscriberExt;
+
+#[global_allocator]
+static ALLOCATOR: Allocator = Allocator::new(System);
 
 const DISCOUNT_FROM: u32 = 5;
 
@@ -61,6 +71,7 @@ struct Shop {
     meters: ShopMeters,
     payments: Calls,
     events: BusinessEvents<Event>,
+    receipts: QueueSender<u32>,
 }
 
 /// A dependency that knows nothing of shardmeter.
@@ -112,17 +123,41 @@ async fn checkout(
         .with(Sale { delivery, discounted: items >= DISCOUNT_FROM })
         .add(cents.into());
     shop.events.record(Event::Sale);
+    shop.receipts.try_send(cents).map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
     Ok(format!("{cents} cents\n"))
 }
 
+/// A polling loop behind a queue. The service is down while it is stuck.
+fn start_printer(
+    registry: &'static Registry,
+    health: Health,
+) -> Result<QueueSender<u32>, shardmeter::Error> {
+    let (receipts, inbox) = Queue::bounded(registry, "receipts", 1024)?;
+    let print = move || -> Result<(), shardmeter::Error> {
+        let mut watch =
+            LoopWatch::builder("printer").stall_after(Duration::from_millis(50)).start(registry)?;
+        health.add_loop("printer", &watch, Duration::from_secs(5))?;
+        loop {
+            let receipt = inbox.recv_timeout(Duration::from_millis(10));
+            watch.tick(
+                receipt.map(|one| one.run(|cents| println!("sold for {cents} cents"))).is_ok(),
+            );
+        }
+    };
+    thread::spawn(move || print().inspect_err(|error| registry.report(error)));
+    Ok(receipts)
+}
+
 #[tokio::main]
-async fn main() -> Result<(), Box<dyn std::error::Error>> {
+async fn main() -> Result<(), Box<dyn Error>> {
     let app = app_info!();
     shardmeter::set_global(Registry::builder().filter(app.common_tag()).build())?;
     let registry = shardmeter::global();
 
-    app.bind(registry)?;
-    Process::new().bind(registry)?;
+    let runtime = Tokio::new("main", &tokio::runtime::Handle::current());
+    let binders: [&dyn Binder; 6] =
+        [&app, &ALLOCATOR, &Process::new(), &Disk::new("."), &PauseDetector::new(), &runtime];
+    binders.iter().try_for_each(|binder| binder.bind(registry))?;
     bridge::metrics::install(registry)?;
     bridge::prometheus::attach(registry, prometheus::default_registry())?;
     let logs = LogEvents::builder().target("payments").warn_threshold(50.0).error_threshold(5.0);
@@ -135,18 +170,24 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     slow.add("shop.spool.files", &[], Duration::from_secs(30), count_files)?;
     let events = BusinessEvents::new(registry)?;
     events.warn_threshold(Event::Decline, 10.0)?.error_threshold(Event::Decline, 100.0)?;
+    let health = Health::new();
     let shop = Shop {
         meters: ShopMeters::register(registry)?,
         payments: Calls::new(registry, "payments")?,
         events,
+        receipts: start_printer(registry, health.clone())?,
     };
+    let sales = Export::new(Console::stderr())
+        .every(Duration::from_secs(60))
+        .only(|id| id.name() == "shop.revenue");
+    let _collector = Collector::builder(registry).export(sales).start()?;
 
     let requests =
         RequestLayer::new(registry, |request| request.extensions.get().map(MatchedPath::as_str))?;
     let router = Router::new()
         .route("/checkout/{items}", get(checkout))
         .layer(requests.buckets([10, 100, 1000].map(Duration::from_millis))?)
-        .nest_service("/metrics", Handler::new(registry))
+        .nest_service("/metrics", Handler::new(registry).health(&health))
         .with_state(Arc::new(shop));
 
     let listener =

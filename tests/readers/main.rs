@@ -7,6 +7,7 @@ mod receiver;
 mod support;
 
 mod carbon;
+mod grafana;
 mod hdr_log;
 mod influx;
 mod node_exporter;

@@ -7,14 +7,14 @@ use shardmeter::{Timer, export::http::Server};
 
 use crate::{programs::*, support::*};
 
-struct Prometheus {
+pub struct Prometheus {
     server: Listening,
     _folder: tempfile::TempDir,
 }
 
 impl Prometheus {
     /// With `native` it scrapes protobuf, and ignores classic buckets. Without, it scrapes OpenMetrics.
-    fn start(native: bool, targets: &[(&Listening, &str)]) -> Self {
+    pub fn start(native: bool, targets: &[(&Listening, &str)]) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let statics = targets.iter().map(|(target, path)| json!({ "targets": [target.address], "labels": { "__metrics_path__": path } }));
         let config = json!({
@@ -33,7 +33,7 @@ impl Prometheus {
     }
 
     /// `Null` while it is starting.
-    fn ask(&self, path: &str, query: &str) -> Value {
+    pub fn ask(&self, path: &str, query: &str) -> Value {
         let mut response =
             client().get(self.server.url(path)).query("query", query).call().unwrap();
         let answer = serde_json::from_str(&response.body_mut().read_to_string().unwrap());
@@ -42,11 +42,11 @@ impl Prometheus {
         answer["data"].take()
     }
 
-    fn value(&self, query: &str) -> Option<f64> {
+    pub fn value(&self, query: &str) -> Option<f64> {
         self.ask("/api/v1/query", query)["result"][0]["value"][1].as_str()?.parse().ok()
     }
 
-    fn await_targets(&self, count: u8) {
+    pub fn await_targets(&self, count: u8) {
         eventually("all targets are scraped", || self.value("sum(up)") == Some(count.into()));
     }
 }
