@@ -16,32 +16,32 @@ impl Snapshot {
     /// If the time of day was set back meanwhile, the interval starts as long before this snapshot
     /// as it really lasted. For stored snapshots that is not known, and it is a nanosecond.
     pub fn since(&self, earlier: &Self) -> Self {
-        let mut interval = if Arc::ptr_eq(&self.entries, &earlier.entries) {
-            let pairs = self.readings.iter().zip(&earlier.readings);
-            Self {
-                entries: self.entries.clone(),
-                readings: pairs.map(|(now, before)| now.since(before, earlier.taken)).collect(),
-                exemplars: self.exemplars.clone(),
-                hidden: Hidden::default(),
-                origin: self.origin.clone(),
-                ..*self
-            }
+        let since = |now: &Reading, before: &Reading| now.since(before, earlier.taken);
+        let readings = if Arc::ptr_eq(&self.entries, &earlier.entries) {
+            self.readings
+                .iter()
+                .zip(&earlier.readings)
+                .map(|(now, before)| since(now, before))
+                .collect()
         } else {
-            let pairs = join(self.rows(), earlier.rows(), |row| row.0);
-            self.with_rows(pairs.filter_map(|(now, before)| {
-                let (entry, reading) = now?;
-                let before = before.filter(|before| before.0.created == entry.created);
-                let before =
-                    before.map(|before| before.1).or_else(|| earlier.hidden.reading(entry));
-                Some((
-                    entry.clone(),
-                    before.map_or_else(
-                        || reading.since_start(),
-                        |before| reading.since(before, earlier.taken),
-                    ),
-                ))
-            }))
+            let each =
+                join(self.rows(), earlier.rows(), |row| row.0).filter_map(|(now, before)| {
+                    let (entry, reading) = now?;
+                    let before = before.filter(|before| before.0.created == entry.created);
+                    let before =
+                        before.map(|before| before.1).or_else(|| earlier.hidden.reading(entry));
+                    Some(
+                        before
+                            .map_or_else(|| reading.since_start(), |before| since(reading, before)),
+                    )
+                });
+            each.collect()
         };
+        // It shares this one's entries, and so what encoders have worked out from them.
+        let (entries, exemplars, origin) =
+            (self.entries.clone(), self.exemplars.clone(), self.origin.clone());
+        let mut interval =
+            Self { entries, readings, exemplars, hidden: Hidden::default(), origin, ..*self };
         let last_samples = self.hidden_since(earlier).map(|(row, news)| (row.0.clone(), news));
         interval = interval.with_earlier_rows(last_samples);
         interval.interval_start = Some(self.start_after(earlier));
