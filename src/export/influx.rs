@@ -122,10 +122,14 @@ impl Exporter for Influx {
             let start = text.len();
             row.each_field(|field| {
                 let is_first = text.len() == start;
-                text.push_str(if is_first { row.head } else { "" });
+                if is_first {
+                    text.push_str(row.head);
+                }
                 text.push(if is_first { ' ' } else { ',' });
-                text.push_str(if field.name.is_empty() { "value" } else { field.name });
-                text.push('=');
+                match field.name {
+                    "" => text.push_str("value="),
+                    name => text.extend([name, "="]),
+                }
                 push_number(text, field.number);
             });
             if text.len() > start {

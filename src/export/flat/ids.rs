@@ -4,7 +4,7 @@
 //! check covers them all: what the receiver knows each field by must be unique. Where it is not,
 //! a series gets a tag with a hash of its id. The work is kept for as long as its chunk of series is.
 
-use std::{hash::BuildHasher, sync::Arc};
+use std::{collections::hash_map, hash::BuildHasher, sync::Arc};
 
 use foldhash::{HashMap, HashSet, quality::FixedState};
 
@@ -24,6 +24,7 @@ const MARK: &str = "duplicate";
 pub(super) struct Ids {
     of: Arc<Entries>,
     pub(super) runs: Vec<Run>,
+    claims: Claims,
     /// By position in the snapshot, those that needed a mark.
     pub(super) marked: HashMap<usize, Spelled>,
 }
@@ -33,6 +34,29 @@ pub(super) struct Run {
     pub(super) spelled: Spelled,
     /// Of ten, to multiply amounts by.
     pub(super) power: i32,
+}
+
+/// How many fields want each identity, before any is marked.
+#[derive(Default)]
+struct Claims {
+    counts: HashMap<u64, u32>,
+    contested: HashSet<u64>,
+}
+
+impl Claims {
+    fn add(&mut self, hash: u64) {
+        if *self.counts.entry(hash).and_modify(|count| *count += 1).or_insert(1) > 1 {
+            self.contested.insert(hash);
+        }
+    }
+
+    fn withdraw(&mut self, hash: u64) {
+        match self.counts.remove(&hash) {
+            Some(2) => _ = (self.counts.insert(hash, 1), self.contested.remove(&hash)),
+            Some(count @ 3..) => _ = self.counts.insert(hash, count - 1),
+            _ => {}
+        }
+    }
 }
 
 /// Some series' heads and tails, end to end.
@@ -91,6 +115,21 @@ impl Spelled {
     }
 }
 
+impl Run {
+    fn new<D: Dialect>(speller: &Speller<D>, chunk: &Arc<Chunk>, readings: &[Reading]) -> Self {
+        // Asking fixes the unit for every exporter, so it is asked only where it matters.
+        let power = match speller.style.time_unit.power() {
+            power @ 1.. if chunk.entries[0].metadata.exported_unit() == Some("seconds") => power,
+            _ => 0,
+        };
+        Self {
+            chunk: chunk.clone(),
+            spelled: Spelled::new(speller, &chunk.entries, readings, power, None),
+            power,
+        }
+    }
+}
+
 impl Ids {
     pub(super) fn update<D: Dialect>(&mut self, speller: &Speller<D>, snapshot: &Snapshot) {
         if Arc::ptr_eq(&self.of, &snapshot.entries) {
@@ -103,21 +142,21 @@ impl Ids {
         for chunk in snapshot.entries.by_name().flatten() {
             let is_same =
                 |run: &Run| Arc::ptr_eq(&run.chunk, chunk) || run.chunk.entries == chunk.entries;
-            self.runs.push(known.remove(&first(chunk)).filter(is_same).unwrap_or_else(|| {
-                let is_time =
-                    |_: &i32| chunk.entries[0].metadata.exported_unit() == Some("seconds");
-                let power = Some(speller.style.time_unit.power())
-                    .filter(|&power| power != 0)
-                    .filter(is_time)
-                    .unwrap_or(0);
-                Run {
-                    chunk: chunk.clone(),
-                    spelled: Spelled::new(speller, &chunk.entries, readings, power, None),
-                    power,
+            let run = match known.entry(first(chunk)) {
+                hash_map::Entry::Occupied(run) if is_same(run.get()) => run.remove(),
+                _ => {
+                    let run = Run::new(speller, chunk, readings);
+                    run.spelled.hashes().for_each(|hash| self.claims.add(hash));
+                    run
                 }
-            }));
+            };
+            self.runs.push(run);
             readings = &readings[chunk.entries.len()..];
         }
+        known
+            .values()
+            .flat_map(|gone| gone.spelled.hashes())
+            .for_each(|hash| self.claims.withdraw(hash));
         self.of = snapshot.entries.clone();
         self.marked = self.mark_clashes(speller, snapshot);
     }
@@ -128,9 +167,7 @@ impl Ids {
         speller: &Speller<D>,
         snapshot: &Snapshot,
     ) -> HashMap<usize, Spelled> {
-        let hashes = self.runs.iter().flat_map(|run| run.spelled.hashes());
-        let mut taken = HashSet::with_capacity_and_hasher(snapshot.len(), Default::default());
-        let mut contested: HashSet<u64> = hashes.filter(|&hash| !taken.insert(hash)).collect();
+        let (mut contested, mut with_marks) = (self.claims.contested.clone(), HashSet::default());
         let mut marked = HashMap::default();
         if contested.is_empty() {
             return marked;
@@ -161,9 +198,13 @@ impl Ids {
             let mut tries = alternatives("", &original)
                 .map(|mark| Spelled::new(speller, entry, reading, power, Some(&mark[1..])));
             let free = tries
-                .find(|spelled| spelled.hashes().all(|hash| !taken.contains(&hash)))
+                .find(|spelled| {
+                    spelled.hashes().all(|hash| {
+                        !self.claims.counts.contains_key(&hash) && !with_marks.contains(&hash)
+                    })
+                })
                 .unwrap_or_default();
-            taken.extend(free.hashes());
+            with_marks.extend(free.hashes());
             marked.insert(position, free);
             let reason = format!(
                 "has a series that {} would take for another, so it gets the tag `{MARK}`",
