@@ -2,6 +2,8 @@
 //!
 //! `cargo run --release --manifest-path benches/peers/Cargo.toml [SECTION...]`
 
+mod allocator;
+mod backends;
 mod caps;
 mod churn;
 mod collection;
@@ -24,7 +26,7 @@ use std::{
     process::{Command, ExitCode},
 };
 
-const SECTIONS: [(&str, fn()); 14] = [
+const SECTIONS: [(&str, fn()); 16] = [
     ("recording", recording::run),
     ("untidy", untidy::run),
     ("hiccups", hiccups::run),
@@ -37,6 +39,8 @@ const SECTIONS: [(&str, fn()); 14] = [
     ("crowding", crowding::run),
     ("tail", tail::run),
     ("scrapes", scrapes::run),
+    ("backends", backends::run),
+    ("allocator", allocator::run),
     ("collection", collection::run),
     ("memory", memory::run),
 ];
