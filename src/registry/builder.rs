@@ -4,8 +4,8 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use super::{
     Config, Event, Inner, Registry,
-    collect::{Collection, Timekeeper},
     limits::Limits,
+    pass::{Collection, Timekeeper},
     report::{ErrorHandler, Listener, Reporter},
     strays::Strays,
     table::Table,

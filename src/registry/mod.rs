@@ -1,7 +1,6 @@
 //! The registry: get-or-create, builders, families, removal, limits and collection.
 
 mod builder;
-mod collect;
 mod config;
 #[cfg(feature = "macros")]
 pub(crate) mod declared;
@@ -12,6 +11,7 @@ mod lookup;
 pub(crate) mod memo;
 mod meter_builder;
 mod news;
+mod pass;
 mod register;
 mod removal;
 mod report;
@@ -27,7 +27,6 @@ use std::{
 };
 
 pub use builder::RegistryBuilder;
-pub(crate) use collect::{Bookmark, Claim, Tap, Timekeeper};
 pub use config::Config;
 pub use family::{
     EnumFamily, Family, FamilyMember, LocalTagged, TagBuffer, TagSet, TagValue, Tagged, Tags,
@@ -35,9 +34,10 @@ pub use family::{
 };
 pub use global::{global, set_global};
 pub use meter_builder::{Builder, Sampled};
+pub(crate) use pass::{Bookmark, Claim, Tap, Timekeeper};
 pub use report::Event;
 
-use self::{collect::Collection, limits::Limits, report::Reporter, scope::Scope, table::Table};
+use self::{limits::Limits, pass::Collection, report::Reporter, scope::Scope, table::Table};
 use crate::{
     clock::Clock,
     distribution::Layouts,

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::collect::Source;
+use super::pass::Source;
 use crate::meter::{Meter, Status};
 
 /// New meters are kept in pieces, so that adding one never moves many.

@@ -1,7 +1,7 @@
-//! Turning the registry into a snapshot.
+//! A pass over all meters, which makes a snapshot or only moves their windows.
 //!
-//! The collector has its own sorted list of meters, the roster, and locks the table only to learn
-//! what is new. So registration and recording go on while it reads, and while callbacks run.
+//! It has its own sorted list of meters, the roster, and locks the table only to learn what is new.
+//! So registration and recording go on while it reads, and while callbacks run.
 
 mod bookmarks;
 mod callers;
