@@ -1,9 +1,12 @@
 //! What the next collection has to learn.
 
-use std::mem;
+use std::{
+    mem,
+    sync::{Arc, Weak},
+};
 
-use super::pass::Source;
-use crate::meter::{Meter, Status};
+use super::{Inner, scope::Scope};
+use crate::meter::{FunctionMeter, Meter, Status};
 
 /// New meters are kept in pieces, so that adding one never moves many.
 const PIECE_LEN: usize = 1024;
@@ -13,11 +16,18 @@ pub(super) struct News {
     full_pieces: Vec<Vec<Meter>>,
     last_piece: Vec<Meter>,
     removed_since_sweep: usize,
-    pub(super) sources: Vec<Source>,
+    pub(super) sources: Vec<NewSource>,
     pub(super) metadata_changed: bool,
     pub(super) status_changed: bool,
     /// Meters that were removed and never read, though a last reading was wanted.
     pub(super) unread: usize,
+}
+
+/// Another library's registry, and where its series are to be registered.
+pub(super) struct NewSource {
+    pub(super) function: FunctionMeter,
+    pub(super) registry: Weak<Inner>,
+    pub(super) scope: Option<Arc<Scope>>,
 }
 
 impl News {

@@ -11,12 +11,11 @@ use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use super::member::Member;
 use crate::{
-    clock::saturating_nanos,
     distribution::Look,
     error::Error,
     filter::Outlook,
     id::IdDraft,
-    meter::{Cores, Meter, Status, sample_mark},
+    meter::{Meter, Status},
     registry::{Event, Inner, register::Admission},
     shard::Shards,
     snapshot::Notices,
@@ -24,42 +23,6 @@ use crate::{
 
 /// The registry's own: one in the table and one in the roster.
 const OWN_HANDLES: usize = 2;
-
-pub(super) struct Activity {
-    /// A number that every write changes.
-    mark: u64,
-    last_seen_nanos: u64,
-}
-
-impl Activity {
-    pub(super) fn new(now: Duration) -> Self {
-        Self { mark: 0, last_seen_nanos: saturating_nanos(now) }
-    }
-
-    /// Whether there has been a write since the last look. `None` for kinds that never expire: a
-    /// count of things under way can be busy and still look the same.
-    fn look(&mut self, meter: &Meter, shards: &Shards, look: Look) -> Option<bool> {
-        let mark = match meter {
-            Meter::Counter(counter) => counter.total(shards, Cores::All),
-            Meter::FloatCounter(counter) => counter.total(shards).to_bits(),
-            Meter::RateMeter(meter) => meter.total(shards),
-            Meter::Gauge(gauge) => self.mark + u64::from(gauge.take_written()),
-            Meter::PeakGauge(gauge) => gauge.read(shards, look).1,
-            Meter::Timer(timer) => sample_mark(&timer.samples),
-            Meter::Summary(summary) => sample_mark(&summary.samples),
-            _ => return None,
-        };
-        let has_changed = meter.state().take_restated() || mark != self.mark;
-        if has_changed {
-            *self = Self { mark, ..Self::new(look.now) };
-        }
-        Some(has_changed)
-    }
-
-    fn idle_time(&self, now: Duration) -> Duration {
-        now.saturating_sub(Duration::from_nanos(self.last_seen_nanos))
-    }
-}
 
 /// What follows a pass's expiry.
 #[derive(Clone, Copy, PartialEq)]

@@ -2,12 +2,12 @@
 
 use std::{collections::BTreeMap, io::ErrorKind, sync::Arc, time::Duration};
 
-use super::{expiry::Activity, roster::Pass};
+use super::activity::Activity;
 use crate::{
-    distribution::{Distribution, Measure},
+    distribution::{Distribution, Look, Measure},
     error::Error,
     id::{Id, IdDraft},
-    meter::{Cores, Meter, MovingRates, SampleReader, SampleStore, each_core},
+    meter::{Cores, Meter, MovingRates, SampleReader, SampleStore, Scratch, each_core},
     registry::{Inner, register::CORE_TAG},
     shard::Shards,
     snapshot::{Entry, Exemplar, Notices, Reading, Row},
@@ -24,6 +24,14 @@ pub(super) struct Member {
     pub(super) has_left: bool,
     /// Whether it has been registered or written since the last snapshot, where series expire.
     pub(super) is_unread: bool,
+}
+
+/// What reading any member needs.
+pub(super) struct Pass<'a> {
+    pub(super) inner: &'a Inner,
+    pub(super) shards: Shards,
+    pub(super) look: Look,
+    pub(super) scratch: &'a mut Scratch,
 }
 
 /// Made by the first reading that needs it.

@@ -3,6 +3,7 @@
 //! It has its own sorted list of meters, the roster, and locks the table only to learn what is new.
 //! So registration and recording go on while it reads, and while callbacks run.
 
+mod activity;
 mod bookmarks;
 mod callers;
 mod expiry;
@@ -29,7 +30,6 @@ use std::{
 
 use arc_swap::ArcSwap;
 pub(crate) use bookmarks::{Bookmark, Claim};
-pub(super) use source::Source;
 pub(crate) use tap::Tap;
 pub(crate) use timekeeper::Timekeeper;
 

@@ -2,7 +2,13 @@
 
 use std::{collections::BTreeMap, iter, mem, time::Duration};
 
-use super::{callers::Callers, expiry::Sequel, layout::Layout, member::Member, source::Source};
+use super::{
+    callers::Callers,
+    expiry::Sequel,
+    layout::Layout,
+    member::{Member, Pass},
+    source::Source,
+};
 use crate::{
     clock::unix_nanos,
     distribution::Look,
@@ -28,14 +34,6 @@ pub(super) struct Roster {
     previous_pass: Option<Duration>,
     /// The last readings of series that have left since the last snapshot.
     departed: Vec<Row>,
-}
-
-/// What reading any member needs.
-pub(super) struct Pass<'a> {
-    pub(super) inner: &'a Inner,
-    pub(super) shards: Shards,
-    pub(super) look: Look,
-    pub(super) scratch: &'a mut Scratch,
 }
 
 impl Roster {
@@ -184,7 +182,7 @@ impl Roster {
             _ => None,
         }));
         self.functions.extend(news.sources.iter().map(|source| source.function.clone()));
-        self.sources.append(&mut news.sources);
+        self.sources.extend(news.sources.into_iter().map(Source::new));
         let meters = meters.into_iter().map(|meter| Member::new(meter, now));
         merge_into(&mut self.members, meters, |left, right| left.meter.id() <= right.meter.id());
         self.has_changes |= news.status_changed || news.metadata_changed;

@@ -16,13 +16,14 @@ use crate::{
     meter::{FunctionMeter, Imported, ImportedValue, Input, Name, Observation, Probe, SeriesState},
     registry::{
         Inner, Registry,
+        news::NewSource,
         register::Options,
         scope::{NameBuffer, Scope},
     },
     snapshot::Notices,
 };
 
-pub(crate) struct Source {
+pub(super) struct Source {
     /// It is in no table, and its id is the library's name.
     pub(super) function: FunctionMeter,
     registry: Weak<Inner>,
@@ -56,17 +57,16 @@ impl Registry {
         );
         let function = FunctionMeter::new(state, id, probe.into());
         let (registry, scope) = (Arc::downgrade(&self.inner), self.scope.clone());
-        table.news.sources.push(Source {
-            function: function.clone(),
-            registry,
-            scope,
-            imports: BTreeMap::new(),
-        });
+        table.news.sources.push(NewSource { function: function.clone(), registry, scope });
         Ok(function)
     }
 }
 
 impl Source {
+    pub(super) fn new(NewSource { function, registry, scope }: NewSource) -> Self {
+        Self { function, registry, scope, imports: BTreeMap::new() }
+    }
+
     pub(super) fn has_ended(&self, inner: &Inner) -> bool {
         self.function.state().is_removed() || inner.table.read().is_closed
     }

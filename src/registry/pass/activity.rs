@@ -1,0 +1,46 @@
+//! Telling whether a series has been written since the last look.
+
+use std::time::Duration;
+
+use crate::{
+    clock::saturating_nanos,
+    distribution::Look,
+    meter::{Cores, Meter, sample_mark},
+    shard::Shards,
+};
+
+pub(super) struct Activity {
+    /// A number that every write changes.
+    mark: u64,
+    last_seen_nanos: u64,
+}
+
+impl Activity {
+    pub(super) fn new(now: Duration) -> Self {
+        Self { mark: 0, last_seen_nanos: saturating_nanos(now) }
+    }
+
+    /// Whether there has been a write since the last look. `None` for kinds that never expire: a
+    /// count of things under way can be busy and still look the same.
+    pub(super) fn look(&mut self, meter: &Meter, shards: &Shards, look: Look) -> Option<bool> {
+        let mark = match meter {
+            Meter::Counter(counter) => counter.total(shards, Cores::All),
+            Meter::FloatCounter(counter) => counter.total(shards).to_bits(),
+            Meter::RateMeter(meter) => meter.total(shards),
+            Meter::Gauge(gauge) => self.mark + u64::from(gauge.take_written()),
+            Meter::PeakGauge(gauge) => gauge.read(shards, look).1,
+            Meter::Timer(timer) => sample_mark(&timer.samples),
+            Meter::Summary(summary) => sample_mark(&summary.samples),
+            _ => return None,
+        };
+        let has_changed = meter.state().take_restated() || mark != self.mark;
+        if has_changed {
+            *self = Self { mark, ..Self::new(look.now) };
+        }
+        Some(has_changed)
+    }
+
+    pub(super) fn idle_time(&self, now: Duration) -> Duration {
+        now.saturating_sub(Duration::from_nanos(self.last_seen_nanos))
+    }
+}
