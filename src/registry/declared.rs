@@ -3,7 +3,7 @@
 use std::{fmt::Debug, marker::PhantomData};
 
 use super::{
-    Builder, EnumFamily, Family, Registry, TagSet, Tagged, Tags, global, register::Options,
+    Builder, EnumFamily, Family, Registry, TagSet, Tagged, Tags, global, options::Options,
 };
 use crate::{
     error::Error,

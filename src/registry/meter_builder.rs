@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, fmt::Display, marker::PhantomData, sync::Weak, time::Duration};
 
-use super::{Registry, register::Options, scope::NameBuffer};
+use super::{Registry, options::Options, scope::NameBuffer};
 use crate::{
     distribution::{Arithmetic, Measure},
     error::Error,

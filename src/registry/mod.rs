@@ -1,5 +1,6 @@
 //! The registry: get-or-create, builders, families, removal, limits and collection.
 
+mod admission;
 mod builder;
 mod config;
 #[cfg(feature = "macros")]
@@ -11,10 +12,13 @@ mod lookup;
 pub(crate) mod memo;
 mod meter_builder;
 mod news;
+mod noop;
+mod options;
 mod pass;
 mod register;
 mod removal;
 mod report;
+mod request;
 mod scope;
 mod settings;
 mod strays;
@@ -127,7 +131,7 @@ impl Registry {
         let mut buffer = scope::NameBuffer::new();
         let mut draft = IdDraft::new(name);
         draft.set_tags(tags.iter().copied());
-        self.or_noop(self.register(&mut draft, &mut buffer, &register::Options::default()))
+        self.or_noop(self.register(&mut draft, &mut buffer, &options::Options::default()))
     }
 
     /// As [`meter`](Self::meter), for a facade. A summary takes either sign, and publishes `quantiles`.
@@ -138,7 +142,7 @@ impl Registry {
         unit: Option<&str>,
         quantiles: &[f64],
     ) -> M {
-        let mut options = register::Options { unit: unit.map(Into::into), ..Default::default() };
+        let mut options = options::Options { unit: unit.map(Into::into), ..Default::default() };
         (options.settings.is_bridged, options.settings.signed) = (true, true);
         options.settings.quantiles = M::KIND.is_distribution().then(|| quantiles.into());
         let mut buffer = scope::NameBuffer::new();

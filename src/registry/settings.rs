@@ -2,10 +2,7 @@
 
 use std::mem;
 
-use super::{
-    Inner,
-    register::{Options, filter_failed},
-};
+use super::{Inner, admission::filter_failed, options::Options};
 use crate::{
     distribution::DistributionSettings,
     error::{Error, contain_panic},

@@ -30,7 +30,7 @@ use super::{
     Builder, Registry,
     limits::invalid,
     memo::{Memo, Moment},
-    register::Options,
+    options::Options,
     scope::NameBuffer,
 };
 use crate::{

@@ -16,7 +16,7 @@ use crate::{
     filter::Outlook,
     id::IdDraft,
     meter::{Meter, Status},
-    registry::{Event, Inner, register::Admission},
+    registry::{Event, Inner, admission::Admission},
     shard::Shards,
     snapshot::Notices,
 };

@@ -3,9 +3,9 @@
 use super::member::{Member, Memory};
 use crate::{
     error::Error,
-    id::{Id, IdDraft, Kind},
+    id::{IdDraft, Kind},
     meter::{FunctionMeter, GaugeRow, Observation},
-    registry::{Inner, register::Admission},
+    registry::Inner,
     snapshot::{Entry, Reading, Row},
 };
 
@@ -92,19 +92,5 @@ impl Inner {
     pub(super) fn too_late(&self) -> Observation {
         let timeout = self.function_timeout;
         Observation::Failed(format!("it did not return within function_timeout = {timeout:?}"))
-    }
-
-    /// What filters make of the id of a row that is not registered. `None` if they deny it.
-    /// Such a row holds no place in a filter that counts series.
-    pub(super) fn row_id(&self, draft: IdDraft<'_>) -> Result<Option<Id>, Error> {
-        let mut draft = draft;
-        self.map(&mut draft)?;
-        self.limits.check_id(&draft)?;
-        match self.admit(&draft)? {
-            Admission::Granted(passes) => passes.give_back(&draft),
-            Admission::Retag(key, value) => draft.set_tag(key, value),
-            Admission::Denied => return Ok(None),
-        }
-        Ok(Some(Id::from(&draft)))
     }
 }

@@ -8,7 +8,7 @@ use crate::{
     error::Error,
     id::{Id, IdDraft},
     meter::{Cores, Meter, MovingRates, SampleReader, SampleStore, Scratch, each_core},
-    registry::{Inner, register::CORE_TAG},
+    registry::{Inner, options::CORE_TAG},
     shard::Shards,
     snapshot::{Entry, Exemplar, Notices, Reading, Row},
 };

@@ -17,7 +17,7 @@ use crate::{
     registry::{
         Inner, Registry,
         news::NewSource,
-        register::Options,
+        options::Options,
         scope::{NameBuffer, Scope},
     },
     snapshot::Notices,
