@@ -2,6 +2,7 @@
 
 use std::{any::type_name, fmt, marker::PhantomData, panic::AssertUnwindSafe, sync::Arc};
 
+use super::template::check_distinct;
 use crate::{
     error::Error,
     meter::{Handle, ToLocal},
@@ -172,7 +173,7 @@ impl<M: Handle> Builder<'_, M> {
         let meters = (0..T::COUNT).map(|index| {
             let tags = T::tags(index);
             let keys: Vec<&str> = tags.iter().map(|tag| tag.0).collect();
-            registry.inner.announce_failure(super::check_distinct(&self.draft, &keys))?;
+            registry.inner.announce_failure(check_distinct(&self.draft, &keys))?;
             self.clone().tags(tags).register(registry)
         });
         let meters = meters.collect::<Result<_, _>>()?;

@@ -3,9 +3,12 @@
 //! It is worked out once, by passing marked values through the filters. That needs each of them to
 //! have an [`Outlook`], so there is no forecast behind a filter that runs the user's code.
 
-use std::{array, sync::Arc};
+use std::{
+    array,
+    sync::{Arc, OnceLock},
+};
 
-use super::Template;
+use super::template::Template;
 use crate::{
     filter::{Decision, Outlook},
     id::{Identity, TextHasher},
@@ -13,6 +16,36 @@ use crate::{
     registry::{scope::NameBuffer, strays::Strays},
     table::Door,
 };
+
+/// Leaving out a later optional tag than these gets no forecast.
+const MOST_OPTIONS: usize = 6;
+
+/// One for each choice of the optional tags to leave out, made when it is first needed.
+#[derive(Clone)]
+pub(super) struct Forecasts<const N: usize>(Arc<[OnceLock<Option<Forecast<N>>>]>);
+
+impl<const N: usize> Forecasts<N> {
+    pub(super) fn new<M: Handle>(template: &Template<M, N>, seed: u64) -> Self {
+        let options = template.optional.iter().filter(|&&is| is).count().min(MOST_OPTIONS);
+        let all = Self((0..1 << options).map(|_| OnceLock::new()).collect());
+        all.get(template, &["some"; N], seed);
+        all
+    }
+
+    #[inline(always)]
+    pub(super) fn get<M: Handle>(
+        &self,
+        template: &Template<M, N>,
+        values: &[&str; N],
+        seed: u64,
+    ) -> Option<&Forecast<N>> {
+        let options = (0..N).rev().filter(|&at| template.optional[at]);
+        let choice = options.fold(0_usize, |choice, at| {
+            choice.saturating_mul(2) | usize::from(values[at].is_empty())
+        });
+        self.0.get(choice)?.get_or_init(|| Forecast::new(template, values, seed)).as_ref()
+    }
+}
 
 pub(super) struct Forecast<const N: usize> {
     /// For each value, the hasher of the tag that it becomes. `None` if filters drop it.
@@ -50,11 +83,7 @@ pub(super) enum Fate {
 impl<const N: usize> Forecast<N> {
     /// It holds for all values that leave out the same tags as `like`.
     #[cold]
-    pub(super) fn new<M: Handle>(
-        template: &Template<M, N>,
-        like: &[&str; N],
-        seed: u64,
-    ) -> Option<Self> {
+    fn new<M: Handle>(template: &Template<M, N>, like: &[&str; N], seed: u64) -> Option<Self> {
         let (registry, mut buffer) = (&template.registry, NameBuffer::new());
         let (inner, marks) = (&registry.inner, array::from_fn(|at| format!("{seed}-{at}")));
         let marked = |at: usize| if template.leaves_out(at, like[at]) { "" } else { &*marks[at] };

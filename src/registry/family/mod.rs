@@ -6,44 +6,28 @@ mod fixed;
 mod forecast;
 mod key;
 mod member;
+mod miss;
 mod tagged;
 mod tags;
+mod template;
 mod timed;
 
-use std::{
-    borrow::Cow,
-    fmt,
-    sync::{Arc, OnceLock},
-};
+use std::{fmt, sync::Arc};
 
 pub use fixed::{EnumFamily, TagSet};
 pub use member::FamilyMember;
 pub use tagged::{LocalTagged, Tagged, Width};
 pub use tags::{TagBuffer, TagValue, Tags, count_sets};
 
-use self::{
-    forecast::{Fate, Forecast},
-    key::Key,
-    member::Entry,
-};
-use super::{
-    Builder, Registry,
-    limits::invalid,
-    memo::{Memo, Moment},
-    options::Options,
-    scope::NameBuffer,
-};
+use self::{forecast::Forecasts, key::Key, member::Entry, template::Template};
+use super::{Builder, Registry, memo::Memo, options::Options};
 use crate::{
     error::Error,
-    id::{Id, IdDraft},
     meter::{FunctionMeter, Handle, Observable, ToLocal},
-    shard::Loan,
 };
 
 /// Filters can lead any number of values to one series, so those need a limit of their own.
 const MOST_ALIASES: usize = 1000;
-/// Leaving out a later optional tag than these gets no forecast.
-const MOST_FORECAST_OPTIONS: usize = 6;
 
 /// Meters of one name, told apart by the values of `N` tags. A clone is the same family.
 ///
@@ -60,20 +44,7 @@ pub struct Family<M, const N: usize> {
     memo: Memo<Entry<M, N>>,
     seed: u64,
     template: Arc<Template<M, N>>,
-}
-
-struct Template<M, const N: usize> {
-    registry: Registry,
-    /// The name and the tags that do not vary.
-    id: Id,
-    keys: [String; N],
-    /// The tags that a series lacks if their value is empty.
-    optional: [bool; N],
-    options: Options<'static>,
-    replaces_functions: bool,
-    /// One for each choice of the optional tags to leave out, made when it is first needed.
-    forecasts: Box<[OnceLock<Option<Forecast<N>>>]>,
-    noop: OnceLock<M>,
+    forecasts: Forecasts<N>,
 }
 
 impl<M: Handle> Builder<'_, M> {
@@ -91,71 +62,20 @@ impl<M: Handle> Builder<'_, M> {
     }
 
     fn make_family<const N: usize>(
-        mut self,
+        self,
         registry: &Registry,
         keys: [&str; N],
         optional: [bool; N],
     ) -> Result<Family<M, N>, Error> {
-        // It applies to the family's functions, and never to its handles.
-        let replaces_functions = std::mem::take(&mut self.options.replace);
-        self.check(registry)?;
-        let owned = |text: Option<Cow<'_, str>>| text.map(|text| Cow::Owned(text.into_owned()));
-        let Options { description, unit, settings, .. } = self.options;
-        let (description, unit) = (owned(description), owned(unit));
-        let options = optional.iter().filter(|&&is| is).count().min(MOST_FORECAST_OPTIONS);
-        let template = Template {
-            registry: registry.clone(),
-            id: Id::from(&self.draft),
-            keys: keys.map(String::from),
-            optional,
-            replaces_functions,
-            forecasts: (0..1 << options).map(|_| OnceLock::new()).collect(),
-            noop: OnceLock::new(),
-            options: Options { description, unit, settings, ..self.options },
-        };
-        registry.inner.announce_failure(template.check())?;
+        let template = Template::new(self, registry, keys, optional)?;
         let seed = key::random_seed();
-        template.forecast(&["some"; N], seed);
-        Ok(Family { memo: registry.memo(MOST_ALIASES), seed, template: Arc::new(template) })
-    }
-}
-
-fn check_distinct(id: &IdDraft<'_>, keys: &[impl PartialEq]) -> Result<(), Error> {
-    match (1..keys.len()).any(|at| keys[..at].contains(&keys[at])) {
-        true => Err(invalid(id, "a family has one tag key twice")),
-        false => Ok(()),
-    }
-}
-
-impl<M: Handle, const N: usize> Template<M, N> {
-    #[inline(always)]
-    fn draft<'a>(&'a self, values: [&'a str; N]) -> IdDraft<'a> {
-        let mut draft = IdDraft::from(&self.id);
-        let given = (0..N).filter(|&at| !self.leaves_out(at, values[at]));
-        draft.set_tags(given.map(|at| (&self.keys[at], values[at])));
-        draft
-    }
-
-    #[inline(always)]
-    fn leaves_out(&self, at: usize, value: &str) -> bool {
-        value.is_empty() && self.optional[at]
-    }
-
-    #[inline(always)]
-    fn forecast(&self, values: &[&str; N], seed: u64) -> Option<&Forecast<N>> {
-        let options = (0..N).rev().filter(|&at| self.optional[at]);
-        let choice = options.fold(0_usize, |choice, at| {
-            choice.saturating_mul(2) | usize::from(values[at].is_empty())
-        });
-        self.forecasts.get(choice)?.get_or_init(|| Forecast::new(self, values, seed)).as_ref()
-    }
-
-    fn check(&self) -> Result<(), Error> {
-        let draft =
-            self.draft(self.optional.map(|is_optional| if is_optional { "some" } else { "" }));
-        check_distinct(&draft, &self.keys)?;
-        let check = |id: &IdDraft<'_>| self.registry.inner.check_family(id, M::KIND, &self.options);
-        self.registry.with_filtered(draft, check).unwrap_or(Ok(()))
+        let forecasts = Forecasts::new(&template, seed);
+        Ok(Family {
+            memo: registry.memo(MOST_ALIASES),
+            seed,
+            template: Arc::new(template),
+            forecasts,
+        })
     }
 }
 
@@ -194,54 +114,6 @@ impl<M: Handle, const N: usize> Family<M, N> {
         let key = Key::new(values);
         let found = self.memo.find(key.hash(self.seed), |entry| entry.matches(&key, values))?;
         Some(FamilyMember(found.map(|entry| &entry.meter)))
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn missed(&self, values: [&str; N]) -> FamilyMember<'_, M, N> {
-        let (registry, mut values) = (&self.template.registry, values);
-        registry.inner.resume_timekeeping();
-        // More changes than this would mean that caps fold into each other for ever.
-        for _ in 0..registry.inner.filters.len() + 3 {
-            let Some(forecast) = self.template.forecast(&values, self.seed) else { break };
-            match forecast.of(&mut values) {
-                Fate::Changed => match self.cached(values) {
-                    Some(member) => return member,
-                    None => continue,
-                },
-                Fate::Refused if registry.inner.reporter.count_refusal() => return self.noop(),
-                Fate::Denied => return self.noop(),
-                Fate::Refused | Fate::Unknown => break,
-            }
-        }
-        self.register(values)
-    }
-
-    #[inline(never)]
-    fn register(&self, values: [&str; N]) -> FamilyMember<'_, M, N> {
-        let Template { registry, options, .. } = &*self.template;
-        let (asked, mut buffer) = (self.memo.now(), NameBuffer::new());
-        let mut draft = self.template.draft(values);
-        let mapped = registry.scope_and_map(&mut draft, &mut buffer);
-        match mapped.and_then(|()| registry.register_slowly(&mut draft, options)) {
-            Ok(Some(meter)) => return self.remember(values, meter, asked),
-            Ok(None) => {}
-            Err(error) => registry.report(&error),
-        }
-        self.noop()
-    }
-
-    #[inline]
-    fn noop(&self) -> FamilyMember<'_, M, N> {
-        let Template { registry, noop, .. } = &*self.template;
-        FamilyMember(Loan::borrowed(noop.get_or_init(|| registry.or_noop(Ok(None)))))
-    }
-
-    fn remember(&self, values: [&str; N], meter: M, asked: Moment) -> FamilyMember<'_, M, N> {
-        let way = self.template.registry.way(|| self.template.draft(values), meter.state(), asked);
-        let hash = Key::new(values).hash(self.seed);
-        self.memo.remember(hash, way, || Entry::new(values, meter.clone()));
-        self.cached(values).unwrap_or_else(|| FamilyMember(Loan::owned(meter)))
     }
 }
 

@@ -1,0 +1,82 @@
+//! What all series of a family have in common.
+
+use std::{borrow::Cow, mem, sync::OnceLock};
+
+use crate::{
+    error::Error,
+    id::{Id, IdDraft},
+    meter::Handle,
+    registry::{Builder, Registry, limits::invalid, options::Options},
+};
+
+pub(super) struct Template<M, const N: usize> {
+    pub(super) registry: Registry,
+    /// The name and the tags that do not vary.
+    pub(super) id: Id,
+    pub(super) keys: [String; N],
+    /// The tags that a series lacks if their value is empty.
+    pub(super) optional: [bool; N],
+    pub(super) options: Options<'static>,
+    pub(super) replaces_functions: bool,
+    noop: OnceLock<M>,
+}
+
+impl<M: Handle, const N: usize> Template<M, N> {
+    pub(super) fn new(
+        mut builder: Builder<'_, M>,
+        registry: &Registry,
+        keys: [&str; N],
+        optional: [bool; N],
+    ) -> Result<Self, Error> {
+        // It applies to the family's functions, and never to its handles.
+        let replaces_functions = mem::take(&mut builder.options.replace);
+        builder.check(registry)?;
+        let owned = |text: Option<Cow<'_, str>>| text.map(|text| Cow::Owned(text.into_owned()));
+        let Options { description, unit, settings, .. } = builder.options;
+        let (description, unit) = (owned(description), owned(unit));
+        let template = Self {
+            registry: registry.clone(),
+            id: Id::from(&builder.draft),
+            keys: keys.map(String::from),
+            optional,
+            replaces_functions,
+            noop: OnceLock::new(),
+            options: Options { description, unit, settings, ..builder.options },
+        };
+        registry.inner.announce_failure(template.check())?;
+        Ok(template)
+    }
+
+    #[inline(always)]
+    pub(super) fn draft<'a>(&'a self, values: [&'a str; N]) -> IdDraft<'a> {
+        let mut draft = IdDraft::from(&self.id);
+        let given = (0..N).filter(|&at| !self.leaves_out(at, values[at]));
+        draft.set_tags(given.map(|at| (&self.keys[at], values[at])));
+        draft
+    }
+
+    #[inline(always)]
+    pub(super) fn leaves_out(&self, at: usize, value: &str) -> bool {
+        value.is_empty() && self.optional[at]
+    }
+
+    #[inline]
+    pub(super) fn noop(&self) -> &M {
+        self.noop.get_or_init(|| self.registry.or_noop(Ok(None)))
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        let draft =
+            self.draft(self.optional.map(|is_optional| if is_optional { "some" } else { "" }));
+        check_distinct(&draft, &self.keys)?;
+        let check = |id: &IdDraft<'_>| self.registry.inner.check_family(id, M::KIND, &self.options);
+        self.registry.with_filtered(draft, check).unwrap_or(Ok(()))
+    }
+}
+
+pub(super) fn check_distinct(id: &IdDraft<'_>, keys: &[impl PartialEq]) -> Result<(), Error> {
+    match (1..keys.len()).any(|at| keys[..at].contains(&keys[at])) {
+        true => Err(invalid(id, "a family has one tag key twice")),
+        false => Ok(()),
+    }
+}
