@@ -4,27 +4,17 @@ use std::{fmt::Debug, sync::Arc, time::Duration};
 
 use super::{
     ConcurrentGauge, Counter, FloatCounter, FunctionMeter, Gauge, LongTaskTimer, MovingRates,
-    PeakGauge, RateMeter, SeriesState, Summary, Timer, ToLocal, UpDownCounter,
+    PeakGauge, RateMeter, SeriesState, Summary, Timer, ToLocal, UpDownCounter, create::Create,
 };
 use crate::{
-    distribution::{DistributionSettings, Layouts},
-    error::Error,
     id::{Id, Kind, Metadata},
-    sync::{Mutex, OwnerArc},
+    sync::OwnerArc,
 };
 
 /// A kind of meter that the program records into, as opposed to one read from a function.
 ///
 /// It is sealed, and the members of its supertrait are no part of the API.
 pub trait Handle: Recorded + Clone + Debug + Send + Sync + 'static {}
-
-/// What a new meter needs beyond its [`SeriesState`].
-#[derive(Debug)]
-pub struct Setup<'a> {
-    pub(crate) settings: &'a DistributionSettings,
-    pub(crate) scale: f64,
-    pub(crate) layouts: &'a Mutex<Layouts>,
-}
 
 /// The private half of [`Handle`].
 #[doc(hidden)]
@@ -35,14 +25,6 @@ pub trait Recorded: Create + ToLocal + Sized {
     fn from_meter(meter: &Meter) -> Option<&Self>;
     fn take_from_meter(meter: Meter) -> Option<Self>;
     fn into_meter(self) -> Meter;
-}
-
-#[doc(hidden)]
-pub trait Create: Sized {
-    /// Whether the stopwatch should be calibrated before the registry is locked.
-    const TIMES: bool = false;
-
-    fn create(state: SeriesState, setup: &Setup<'_>) -> Result<Self, Error>;
 }
 
 macro_rules! meters {
@@ -159,33 +141,5 @@ impl Meter {
     /// Its kind, description and unit.
     pub fn metadata(&self) -> Arc<Metadata> {
         self.state().name.metadata.lock().clone()
-    }
-}
-
-/// The state of a meter that is not sharded.
-pub(super) struct Shared<T>(OwnerArc<T>);
-
-impl<T> Shared<T> {
-    pub(super) fn new(state: T) -> Self {
-        Self(OwnerArc::new(state))
-    }
-
-    fn owner(&mut self) -> &mut OwnerArc<T> {
-        &mut self.0
-    }
-}
-
-impl<T> Clone for Shared<T> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
-
-impl<T> std::ops::Deref for Shared<T> {
-    type Target = T;
-
-    #[inline]
-    fn deref(&self) -> &T {
-        &self.0
     }
 }

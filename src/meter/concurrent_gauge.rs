@@ -7,7 +7,7 @@ use std::borrow::Borrow;
 
 use super::{
     SeriesState, Setup,
-    any::{Create, Shared},
+    create::{Create, Shared},
     identified,
 };
 use crate::{

@@ -1,6 +1,6 @@
 //! A whole total that only rises.
 
-use super::{Cores, SeriesState, Setup, any::Create, identified};
+use super::{Cores, SeriesState, Setup, create::Create, identified};
 use crate::{
     error::Error,
     shard::{LocalWord, Shards, Word},

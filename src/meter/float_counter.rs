@@ -1,6 +1,6 @@
 //! A fractional total that only rises.
 
-use super::{SeriesState, Setup, any::Create, identified};
+use super::{SeriesState, Setup, create::Create, identified};
 use crate::{
     distribution::Arithmetic,
     error::Error,

@@ -2,7 +2,7 @@
 
 use super::{
     SeriesState, Setup,
-    any::{Create, Shared},
+    create::{Create, Shared},
     identified,
 };
 use crate::{

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use super::{
     SeriesState, Setup,
-    any::{Create, Shared},
+    create::{Create, Shared},
     identified,
 };
 use crate::{

@@ -5,6 +5,7 @@
 mod any;
 mod concurrent_gauge;
 mod counter;
+mod create;
 mod float_counter;
 mod function;
 mod gauge;
@@ -27,10 +28,10 @@ mod up_down_counter;
 
 #[cfg(feature = "metrics")]
 pub(crate) use any::Recorded;
-pub(crate) use any::Setup;
 pub use any::{Handle, Meter};
 pub use concurrent_gauge::{ConcurrentGauge, ConcurrentGuard};
 pub use counter::{Counter, CounterBatch, LocalCounter};
+pub(crate) use create::Setup;
 pub use float_counter::FloatCounter;
 pub use function::{CustomMeter, FunctionMeter, GaugeRow, Info, MultiGauge, Observable, TimeGauge};
 pub(crate) use function::{Input, Observation, Probe};
@@ -42,9 +43,9 @@ pub use peak_gauge::PeakGauge;
 pub(crate) use rate_meter::MovingRates;
 pub use rate_meter::RateMeter;
 pub use sample::{LapTimer, Sample};
-pub(crate) use sample_reader::{Cores, SampleReader, Scratch, each_core, sample_mark};
+pub(crate) use sample_reader::{SampleReader, Scratch, each_core, sample_mark};
 pub(crate) use samples::SampleStore;
-pub(crate) use series::{Name, SeriesState, Status, traced_series};
+pub(crate) use series::{Cores, Name, SeriesState, Status, traced_series};
 pub use summary::{LocalSummary, Summary, SummaryBatch};
 pub use timed::{Outcome, TimedFuture, TimedStream};
 pub use timer::{LocalTimer, Timer};

@@ -5,7 +5,7 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use super::{SeriesState, Setup, any::Create, identified};
+use super::{SeriesState, Setup, create::Create, identified};
 use crate::{
     distribution::{Look, STEPS, WINDOW},
     error::Error,

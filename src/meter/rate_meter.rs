@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Cores, SeriesState, Setup, any::Create, counter, identified};
+use super::{Cores, SeriesState, Setup, counter, create::Create, identified};
 use crate::{
     distribution::Look,
     error::Error,

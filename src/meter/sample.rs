@@ -2,7 +2,7 @@
 
 use std::{ops::Deref, time::Duration};
 
-use super::Timer;
+use super::{LocalTimer, Timer};
 use crate::clock::{Clock, Stopwatch};
 
 /// A start time that can cross threads, and picks its timer when it stops.
@@ -79,7 +79,7 @@ impl Sample {
     }
 }
 
-/// A [`Timer`], a [`LocalTimer`](super::LocalTimer), or what points to one, such as a family's member.
+/// A [`Timer`], a [`LocalTimer`], or what points to one, such as a family's member.
 ///
 /// It is sealed, and the members of its supertrait are no part of the API.
 pub trait LapTimer: TakeLap {}
@@ -95,5 +95,19 @@ impl<T: Deref<Target: TakeLap>> TakeLap for T {
     #[inline(always)]
     fn take_lap(&self, nanos: u64, context: Option<u64>) {
         (**self).take_lap(nanos, context);
+    }
+}
+
+impl TakeLap for Timer {
+    #[inline(always)]
+    fn take_lap(&self, nanos: u64, context: Option<u64>) {
+        self.record_nanos_noted(nanos, context);
+    }
+}
+
+impl TakeLap for LocalTimer {
+    #[inline(always)]
+    fn take_lap(&self, nanos: u64, context: Option<u64>) {
+        self.record_nanos_noted(nanos, context);
     }
 }

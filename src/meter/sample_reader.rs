@@ -1,27 +1,12 @@
 //! The collector's side of timers and summaries.
 
-use super::SampleStore;
+use super::{Cores, SampleStore};
 use crate::{
     distribution::{
         Contest, Distribution, Histogram, Layout, Look, Measure, Outlier, Totals, Window, greater,
     },
     shard::{Sighting, Tallies, trim_heap},
 };
-
-/// Which threads' samples a series shows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Cores {
-    All,
-    /// Those pinned to this core, or those that are not pinned.
-    Only(Option<usize>),
-}
-
-impl Cores {
-    #[inline]
-    pub(super) fn include(self, core: Option<usize>) -> bool {
-        self == Self::All || self == Self::Only(core)
-    }
-}
 
 /// What the readers of one collection share.
 #[derive(Default)]

@@ -1,13 +1,16 @@
 //! What every series has, whatever its kind.
 
-use std::sync::{
-    Arc,
-    OnceLock,
-    // These are bookkeeping that orders nothing, so loom need not explore them.
-    atomic::{AtomicBool, AtomicU32, AtomicU64},
+use std::{
+    any::type_name,
+    mem::needs_drop,
+    sync::{
+        Arc,
+        OnceLock,
+        // These are bookkeeping that orders nothing, so loom need not explore them.
+        atomic::{AtomicBool, AtomicU32, AtomicU64},
+    },
 };
 
-use super::{Cores, timed::seems_a_future};
 use crate::{
     clock::Clock,
     id::{Id, Metadata},
@@ -243,4 +246,30 @@ impl SeriesState {
             });
         Some(each.collect()).filter(|all: &Arc<[_]>| !all.is_empty())
     }
+}
+
+/// Which threads' samples a series shows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Cores {
+    All,
+    /// Those pinned to this core, or those that are not pinned.
+    Only(Option<usize>),
+}
+
+impl Cores {
+    #[inline]
+    pub(super) fn include(self, core: Option<usize>) -> bool {
+        self == Self::All || self == Self::Only(core)
+    }
+}
+
+/// Generic code cannot ask whether a type is a future, so this goes by its name. An `async` block is
+/// named as a closure is, and always needs dropping.
+#[inline(always)]
+fn seems_a_future<T>() -> bool {
+    let name = type_name::<T>();
+    needs_drop::<T>()
+        && (name.ends_with("{{closure}}")
+            || name.starts_with("core::pin::Pin<alloc::boxed::Box<dyn core::future::")
+            || name.starts_with("core::pin::Pin<") && name.ends_with("{{closure}}>>"))
 }

@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 
 use super::{
     SampleStore, SeriesState, Setup,
-    any::Create,
+    create::Create,
     identified,
     samples::{self, BATCH_LEN, Described},
 };

@@ -1,9 +1,7 @@
 //! Timing futures and streams, on any runtime.
 
 use std::{
-    any::type_name,
     fmt,
-    mem::needs_drop,
     pin::Pin,
     task::{Context, Poll, ready},
     time::Duration,
@@ -25,17 +23,6 @@ pub enum Outcome<T> {
     Cancelled,
     /// It panicked while it was polled.
     Panicked,
-}
-
-/// Generic code cannot ask whether a type is a future, so this goes by its name. An `async` block is
-/// named as a closure is, and always needs dropping.
-#[inline(always)]
-pub(super) fn seems_a_future<T>() -> bool {
-    let name = type_name::<T>();
-    needs_drop::<T>()
-        && (name.ends_with("{{closure}}")
-            || name.starts_with("core::pin::Pin<alloc::boxed::Box<dyn core::future::")
-            || name.starts_with("core::pin::Pin<") && name.ends_with("{{closure}}>>"))
 }
 
 impl Timer {

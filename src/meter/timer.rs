@@ -4,10 +4,9 @@ use std::time::Duration;
 
 use super::{
     SampleStore, SeriesState, Setup, TimerGuard,
-    any::Create,
+    create::Create,
     identified,
     omission::omitted,
-    sample::TakeLap,
     samples::{self, Described},
     timer_guard::{Sink, Span},
 };
@@ -207,13 +206,6 @@ macro_rules! recording {
             pub(crate) fn record_omitted(&self, elapsed: Duration, interval: Duration) {
                 let runs = omitted(elapsed, interval, self.shared().layout());
                 runs.for_each(|run| self.record_run(run, None));
-            }
-        }
-
-        impl TakeLap for $type {
-            #[inline(always)]
-            fn take_lap(&self, nanos: u64, context: Option<u64>) {
-                self.record_nanos_noted(nanos, context);
             }
         }
 

@@ -1,6 +1,6 @@
 //! A whole total that rises and falls.
 
-use super::{SeriesState, Setup, any::Create, identified};
+use super::{SeriesState, Setup, create::Create, identified};
 use crate::{
     error::Error,
     shard::{Shards, Word},
