@@ -9,9 +9,8 @@ use std::{
 use super::{
     Binning, Counts, DistributionSettings, Grid, Histogram, Measure, Shape, Totals,
     counts::Packer,
-    settings::{Objection, WINDOW},
+    settings::{Objection, STEPS, WINDOW},
     signed::Signed,
-    window::STEPS,
 };
 
 /// Checked settings, with the tables that recording needs. Series that are set up alike share it.

@@ -35,5 +35,5 @@ pub use reading::Distribution;
 pub use settings::DistributionSettings;
 #[cfg(feature = "otlp")]
 pub(crate) use settings::round_bounds;
-pub(crate) use settings::{MOST_SLOWEST, WINDOW};
-pub(crate) use window::{STEPS, Window};
+pub(crate) use settings::{MOST_SLOWEST, STEPS, WINDOW};
+pub(crate) use window::Window;

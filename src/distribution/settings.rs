@@ -57,6 +57,8 @@ const MOST_BOUNDS: usize = 1000;
 pub(crate) const MOST_SLOWEST: usize = 1000;
 pub(super) const QUANTILES: [f64; 4] = [0.5, 0.9, 0.99, 0.999];
 pub(crate) const WINDOW: Duration = Duration::from_secs(60);
+/// A step expires whole, so samples can stay for this fraction of the window too long.
+pub(crate) const STEPS: u32 = 4;
 
 impl DistributionSettings {
     pub(crate) fn check<V: Measure>(&self) -> Result<(), Objection> {

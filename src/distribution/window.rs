@@ -5,10 +5,9 @@
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
-use super::{Distribution, Histogram, Layout, Look, Measure, Shape, greater, reading::Recent};
-
-/// A step expires whole, so samples can stay for this fraction of the window too long.
-pub(crate) const STEPS: u32 = 4;
+use super::{
+    Distribution, Histogram, Layout, Look, Measure, STEPS, Shape, greater, reading::Recent,
+};
 
 #[derive(Debug)]
 pub(crate) struct Window<V: Measure> {

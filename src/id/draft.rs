@@ -4,7 +4,7 @@ use std::{borrow::Cow, fmt};
 
 use arrayvec::ArrayVec;
 
-use super::{Id, Identity};
+use super::Identity;
 
 /// The default limit on tags. Only ids past it use the heap.
 const STACK_TAGS: usize = 32;
@@ -108,15 +108,6 @@ impl<'a> IdDraft<'a> {
     fn position(&self, key: &str) -> Result<usize, usize> {
         // Keys mostly differ in their first byte, where this beats a call to `memcmp`.
         self.sorted().binary_search_by(|tag| tag.0.bytes().cmp(key.bytes()))
-    }
-}
-
-impl<'a> From<&'a Id> for IdDraft<'a> {
-    #[inline(always)]
-    fn from(id: &'a Id) -> Self {
-        let mut draft = Self::new(id.name());
-        draft.set_tags(id.tags());
-        draft
     }
 }
 

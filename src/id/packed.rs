@@ -77,6 +77,15 @@ impl From<&IdDraft<'_>> for Id {
     }
 }
 
+impl<'a> From<&'a Id> for IdDraft<'a> {
+    #[inline(always)]
+    fn from(id: &'a Id) -> Self {
+        let mut draft = Self::new(id.name());
+        draft.set_tags(id.tags());
+        draft
+    }
+}
+
 impl Identity for Id {
     #[inline]
     fn parts(&self) -> (&str, impl Iterator<Item = (&str, &str)>) {

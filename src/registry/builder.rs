@@ -3,7 +3,7 @@
 use std::{fmt, sync::Arc, time::Duration};
 
 use super::{
-    Config, Event, Inner, Registry,
+    Event, Inner, Registry,
     limits::Limits,
     pass::{Collection, Timekeeper},
     report::{ErrorHandler, Listener, Reporter},
@@ -44,14 +44,6 @@ impl RegistryBuilder {
     pub fn filter(mut self, filter: impl Filter) -> Self {
         self.filters.push(Box::new(filter));
         self
-    }
-
-    /// Adds the filters and limits of an application's own settings.
-    ///
-    /// # Errors
-    /// If a value is wrong. The error names its key.
-    pub fn config(self, config: &Config) -> Result<Self, Error> {
-        config.apply(self)
     }
 
     /// Drops a series from snapshots once it has had no write for this long. A thread sees to that,

@@ -78,8 +78,18 @@ impl<'de> Deserialize<'de> for Config {
     }
 }
 
+impl RegistryBuilder {
+    /// Adds the filters and limits of an application's own settings.
+    ///
+    /// # Errors
+    /// If a value is wrong. The error names its key.
+    pub fn config(self, config: &Config) -> Result<Self, Error> {
+        config.apply(self)
+    }
+}
+
 impl Config {
-    pub(super) fn apply(&self, mut builder: RegistryBuilder) -> Result<RegistryBuilder, Error> {
+    fn apply(&self, mut builder: RegistryBuilder) -> Result<RegistryBuilder, Error> {
         let keys = &self.0;
         if keys.common_tags.contains_key("") {
             return Err(Error::setting("key `common_tags`", "a tag key is empty"));
