@@ -1,6 +1,6 @@
 //! Requests to replies, with no sockets.
 
-use std::{borrow::Cow, cell::OnceCell, collections::HashSet, fmt, sync::Arc};
+use std::{borrow::Cow, fmt, sync::Arc};
 
 use bytes::Bytes;
 use http::{
@@ -17,7 +17,7 @@ use tokio::{
 };
 
 use super::{
-    Health, Reply, actuator, live,
+    Health, Reply, Scrape, actuator, live,
     negotiation::{self, Client},
     refusal, reply,
     shared_collection::{Arrival, SharedCollection},
@@ -27,7 +27,6 @@ use crate::{
     error::{Error, contain_panic},
     export::{gzip::gzip, json, prometheus::Encoder},
     registry::Registry,
-    snapshot::Snapshot,
 };
 
 type UserFormat = dyn Fn(&Scrape<'_>) -> Option<Reply> + Send + Sync;
@@ -68,35 +67,6 @@ pub(super) enum Mount {
     /// Some routers take the mount's path off, and some leave it.
     #[cfg(feature = "tower")]
     Anywhere,
-}
-
-/// A request, and the snapshot to answer it from.
-pub struct Scrape<'a> {
-    request: &'a Parts,
-    collection: &'a SharedCollection,
-    arrival: Arrival,
-    snapshot: OnceCell<Arc<Snapshot>>,
-}
-
-impl Scrape<'_> {
-    /// The request's method, URI and headers.
-    pub fn request(&self) -> &Parts {
-        self.request
-    }
-
-    /// A snapshot taken since the request arrived. Nothing is collected until this is called.
-    pub fn snapshot(&self) -> &Snapshot {
-        self.snapshot.get_or_init(|| self.collection.snapshot(self.arrival))
-    }
-
-    pub(super) fn query(&self) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {
-        form_urlencoded::parse(self.request.uri.query().unwrap_or_default().as_bytes())
-    }
-
-    /// The names that the request is limited to. With none, it wants all.
-    fn names(&self) -> HashSet<String> {
-        self.query().filter(|pair| pair.0 == "name[]").map(|pair| pair.1.into()).collect()
-    }
 }
 
 impl Handler {
@@ -171,8 +141,7 @@ impl Handler {
     }
 
     fn answer(&self, request: &Parts, arrival: Arrival, mount: Mount) -> Reply {
-        let scrape =
-            Scrape { request, collection: &self.collection, arrival, snapshot: OnceCell::new() };
+        let scrape = Scrape::new(request, &self.collection, arrival);
         let mut reply =
             match contain_panic(|| self.formats.iter().find_map(|format| format(&scrape))) {
                 Ok(reply) => reply.unwrap_or_else(|| self.built_in(&scrape, mount)),
@@ -186,16 +155,16 @@ impl Handler {
     }
 
     fn built_in(&self, scrape: &Scrape<'_>, mount: Mount) -> Reply {
-        if ![Method::GET, Method::HEAD].contains(&scrape.request.method) {
+        if ![Method::GET, Method::HEAD].contains(&scrape.request().method) {
             let mut reply = refusal(StatusCode::METHOD_NOT_ALLOWED, "only GET and HEAD are served");
             reply.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
             return reply;
         }
-        let path = scrape.request.uri.path();
+        let path = scrape.request().uri.path();
         if let Some(reply) = actuator::answer(scrape, &self.health) {
             return reply;
         }
-        let client = || negotiation::client(&scrape.request.headers);
+        let client = || negotiation::client(&scrape.request().headers);
         let has = |key: &str| scrape.query().any(|pair| pair.0 == key);
         let wants_page = match (path, mount) {
             ("/snapshot", _) | ("/metrics/snapshot", Mount::Root) => return self.stored(scrape),
@@ -223,7 +192,7 @@ impl Handler {
     }
 
     fn metrics(&self, scrape: &Scrape<'_>) -> Reply {
-        let format = negotiation::format(&scrape.request.headers);
+        let format = negotiation::format(&scrape.request().headers);
         let mut reply = reply(format.content_type(), []);
         let written =
             self.encoder.only(scrape.names()).write(scrape.snapshot(), format, reply.body_mut());
@@ -265,11 +234,5 @@ fn finish(reply: &mut Reply, request: &Parts) {
 impl fmt::Debug for Handler {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Handler").field("encoder", &self.encoder).finish_non_exhaustive()
-    }
-}
-
-impl fmt::Debug for Scrape<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Scrape").field("uri", &self.request.uri).finish_non_exhaustive()
     }
 }

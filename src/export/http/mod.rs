@@ -29,6 +29,7 @@ mod handler;
 mod health;
 mod live;
 mod negotiation;
+mod scrape;
 mod server;
 #[cfg(feature = "tower")]
 mod service;
@@ -38,8 +39,9 @@ mod unix;
 
 use http::{HeaderValue, Response, StatusCode, header::CONTENT_TYPE};
 
-pub use handler::{Handler, Scrape};
+pub use handler::Handler;
 pub use health::Health;
+pub use scrape::Scrape;
 pub use server::{Server, ServerBuilder};
 #[cfg(unix)]
 pub use unix::UnixServer;

@@ -1,9 +1,9 @@
 //! The families of a snapshot and their series, whatever the format.
 
 use super::{
-    Encoder,
+    Encoder, catalog,
     labels::Labels,
-    naming::{self, Family, Naming},
+    naming::{Family, Naming},
 };
 use crate::{
     export::parts::{BaseSamples, Part, samples_of},
@@ -22,7 +22,7 @@ pub(super) fn each_family<E>(
     options: &Encoder,
     mut visit: impl FnMut(&Group<'_>, &Family) -> Result<(), E>,
 ) -> Result<(), E> {
-    for naming in naming::of(snapshot, options).iter() {
+    for naming in catalog::of(snapshot, options).iter() {
         let group = Group { snapshot, naming };
         let is_wanted = |family: &Family| {
             options.wanted.as_ref().is_none_or(|wanted| {

@@ -11,6 +11,7 @@
 //! Whatever is registered, the output is valid and has every series. What clashes after conversion
 //! is renamed, and reported to the registry's error handler. `docs/prometheus.md` has the rules.
 
+mod catalog;
 mod clashes;
 mod families;
 mod labels;
@@ -145,7 +146,7 @@ impl Encoder {
     /// ```
     pub fn scraped_names<'a>(&self, snapshot: &'a Snapshot) -> BTreeMap<&'a str, Vec<String>> {
         let mut all = BTreeMap::new();
-        for naming in naming::of(snapshot, self).iter() {
+        for naming in catalog::of(snapshot, self).iter() {
             let names = || naming.families.iter().flat_map(naming::Family::names).collect();
             let meters =
                 naming.runs.iter().filter_map(|run| snapshot.between(run.positions.clone()).next());

@@ -1,28 +1,14 @@
-//! What the families of each meter name are called. It depends on ids and metadata alone, and so
-//! serves each scrape until they change.
+//! What the families of one meter name are called.
 
 use std::{mem, ops::Range, sync::Arc};
 
-use super::{Encoder, clashes, labels::Labels, sharing};
+use super::labels::Labels;
 use crate::{
     error::Error,
     export::parts::Part,
     id::{Kind, Spelled, spelling},
-    snapshot::{Chunk, Derived, Iter, Origin, Snapshot},
+    snapshot::{Chunk, Iter, Origin},
 };
-
-/// What Go's client says of its own process. node_exporter fails on a second family of such a name.
-const NODE_EXPORTERS: [&str; 9] = [
-    "process_cpu_seconds_total",
-    "process_max_fds",
-    "process_network_receive_bytes_total",
-    "process_network_transmit_bytes_total",
-    "process_open_fds",
-    "process_resident_memory_bytes",
-    "process_start_time_seconds",
-    "process_virtual_memory_bytes",
-    "process_virtual_memory_max_bytes",
-];
 
 pub(super) struct Naming {
     pub(super) name: String,
@@ -51,63 +37,8 @@ pub(super) struct Family {
     pub(super) is_typed: bool,
 }
 
-/// What each way of naming makes of the same entries.
-#[derive(Default)]
-struct Cache {
-    usual: Derived,
-    as_given: Derived,
-}
-
-pub(super) fn of(snapshot: &Snapshot, options: &Encoder) -> Arc<Vec<Naming>> {
-    if options.prefix_for_process.is_some() || !options.reserved_labels.is_empty() {
-        return name_all(snapshot, options).into();
-    }
-    let cache = snapshot.entries.derived.get_or(Cache::default);
-    let known = if options.as_given { &cache.as_given } else { &cache.usual };
-    known.get_or(|| name_all(snapshot, options))
-}
-
-/// The process binder's names that take a unit to become the standard ones, which every library has.
-const SPELLED_FOR_PROMETHEUS: [&str; 5] = [
-    "process.cpu",
-    "process.resident.memory",
-    "process.start.time",
-    "process.virtual.memory",
-    "process.virtual.memory.max",
-];
-
-fn name_all(snapshot: &Snapshot, options: &Encoder) -> Vec<Naming> {
-    let (origin, mut end) = (&snapshot.origin, 0);
-    let names = snapshot.by_name().zip(snapshot.entries.by_name());
-    let each = names.filter_map(|((name, series), chunks)| {
-        end += series.len();
-        let as_given = options.as_given && !SPELLED_FOR_PROMETHEUS.contains(&name);
-        Naming::new(
-            end - series.len()..end,
-            series,
-            chunks,
-            as_given,
-            &options.reserved_labels,
-            origin,
-        )
-    });
-    let mut all: Vec<Naming> = each.collect();
-    if let Some(prefix) = &options.prefix_for_process {
-        for naming in
-            all.iter_mut().filter(|one| NODE_EXPORTERS.contains(&&*main(&one.families).name))
-        {
-            naming.families = naming.families_for(&format!("{prefix}_{}", naming.stem()));
-        }
-    }
-    if options.as_given {
-        sharing::join_alike(&mut all, snapshot);
-    }
-    clashes::settle(&mut all, origin);
-    all
-}
-
 impl Naming {
-    fn new(
+    pub(super) fn new(
         positions: Range<usize>,
         mut series: Iter<'_>,
         chunks: &[Arc<Chunk>],
