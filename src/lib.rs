@@ -117,19 +117,3 @@ pub mod __derive {
         registry::declared::{Flatten, Function, Keys, Place, Plain},
     };
 }
-
-/// Makes every Rust block of the manual a doc test.
-#[cfg(all(doctest, feature = "http", feature = "macros", feature = "metrics", feature = "tower"))]
-mod manual {
-    macro_rules! pages {
-        ($($page:ident)*) => {$(
-            #[doc = include_str!(concat!("../docs/", stringify!($page), ".md"))]
-            mod $page {}
-        )*};
-    }
-
-    pages!(backends exporters filters formats guide hiccups internals meters migrating operating performance prometheus services testing);
-
-    #[doc = include_str!("../README.md")]
-    mod readme {}
-}

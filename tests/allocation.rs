@@ -210,7 +210,6 @@ fn holding_many_members_at_once_allocates_nothing() -> TestResult {
     Ok(())
 }
 
-#[cfg(feature = "macros")]
 #[test]
 fn typed_tags_allocate_nothing_for_values_that_have_been_used() -> TestResult {
     #[derive(shardmeter::Tags)]
@@ -237,7 +236,7 @@ fn typed_tags_allocate_nothing_for_values_that_have_been_used() -> TestResult {
     Ok(())
 }
 
-#[cfg(all(feature = "macros", target_os = "linux"))]
+#[cfg(target_os = "linux")]
 #[test]
 fn a_local_struct_neither_allocates_nor_faults() -> TestResult {
     use shardmeter::{Meters, Tagged, meter::*};

@@ -84,7 +84,6 @@ fn use_fully(read: &Snapshot, other: &Snapshot) {
     for snapshot in merged.chain([read.clone(), read.since(other), other.since(read)]) {
         let snapshot = snapshot.select(|id| read.find(id.name()).iter().next().is_some());
         assert!(prometheus::openmetrics(&snapshot).len() + snapshot.to_string().len() < 1 << 20);
-        #[cfg(feature = "protobuf")]
         Encoder::new()
             .native_for_all()
             .write(&snapshot, Format::Protobuf, std::io::sink())
@@ -118,7 +117,6 @@ fn binary_snapshots() {
     fuzz(&seeds, |input| postcard::from_bytes(input).inspect(|read| use_fully(read, &all)).is_ok());
 }
 
-#[cfg(feature = "http")]
 #[test]
 fn accept_headers() {
     let handler = shardmeter::export::http::Handler::new(&mocked().0);
@@ -134,7 +132,6 @@ fn accept_headers() {
     });
 }
 
-#[cfg(feature = "http")]
 #[test]
 fn paths_and_queries() {
     let handler = shardmeter::export::http::Handler::new(&every_kind());
@@ -150,7 +147,6 @@ fn paths_and_queries() {
     });
 }
 
-#[cfg(feature = "otlp")]
 #[test]
 fn otel_variables() {
     let seeds = [

@@ -1,6 +1,6 @@
 //! The process binder against the kernel's own figures. It is alone, so that they stand still.
 
-#![cfg(all(feature = "process", target_os = "linux"))]
+#![cfg(target_os = "linux")]
 
 mod support;
 

@@ -18,7 +18,7 @@ use crate::{Binder, Error, Gauge, Registry};
 /// ```
 /// use shardmeter::{Binder, Registry, binder::Tokio};
 ///
-/// let runtime = tokio::runtime::Runtime::new()?;
+/// let runtime = tokio::runtime::Builder::new_current_thread().build()?;
 /// Tokio::new("main", runtime.handle()).bind(&Registry::new())?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```

@@ -1,5 +1,5 @@
 //! Isolated cores, forks and real time. Most of these tests need a process of their own.
-#![cfg(all(target_os = "linux", feature = "http", feature = "process"))]
+#![cfg(target_os = "linux")]
 
 #[path = "../support/mod.rs"]
 mod support;

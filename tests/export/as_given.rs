@@ -53,7 +53,7 @@ fn names_that_convert_alike_share_a_family_where_that_is_valid() {
     assert_mentions(errors.text(), &["`a-b` clashes", "`a b` clashes"]);
 }
 
-#[cfg(all(feature = "process", target_os = "linux"))]
+#[cfg(target_os = "linux")]
 #[test]
 fn the_process_keeps_its_standard_names() -> TestResult {
     let registry = shardmeter::Registry::new();

@@ -48,10 +48,7 @@ fn the_format_follows_accept_and_its_weights() {
         ("application/openmetrics-text;q=NaN", text),
         ("text/html;note=\"a,application/openmetrics-text;b\"", text),
         ("application/vnd.google.protobuf", text),
-        (
-            &format!("{PROTO};q=0.7,text/plain;q=0.3"),
-            if cfg!(feature = "protobuf") { PROTO } else { text },
-        ),
+        (&format!("{PROTO};q=0.7,text/plain;q=0.3"), PROTO),
     ] {
         let response = get(&handler, "/metrics", &[("accept", accept)]);
         assert!(

@@ -54,7 +54,7 @@ fn a_family_lets_go_of_removed_series() {
     });
 }
 
-#[cfg(feature = "metrics")]
+#[cfg(feature = "full")]
 #[test]
 fn the_facade_lets_go_of_removed_series() {
     in_own_process(|| {

@@ -42,7 +42,7 @@ fn stored(
         // Debian's own Python has the module.
         let text = run(
             Command::new("/usr/bin/python3")
-                .arg("tests/readers/read_whisper.py")
+                .arg("readers/read_whisper.py")
                 .arg(folder.path().join("data")),
             b"",
         );

@@ -67,7 +67,8 @@ fn every_panel_has_data_from_the_service_example() -> TestResult {
     };
     for query in &queries {
         eventually(&format!("this has a number: {query}"), || {
-            (service.get("/checkout/1"), service.get("/checkout/99"));
+            service.get("/checkout/1");
+            service.get("/checkout/99");
             server.value(&filled(query, "ours")).is_some_and(f64::is_finite)
         });
         assert_eq!(server.value(&filled(query, "another")), None, "{query}");

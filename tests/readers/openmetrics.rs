@@ -170,7 +170,6 @@ fn the_strict_parser_reads_back_whatever_is_registered() -> TestResult {
     Ok(())
 }
 
-#[cfg(feature = "prometheus")]
 #[test]
 #[ignore = "needs Python with tests/readers/requirements.txt"]
 fn imported_names_that_clash_leave_a_scrape_valid_and_whole() -> TestResult {

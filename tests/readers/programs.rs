@@ -32,7 +32,7 @@ pub fn python_reads(format: &str, bytes: &[u8]) -> Value {
     let mut file = tempfile::NamedTempFile::new().unwrap();
     file.write_all(bytes).unwrap();
     let mut python = python();
-    serde_json::from_str(&run(python.args(["tests/readers/read.py", format]).arg(file.path()), b""))
+    serde_json::from_str(&run(python.args(["readers/read.py", format]).arg(file.path()), b""))
         .unwrap()
 }
 
@@ -104,6 +104,6 @@ pub fn client() -> ureq::Agent {
 
 /// A file of the packages in `package.json`. `NODE_MODULES` says where they are installed.
 pub fn node_module(path: &str) -> std::path::PathBuf {
-    let modules = env::var_os("NODE_MODULES").unwrap_or("target/node/node_modules".into());
+    let modules = env::var_os("NODE_MODULES").unwrap_or("../target/node/node_modules".into());
     std::fs::canonicalize(modules).expect("the npm packages are installed").join(path)
 }

@@ -19,7 +19,7 @@ impl Prometheus {
         let statics = targets.iter().map(|(target, path)| json!({ "targets": [target.address], "labels": { "__metrics_path__": path } }));
         let config = json!({
             "global": { "scrape_interval": "500ms", "scrape_timeout": "500ms", "evaluation_interval": "500ms" },
-            "rule_files": [fs::canonicalize("docs/alerts.yml").unwrap()],
+            "rule_files": [fs::canonicalize("../docs/alerts.yml").unwrap()],
             "scrape_configs": [{ "job_name": "ours", "static_configs": statics.collect::<Vec<_>>() }],
         });
         fs::write(folder.path().join("prometheus.yml"), config.to_string()).unwrap();
@@ -195,7 +195,7 @@ fn the_examples_are_clean_and_answer_every_query_and_rule_in_the_docs() {
 #[ignore = "needs promtool"]
 fn the_alert_rules_fire_when_they_should() {
     assert_mentions(
-        run(Command::new("promtool").args(["test", "rules", "tests/readers/alerts.yml"]), b""),
+        run(Command::new("promtool").args(["test", "rules", "readers/alerts.yml"]), b""),
         &["SUCCESS"],
     );
 }

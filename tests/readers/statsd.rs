@@ -13,10 +13,8 @@ use crate::{programs::*, support::*};
 /// What it has after two exports, without its own meters.
 fn read_back(registry: &Registry, count: usize) -> BTreeMap<String, f64> {
     let (folder, port) = (tempfile::tempdir().unwrap(), free_port());
-    let (file, backend) = (
-        folder.path().join("all.json"),
-        fs::canonicalize("tests/readers/statsd_backend.js").unwrap(),
-    );
+    let (file, backend) =
+        (folder.path().join("all.json"), fs::canonicalize("readers/statsd_backend.js").unwrap());
     let config = json!({
         "address": "127.0.0.1", "port": port, "mgmt_address": "127.0.0.1", "mgmt_port": free_port(),
         "backends": [backend], "file": file, "flushInterval": 100, "keyNameSanitize": false,

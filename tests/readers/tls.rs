@@ -22,7 +22,7 @@ fn certify(folder: &Path, name: &str, options: &str) -> [String; 2] {
 
 fn serve<'a>(files: impl IntoIterator<Item = &'a String>) -> Listening {
     let mut server = python();
-    server.arg("tests/readers/tls_receiver.py").args(files);
+    server.arg("readers/tls_receiver.py").args(files);
     Listening::start(server, "listening on port ")
 }
 

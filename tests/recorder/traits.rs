@@ -45,9 +45,10 @@ shared!(
     binder::BusinessEvents<Side>,
     bridge::logs::LogEvents
 );
-#[cfg(feature = "http")]
-shared!(export::http::Server, export::http::Handler);
-#[cfg(feature = "metrics")]
-shared!(bridge::metrics::Recorder);
-#[cfg(feature = "tower")]
-shared!(bridge::tower::RequestLayer);
+#[cfg(feature = "full")]
+shared!(
+    export::http::Server,
+    export::http::Handler,
+    bridge::metrics::Recorder,
+    bridge::tower::RequestLayer
+);

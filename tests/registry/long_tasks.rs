@@ -67,7 +67,6 @@ fn a_timer_with_neither_keeps_its_names_and_labels() {
     assert_eq!(log.text(), "");
 }
 
-#[cfg(feature = "macros")]
 #[test]
 fn the_attribute_takes_them() {
     #[shardmeter::timed(name = "job", long_task, buckets = [3600 * SECOND], registry = registry)]

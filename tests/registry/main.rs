@@ -5,9 +5,7 @@ mod support;
 
 mod config;
 mod conveniences;
-#[cfg(feature = "macros")]
 mod declared;
-#[cfg(feature = "macros")]
 mod declared_calls;
 mod expiry;
 mod failures;
@@ -21,5 +19,4 @@ mod long_tasks;
 mod lookup;
 mod meters;
 mod settings;
-#[cfg(feature = "macros")]
 mod tagged;

@@ -179,7 +179,7 @@ fn an_allocator_that_is_not_the_global_one_is_refused() {
     );
 }
 
-#[cfg(all(feature = "process", unix))]
+#[cfg(unix)]
 #[test]
 fn a_disk_agrees_with_df() -> TestResult {
     use shardmeter::{Binder, binder::Disk};

@@ -63,7 +63,6 @@ fn our_own_warnings_reach_the_logger_and_are_not_counted() -> TestResult {
     Ok(())
 }
 
-#[cfg(feature = "tracing")]
 #[test]
 fn tracing_events_count_and_those_from_log_keep_their_target() {
     use tracing_subscriber::layer::SubscriberExt;

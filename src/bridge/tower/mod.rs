@@ -1,16 +1,16 @@
 //! A `tower` layer that records the requests of an HTTP server.
 //!
 //! ```
-//! use axum::{Router, extract::MatchedPath, routing::get};
 //! use shardmeter::{Registry, bridge::tower::RequestLayer};
 //!
 //! let registry = Registry::new();
 //! let layer = RequestLayer::new(&registry, |request| {
-//!     request.extensions.get().map(MatchedPath::as_str)
+//!     request.uri.path().starts_with("/users/").then_some("/users/{id}")
 //! })?;
-//! let app: Router = Router::new().route("/users/{id}", get(async || "hello")).layer(layer);
 //! # Ok::<(), shardmeter::Error>(())
 //! ```
+//!
+//! With axum, the route is `request.extensions.get().map(MatchedPath::as_str)`, and the layer goes on the `Router`.
 
 mod body;
 mod exchange;

@@ -18,12 +18,7 @@ use super::handler::{Handler, Mount};
 ///
 /// It works in tokio's blocking pool, or on other runtimes on a thread for each request, four at most.
 ///
-/// ```
-/// use shardmeter::{Registry, export::http::Handler};
-///
-/// let registry = Registry::new();
-/// let app: axum::Router = axum::Router::new().nest_service("/metrics", Handler::new(&registry));
-/// ```
+/// With axum, mount it as `router.nest_service("/metrics", Handler::new(&registry))`.
 impl<B> Service<Request<B>> for Handler {
     type Response = Response<Full<Bytes>>;
     type Error = Infallible;

@@ -1,6 +1,6 @@
 //! Timing futures and streams, with a tag for how each ended.
 //!
-//! `cargo run --example async_timing`
+//! `cargo run -p shardmeter-services --example async_timing`
 
 use std::time::Duration;
 

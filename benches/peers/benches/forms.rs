@@ -1,4 +1,4 @@
-//! Each form of recording, and a collection. `benches/peers` has the comparisons.
+//! Each form of recording, and a collection. `src/` has the comparisons.
 
 #![allow(missing_docs, reason = "criterion's macros make public items")]
 

@@ -1,6 +1,6 @@
 //! A web shop that declares its meters in a struct, and serves its dependencies' at the same endpoint.
 //!
-//! `cargo run --example service --all-features [ADDRESS]`, then ask for `/checkout/3`, and look at
+//! `cargo run -p shardmeter-services --example service [ADDRESS]`, then ask for `/checkout/3`, and look at
 //! `/metrics` with a browser or with `curl`, and at `/metrics/actuator/health`.
 
 use std::{alloc::System, error::Error, sync::Arc, thread, time::Duration};

@@ -1,6 +1,6 @@
 //! The scrape, the JSON and the live page inside your own server, behind your own check.
 //!
-//! `METRICS_TOKEN=secret cargo run --example axum --features http,tower [ADDRESS]`
+//! `METRICS_TOKEN=secret cargo run -p shardmeter-services --example axum [ADDRESS]`
 
 use axum::{
     Router,

@@ -1,0 +1,16 @@
+//! Makes every Rust block of the manual a doc test.
+
+#[cfg(all(doctest, feature = "full"))]
+mod manual {
+    macro_rules! pages {
+        ($($page:ident)*) => {$(
+            #[doc = include_str!(concat!("../docs/", stringify!($page), ".md"))]
+            mod $page {}
+        )*};
+    }
+
+    pages!(backends exporters filters formats guide hiccups internals meters migrating operating performance prometheus services testing);
+
+    #[doc = include_str!("../README.md")]
+    mod readme {}
+}
