@@ -18,6 +18,7 @@ mod imported;
 mod influx;
 mod json;
 mod live_page;
+mod messages;
 mod otlp_delivery;
 mod otlp_settings;
 mod prometheus;

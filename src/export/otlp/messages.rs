@@ -1,4 +1,6 @@
 //! The fields that we use of the `opentelemetry.proto` packages.
+//!
+//! The published types would bring in the whole OpenTelemetry SDK, so only the tests use those.
 
 use prost::{Message, Oneof};
 

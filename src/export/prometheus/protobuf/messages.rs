@@ -1,6 +1,7 @@
 //! The fields that we write of the package `io.prometheus.client`.
 //!
 //! It is proto2, where readers tell an absent field from a zero, so scalars are always written.
+//! The published types do not do that, and need a compiler of protobuf to build.
 
 use prost::Message;
 
