@@ -78,7 +78,12 @@ impl Flow {
 
     /// The calls and the bytes so far. From the first use on, threads count on their shards.
     pub(crate) fn totals(self) -> [u64; 2] {
-        let words = SHARDED.get_or_init(|| [(); 2].map(|()| [(); 2].map(Word::new)));
+        let words = SHARDED.get_or_init(|| {
+            let words = [(); 2].map(|()| [(); 2].map(Word::new));
+            // The process's first page asks for the page size, which allocates before Linux 6.4.
+            words[0][0].touch();
+            words
+        });
         let shards = Shards::list();
         [0, 1].map(|at| {
             let early = EARLY[self as usize][at].load(Relaxed);
