@@ -1,6 +1,11 @@
 //! Graphite, and through it the fields, styles and clashes that DogStatsD and Influx share.
 
-use std::{collections::BTreeSet, io::Read, net::TcpListener, thread};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io::Read,
+    net::TcpListener,
+    thread,
+};
 
 use shardmeter::{
     Collector, Gauge, Registry, Snapshot,
@@ -153,20 +158,51 @@ fn a_running_series_keeps_its_path_and_a_clash_is_reported_once() {
 }
 
 #[test]
+fn a_marked_series_keeps_its_path_when_its_rival_goes_and_returns() {
+    let ((registry, _), mut carbon) =
+        (reporting(Registry::builder()), Carbon::new(|graphite| graphite));
+    let mut lines = || carbon.gets(&registry.collect().select(|id| id.name().starts_with('a')));
+    registry.counter("a b", &[]).add(100);
+    registry.counter("a_b", &[]).add(2);
+    let marked = lines().remove(1);
+    assert!(marked.starts_with("a_b;duplicate=") && marked.ends_with(" 2"), "{marked}");
+    registry.remove(&shardmeter::Id::new("a b", &[]));
+    assert_eq!(lines(), [&*marked]);
+    registry.counter("a b", &[]).add(5);
+    assert_eq!(lines(), ["a_b 5", &marked]);
+}
+
+#[test]
 fn what_is_kept_between_exports_follows_series_that_come_and_go() {
-    let ((registry, _), mut rng) = (mocked(), fastrand::Rng::with_seed(3));
-    let mut kept = Carbon::new(|graphite| graphite);
+    let ((registry, _), mut rng) = (reporting(Registry::builder()), fastrand::Rng::with_seed(3));
+    let (mut carbon, mut before) = (Carbon::new(|graphite| graphite), BTreeMap::new());
     registry.counter("first", &[]).inc();
-    for _ in 0..20 {
-        for _ in 0..rng.usize(..200) {
-            let (name, value) = (["a", "b c", "b_c"][rng.usize(..3)], rng.u32(..700).to_string());
-            match rng.u8(..4) {
+    for _ in 0..40 {
+        for _ in 0..rng.usize(..400) {
+            let name = ["a", "b c", "b_c", "b|c"][rng.usize(..4)];
+            let value = rng.u32(..900).to_string();
+            match rng.u8(..3) {
                 0 => _ = registry.remove(&shardmeter::Id::new(name, &[("n", &value)])),
-                _ => registry.counter(name, &[("n", &value)]).add(rng.u64(..99)),
+                _ => registry.counter(name, &[("n", &value)]).inc(),
             }
         }
         let snapshot = registry.collect();
-        assert_eq!(kept.gets(&snapshot), Carbon::new(|graphite| graphite).gets(&snapshot));
+        let lines = carbon.gets(&snapshot);
+        let paths = lines.iter().map(|line| line.split_once(' ').unwrap().0.to_owned());
+        let now: BTreeMap<_, _> = snapshot.iter().map(|one| one.id().clone()).zip(paths).collect();
+        let distinct: BTreeSet<_> = now.values().collect();
+        assert_eq!(distinct.len(), snapshot.len());
+        for (id, path) in &now {
+            match before.get(id) {
+                Some(old) => assert_eq!(path, old),
+                None if path.contains("duplicate") => {
+                    let usual = format!("b_c;n={}", id.tag("n").unwrap());
+                    assert!(distinct.contains(&usual), "{path} has no rival");
+                }
+                None => {}
+            }
+        }
+        before = now;
     }
 }
 

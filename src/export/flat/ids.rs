@@ -2,7 +2,7 @@
 //!
 //! Spelling loses differences in many ways, and a field of one meter can have the name of another. One
 //! check covers them all: what the receiver knows each field by must be unique. Where it is not,
-//! a series gets a tag with a hash of its id. The work is kept for as long as its chunk of series is.
+//! a series gets a tag with a hash of its id, and keeps it. The work is kept for as long as its chunk of series is.
 
 use std::{collections::hash_map, hash::BuildHasher, sync::Arc};
 
@@ -157,19 +157,23 @@ impl Ids {
             .values()
             .flat_map(|gone| gone.spelled.hashes())
             .for_each(|hash| self.claims.withdraw(hash));
+        let were_marked = self.marked.keys().map(|&position| &self.of[position].id);
+        let kept = were_marked.filter_map(|id| snapshot.entries.search(id).ok()).collect();
         self.of = snapshot.entries.clone();
-        self.marked = self.mark_clashes(speller, snapshot);
+        self.marked = self.mark_clashes(speller, snapshot, &kept);
     }
 
-    /// The oldest goes unmarked, so that a running series stays.
+    /// The oldest goes unmarked, so that a running series stays. Those at the `kept` positions stay marked, or
+    /// they would carry on the history of a rival that has gone.
     fn mark_clashes<D: Dialect>(
         &self,
         speller: &Speller<D>,
         snapshot: &Snapshot,
+        kept: &HashSet<usize>,
     ) -> HashMap<usize, Spelled> {
         let (mut contested, mut with_marks) = (self.claims.contested.clone(), HashSet::default());
         let mut marked = HashMap::default();
-        if contested.is_empty() {
+        if contested.is_empty() && kept.is_empty() {
             return marked;
         }
         let (mut rivals, mut start) = (Vec::new(), 0);
@@ -181,7 +185,8 @@ impl Ids {
                     .filter(|hash| contested.contains(hash))
                     .collect();
                 let number = of_series[0].1;
-                rivals.extend((!wanted.is_empty()).then(|| {
+                let is_rival = !wanted.is_empty() || kept.contains(&(start + number));
+                rivals.extend(is_rival.then(|| {
                     (start + number, &run.chunk.entries[number..=number], run.power, wanted)
                 }));
             }
@@ -189,7 +194,7 @@ impl Ids {
         }
         rivals.sort_by_key(|rival| rival.1[0].created);
         for (position, entry, power, wanted) in rivals {
-            if wanted.iter().all(|hash| contested.contains(hash)) {
+            if !kept.contains(&position) && wanted.iter().all(|hash| contested.contains(hash)) {
                 wanted.iter().for_each(|hash| _ = contested.remove(hash));
                 continue;
             }
