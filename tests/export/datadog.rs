@@ -173,6 +173,15 @@ fn awkward_text_breaks_no_line_and_joins_no_series() {
     }
 }
 
+#[test]
+fn a_distribution_shares_its_name_with_no_other_series() {
+    let (agent, (registry, _)) = (Agent::on(0), reporting(Registry::builder()));
+    registry.timer("db-calls", &[]).record(SECOND);
+    registry.counter("db_calls", &[]).inc();
+    let lines = text(&agent.gets(agent.exporter(), &registry));
+    assert_mentions(lines, &["db_calls:1|d\n", "db_calls:1|c|#duplicate:"]);
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn counts_wait_while_a_local_agent_is_down() -> TestResult {

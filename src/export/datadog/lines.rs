@@ -62,6 +62,7 @@ fn line(text: &mut String, row: &Row<'_>, field: &str, number: Number, sort: &st
 
 impl Dialect for Datadog {
     const NAME: &'static str = "Datadog";
+    const SENDS_SAMPLES: bool = true;
 
     fn clean<'a>(&self, role: Role, text: &'a str) -> Cow<'a, str> {
         let is_in_key = |c: char| c.is_alphanumeric() || "_-./".contains(c);

@@ -9,6 +9,8 @@ use crate::id::spelling::alternatives;
 pub(in crate::export) trait Dialect {
     /// What errors call it.
     const NAME: &'static str;
+    /// Whether samples can go under the meter's own name, which no field of theirs has.
+    const SENDS_SAMPLES: bool = false;
 
     /// Makes text legal. It may make two texts one.
     fn clean<'a>(&self, role: Role, text: &'a str) -> Cow<'a, str>;

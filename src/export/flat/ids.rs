@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     error::Error,
+    export::parts::samples_of,
     id::{Id, spelling::alternatives},
     snapshot::{Chunk, Entries, Entry, Reading, Snapshot},
 };
@@ -78,25 +79,26 @@ impl Spelled {
         mark: Option<&str>,
     ) -> Self {
         let (mut all, name) = (Self::default(), speller.name(entries[0].id.name()));
-        let (mut tags, mut identity) = (Vec::new(), String::new());
+        let (mut names, mut tags, mut identity) = (Vec::new(), Vec::new(), String::new());
         for (number, (entry, reading)) in entries.iter().zip(readings).enumerate() {
+            names.clear();
+            fields::each(reading, power, |field| names.push(field.name.to_owned()));
+            if D::SENDS_SAMPLES && samples_of(reading).is_some_and(|samples| samples.has_values()) {
+                names.push(String::new());
+            }
             speller.tags(entry.id.tags().chain(mark.map(|mark| (MARK, mark))), &mut tags);
             let (start, first) = (all.text.len(), all.identities.len());
             let middle = speller.dialect.write(&name, &tags, &mut all.text);
             all.tails.push((middle, all.text.len()));
-            fields::each(reading, power, |field| {
+            for field in &names {
                 identity.clear();
-                speller.dialect.identify(
-                    &all.text[start..middle],
-                    field.name,
-                    &all.text[middle..],
-                    &mut identity,
-                );
+                let (head, tail) = (&all.text[start..middle], &all.text[middle..]);
+                speller.dialect.identify(head, field, tail, &mut identity);
                 let hashed = (FixedState::default().hash_one(&identity), number);
                 if !all.identities[first..].contains(&hashed) {
                     all.identities.push(hashed);
                 }
-            });
+            }
         }
         all
     }
