@@ -182,6 +182,16 @@ fn a_distribution_shares_its_name_with_no_other_series() {
     assert_mentions(lines, &["db_calls:1|d\n", "db_calls:1|c|#duplicate:"]);
 }
 
+#[test]
+fn a_tag_with_no_value_hides_no_clash() {
+    let (agent, (registry, _)) = (Agent::on(0), reporting(Registry::builder()));
+    registry.counter("n", &[("a", "x")]).add(1);
+    registry.counter("n", &[("a", "X")]).add(2);
+    let variables = [("DD_DOGSTATSD_PORT", &*agent.port().to_string()), ("DD_TAGS", "canary")];
+    let lines = text(&agent.gets(DogStatsd::from_vars(variables).unwrap(), &registry));
+    assert_mentions(lines, &["n:1|c|#a:x,canary\n", "n:2|c|#a:X,canary,duplicate:"]);
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn counts_wait_while_a_local_agent_is_down() -> TestResult {

@@ -105,7 +105,8 @@ impl Dialect for Datadog {
             .split(',')
             .map(|tag| squeezed(&tag.to_lowercase()))
             .collect();
-        tags.sort_unstable_by(|left, right| left.split_once(':').cmp(&right.split_once(':')));
+        // As a tail that needs no change is: by key, and then by value.
+        tags.sort_unstable_by(|left, right| left.splitn(2, ':').cmp(right.splitn(2, ':')));
         tags.dedup();
         identity.extend(["|#", &tags.join(",")]);
     }
