@@ -192,6 +192,16 @@ fn a_tag_with_no_value_hides_no_clash() {
     assert_mentions(lines, &["n:1|c|#a:x,canary\n", "n:2|c|#a:X,canary,duplicate:"]);
 }
 
+#[test]
+fn a_meters_own_tag_wins_over_a_variables_in_any_case() {
+    let (agent, registry) = (Agent::on(0), Registry::new());
+    registry.counter("n", &[("version", "own")]).inc();
+    let variables = [("DD_DOGSTATSD_PORT", &*agent.port().to_string()), ("DD_VERSION", "2")];
+    let style = Style::new().naming(shardmeter::export::Naming::UpperCamelCase);
+    let lines = agent.gets(DogStatsd::from_vars(variables).unwrap().style(style), &registry);
+    assert_eq!(text(&lines), "N:1|c|#Version:own\n");
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn counts_wait_while_a_local_agent_is_down() -> TestResult {

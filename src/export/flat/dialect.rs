@@ -70,7 +70,7 @@ pub(in crate::export) fn exported_if(is_needed: bool, text: Cow<'_, str>) -> Cow
 pub(super) struct Speller<D> {
     pub(super) dialect: D,
     pub(super) style: Style,
-    /// For every series that has no tag with the key.
+    /// For every series that has no tag with the key, in any case.
     pub(super) common_tags: Vec<(String, String)>,
 }
 
@@ -101,7 +101,7 @@ impl<D: Dialect> Speller<D> {
         }
         for (key, value) in &self.common_tags {
             let key = self.dialect.clean(Role::Key, key);
-            if !has(tags, &key) {
+            if !tags.iter().any(|tag| tag.0.eq_ignore_ascii_case(&key)) {
                 tags.push((
                     key,
                     if value.is_empty() {
