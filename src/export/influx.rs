@@ -126,10 +126,8 @@ impl Exporter for Influx {
                     text.push_str(row.head);
                 }
                 text.push(if is_first { ' ' } else { ',' });
-                match field.name {
-                    "" => text.push_str("value="),
-                    name => text.extend([name, "="]),
-                }
+                text.push_str(field_key(field.name));
+                text.push('=');
                 push_number(text, field.number);
             });
             if text.len() > start {
@@ -176,6 +174,11 @@ impl Dialect for LineProtocol {
         exported_if(is_reserved, clean)
     }
 
+    /// Version 3 refuses such a point, and in earlier ones the field hides the tag from queries.
+    fn takes_key(field: &str, key: &str) -> bool {
+        field_key(field) == key
+    }
+
     fn write(&self, name: &str, tags: &[Tag<'_>], text: &mut String) -> usize {
         push_escaped(text, name, &[',', ' ']);
         for (separator, part) in tags.iter().flat_map(|(key, value)| [(',', key), ('=', value)]) {
@@ -189,6 +192,10 @@ impl Dialect for LineProtocol {
     fn identify(&self, head: &str, _: &str, _: &str, identity: &mut String) {
         identity.push_str(head);
     }
+}
+
+fn field_key(field: &str) -> &str {
+    if field.is_empty() { "value" } else { field }
 }
 
 fn push_escaped(text: &mut String, raw: &str, special: &[char]) {

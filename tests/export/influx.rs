@@ -42,6 +42,20 @@ fn version_2_gets_a_token_gzip_and_its_precision() -> TestResult {
 }
 
 #[test]
+fn no_tag_has_the_key_of_a_field() -> TestResult {
+    let (receiver, (registry, _)) = (Receiver::start([]), mocked());
+    let tags = [("count", "a"), ("value", "b")];
+    registry.counter("n", &tags).inc();
+    registry.timer("t", &tags);
+    Influx::new(url(&receiver, "/write?db=m"))?.export(&registry.collect()).unwrap();
+    assert_mentions(
+        taken_text(&receiver),
+        &["n,count=a,exported_value=b value=1 ", "t,exported_count=a,value=b count=0,"],
+    );
+    Ok(())
+}
+
+#[test]
 fn deltas_arrive_once_whichever_batches_fail() -> TestResult {
     let script = [
         Answer::Take,

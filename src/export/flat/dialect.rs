@@ -15,6 +15,11 @@ pub(in crate::export) trait Dialect {
     /// Makes text legal. It may make two texts one.
     fn clean<'a>(&self, role: Role, text: &'a str) -> Cow<'a, str>;
 
+    /// Whether a series with this field cannot have a tag with this key.
+    fn takes_key(_field: &str, _key: &str) -> bool {
+        false
+    }
+
     /// Writes a head and a tail, and returns where the tail starts. All is clean, and the keys ascend.
     fn write(&self, name: &str, tags: &[Tag<'_>], text: &mut String) -> usize;
 
@@ -84,6 +89,7 @@ impl<D: Dialect> Speller<D> {
     pub(super) fn tags<'a>(
         &'a self,
         given: impl Iterator<Item = (&'a str, &'a str)>,
+        fields: &[String],
         tags: &mut Vec<Tag<'a>>,
     ) {
         let has = |tags: &[Tag<'_>], key: &str| tags.iter().any(|tag| tag.0 == key);
@@ -93,6 +99,7 @@ impl<D: Dialect> Speller<D> {
                 Cow::Borrowed(key) => self.dialect.clean(Role::Key, key),
                 Cow::Owned(key) => self.dialect.clean(Role::Key, &key).into_owned().into(),
             };
+            key = exported_if(fields.iter().any(|field| D::takes_key(field, &key)), key);
             if has(tags, &key) {
                 let free = alternatives(&key, given_key).find(|other| !has(tags, other));
                 key = free.unwrap_or_default().into();

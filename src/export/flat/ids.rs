@@ -86,7 +86,7 @@ impl Spelled {
             if D::SENDS_SAMPLES && samples_of(reading).is_some_and(|samples| samples.has_values()) {
                 names.push(String::new());
             }
-            speller.tags(entry.id.tags().chain(mark.map(|mark| (MARK, mark))), &mut tags);
+            speller.tags(entry.id.tags().chain(mark.map(|mark| (MARK, mark))), &names, &mut tags);
             let (start, first) = (all.text.len(), all.identities.len());
             let middle = speller.dialect.write(&name, &tags, &mut all.text);
             all.tails.push((middle, all.text.len()));
