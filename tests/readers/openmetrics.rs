@@ -103,7 +103,10 @@ fn fill(registry: &Registry, rng: &mut Rng) -> Vec<Given> {
                 let _ = if rng.bool() {
                     builder!(Info).register(registry).map(drop)
                 } else {
-                    builder!(LongTaskTimer).register(registry).map(drop)
+                    let tasks = builder!(LongTaskTimer).unit("");
+                    let tasks = if value % 2 == 0 { tasks.quantiles([0.5]) } else { tasks };
+                    let tasks = if value % 3 == 0 { tasks.buckets([SECOND]) } else { tasks };
+                    tasks.register(registry).map(drop)
                 };
                 continue;
             }
@@ -227,4 +230,21 @@ fn signed_summaries_pass_the_strict_parser() {
     let samples = python_reads("openmetrics", &text);
     let sum = samples.as_array().unwrap().iter().find(|sample| sample["name"] == "pnl_sum");
     assert_eq!(sum.unwrap()["value"], "-106");
+}
+
+#[test]
+#[ignore = "needs Python with tests/readers/requirements.txt"]
+fn the_ages_of_long_tasks_pass_the_strict_parser() {
+    let (registry, tasks) = aged_tasks();
+    let read = |name: &str, label: &str| -> Vec<String> {
+        let text = prometheus::openmetrics(&registry.collect());
+        let samples = python_reads("openmetrics", text.as_bytes());
+        let named = samples.as_array().unwrap().iter().filter(|sample| sample["name"] == name);
+        let shown = named.map(|one| format!("{} {}", one["labels"][label], one["value"]));
+        shown.map(|text| text.replace('"', "")).collect()
+    };
+    assert_eq!(read("jobs_bucket", "le"), ["10.0 4", "40.0 9", "60.0 11", "+Inf 11"]);
+    assert_eq!(read("jobs_seconds_quantile", "quantile"), ["0.0 2", "0.5 16", "0.9 42", "1.0 48"]);
+    drop(tasks);
+    assert_eq!(read("jobs_seconds_quantile", "quantile")[1], "0.5 nan");
 }

@@ -175,3 +175,23 @@ fn negative_samples_have_buckets_of_their_own_and_no_sum() {
     let at = offset["bucketCounts"].as_array().unwrap().iter().position(|count| count == "1");
     assert_eq!(offset["explicitBounds"][at.unwrap()], -2.5);
 }
+
+#[test]
+#[ignore = "needs Python with tests/readers/requirements.txt"]
+fn the_ages_of_long_tasks_are_gauges() {
+    let (registry, tasks) = aged_tasks();
+    let decoded = Decoded::new(&registry.collect(), Histograms::Auto);
+    for (name, unit, tag, field, value) in [
+        ("jobs.quantile", json!("s"), attribute("quantile", "0.5"), "asDouble", json!(16.0)),
+        ("jobs.bucket", Value::Null, attribute("le", "40.0"), "asInt", json!("9")),
+    ] {
+        let (metric, tags) = (decoded.metric(name), json!([tag]));
+        let points = metric["gauge"]["dataPoints"].as_array().unwrap();
+        assert_eq!((points.len(), &metric["unit"]), (4, &unit));
+        assert_eq!((&points[1]["attributes"], &points[1][field]), (&tags, &value));
+    }
+    drop(tasks);
+    let idle = Decoded::new(&registry.collect(), Histograms::Auto);
+    assert_eq!(idle.point("jobs.bucket", "gauge")["asInt"], "0");
+    assert_eq!(idle.point("jobs.quantile", "gauge")["asDouble"], "NaN");
+}
