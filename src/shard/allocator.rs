@@ -25,6 +25,9 @@ use super::{Shards, Word};
 /// Bind it early: until then it counts in atomics that all threads share. Off Linux, it needs a Rust whose allocators may use
 /// thread-locals with destructors.
 ///
+/// Once it is bound, each thread records as it starts, before it can pin itself. So for `per_core` meters, pin with
+/// [`cores::pin`](crate::cores::pin): another library's pin comes too late to count.
+///
 /// ```
 /// use std::alloc::System;
 /// use shardmeter::{Binder, Registry, binder::Allocator};
