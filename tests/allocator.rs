@@ -84,3 +84,27 @@ fn the_first_count_does_not_recurse_on_an_older_kernel() {
         assert!(registry.collect().find("allocator.allocations").counter().unwrap() > 0);
     });
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_pin_by_another_library_counts_though_the_thread_has_allocated() {
+    in_own_process(|| {
+        let registry = Registry::new();
+        ALLOCATOR.bind(&registry).unwrap();
+        let ticks = shardmeter::Counter::builder("ticks").per_core().register(&registry).unwrap();
+        let id = *shardmeter::cores::allowed().last().unwrap();
+        let work = move || {
+            let block = black_box(vec![0_u8; MIB]);
+            assert!(core_affinity::set_for_current(core_affinity::CoreId { id }));
+            ticks.inc();
+            drop(block);
+        };
+        let before = registry.collect();
+        thread::spawn(work).join().unwrap();
+        let news = registry.collect().since(&before);
+        assert_eq!(news.find("ticks").tag("core", &id.to_string()).counter().unwrap(), 1);
+        for bytes in ["allocator.allocated", "allocator.freed"] {
+            assert!((news.find(bytes).counter().unwrap() as f64 - MIB as f64).abs() < NOISE);
+        }
+    });
+}

@@ -1,18 +1,18 @@
 //! A global allocator that counts on the shards.
 //!
-//! Reserving slots allocates, so it cannot begin inside the allocator. Until someone asks for the totals, they
-//! are kept in shared atomics. A thread's first count after that leases its shard, which takes memory from
-//! the system alone, and has allowed for an allocator that records.
+//! Each shard has words for it, so it needs no slot or page, and counting never allocates. Until someone asks for the
+//! totals, threads count in shared atomics: no registry may exist yet to keep this library loaded for a lease's end.
 
 use std::{
     alloc::{GlobalAlloc, Layout, System},
-    sync::{
-        OnceLock,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
+    sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
 };
 
-use super::{Shards, Word};
+use super::{
+    lease,
+    pool::{self, Shard},
+    update,
+};
 
 /// Wraps the global allocator, to count its calls and bytes from the start of the process.
 ///
@@ -24,9 +24,6 @@ use super::{Shards, Word};
 ///
 /// Bind it early: until then it counts in atomics that all threads share. Off Linux, it needs a Rust whose allocators may use
 /// thread-locals with destructors.
-///
-/// Once it is bound, each thread records as it starts, before it can pin itself. So for `per_core` meters, pin with
-/// [`cores::pin`](crate::cores::pin): another library's pin comes too late to count.
 ///
 /// ```
 /// use std::alloc::System;
@@ -48,8 +45,8 @@ pub(crate) enum Flow {
 }
 
 /// Of each flow, the calls and the bytes.
-static EARLY: [[AtomicU64; 2]; 2] = [const { [const { AtomicU64::new(0) }; 2] }; 2];
-static SHARDED: OnceLock<[[Word<()>; 2]; 2]> = OnceLock::new();
+static SHARED: [[AtomicU64; 2]; 2] = [const { [const { AtomicU64::new(0) }; 2] }; 2];
+static IS_READ: AtomicBool = AtomicBool::new(false);
 
 impl<A> Allocator<A> {
     /// Counts what goes to `inner`, which can be any global allocator.
@@ -61,36 +58,36 @@ impl<A> Allocator<A> {
 impl Flow {
     #[inline(always)]
     fn count(self, size: usize) {
-        match SHARDED.get() {
-            Some(words) => {
-                let [calls, bytes] = &words[self as usize];
-                calls.update(|calls| calls.wrapping_add(1));
-                bytes.update(move |bytes| bytes.wrapping_add(size as u64));
-            }
-            None => self.count_early(size),
+        match lease::held_shard() {
+            Some(shard) => self.count_in(shard, size),
+            None => self.count_slowly(size),
         }
+    }
+
+    #[inline(always)]
+    fn count_in(self, shard: &Shard, size: usize) {
+        let [calls, bytes] = &shard.allocations[self as usize];
+        update(calls, |calls| calls.wrapping_add(1));
+        update(bytes, |bytes| bytes.wrapping_add(size as u64));
     }
 
     #[cold]
     #[inline(never)]
-    fn count_early(self, size: usize) {
-        let [calls, bytes] = &EARLY[self as usize];
+    fn count_slowly(self, size: usize) {
+        if let Some(shard) = IS_READ.load(Relaxed).then(lease::hold_any_shard).flatten() {
+            return self.count_in(shard, size);
+        }
+        let [calls, bytes] = &SHARED[self as usize];
         calls.fetch_add(1, Relaxed);
         bytes.fetch_add(size as u64, Relaxed);
     }
 
     /// The calls and the bytes so far. From the first use on, threads count on their shards.
     pub(crate) fn totals(self) -> [u64; 2] {
-        let words = SHARDED.get_or_init(|| {
-            let words = [(); 2].map(|()| [(); 2].map(Word::new));
-            // The process's first page asks for the page size, which allocates before Linux 6.4.
-            words[0][0].touch();
-            words
-        });
-        let shards = Shards::list();
+        IS_READ.store(true, Relaxed);
         [0, 1].map(|at| {
-            let early = EARLY[self as usize][at].load(Relaxed);
-            words[self as usize][at].read(&shards).fold(early, |sum, word| sum.wrapping_add(word.1))
+            let each = pool::all().map(|shard| shard.allocations[self as usize][at].load(Relaxed));
+            each.fold(SHARED[self as usize][at].load(Relaxed), u64::wrapping_add)
         })
     }
 }

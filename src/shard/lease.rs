@@ -4,6 +4,9 @@
 //! or points at pages of a shard that this thread leases. Its [`residence`] keeps one lease until
 //! the thread ends. A later destructor that records finds `HOT` empty and the residence closed, and
 //! leases a shard for that one record.
+//!
+//! A thread allocates before it can pin itself. So the counting allocator holds any shard, which the
+//! thread's first record swaps for one of its core.
 
 use std::{
     cell::Cell,
@@ -21,10 +24,12 @@ struct Hot {
     /// One for each byte, so that naming a page needs no check.
     pages: [Cell<Option<NonNull<AtomicU64>>>; 256],
     shard: Cell<Option<&'static Shard>>,
+    /// Some shard that this thread leases, which need not be of its core.
+    held: Cell<Option<&'static Shard>>,
 }
 
 per_thread! {
-    static HOT: Hot = Hot { pages: [const { Cell::new(None) }; 256], shard: Cell::new(None) };
+    static HOT: Hot = Hot { pages: [const { Cell::new(None) }; 256], shard: Cell::new(None), held: Cell::new(None) };
 }
 
 /// This thread's word for a slot, if it has one ready.
@@ -35,6 +40,24 @@ pub(super) fn hot_word(address: Address) -> Option<&'static AtomicU64> {
     let page = HOT.try_with(|hot| hot.pages[address.page()].get()).ok()??;
     // SAFETY: `Lease::word` put a lasting page there, and an offset is within its page.
     Some(unsafe { page.add(address.offset()).as_ref() })
+}
+
+/// The thread is its only writer for as long as it runs no code that could end its lease.
+#[inline(always)]
+pub(super) fn held_shard() -> Option<&'static Shard> {
+    HOT.try_with(|hot| hot.held.get()).ok()?
+}
+
+/// Makes [`held_shard`] find one. `None` if the thread is ending, or for lack of memory.
+pub(super) fn hold_any_shard() -> Option<&'static Shard> {
+    let can_stay = residence::prepare_thread();
+    let shard = held_shard().or_else(Lease::shard_of_thread).or_else(|| {
+        let shard = can_stay.then(|| Shard::acquire(None))??;
+        residence::replace(Some(Lease::of(shard)));
+        Some(shard)
+    })?;
+    HOT.try_with(|hot| hot.held.set(Some(shard))).ok()?;
+    Some(shard)
 }
 
 /// Makes the next record pick a shard afresh, for the core that the thread is now pinned to.
@@ -75,6 +98,8 @@ impl Lease {
         if let Some(shard) = Self::shard_of_thread() {
             return Some(Self::of(shard));
         }
+        // What the allocator holds may be the very shard that this thread should have.
+        residence::replace(None);
         let lease = Self::of(Shard::acquire(affinity::pinned_core())?);
         let _ = HOT.try_with(|hot| hot.shard.set(Some(lease.shard)));
         residence::replace(can_stay.then(|| Self::of(lease.shard)));
@@ -111,6 +136,9 @@ impl Lease {
     #[cold]
     fn end(&self) {
         self.if_hot(Hot::clear);
+        if held_shard().is_some_and(|held| ptr::eq(held, self.shard)) {
+            let _ = HOT.try_with(|hot| hot.held.set(None));
+        }
         self.shard.reader.sleep();
         self.shard.release();
     }
@@ -139,5 +167,10 @@ mod tests {
         assert!(hot_word(slot.address()).is_some());
         residence::replace(None);
         assert!(hot_word(slot.address()).is_none() && Lease::shard_of_thread().is_none());
+
+        hold_any_shard().unwrap();
+        assert!(held_shard().is_some() && Lease::shard_of_thread().is_none());
+        residence::replace(None);
+        assert!(held_shard().is_none());
     }
 }

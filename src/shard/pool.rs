@@ -31,6 +31,8 @@ pub(super) struct Shard {
     /// program lives long enough to wrap 64 bits that way.
     pub(super) leases: Cell<u64>,
     pub(super) reader: Reader,
+    /// For the counting allocator: the calls and bytes allocated, and those freed.
+    pub(super) allocations: [[AtomicU64; 2]; 2],
     pages: Padded<[AtomicPtr<AtomicU64>; PAGES]>,
     /// The core that its threads are pinned to. Only such a thread may lease it.
     pub(super) core: Option<usize>,
@@ -49,8 +51,15 @@ impl Shard {
         fence(Release);
         taken.or_else(|| {
             let pages = Padded(array::from_fn(|_| AtomicPtr::default()));
-            let (leases, reader) = Default::default();
-            POOL.push(Self { core, leased: AtomicBool::new(true), pages, leases, reader })
+            let (leases, reader, allocations) = Default::default();
+            POOL.push(Self {
+                core,
+                leased: AtomicBool::new(true),
+                pages,
+                leases,
+                reader,
+                allocations,
+            })
         })
     }
 
