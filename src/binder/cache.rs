@@ -34,8 +34,7 @@ pub trait CacheStats: Send + Sync + 'static {
 }
 
 /// Binds `cache.gets` with a `result` of `hit` or `miss`, `cache.puts`, `cache.evictions` and `cache.size`, each
-/// with the tag `cache`. They do not keep the cache alive, and go at the first collection after it does. Until then,
-/// binding another cache of that name fails.
+/// with the tag `cache`. They do not keep the cache alive, and go when it does.
 ///
 /// ```
 /// use std::sync::{Arc, atomic::{AtomicU64, Ordering::Relaxed}};

@@ -1,6 +1,9 @@
 //! Meters that are read from a function at each collection.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, Weak},
+    time::Duration,
+};
 
 use super::{Counter, FloatCounter, Gauge, Imported, SeriesState, Status, Timer, identified};
 use crate::{
@@ -26,24 +29,33 @@ pub(super) struct Function {
 }
 
 pub(crate) enum Input {
-    Called(Mutex<Probe>),
+    Called(Mutex<Probe>, Option<IsGone>),
     /// A collection leaves its observation, from the source that was created at this time.
     FedBy(u64),
 }
 
 impl From<Probe> for Input {
     fn from(probe: Probe) -> Self {
-        Self::Called(Mutex::new(probe))
+        Self::Called(Mutex::new(probe), None)
     }
 }
 
 impl Input {
+    /// For a function that reads `subject`, and does not keep it alive.
+    pub(crate) fn following<T: ?Sized + Send + Sync + 'static>(
+        probe: Probe,
+        subject: Weak<T>,
+    ) -> Self {
+        Self::Called(Mutex::new(probe), Some(Box::new(move || subject.strong_count() == 0)))
+    }
+
     pub(crate) fn source(&self) -> Option<u64> {
         if let Self::FedBy(source) = self { Some(*source) } else { None }
     }
 }
 
 pub(crate) type Probe = Box<dyn FnMut() -> Observation + Send>;
+type IsGone = Box<dyn Fn() -> bool + Send + Sync>;
 
 #[derive(Debug)]
 pub enum Observation {
@@ -71,6 +83,11 @@ impl FunctionMeter {
         &self.shared.state
     }
 
+    /// Whether what it reads has been dropped, so that the next collection would remove it.
+    pub(crate) fn has_outlived_its_subject(&self) -> bool {
+        matches!(&self.shared.input, Input::Called(_, Some(is_gone)) if is_gone())
+    }
+
     pub(crate) fn unfiltered_id(&self) -> &Id {
         &self.shared.unfiltered
     }
@@ -78,7 +95,7 @@ impl FunctionMeter {
     /// Calls the function and keeps its answer. One that was removed is not called, since its source
     /// may be gone.
     pub(crate) fn observe(&self) {
-        if let Input::Called(probe) = &self.shared.input
+        if let Input::Called(probe, _) = &self.shared.input
             && !self.state().is_removed()
         {
             // Calls never overlap, so only one that a child inherited can hold the lock.

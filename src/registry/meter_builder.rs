@@ -9,8 +9,8 @@ use crate::{
     id::{IdDraft, Kind, TagPair},
     meter::{
         ConcurrentGauge, Counter, CustomMeter, FloatCounter, FunctionMeter, Gauge, Handle, Info,
-        LongTaskTimer, MultiGauge, Observable, Observation, PeakGauge, Probe, RateMeter, Summary,
-        TimeGauge, Timer, UpDownCounter,
+        Input, LongTaskTimer, MultiGauge, Observable, Observation, PeakGauge, Probe, RateMeter,
+        Summary, TimeGauge, Timer, UpDownCounter,
     },
     snapshot::Reading,
 };
@@ -72,19 +72,14 @@ impl<'a, M> Builder<'a, M> {
         self
     }
 
-    fn register_probe(
+    fn register_input(
         self,
         registry: &Registry,
         kind: Kind,
-        probe: Probe,
+        input: Input,
     ) -> Result<FunctionMeter, Error> {
         let mut buffer = NameBuffer::new();
-        registry.register_function(
-            &mut { self.draft },
-            &mut buffer,
-            &self.options,
-            (kind, probe.into()),
-        )
+        registry.register_function(&mut { self.draft }, &mut buffer, &self.options, (kind, input))
     }
 }
 
@@ -307,7 +302,7 @@ impl<M: Observable> Builder<'_, M> {
         registry: &Registry,
         mut read: impl FnMut() -> M::Value + Send + 'static,
     ) -> Result<FunctionMeter, Error> {
-        self.observe(registry, move || Ok(read()))
+        self.observe(registry, Input::from, move || Ok(read()))
     }
 
     /// As [`register_fn`](Self::register_fn), for a function that can fail. An error is treated as
@@ -317,13 +312,13 @@ impl<M: Observable> Builder<'_, M> {
         registry: &Registry,
         mut read: impl FnMut() -> Result<M::Value, E> + Send + 'static,
     ) -> Result<FunctionMeter, Error> {
-        self.observe(registry, move || {
+        self.observe(registry, Input::from, move || {
             read().map_err(|error| Observation::Failed(error.to_string()))
         })
     }
 
     /// As [`register_fn`](Self::register_fn), without keeping the source alive. The meter is
-    /// removed at the first collection after the source has gone.
+    /// removed at the first collection after the source has gone, or when its id is registered again.
     ///
     /// ```
     /// use std::sync::{Arc, Mutex};
@@ -344,14 +339,18 @@ impl<M: Observable> Builder<'_, M> {
         source: Weak<T>,
         mut read: impl FnMut(&T) -> M::Value + Send + 'static,
     ) -> Result<FunctionMeter, Error> {
-        self.observe(registry, move || {
-            source.upgrade().map(|source| read(&source)).ok_or(Observation::Gone)
-        })
+        let subject = source.clone();
+        self.observe(
+            registry,
+            |probe| Input::following(probe, subject),
+            move || source.upgrade().map(|source| read(&source)).ok_or(Observation::Gone),
+        )
     }
 
     fn observe(
         mut self,
         registry: &Registry,
+        input: impl FnOnce(Probe) -> Input,
         mut read: impl FnMut() -> Result<M::Value, Observation> + Send + 'static,
     ) -> Result<FunctionMeter, Error> {
         if self.options.per_core || self.options.settings != Default::default() {
@@ -364,13 +363,14 @@ impl<M: Observable> Builder<'_, M> {
         self.options.unit = M::UNIT.map(Cow::from).or(self.options.unit);
         let mut interpret = M::interpreter();
         let probe = move || read().map_or_else(|absence| absence, &mut interpret);
-        self.register_probe(registry, M::SHOWN_AS, Box::new(probe))
+        self.register_input(registry, M::SHOWN_AS, input(Box::new(probe)))
     }
 }
 
 impl Builder<'_, Info> {
     /// Gets or creates the meter.
     pub fn register(self, registry: &Registry) -> Result<FunctionMeter, Error> {
-        self.register_probe(registry, Kind::Info, Box::new(|| Observation::One(Reading::Info)))
+        let probe: Probe = Box::new(|| Observation::One(Reading::Info));
+        self.register_input(registry, Kind::Info, probe.into())
     }
 }

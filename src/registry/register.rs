@@ -103,7 +103,9 @@ impl Inner {
         // Each filter may retag once; more than that is a loop.
         for _ in 0..=self.filters.len() {
             let hash = draft.hashed();
-            let known = self.table.read().get_hashed(hash, draft).cloned();
+            let mut known = self.table.read().get_hashed(hash, draft).cloned();
+            let is_stale = |known: &mut Meter| matches!(known, Meter::Function(old) if old.has_outlived_its_subject());
+            known.take_if(is_stale).inspect(|stale| _ = self.remove(stale));
             if let Some(known) = known.filter(|_| !request.options.replace) {
                 return self.reuse(known, draft, request).map(Some);
             }

@@ -53,3 +53,15 @@ fn a_cache_shows_what_it_knows_for_as_long_as_it_lives() -> TestResult {
     assert_mentions(binder.bind(&registry).unwrap_err(), &["`prices`", "dropped"]);
     Ok(())
 }
+
+#[test]
+fn a_cache_that_has_been_dropped_gives_way_at_once() -> TestResult {
+    let registry = Registry::new();
+    let [first, second] = [4, 5].map(|evictions| Arc::new(Stats(Mutex::new(Some(evictions)))));
+    Cache::new("prices", &first).bind(&registry)?;
+    assert!(Cache::new("prices", &second).bind(&registry).is_err());
+    drop(first);
+    Cache::new("prices", &second).bind(&registry)?;
+    assert_eq!(registry.collect().find("cache.evictions").counter()?, 5);
+    Ok(())
+}
