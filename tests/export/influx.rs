@@ -104,6 +104,17 @@ fn a_batch_with_a_bad_line_is_reported_and_the_others_go_on() -> TestResult {
 }
 
 #[test]
+fn a_refusal_is_told_also_when_a_later_batch_fails() -> TestResult {
+    let answers = [(400, "conflict"), (401, "expired")];
+    let receiver = Receiver::start(
+        answers.map(|(status, why)| Answer::Reply(status, String::new(), why.into())),
+    );
+    let mut influx = Influx::new(url(&receiver, "/write?db=m"))?.batch_bytes(1);
+    assert_mentions(influx.export(&every_kind().collect()).unwrap_err(), &["400", "401"]);
+    Ok(())
+}
+
+#[test]
 fn no_error_shows_a_secret() -> TestResult {
     let echo = Answer::Reply(
         401,

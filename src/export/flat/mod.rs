@@ -95,11 +95,15 @@ impl<D: Dialect> Flat<D> {
                 if (batch.len() < batch_bytes && written < snapshot.len()) || batch.is_empty() {
                     continue;
                 }
+                let stop = |position, cause, refusal: Option<String>| {
+                    let causes = Vec::from_iter(refusal.into_iter().chain([cause]));
+                    Err(owing(snapshot, position, causes.join("; then ")))
+                };
                 match deliver(&batch) {
                     Ok(()) => {}
                     Err(Setback::Refused(cause)) => _ = first_refusal.get_or_insert(cause),
-                    Err(Setback::Unsent(cause)) => return Err(owing(snapshot, batch_start, cause)),
-                    Err(Setback::Kept(cause)) => return Err(owing(snapshot, written, cause)),
+                    Err(Setback::Unsent(cause)) => return stop(batch_start, cause, first_refusal),
+                    Err(Setback::Kept(cause)) => return stop(written, cause, first_refusal),
                 }
                 batch.clear();
                 batch_start = written;
