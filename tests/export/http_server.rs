@@ -158,3 +158,21 @@ fn a_unix_socket_replaces_only_a_dead_one_and_is_removed() -> TestResult {
     assert_mentions(bind(folder.path().join("none/metrics")).unwrap_err(), &["none/metrics"]);
     Ok(())
 }
+
+#[test]
+fn scrapes_that_hang_hold_up_no_health_check() -> TestResult {
+    let (release, held) = crossbeam_channel::unbounded::<()>();
+    let (entered, hanging) = crossbeam_channel::unbounded();
+    let server = Server::builder(&Registry::new())
+        .format(move |scrape| {
+            let _ = (scrape.request().uri == "/metrics").then(|| (entered.send(()), held.recv()));
+            None
+        })
+        .bind("127.0.0.1:0")?;
+    let scrapes =
+        [(); 4].map(|()| (send(&server, SCRAPE), hanging.recv_timeout(PATIENCE).unwrap()));
+    let health = reply(send(&server, &SCRAPE.replace("/metrics", "/actuator/health")));
+    drop((release, scrapes));
+    assert_mentions(health, &["HTTP/1.1 200", "UP"]);
+    Ok(())
+}

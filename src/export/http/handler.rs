@@ -54,6 +54,8 @@ pub struct Handler {
     health: Health,
     history: Arc<live::History>,
     workers: Arc<Semaphore>,
+    /// Health checks have their own, so that slow scrapes fail no liveness probe.
+    health_workers: Arc<Semaphore>,
 }
 
 /// How many replies are made at once. Sending one takes no worker, so a slow client holds none.
@@ -81,6 +83,7 @@ impl Handler {
             health: Health::new(),
             history: Arc::default(),
             workers: Semaphore::new(WORKERS).into(),
+            health_workers: Semaphore::new(WORKERS).into(),
         }
     }
 
@@ -121,7 +124,9 @@ impl Handler {
     ) -> impl Future<Output = Response<Full<Bytes>>> + use<> {
         let (handler, arrival) = (self.clone(), self.collection.arrive());
         async move {
-            let worker = handler.workers.clone().acquire_owned().await;
+            let is_probe = request.uri.path().starts_with("/actuator/health");
+            let workers = if is_probe { &handler.health_workers } else { &handler.workers };
+            let worker = workers.clone().acquire_owned().await;
             let (send, reply) = oneshot::channel();
             let registry = handler.collection.registry.clone();
             let work = move || {
