@@ -262,7 +262,7 @@ fn the_variables_choose_the_agent_and_add_tags() {
         ("DD_SERVICE", " "),
         ("DD_VERSION", "2"),
         ("DD_ENTITY_ID", "e-1"),
-        ("DD_TAGS", "env:x team:a:b canary"),
+        ("DD_TAGS", "env:x team:a:b canary team:c"),
     ];
     for place in [
         [("DD_AGENT_HOST", "127.0.0.1"), ("DD_DOGSTATSD_PORT", &*port)],
@@ -274,7 +274,7 @@ fn the_variables_choose_the_agent_and_add_tags() {
             agent.gets(DogStatsd::from_vars(place.into_iter().chain(tags)).unwrap(), &registry);
         assert_eq!(
             text(&lines),
-            "n:1|c|#canary,dd.internal.entity_id:e-1,env:prod,team:a:b,version:own\n",
+            "n:1|c|#canary,dd.internal.entity_id:e-1,env:prod,team:a:b,team:c,version:own\n",
             "{place:?}"
         );
     }

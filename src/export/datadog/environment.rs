@@ -37,7 +37,10 @@ impl DogStatsd {
         for (variable, key) in TAGS {
             tags.extend(all.read(variable, |value| Ok((key.to_owned(), value.to_owned())))?);
         }
-        tags.extend(all.read("DD_TAGS", tag_list)?.unwrap_or_default());
+        // A key may have several values there, unless a variable of its own has given one.
+        let mut listed = all.read("DD_TAGS", tag_list)?.unwrap_or_default();
+        listed.retain(|tag| !tags.iter().any(|named| named.0.eq_ignore_ascii_case(&tag.0)));
+        tags.append(&mut listed);
         let exporter = Self::new(place(&all)?);
         Ok(Self { flat: exporter.flat.with_common_tags(tags), ..exporter })
     }

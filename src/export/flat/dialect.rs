@@ -106,9 +106,10 @@ impl<D: Dialect> Speller<D> {
             }
             tags.push((key, self.dialect.clean(Role::Value, value)));
         }
+        let own = tags.len();
         for (key, value) in &self.common_tags {
             let key = self.dialect.clean(Role::Key, key);
-            if !tags.iter().any(|tag| tag.0.eq_ignore_ascii_case(&key)) {
+            if !tags[..own].iter().any(|tag| tag.0.eq_ignore_ascii_case(&key)) {
                 tags.push((
                     key,
                     if value.is_empty() {
