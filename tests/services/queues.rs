@@ -56,3 +56,14 @@ fn a_pool_under_load_counts_each_job_and_never_shows_a_negative_depth() -> TestR
     assert_absent(&registry, "queue.capacity", &[]);
     Ok(())
 }
+
+#[test]
+fn an_item_can_be_looked_at_while_it_waits() -> TestResult {
+    let registry = Registry::new();
+    let queue = Queue::new(&registry, "jobs", None)?;
+    let most_urgent =
+        [2, 9, 4].map(|urgency| queue.enter(urgency)).into_iter().max_by_key(|job| *job.item());
+    assert_gauge(&registry, "queue.depth", &[], 1.0);
+    assert_eq!(most_urgent.map(|job| job.take()), Some(9));
+    Ok(())
+}

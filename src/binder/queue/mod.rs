@@ -98,6 +98,11 @@ impl Queue {
 }
 
 impl<T> Queued<T> {
+    /// The item, to order or route it by while it waits.
+    pub fn item(&self) -> &T {
+        &self.item
+    }
+
     /// Ends its wait.
     pub fn take(self) -> T {
         self.place.queue.0.waiting.record(self.place.since.elapsed());
