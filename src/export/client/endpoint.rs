@@ -90,9 +90,21 @@ impl Endpoint {
     }
 }
 
-impl<S: AsRef<str>> From<S> for Endpoint {
-    fn from(url: S) -> Self {
-        Self::new(url.as_ref())
+impl From<&str> for Endpoint {
+    fn from(url: &str) -> Self {
+        Self::new(url)
+    }
+}
+
+impl From<String> for Endpoint {
+    fn from(url: String) -> Self {
+        Self::new(url)
+    }
+}
+
+impl From<&String> for Endpoint {
+    fn from(url: &String) -> Self {
+        Self::new(url)
     }
 }
 
