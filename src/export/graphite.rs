@@ -21,8 +21,8 @@ use std::{
 use super::{
     ExportError, Exporter, Style,
     address::{Address, send_failure},
-    digits::push_number,
     flat::{Dialect, Flat, Role, Row, Setback, Tag, exported_if, legal, push_path},
+    number::push_number,
 };
 use crate::{clock::unix_nanos, error::Error, snapshot::Snapshot};
 

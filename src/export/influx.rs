@@ -17,8 +17,8 @@ use ureq::http::{Method, StatusCode};
 use super::{
     Endpoint, ExportError, Exporter, Style,
     client::{Client, Failure, Protocol},
-    digits::push_number,
     flat::{Dialect, Flat, Role, Row, Setback, Tag, exported_if, legal},
+    number::push_number,
 };
 use crate::{clock::unix_nanos, error::Error, snapshot::Snapshot};
 

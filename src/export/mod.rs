@@ -17,12 +17,12 @@
 mod address;
 #[cfg(any(feature = "otlp", feature = "push"))]
 mod client;
-mod digits;
 #[cfg(any(feature = "protobuf", feature = "otlp"))]
 mod exponential;
 mod flat;
 #[cfg(any(feature = "http", feature = "otlp", feature = "push"))]
 mod gzip;
+mod number;
 mod output;
 mod parts;
 mod rotation;

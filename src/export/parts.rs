@@ -3,7 +3,7 @@
 
 use std::borrow::Cow;
 
-use super::digits::canonical;
+use super::number::{Number, canonical};
 use crate::{
     distribution::{Arithmetic, Distribution, Measure},
     id::Kind,
@@ -26,13 +26,6 @@ pub(super) enum Part {
     /// Of the ages of running tasks. These rise and fall, so they are no histogram.
     AgeQuantiles,
     AgeBuckets,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Number {
-    Count(u64),
-    Whole(i64),
-    Real(f64),
 }
 
 /// Tells the numbers of one part apart.
@@ -150,22 +143,6 @@ impl Which {
         match self {
             Self::Word(word) => word.into(),
             Self::At(value) => canonical(value).into(),
-        }
-    }
-}
-
-impl Number {
-    #[inline]
-    pub(super) fn is_finite(self) -> bool {
-        !matches!(self, Self::Real(real) if !real.is_finite())
-    }
-
-    #[inline]
-    pub(super) fn real(self) -> f64 {
-        match self {
-            Self::Count(count) => count as f64,
-            Self::Whole(whole) => whole as f64,
-            Self::Real(real) => real,
         }
     }
 }

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 
 use crate::export::{
-    digits::push_number,
     flat::{Dialect, Role, Row, Tag, cut, exported_if, legal, push_path},
-    parts::{Number, samples_of},
+    number::{Number, push_number},
+    parts::samples_of,
 };
 
 /// Datadog cuts tags here, and refuses names of 200 characters. Ours leave room for a field.

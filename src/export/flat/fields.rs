@@ -3,7 +3,10 @@
 use std::slice;
 
 use crate::{
-    export::parts::{BaseSamples, Number, Part, Which, samples_of},
+    export::{
+        number::Number,
+        parts::{BaseSamples, Part, Which, samples_of},
+    },
     snapshot::{Reading, shifted},
 };
 

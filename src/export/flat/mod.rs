@@ -11,7 +11,7 @@ pub(super) use self::{
     dialect::{Dialect, Role, Tag, cut, exported_if, legal, push_path},
     fields::Field,
 };
-use super::{ExportError, parts::Number};
+use super::{ExportError, number::Number};
 use crate::snapshot::{Reading, Snapshot};
 
 pub(super) struct Flat<D> {

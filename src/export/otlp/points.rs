@@ -17,7 +17,8 @@ use crate::{
     error::Error,
     export::{
         exponential::Exponential,
-        parts::{BaseSamples, Number, Part, samples_of},
+        number::Number,
+        parts::{BaseSamples, Part, samples_of},
     },
     id::{Kind, Metadata, ucum},
     snapshot::{Iter, Series, Snapshot},

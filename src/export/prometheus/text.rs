@@ -11,8 +11,8 @@ use super::{
 use crate::{
     clock::unix_nanos,
     export::{
-        digits::{canonical, plain, push_number},
-        parts::{BaseSamples, Number, Part, samples_of},
+        number::{Number, canonical, plain, push_number},
+        parts::{BaseSamples, Part, samples_of},
     },
     id::Spelled,
     snapshot::{Exemplar, Series, Snapshot},

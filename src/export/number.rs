@@ -1,8 +1,29 @@
-//! How the text formats spell numbers.
+//! The numbers that are exported, and how the text formats spell them.
 
 use std::fmt::Write;
 
-use super::parts::Number;
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Number {
+    Count(u64),
+    Whole(i64),
+    Real(f64),
+}
+
+impl Number {
+    #[inline]
+    pub(super) fn is_finite(self) -> bool {
+        !matches!(self, Self::Real(real) if !real.is_finite())
+    }
+
+    #[inline]
+    pub(super) fn real(self) -> f64 {
+        match self {
+            Self::Count(count) => count as f64,
+            Self::Whole(whole) => whole as f64,
+            Self::Real(real) => real,
+        }
+    }
+}
 
 #[inline(always)]
 pub(super) fn push_number(text: &mut String, number: Number) {
