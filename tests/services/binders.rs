@@ -20,10 +20,13 @@ fn app_info_is_the_calling_crates() -> TestResult {
     app.bind(&registry)?;
     let version = env!("CARGO_PKG_VERSION");
     let line = format!(
-        "\napp_info{{application=\"shardmeter\",commit=\"abc\",name=\"shardmeter\",version=\"{version}\"}} 1\n"
+        "\napp_info{{application=\"shardmeter-tests\",commit=\"abc\",name=\"shardmeter-tests\",version=\"{version}\"}} 1\n"
     );
     assert_mentions(prometheus::text(&registry.collect()), &[&line]);
-    assert_eq!(app, AppInfo::new("shardmeter", version).commit(Some("abc")).build_time(Some("")));
+    assert_eq!(
+        app,
+        AppInfo::new("shardmeter-tests", version).commit(Some("abc")).build_time(Some(""))
+    );
     Ok(())
 }
 

@@ -228,3 +228,9 @@ fn so_is_every_field_of_a_response() {
         service::ExportMetricsServiceResponse { partial_success: Some(partial.1) },
     );
 }
+
+/// That crate lacks `google.rpc.Status`, whose fields are a code and then a message.
+#[test]
+fn a_refusal_gives_its_message() {
+    assert_eq!(Status::decode(&b"\x08\x03\x12\x03why"[..]).unwrap().message, "why");
+}
