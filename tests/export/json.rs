@@ -16,6 +16,9 @@ use crate::support::*;
 /// Written by the first release: all of `every_kind`, and then an interval. Never rewrite it.
 const VERSION_1: &str = include_str!("../fixtures/snapshots-v1.jsonl");
 
+/// `every_kind`, `signed_and_coarse`, the slowest and a peak, imported series, and `aged_tasks`. Never rewrite it.
+const VERSION_2: &str = include_str!("../fixtures/snapshots-v2.jsonl");
+
 #[test]
 fn a_file_of_version_1_reads_whole() -> TestResult {
     let [all, interval] = &json::read(VERSION_1.as_bytes()).collect::<Result<Vec<_>, _>>()?[..]
@@ -41,11 +44,26 @@ fn version_1_reads_whole_from_a_binary_format() -> TestResult {
 }
 
 #[test]
-fn a_file_of_version_2_reads_whole() -> TestResult {
-    let text = include_str!("../fixtures/snapshots-v2.jsonl");
-    let read = json::read(text.as_bytes()).collect::<Result<Vec<_>, _>>()?;
+fn version_2_reads_whole_from_text_and_from_a_binary_format() -> TestResult {
+    let read = json::read(VERSION_2.as_bytes()).collect::<Result<Vec<_>, _>>()?;
     assert_eq!(read[..2], [every_kind(), signed_and_coarse()].map(|one| (*one.collect()).clone()));
+    let (aged, _tasks) = aged_tasks();
+    assert_eq!(read[4], *aged.collect());
+    let binary = include_bytes!("../fixtures/snapshots-v2.postcard");
+    // As text, since a gauge in them is NaN.
+    assert_eq!(
+        serde_json::to_string(&postcard::from_bytes::<Vec<Snapshot>>(binary)?)?,
+        serde_json::to_string(&read)?
+    );
     Ok(())
+}
+
+#[test]
+fn the_current_version_has_its_fixtures() {
+    for ending in ["jsonl", "postcard"] {
+        let path = format!("fixtures/snapshots-v{}.{ending}", Snapshot::FORMAT_VERSION);
+        assert!(fs::exists(&path).unwrap(), "{path}");
+    }
 }
 
 #[test]
@@ -110,8 +128,7 @@ fn processes_merge_with_the_quantiles_of_one() -> TestResult {
 
 #[test]
 fn a_file_of_version_2_keeps_peaks_and_the_slowest() -> TestResult {
-    let text = include_str!("../fixtures/snapshots-v2.jsonl");
-    let last = json::read(text.as_bytes()).last().unwrap()?;
+    let last = json::read(VERSION_2.as_bytes()).nth(2).unwrap()?;
     assert_eq!(last.find("depth").peak_gauge()?, Some(40.0));
     let [one] = last.find("match").series()?.slowest() else { panic!("{last}") };
     assert_eq!(
@@ -124,9 +141,9 @@ fn a_file_of_version_2_keeps_peaks_and_the_slowest() -> TestResult {
 
 #[test]
 fn imported_series_read_whole_and_are_checked() -> TestResult {
-    let text = include_str!("../fixtures/snapshots-v2-imported.jsonl");
+    let text = VERSION_2.lines().nth(3).unwrap();
     let snapshot: Snapshot = serde_json::from_str(text)?;
-    assert_eq!(serde_json::to_string(&snapshot)?, text.trim_end());
+    assert_eq!(serde_json::to_string(&snapshot)?, text);
     let lines = [
         "\nhits{user=",
         "\nlatency_bucket{le=\"1\"} 2\n",
