@@ -1,5 +1,5 @@
-//! Thread churn, registration, removal, expiry, scrapes and a failing exporter at once, against a
-//! ledger. `STRESS_SECONDS` sets how long, and `SEED` the seed.
+//! Bursts of threads, families, folding, removal, expiry, watched loops, scrapes and a failing exporter
+//! at once, against a ledger. `STRESS_SECONDS` sets how long, and `SEED` the seed.
 
 mod support;
 
@@ -14,22 +14,25 @@ use std::{
 
 use fastrand::Rng;
 use shardmeter::{
-    Collector, Counter, Family, Registry, Snapshot, Timer,
+    Collector, Counter, Family, LoopWatch, Registry, Snapshot, Timer,
     export::{ExportError, Exporter, Temporality, prometheus},
+    filter,
     snapshot::Reading,
 };
 use support::*;
 
-/// What was counted, how many durations were recorded, and their nanoseconds.
+const BURST: usize = 32;
+
+/// What was counted, how many durations were recorded, their nanoseconds, and the turns of loops.
 #[derive(Default)]
-struct Ledger([AtomicU64; 3]);
+struct Ledger([AtomicU64; 4]);
 
 impl Ledger {
-    fn add(&self, amounts: [u64; 3]) {
+    fn add(&self, amounts: [u64; 4]) {
         self.0.iter().zip(amounts).for_each(|(sum, amount)| _ = sum.fetch_add(amount, Relaxed));
     }
 
-    fn read(&self) -> [u64; 3] {
+    fn read(&self) -> [u64; 4] {
         self.0.each_ref().map(|sum| sum.load(Relaxed))
     }
 }
@@ -57,17 +60,16 @@ impl Exporter for Flaky {
         if fault == 2 {
             std::panic::resume_unwind(Box::new("a quiet panic"));
         }
-        for series in interval
-            .iter()
-            .filter(|series| series.id().name().starts_with("test.") && !is_lost(series.id()))
-        {
-            match series.reading() {
-                Reading::Counter(count) => self.delivered.add([*count, 0, 0]),
-                Reading::Timer(samples) => {
-                    self.delivered.add([0, samples.count(), samples.total().as_nanos() as u64])
+        for series in interval.iter().filter(|series| !is_lost(series.id())) {
+            self.delivered.add(match (series.id().name(), series.reading()) {
+                ("loop.busy" | "loop.idle", Reading::Timer(turns)) => [0, 0, 0, turns.count()],
+                (name, _) if !name.starts_with("test.") => continue,
+                (_, Reading::Counter(count)) => [*count, 0, 0, 0],
+                (_, Reading::Timer(samples)) => {
+                    [0, samples.count(), samples.total().as_nanos() as u64, 0]
                 }
                 other => unreachable!("{other:?}"),
-            }
+            });
         }
         if fault < 2 {
             Err(ExportError::from("down").with_undelivered(interval.select(is_lost)))
@@ -80,6 +82,8 @@ impl Exporter for Flaky {
 struct Workload {
     registry: Registry,
     family: Family<Counter, 1>,
+    /// Far more values than its cap has room for.
+    folding: Family<Counter, 1>,
     per_core: Timer,
     recorded: Ledger,
 }
@@ -96,7 +100,7 @@ impl Workload {
             let (count, nanos) = (rng.u64(1..1000), log_uniform(&mut rng, 1.0, 1e9) as u64);
             let counter = || self.registry.counter("test.count", &[("n", &shared)]);
             let timer = |tag: &str| self.registry.timer("test.time", &[("n", tag)]);
-            let step = rng.u8(..10);
+            let step = rng.u8(..11);
             match step {
                 0 => counter().add(count),
                 1 => counter().local().add(count),
@@ -106,18 +110,32 @@ impl Workload {
                     self.family.with([&own]).add(count);
                     self.family.remove([&own]);
                 }
-                5 => timer(&shared).record_nanos(nanos),
-                6 => timer(&shared).local().record_nanos(nanos),
-                7 => timer(&shared).batch().record_nanos(nanos),
-                8 => self.per_core.record_nanos(nanos),
+                5 => self.folding.with([&rng.u32(..).to_string()]).add(count),
+                6 => timer(&shared).record_nanos(nanos),
+                7 => timer(&shared).local().record_nanos(nanos),
+                8 => timer(&shared).batch().record_nanos(nanos),
+                9 => self.per_core.record_nanos(nanos),
                 _ => {
                     let timer = timer(&own);
                     timer.record_nanos(nanos);
                     self.registry.remove(timer.id());
                 }
             }
-            self.recorded.add(if step < 5 { [count, 0, 0] } else { [0, 1, nanos] });
+            self.recorded.add(if step < 6 { [count, 0, 0, 0] } else { [0, 1, nanos, 0] });
         }
+    }
+
+    /// The life of one watched loop, which stalls now and then.
+    fn poll(&self, mut rng: Rng) {
+        let mut watch = LoopWatch::builder("poll").start(&self.registry).unwrap();
+        let turns = rng.u64(..20_000);
+        for turn in 0..turns {
+            if rng.u32(..1000) == 0 {
+                thread::sleep(rng.u32(..8) * MS);
+            }
+            watch.tick_with_context(rng.bool(), turn);
+        }
+        self.recorded.add([0, 0, 0, turns]);
     }
 
     fn scrape(&self) {
@@ -139,6 +157,7 @@ fn every_sample_is_delivered_once_and_memory_stays_flat() -> TestResult {
     let errors = unexpected.clone();
     let registry = Registry::builder()
         .expire_idle_after(3 * MS)
+        .filter(filter::max_tag_values("test.folding", "n", 8).fold_into("other"))
         .on_error(move |error| {
             if !error.to_string().contains("flaky") {
                 errors.push(error)
@@ -147,6 +166,7 @@ fn every_sample_is_delivered_once_and_memory_stays_flat() -> TestResult {
         .build();
     let workload = &Workload {
         family: Counter::builder("test.family").register_family(&registry, ["n"])?,
+        folding: Counter::builder("test.folding").register_family(&registry, ["n"])?,
         per_core: Timer::builder("test.cores").per_core().window(50 * MS).register(&registry)?,
         registry: registry.clone(),
         recorded: Ledger::default(),
@@ -162,13 +182,19 @@ fn every_sample_is_delivered_once_and_memory_stays_flat() -> TestResult {
 
     let (start, mut resident) = (Instant::now(), [0; 4]);
     thread::scope(|scope| {
-        for lane in 0..3 {
+        for lane in 0..4 {
             scope.spawn(move || {
                 let mut rng = Rng::with_seed(seed * 100 + lane as u64);
                 while start.elapsed() < length {
-                    let rng = rng.fork();
+                    let burst = if lane == 1 && rng.u8(..50) == 0 { BURST } else { 1 };
                     thread::scope(|scope| {
-                        scope.spawn(move || workload.run(lane, rng)).join().unwrap()
+                        for number in 0..burst {
+                            let rng = rng.fork();
+                            scope.spawn(move || match lane {
+                                0 => workload.poll(rng),
+                                _ => workload.run(lane * BURST + number, rng),
+                            });
+                        }
                     });
                     thread::sleep(MS);
                 }
