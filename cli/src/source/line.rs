@@ -8,8 +8,6 @@ use std::{
 use anyhow::{Error, Result, anyhow, bail};
 use shardmeter::Snapshot;
 
-use crate::output::warn;
-
 /// The version and the time come first in a line, and end before this.
 const HEAD_BYTES: usize = 128;
 const MOST_WARNINGS: usize = 5;
@@ -121,10 +119,6 @@ impl Damage {
         let more = (count > first.len())
             .then(|| format!("{} more lines are damaged", count - first.len()));
         first.into_iter().chain(more).collect()
-    }
-
-    pub fn warn(&mut self) {
-        self.take().into_iter().for_each(warn);
     }
 
     pub fn nothing_in(&self, name: &str) -> Error {

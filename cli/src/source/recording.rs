@@ -123,7 +123,7 @@ impl Recording {
     /// Takes the bar away before anything else is printed.
     fn finish(&mut self) {
         self.lines = Lines::default();
-        self.damage.warn();
+        self.damage.take().into_iter().for_each(crate::output::warn);
     }
 
     pub(super) fn last(&mut self) -> Result<Snapshot> {
