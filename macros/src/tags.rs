@@ -120,20 +120,6 @@ fn of_enum(input: &DeriveInput, data: &DataEnum, whole: &Whole) -> Result<TokenS
     let (variants, places) = (data.variants.iter().map(|variant| &variant.ident), 0..values.len());
     Ok(quote! {
         #library::__known_tag!(#name as #key [#(#values),*] |this| match this { #(Self::#variants { .. } => #places),* });
-
-        // The lifetime keeps this from being an error where the enum is not `Copy`.
-        impl #library::TagSet for #name where for<'any> #name: ::core::marker::Copy {
-            const COUNT: usize = <Self as #library::TagValue>::__VALUES;
-
-            #[inline]
-            fn index(self) -> usize {
-                #library::TagValue::__value_index(&self)
-            }
-
-            fn tags(index: usize) -> ::std::vec::Vec<(&'static str, ::std::string::String)> {
-                ::std::vec![(#key, <Self as #library::TagValue>::__nth_value(index).into())]
-            }
-        }
     })
 }
 

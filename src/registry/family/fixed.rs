@@ -111,19 +111,6 @@ macro_rules! tag_enum {
         }
 
         $crate::__known_tag!($name as $key [$($value),+] |this| *this as usize);
-
-        impl $crate::TagSet for $name {
-            const COUNT: usize = [$(Self::$variant),+].len();
-
-            #[inline]
-            fn index(self) -> usize {
-                self as usize
-            }
-
-            fn tags(index: usize) -> ::std::vec::Vec<(&'static str, ::std::string::String)> {
-                ::std::vec![($key, [$($value),+][index].into())]
-            }
-        }
     };
 }
 

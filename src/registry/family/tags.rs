@@ -139,6 +139,20 @@ macro_rules! __known_tag {
             }
         }
 
+        // The lifetime keeps this from being an error where the enum is not `Copy`.
+        impl $crate::TagSet for $type where for<'any> $type: ::core::marker::Copy {
+            const COUNT: usize = <Self as $crate::TagValue>::__VALUES;
+
+            #[inline]
+            fn index(self) -> usize {
+                $crate::TagValue::__value_index(&self)
+            }
+
+            fn tags(index: usize) -> ::std::vec::Vec<(&'static str, ::std::string::String)> {
+                ::std::vec![($key, <Self as $crate::TagValue>::__nth_value(index).into())]
+            }
+        }
+
         impl $crate::Tags for $type {
             type Declared = Self;
             type Shape = $crate::__derive::Width<1, { <$type as $crate::Tags>::__SETS > 0 }>;
