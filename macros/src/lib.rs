@@ -28,6 +28,8 @@ fn derive(
 /// Declares meters as the fields of a struct. A field's name is the meter's, and its doc comment is the
 /// description. The trait of the same name has `register` and `local`.
 ///
+/// It needs the feature `macros`.
+///
 /// ```
 /// use std::time::Duration;
 ///
@@ -80,6 +82,8 @@ pub fn derive_meters(input: TokenStream) -> TokenStream {
 
 /// Makes an enum, or a wrapper such as `struct Id(u64)`, the value of a tag.
 ///
+/// It needs the feature `macros`.
+///
 /// An enum is a set of one tag too, so `Tagged<Counter, Side>` needs no struct.
 ///
 /// ```
@@ -110,6 +114,8 @@ pub fn derive_tag_value(input: TokenStream) -> TokenStream {
 
 /// Makes a struct the tags of a `Tagged` meter. Each field is a `TagValue`, and its name is the key.
 ///
+/// It needs the feature `macros`.
+///
 /// ```
 /// use shardmeter::{Counter, Registry, Tags};
 ///
@@ -133,6 +139,8 @@ pub fn derive_tags(input: TokenStream) -> TokenStream {
 }
 
 /// Times each call of a function or a method, sync or async, however it returns or panics.
+///
+/// It needs the feature `macros`.
 ///
 /// ```
 /// use shardmeter::{Registry, timed};
@@ -207,6 +215,8 @@ pub fn timed(arguments: TokenStream, item: TokenStream) -> TokenStream {
 }
 
 /// Counts each call of a function or a method, sync or async, as it ends in any way.
+///
+/// It needs the feature `macros`.
 ///
 /// It goes where [`macro@timed`] does, and takes its arguments, except a timer's settings and `long_task`.
 ///

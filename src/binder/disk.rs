@@ -9,6 +9,8 @@ use crate::{Binder, Error, Gauge, Registry};
 
 /// Binds `disk.free` and `disk.size` for the file system that holds a path, with the tag `path`.
 ///
+/// It needs the feature `process`.
+///
 /// What is free is what a user other than root can fill.
 ///
 /// ```

@@ -6,6 +6,8 @@ use crate::{Binder, Error, Gauge, Registry};
 
 /// Binds the stable metrics of a tokio runtime, each with the tag `runtime`.
 ///
+/// It needs the feature `tokio`.
+///
 /// | Meter | It shows |
 /// |---|---|
 /// | `tokio.workers` | Its worker threads |

@@ -6,6 +6,8 @@ use crate::{
 };
 
 /// Another library's metrics, which each collection reads. Dropping this leaves them attached.
+///
+/// It needs the feature `prometheus`, `prometheus-client` or `opentelemetry`.
 #[derive(Clone, Debug)]
 pub struct Attachment(FunctionMeter);
 

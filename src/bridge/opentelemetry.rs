@@ -1,4 +1,4 @@
-//! Takes in what is recorded through the `opentelemetry` metrics API, version 0.33.
+//! Takes in what is recorded through the `opentelemetry` metrics API, version 0.33. It needs the feature `opentelemetry`.
 //!
 //! ```
 //! use opentelemetry_sdk::metrics::SdkMeterProvider;

@@ -1,4 +1,4 @@
-//! Takes in a registry of the `prometheus` crate, version 0.14.
+//! Takes in a registry of the `prometheus` crate, version 0.14. It needs the feature `prometheus`.
 //!
 //! ```
 //! use shardmeter::{Registry, bridge};

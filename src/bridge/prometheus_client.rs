@@ -1,4 +1,4 @@
-//! Takes in a registry of the `prometheus-client` crate, version 0.26.
+//! Takes in a registry of the `prometheus-client` crate, version 0.26. It needs the feature `prometheus-client`.
 //!
 //! ```
 //! use prometheus_client::metrics::counter::Counter;

@@ -1,4 +1,4 @@
-//! An HdrHistogram interval log, which the standard tools read and plot.
+//! An HdrHistogram interval log, which the standard tools read and plot. It needs the feature `hdr-log`.
 
 use std::{fs::File, io::Write, path::Path, time::SystemTime};
 

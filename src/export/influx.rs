@@ -1,4 +1,4 @@
-//! InfluxDB's line protocol, over HTTP.
+//! InfluxDB's line protocol, over HTTP. It needs the feature `push`.
 //!
 //! ```no_run
 //! use shardmeter::{Collector, Registry, export::influx::Influx};

@@ -21,6 +21,8 @@ use crate::{
     label = "expected a meter, a `Tagged`, a struct that derives `Meters`, or a `Family` with `#[meter(keys = [..])]`",
     note = "a `FunctionMeter` needs `#[meter(kind = Gauge, read = function)]` or `#[meter(kind = Info)]`"
 )]
+///
+/// It needs the feature `macros`.
 pub trait Meters: Sized {
     /// The same struct for one thread.
     type Local: Debug;

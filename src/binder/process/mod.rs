@@ -10,6 +10,8 @@ use crate::{Binder, Error, Gauge, Registry, cores};
 /// Binds the process's CPU time, memory, file descriptors, threads, start time, uptime, CPU
 /// count, I/O, page faults and context switches, under Prometheus's standard names where it has them.
 ///
+/// It needs the feature `process`.
+///
 /// The CPU count is that of [`cores::allowed`], or a cgroup's quota if that is less. It can then be a
 /// fraction.
 ///

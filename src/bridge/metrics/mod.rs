@@ -1,4 +1,4 @@
-//! A recorder for the `metrics` facade, versions 0.25 and 0.24 at once.
+//! A recorder for the `metrics` facade, versions 0.25 and 0.24 at once. It needs the feature `metrics`.
 //!
 //! ```
 //! let registry = shardmeter::Registry::new();

@@ -1,4 +1,4 @@
-//! A `tower` layer that records the requests of an HTTP server.
+//! A `tower` layer that records the requests of an HTTP server. It needs the feature `tower`.
 //!
 //! ```
 //! use shardmeter::{Registry, bridge::tower::RequestLayer};

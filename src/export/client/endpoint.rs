@@ -12,6 +12,8 @@ use crate::error::Error;
 
 /// A URL to push to, with headers, a timeout or certificates. A plain URL converts into one.
 ///
+/// It needs the feature `push`.
+///
 /// A user and a password in the URL are sent as basic authentication. They, the query and the values of headers never
 /// appear in errors or in `Debug`. Proxies are chosen as curl does.
 #[derive(Clone)]

@@ -1,4 +1,4 @@
-//! Serving a registry: scrapes, JSON and a live page.
+//! Serving a registry: scrapes, JSON and a live page. It needs the feature `http`.
 //!
 //! ```
 //! use shardmeter::{Registry, export::http::Server};

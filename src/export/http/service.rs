@@ -16,6 +16,8 @@ use super::handler::{Handler, Mount};
 /// Whatever path leads to it gives a browser the live page, and anyone else the metrics. Nested, it
 /// has `/actuator/metrics` below that too.
 ///
+/// It needs the feature `tower`.
+///
 /// It works in tokio's blocking pool, or on other runtimes on a thread for each request, four at most, and four more for health checks.
 ///
 /// With axum, mount it as `router.nest_service("/metrics", Handler::new(&registry))`.

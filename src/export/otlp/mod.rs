@@ -1,4 +1,4 @@
-//! OpenTelemetry metrics over HTTP, as protobuf.
+//! OpenTelemetry metrics over HTTP, as protobuf. It needs the feature `otlp`.
 //!
 //! ```no_run
 //! use shardmeter::{Collector, Registry, export::otlp::Otlp};

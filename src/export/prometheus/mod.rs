@@ -56,6 +56,8 @@ pub enum Format {
     /// OpenMetrics text, version 1.0, which adds units and exemplars.
     OpenMetrics,
     /// Delimited protocol buffers, which add native histograms.
+    ///
+    /// It needs the feature `protobuf`.
     #[cfg(feature = "protobuf")]
     Protobuf,
 }
@@ -123,6 +125,8 @@ impl Encoder {
 
     /// In protobuf, makes timers and summaries with no buckets native histograms too. They then
     /// have no quantiles of their own there.
+    ///
+    /// It needs the feature `protobuf`.
     #[cfg(feature = "protobuf")]
     pub fn native_for_all(self) -> Self {
         Self { native_for_all: true, ..self }

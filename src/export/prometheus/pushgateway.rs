@@ -22,6 +22,8 @@ const DELETE: Protocol = Protocol { method: Method::DELETE, ..PUSH };
 
 /// Leaves a job's metrics at a Pushgateway, for a benchmark or a batch job that ends before a scrape could come.
 ///
+/// It needs the feature `push`.
+///
 /// Each push replaces all that its group had. The gateway keeps a group until it is deleted.
 ///
 /// ```no_run
