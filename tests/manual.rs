@@ -9,7 +9,7 @@ mod manual {
         )*};
     }
 
-    pages!(backends exporters filters formats guide hiccups internals meters migrating operating performance prometheus services testing);
+    pages!(backends exporters filters formats guide hiccups internals meters migrating operating performance prometheus services testing timers);
 
     #[doc = include_str!("../README.md")]
     mod readme {}
