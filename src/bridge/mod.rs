@@ -1,4 +1,4 @@
-//! Taking in what other libraries already report. `docs/services.md` shows them together.
+//! Taking in what other libraries already report. See `docs/bridges.md` and `docs/services.md`.
 //!
 //! | Module | Feature | It records |
 //! |---|---|---|

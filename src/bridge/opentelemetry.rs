@@ -38,7 +38,7 @@ use crate::{
 const SELDOM: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// Builds the provider with a reader that each collection of `registry` reads, until the provider is shut down.
-/// `docs/services.md` says what becomes of its metrics.
+/// `docs/bridges.md` says what becomes of its metrics.
 ///
 /// The SDK's only stable way to read on demand is to flush the whole provider. So any other reader of it
 /// exports at each collection too: export through `registry` instead.

@@ -22,7 +22,7 @@ use crate::{
     snapshot::Reading,
 };
 
-/// Has each collection of `registry` gather `theirs`. `docs/services.md` says what becomes of its metrics.
+/// Has each collection of `registry` gather `theirs`. `docs/bridges.md` says what becomes of its metrics.
 ///
 /// # Errors
 /// If `registry` is closed.

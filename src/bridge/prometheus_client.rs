@@ -33,7 +33,7 @@ use crate::{
     snapshot::Reading,
 };
 
-/// Has each collection of `registry` read `theirs`. `docs/services.md` says what becomes of its metrics.
+/// Has each collection of `registry` read `theirs`. `docs/bridges.md` says what becomes of its metrics.
 ///
 /// # Errors
 /// If `registry` is closed.
