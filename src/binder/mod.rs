@@ -1,5 +1,5 @@
 //! Everyday meters that come ready: the process, its memory and its pauses, caches, queues, calls to other
-//! systems and more. `docs/services.md` has them all in one table.
+//! systems and more. `docs/binders.md` has them all in one table.
 //!
 //! They are built on the public API, but for their threads and the allocator's counts, so each is also an example of a binder of your own.
 
