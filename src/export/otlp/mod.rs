@@ -8,7 +8,7 @@
 //! # Ok::<(), shardmeter::Error>(())
 //! ```
 //!
-//! `docs/exporters.md` lists the variables, what each kind of meter becomes, and how failures are
+//! `docs/otlp.md` lists the variables, what each kind of meter becomes, and how failures are
 //! retried.
 
 mod builder;
