@@ -231,7 +231,7 @@ impl Builder<'_, Summary> {
     /// Bounds may then be negative, and the expected range and the default buckets apply to both
     /// signs: a range of 0.001 to 1 also covers -1 to -0.001.
     ///
-    /// OpenMetrics and OTLP allow no sum that can fall; `docs/timers.md` says what they get.
+    /// OpenMetrics and OTLP allow no sum that can fall; `docs/prometheus.md` and `docs/otlp.md` say what they get.
     pub fn signed(mut self) -> Self {
         self.options.settings.signed = true;
         self
