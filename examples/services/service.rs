@@ -117,7 +117,7 @@ async fn checkout(
         return Err(StatusCode::BAD_GATEWAY);
     }
     let delivery = if items == 1 { Delivery::Letter } else { Delivery::Parcel };
-    shop.meters.booking.time_future_with(delivery, courier::book()).await;
+    shop.meters.booking.time_future_under(delivery, courier::book()).await;
     shop.meters
         .revenue
         .with(Sale { delivery, discounted: items >= DISCOUNT_FROM })

@@ -39,7 +39,7 @@ use crate::{
 /// If `registry` is closed.
 pub fn attach(
     registry: &Registry,
-    theirs: impl Holder + Send + 'static,
+    theirs: impl RegistryHolder + Send + 'static,
 ) -> Result<Attachment, Error> {
     Attachment::new(registry, "prometheus-client", move || match theirs.with_registry(encode) {
         Ok(families) => Observation::Imported(families.into_iter().map(import).collect()),
@@ -48,12 +48,12 @@ pub fn attach(
 }
 
 /// A registry of `prometheus-client`, or what it is kept in, such as an `Arc<Mutex<Registry>>`.
-pub trait Holder {
+pub trait RegistryHolder {
     /// Calls `read` with the registry.
     fn with_registry<T>(&self, read: impl FnOnce(&Theirs) -> T) -> T;
 }
 
-impl Holder for Theirs {
+impl RegistryHolder for Theirs {
     fn with_registry<T>(&self, read: impl FnOnce(&Theirs) -> T) -> T {
         read(self)
     }
@@ -61,7 +61,7 @@ impl Holder for Theirs {
 
 macro_rules! holder {
     ($($outer:ty: |$this:ident| $inner:expr;)*) => {$(
-        impl<H: Holder> Holder for $outer {
+        impl<H: RegistryHolder> RegistryHolder for $outer {
             fn with_registry<T>(&self, read: impl FnOnce(&Theirs) -> T) -> T {
                 let $this = self;
                 H::with_registry(&$inner, read)

@@ -197,7 +197,7 @@ fn a_meters_own_tag_wins_over_a_variables_in_any_case() {
     let (agent, registry) = (Agent::on(0), Registry::new());
     registry.counter("n", &[("version", "own")]).inc();
     let variables = [("DD_DOGSTATSD_PORT", &*agent.port().to_string()), ("DD_VERSION", "2")];
-    let style = Style::new().naming(shardmeter::export::Naming::UpperCamelCase);
+    let style = Style::new().naming(shardmeter::export::Naming::PascalCase);
     let lines = agent.gets(DogStatsd::from_vars(variables).unwrap().style(style), &registry);
     assert_eq!(text(&lines), "N:1|c|#Version:own\n");
 }

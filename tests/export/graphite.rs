@@ -81,7 +81,7 @@ fn a_style_changes_names_keys_and_times_and_nothing_else() {
         (Naming::SnakeCase, "prod.a.orders_matched;order_side=Buy.Now 1"),
         (Naming::KebabCase, "prod.a.orders-matched;order-side=Buy.Now 1"),
         (Naming::CamelCase, "prod.a.ordersMatched;orderSide=Buy.Now 1"),
-        (Naming::UpperCamelCase, "prod.a.OrdersMatched;OrderSide=Buy.Now 1"),
+        (Naming::PascalCase, "prod.a.OrdersMatched;OrderSide=Buy.Now 1"),
     ] {
         let mut carbon =
             Carbon::new(|graphite| graphite.style(Style::new().prefix("prod.a.").naming(naming)));

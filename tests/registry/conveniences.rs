@@ -60,7 +60,7 @@ async fn a_family_times_a_future_in_a_task_that_must_be_send() -> TestResult {
         tokio::task::yield_now().await;
         mock.advance(50 * MS);
     };
-    tokio::spawn(async move { fetches.time_future_with([&"a".repeat(2)], work).await }).await?;
+    tokio::spawn(async move { fetches.time_future_under([&"a".repeat(2)], work).await }).await?;
     assert_eq!(registry.collect().find("fetch").tag("host", "aa").timer()?.total(), 50 * MS);
     Ok(())
 }

@@ -243,7 +243,7 @@ async fn futures_are_timed_under_typed_tags_in_tasks() -> TestResult {
         Timer::builder("calls").register_tagged(&registry)?;
     let task = tokio::spawn(async move {
         let name = &*String::from("acme");
-        calls.time_future_with(Client { name, code: None }, async { mock.advance(MS) }).await;
+        calls.time_future_under(Client { name, code: None }, async { mock.advance(MS) }).await;
         let by_code = |outcome: Outcome<&u16>| match outcome {
             Outcome::Completed(&code) => Client { name, code: Some(code) },
             _ => Client { name, code: None },

@@ -35,7 +35,7 @@ pub enum Naming {
     /// `ordersMatched`.
     CamelCase,
     /// `OrdersMatched`.
-    UpperCamelCase,
+    PascalCase,
 }
 
 /// The unit for timers, and for every other meter whose unit is `seconds`. Rates stay per second.
@@ -79,7 +79,7 @@ impl Naming {
             Self::SnakeCase => text.to_snake_case().into(),
             Self::KebabCase => text.to_kebab_case().into(),
             Self::CamelCase => text.to_lower_camel_case().into(),
-            Self::UpperCamelCase => text.to_upper_camel_case().into(),
+            Self::PascalCase => text.to_upper_camel_case().into(),
         }
     }
 }

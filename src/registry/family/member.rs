@@ -47,7 +47,7 @@ impl<M: Handle, const N: usize> Remembered for Entry<M, N> {
 
 /// One meter of a [`Family`](super::Family) or a [`Tagged`](super::Tagged), borrowed by this thread.
 /// Clone the meter to keep it or to send it. For use across an `await`, clone it in a statement of its own, or see
-/// [`time_future_with`](super::Family::time_future_with).
+/// [`time_future_under`](super::Family::time_future_under).
 ///
 /// The family must outlive it:
 /// ```compile_fail,E0505

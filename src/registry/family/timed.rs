@@ -6,7 +6,7 @@ use crate::meter::{Outcome, TimedFuture, TimedStream, Timer};
 impl<const N: usize> Family<Timer, N> {
     /// Times a future under these values, as [`Timer::time_future`] does. Unlike a chain that starts
     /// with [`with`](Self::with), it can be awaited in a task that must be `Send`.
-    pub fn time_future_with<F: IntoFuture>(
+    pub fn time_future_under<F: IntoFuture>(
         &self,
         values: [&str; N],
         future: F,
@@ -71,8 +71,8 @@ impl<const N: usize> Family<Timer, N> {
 }
 
 impl<T: Tags> Tagged<Timer, T> {
-    /// Times a future under these tags, as [`Family::time_future_with`] does.
-    pub fn time_future_with<U: Tags<Declared = T>, F: IntoFuture>(
+    /// Times a future under these tags, as [`Family::time_future_under`] does.
+    pub fn time_future_under<U: Tags<Declared = T>, F: IntoFuture>(
         &self,
         tags: U,
         future: F,
