@@ -7,7 +7,7 @@ use crate::{
 
 /// Another library's metrics, which each collection reads. Dropping this leaves them attached.
 ///
-/// It needs the feature `prometheus`, `prometheus-client` or `opentelemetry`.
+/// It needs the feature `prometheus` or `prometheus-client`.
 #[derive(Clone, Debug)]
 pub struct Attachment(FunctionMeter);
 

@@ -9,7 +9,7 @@
 //! | `tower` | `tower` | the requests of an HTTP server |
 //! | [`logs`] | `tracing` for its layer | the events of `log` and `tracing` |
 
-#[cfg(any(feature = "opentelemetry", feature = "prometheus", feature = "prometheus-client"))]
+#[cfg(any(feature = "prometheus", feature = "prometheus-client"))]
 mod attachment;
 #[cfg(feature = "macros")]
 #[doc(hidden)]
@@ -26,5 +26,5 @@ pub mod prometheus_client;
 #[cfg(feature = "tower")]
 pub mod tower;
 
-#[cfg(any(feature = "opentelemetry", feature = "prometheus", feature = "prometheus-client"))]
+#[cfg(any(feature = "prometheus", feature = "prometheus-client"))]
 pub use attachment::Attachment;

@@ -24,7 +24,6 @@ use opentelemetry_sdk::{
     },
 };
 
-use super::Attachment;
 use crate::{
     Error, Id, Registry, cores,
     distribution::ImportedSamples,
@@ -56,7 +55,7 @@ pub fn attach(
     let reader = starting.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
     let provider = provider.with_reader(reader).build();
     let flushed = provider.clone();
-    Attachment::new(registry, "opentelemetry", move || {
+    let read = move || {
         let outcome = flushed.force_flush();
         let mut contents = mailbox.0.lock();
         match (contents.latest.take(), outcome) {
@@ -68,7 +67,8 @@ pub fn attach(
                 "{error}; if a callback has panicked, the SDK's reader has ended with it"
             )),
         }
-    })?;
+    };
+    registry.add_source("opentelemetry", Box::new(read))?;
     Ok(provider)
 }
 

@@ -37,7 +37,7 @@ fn strings(items: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
 
 /// Adds tags to every meter. They never replace a meter's own tag, nor an earlier common one.
 pub fn common_tags(tags: impl IntoIterator<Item = impl TagPair<String>>) -> Box<dyn Filter> {
-    let tags: Vec<(String, String)> = tags.into_iter().map(TagPair::into_pair).collect();
+    let tags: Vec<(String, String)> = tags.into_iter().map(|tag| tag.into_pair()).collect();
     mapping(tags, None, |tags, id| {
         // Backwards, since of two in one list the last wins.
         for (key, value) in tags.iter().rev() {

@@ -55,7 +55,7 @@ impl<'a, M> Builder<'a, M> {
 
     /// Adds several tags.
     pub fn tags(mut self, tags: impl IntoIterator<Item = impl TagPair<Cow<'a, str>>>) -> Self {
-        self.draft.set_tags(tags.into_iter().map(TagPair::into_pair));
+        self.draft.set_tags(tags.into_iter().map(|tag| tag.into_pair()));
         self
     }
 

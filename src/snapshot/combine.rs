@@ -109,6 +109,7 @@ impl Snapshot {
     ///
     /// Adding up each interval from [`since`](Self::since) keeps what one difference over the whole time would
     /// miss: the samples from before a restart, and those of series that were removed.
+    #[must_use]
     pub fn followed_by(&self, next: &Self) -> Self {
         let both = next.clone().with_earlier_rows(self.cloned_rows());
         Self { interval_start: self.interval_start, ..both }
@@ -124,6 +125,7 @@ impl Snapshot {
     /// assert_eq!(registry.collect().without_tags(|key| key == "core").find("orders").counter()?, 5);
     /// # Ok::<(), shardmeter::Error>(())
     /// ```
+    #[must_use]
     pub fn without_tags(&self, mut chosen: impl FnMut(&str) -> bool) -> Self {
         let mut rows: Vec<Row> = self.cloned_rows().collect();
         for (entry, _) in &mut rows {

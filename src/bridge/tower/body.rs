@@ -20,6 +20,7 @@ use super::{Exchange, RequestLayer, RequestService, ResponseFuture, outcome};
 
 /// The layer that [`RequestLayer::until_body_ends`] makes.
 #[derive(Clone, Debug)]
+#[must_use]
 pub struct UntilBodyEnds(pub(super) RequestLayer);
 
 impl<S> Layer<S> for UntilBodyEnds {
