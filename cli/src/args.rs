@@ -182,7 +182,7 @@ pub struct Diff {
     pub filter: Filter,
     #[command(flatten)]
     pub folding: Folding,
-    /// Exit with 1 if a figure of any series rose by more: count, value, mean, max, or a percentile such as p99
+    /// Exit with 1 if a figure of any series rose by more: count, value, total, mean, min, max, or a percentile such as p99
     #[arg(long, value_name = "FIGURE=PERCENT%", value_delimiter = ',')]
     pub fail_above: Vec<Limit>,
     /// How to print it
