@@ -119,13 +119,15 @@ impl Line {
     }
 }
 
-/// Tags come from outside, and must not break lines or steer the terminal.
+/// Tags come from outside, and must not break lines, reorder them or steer the terminal.
 fn printable(text: String) -> String {
-    if !text.contains(char::is_control) {
+    let steers =
+        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    if !text.contains(steers) {
         return text;
     }
     text.chars()
-        .map(|c| if c.is_control() { c.escape_default().to_string() } else { c.into() })
+        .map(|c| if steers(c) { c.escape_default().to_string() } else { c.into() })
         .collect()
 }
 

@@ -195,3 +195,10 @@ fn an_amount_reads_back_as_its_value_next_to_any_round_number() {
     }
     assert_eq!(format_amount(1e-7, Some("seconds")), "100 ns");
 }
+
+#[test]
+fn a_table_spells_out_the_marks_that_would_reorder_its_line() {
+    let (registry, _) = mocked();
+    registry.counter("hits", &[("user", "a\u{202e}b\u{2067}")]).inc();
+    assert_mentions(registry.collect(), &[r"a\u{202e}b\u{2067}"]);
+}
