@@ -34,7 +34,8 @@ pub trait CacheStats: Send + Sync + 'static {
 }
 
 /// Binds `cache.gets` with a `result` of `hit` or `miss`, `cache.puts`, `cache.evictions` and `cache.size`, each
-/// with the tag `cache`. They do not keep the cache alive, and go when it does.
+/// with the tag `cache`. They do not keep the cache alive. Once it is dropped they go at the next collection, or when
+/// another cache takes its name. That bind fails if a collection is just then reading the old one.
 ///
 /// ```
 /// use std::sync::{Arc, atomic::{AtomicU64, Ordering::Relaxed}};

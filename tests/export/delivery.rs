@@ -115,6 +115,25 @@ fn a_cumulative_exporter_gets_the_last_total_of_a_removed_series() -> TestResult
 }
 
 #[test]
+fn a_weak_total_is_delivered_though_its_id_is_taken_in_the_middle_of_a_collection() -> TestResult {
+    let (registry, source, (export, sum)) = (Registry::new(), Arc::new(10), ledger(|| false));
+    let (taker, followed) = (registry.clone(), Arc::downgrade(&source));
+    Counter::builder("jobs").register_weak(&registry, followed.clone(), |total| *total)?;
+    shardmeter::Gauge::builder("later").register_fn(&registry, move || {
+        (followed.strong_count() == 0).then(|| taker.counter("jobs", &[]));
+        0.0
+    })?;
+    let collector = Collector::builder(&registry).every(3600 * SECOND).export(export).start()?;
+    registry.collect();
+    drop(source);
+    registry.collect();
+    collector.stop()?;
+    assert_eq!(sum.load(Relaxed), 10);
+    registry.close();
+    Ok(())
+}
+
+#[test]
 fn a_function_that_falls_or_fails_gives_deltas_that_add_up() -> TestResult {
     for (readings, total) in [([Ok(100), Ok(0), Ok(5)], 105), ([Ok(100), Err("no"), Ok(110)], 110)]
     {

@@ -31,7 +31,7 @@ impl Member {
             Some(Observation::Rows(gauges)) => {
                 return self.add_gauge_rows(function, &gauges, inner, rows);
             }
-            Some(Observation::Gone) => {
+            Some(Observation::Gone) if !function.state().is_removed() => {
                 inner.remove(&self.meter);
                 self.has_left = true;
                 return;
@@ -40,7 +40,7 @@ impl Member {
                 let callback = format_args!("the function of `{}`", function.id());
                 inner.reporter.report(&Error::callback(callback, cause));
             }
-            Some(Observation::Imported(_)) | None => {}
+            Some(Observation::Gone | Observation::Imported(_)) | None => {}
         }
         rows.extend(self.last_total());
     }
