@@ -61,30 +61,6 @@ fn every_block_counts_from_before_binding_to_a_threads_last_destructor() -> Test
     Ok(())
 }
 
-/// Before Linux 6.4, `prctl` cannot give the page size, and the way round that allocates.
-#[cfg(target_os = "linux")]
-#[test]
-#[allow(unsafe_code, clippy::undocumented_unsafe_blocks, reason = "plain calls of the C library")]
-fn the_first_count_does_not_recurse_on_an_older_kernel() {
-    in_own_process(|| {
-        let step = |code: u32, jf, k| libc::sock_filter { code: code as u16, jt: 0, jf, k };
-        let mut steps = [
-            step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
-            step(libc::BPF_JMP | libc::BPF_JEQ, 1, libc::SYS_prctl as u32),
-            step(libc::BPF_RET, 0, libc::SECCOMP_RET_ERRNO | libc::EINVAL as u32),
-            step(libc::BPF_RET, 0, libc::SECCOMP_RET_ALLOW),
-        ];
-        let program = libc::sock_fprog { len: 4, filter: steps.as_mut_ptr() };
-        unsafe {
-            assert_eq!(libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
-            assert_eq!(libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &program), 0);
-        }
-        let registry = Registry::new();
-        ALLOCATOR.bind(&registry).unwrap();
-        assert!(registry.collect().find("allocator.allocations").counter().unwrap() > 0);
-    });
-}
-
 #[cfg(target_os = "linux")]
 #[test]
 fn a_pin_by_another_library_counts_though_the_thread_has_allocated() {

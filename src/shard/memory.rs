@@ -148,13 +148,20 @@ pub(super) fn lasting_words(count: usize) -> Option<NonNull<AtomicU64>> {
     // Loom's atomics are not plain words.
     #[cfg(all(target_os = "linux", not(shardmeter_loom)))]
     if let bytes = count * size_of::<AtomicU64>()
-        && bytes > rustix::param::page_size()
+        && bytes > page_size()
         && let Some(zeros) = map_lazily(bytes)
     {
         return Some(zeros.cast());
     }
     // With an empty head, the words start where it does.
     allocate(count, iter::repeat_with(AtomicU64::default), |_| ()).map(NonNull::cast)
+}
+
+/// Not rustix's, which allocates before Linux 6.4.
+#[cfg(all(target_os = "linux", not(shardmeter_loom)))]
+fn page_size() -> usize {
+    // SAFETY: it has no preconditions.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
 }
 
 /// Zeroed memory that becomes resident one small page at a time, as it is written, even where the
