@@ -51,11 +51,11 @@ fn allocations(work: impl FnOnce()) -> u64 {
     ALLOCATIONS.get() - before
 }
 
-/// Before Linux 6.4, `prctl` cannot give the page size, and the way round that allocates.
+/// Before Linux 6.4, `prctl` cannot give the page size or the vDSO, and the way round that allocates.
 #[cfg(target_os = "linux")]
 #[test]
 #[allow(clippy::undocumented_unsafe_blocks, reason = "plain calls of the C library")]
-fn an_allocator_that_records_does_not_recurse_on_an_older_kernel() {
+fn recording_allocates_nothing_on_an_older_kernel() {
     in_own_process(|| {
         let step = |code: u32, jf, k| libc::sock_filter { code: code as u16, jt: 0, jf, k };
         let mut steps = [
@@ -70,6 +70,8 @@ fn an_allocator_that_records_does_not_recurse_on_an_older_kernel() {
             assert_eq!(libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &program), 0);
         }
         let registry = Registry::new();
+        let traced = registry.timer("traced", &[]).local();
+        assert_eq!(allocations(|| traced.record_with_exemplar(MS, TRACE_ID)), 0);
         METERS.set((registry.counter("calls", &[]), registry.summary("sizes", &[]))).unwrap();
         assert!(registry.collect().find("calls").counter().unwrap() > 0);
     });

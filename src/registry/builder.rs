@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     affinity,
-    clock::Clock,
+    clock::{Clock, coarse_nanos},
     error::Error,
     filter::Filter,
     sync::{Mutex, RwLock},
@@ -110,6 +110,8 @@ impl RegistryBuilder {
         // Where that was not done before `main`, now is the earliest time.
         affinity::note_start();
         crate::shard::prepare_process();
+        // Its first call looks for the vDSO, which before Linux 6.4 reads a file and allocates.
+        coarse_nanos();
         let table = Table::new(self.limits, Strays::new(self.idle_expiry.is_some()));
         let reporter = Arc::new(Reporter::new(self.error_handler, self.listeners));
         let above_zero = |setting: &str, time: Option<Duration>| {
