@@ -143,3 +143,22 @@ fn time_gauges_info_and_custom_meters_are_read() -> TestResult {
     assert_eq!(measured, [(Statistic::Count, 5.0), (Statistic::Max, 9.0)]);
     Ok(())
 }
+
+#[test]
+fn a_function_that_is_removed_during_its_call_may_fail_in_silence() -> TestResult {
+    let (registry, errors) = reporting(Registry::builder());
+    let remover = registry.clone();
+    Gauge::builder("ending").register_try_fn(&registry, move || {
+        remover.remove_name("ending");
+        Err::<f64, _>("its thread has ended")
+    })?;
+    // Only with an exporter is a removed meter read once more.
+    let exporter = shardmeter::export::json::JsonLines::new(std::io::sink());
+    shardmeter::Collector::builder(&registry)
+        .every(3600 * SECOND)
+        .export(exporter)
+        .start()?
+        .stop()?;
+    assert_eq!(errors.take(), [""; 0]);
+    Ok(())
+}

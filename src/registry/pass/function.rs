@@ -16,8 +16,10 @@ impl Member {
         inner: &Inner,
         rows: &mut Vec<Row>,
     ) {
+        // What a removed meter read may have gone in the middle of its last call, which is no failure.
+        let is_listed = !function.state().is_removed();
         // A source reports its own failure, once for all of its series.
-        let is_expected = !function.state().is_removed() && function.source().is_none();
+        let is_expected = is_listed && function.source().is_none();
         match function.take_observation().or_else(|| is_expected.then(|| inner.too_late())) {
             Some(Observation::One(reading)) => {
                 if matches!(
@@ -31,16 +33,16 @@ impl Member {
             Some(Observation::Rows(gauges)) => {
                 return self.add_gauge_rows(function, &gauges, inner, rows);
             }
-            Some(Observation::Gone) if !function.state().is_removed() => {
+            Some(Observation::Gone) if is_listed => {
                 inner.remove(&self.meter);
                 self.has_left = true;
                 return;
             }
-            Some(Observation::Failed(cause)) => {
+            Some(Observation::Failed(cause)) if is_listed => {
                 let callback = format_args!("the function of `{}`", function.id());
                 inner.reporter.report(&Error::callback(callback, cause));
             }
-            Some(Observation::Gone | Observation::Imported(_)) | None => {}
+            Some(Observation::Gone | Observation::Failed(_) | Observation::Imported(_)) | None => {}
         }
         rows.extend(self.last_total());
     }
