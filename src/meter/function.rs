@@ -1,6 +1,7 @@
 //! Meters that are read from a function at each collection.
 
 use std::{
+    panic::AssertUnwindSafe,
     sync::{Arc, Weak},
     time::Duration,
 };
@@ -46,7 +47,8 @@ impl Input {
         probe: Probe,
         subject: Weak<T>,
     ) -> Self {
-        Self::Called(Mutex::new(probe), Some(Box::new(move || subject.strong_count() == 0)))
+        let is_gone = Box::new(move || subject.strong_count() == 0);
+        Self::Called(Mutex::new(probe), Some(AssertUnwindSafe(is_gone)))
     }
 
     pub(crate) fn source(&self) -> Option<u64> {
@@ -55,7 +57,7 @@ impl Input {
 }
 
 pub(crate) type Probe = Box<dyn FnMut() -> Observation + Send>;
-type IsGone = Box<dyn Fn() -> bool + Send + Sync>;
+type IsGone = AssertUnwindSafe<Box<dyn Fn() -> bool + Send + Sync>>;
 
 #[derive(Debug)]
 pub enum Observation {
@@ -85,7 +87,7 @@ impl FunctionMeter {
 
     /// Whether what it reads has been dropped, so that the next collection would remove it.
     pub(crate) fn has_outlived_its_subject(&self) -> bool {
-        matches!(&self.shared.input, Input::Called(_, Some(is_gone)) if is_gone())
+        matches!(&self.shared.input, Input::Called(_, Some(is_gone)) if is_gone.0())
     }
 
     pub(crate) fn unfiltered_id(&self) -> &Id {

@@ -11,6 +11,13 @@ macro_rules! confined {
     ($($type:ty),* $(,)?) => { $(assert_not_impl_any!($type: Send, Sync);)* };
 }
 
+macro_rules! unwind_safe {
+    ($($type:ty),* $(,)?) => { $(assert_impl_all!($type: std::panic::UnwindSafe, std::panic::RefUnwindSafe);)* };
+}
+
+unwind_safe!(Counter, CounterBatch, FloatCounter, UpDownCounter, RateMeter, Gauge, ConcurrentGauge);
+unwind_safe!(LongTaskTimer, LongTask, FunctionMeter, EnumFamily<Counter, Side>, bridge::logs::LogEvents);
+
 tag_enum!(enum Side as "side" { Buy = "buy" });
 
 shared!(Registry, Snapshot, Collector, Subscription, Clock, MockClock, Id, Error, Meter, Reading);
