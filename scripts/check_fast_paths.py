@@ -1,34 +1,56 @@
 #!/usr/bin/env python3
 """Checks the release disassembly of the fast paths for locked instructions, fences and calls.
 
-Usage: check_fast_paths.py LIBRARY, where LIBRARY is built from tests/consumer. It needs x86-64.
+Usage: check_fast_paths.py LIBRARY [x86_64|aarch64], where LIBRARY is built from tests/consumer.
 """
 
 import re
 import subprocess
 import sys
+from typing import NamedTuple
 
+
+class Machine(NamedTuple):
+    objdump: list[str]
+    forbidden: re.Pattern[str]
+    branch: re.Pattern[str]
+
+
+MACHINES = {
+    "x86_64": Machine(
+        ["objdump", "-Mintel"],
+        # `xchg` with memory is locked without saying so.
+        re.compile(r"\b(lock|[lms]fence|syscall|cpuid)\b|\bxchg.*\["),
+        re.compile(r"\b(call|j[a-z]+)\b"),
+    ),
+    "aarch64": Machine(
+        ["aarch64-linux-gnu-objdump"],
+        # Exclusive pairs, single atomics, ordered loads and stores, barriers and system calls.
+        re.compile(r"^((ld|st)[al]?x[rp]|cas|swp|(ld|st)(add|clr|eor|set|[su]max|[su]min)|ldap?u?r|stlu?r|[dis][ms]b|svc)"),
+        re.compile(r"^(b|bl|br|blr|b\.[a-z]+|[ct]bn?z)\s"),
+    ),
+}
 EXPECTED_PATHS = 24
-# `xchg` with memory is locked without saying so.
-FORBIDDEN = re.compile(r"\b(lock|[lms]fence|syscall|cpuid)\b|\bxchg.*\[")
-BRANCH = re.compile(r"\b(call|j[a-z]+)\b")
 # What a fast path may leave for: first use, a rare sample, a full batch, and the clock. In a shared
 # library, and only there, finding a thread-local is a call too.
-SLOW_PATHS = re.compile(r"__tls_get_addr|first_update|saturated|_slowly|flush|refuse|quanta::Clock::raw")
+SLOW_PATHS = re.compile(r"__tls_get_addr|first_update|saturated|_slowly|flush|refuse|quanta::Clock>?::raw")
+# On aarch64 that call has no name, and the ABI fixes its instructions.
+THREAD_LOCAL = re.compile(r"adrp\tx0, .*\nldr\tx1, \[x0.*\nadd\tx0, x0, .*\nblr\tx1")
 # Exits that one path alone may have: dropping what its slow path lent, and the check of an index.
 OWN_EXITS = {
-    "fast_known_tags": ("Drop>::drop::free", "_Unwind_Resume", "panic_in_cleanup"),
+    "fast_known_tags": ("Drop>::drop::free", "_Unwind_Resume", "panic_in_cleanup", "stlr\txzr"),
     "fast_known_tags_local": ("panic_bounds_check",),
 }
 
 
-def objdump(*arguments: str) -> str:
-    return subprocess.run(["objdump", "--demangle", *arguments], check=True, capture_output=True, text=True).stdout
+def objdump(machine: Machine, *arguments: str) -> str:
+    command = [*machine.objdump, "--demangle", *arguments]
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
-def functions(library: str) -> dict[str, tuple[int, list[str]]]:
+def functions(machine: Machine, library: str) -> dict[str, tuple[int, list[str]]]:
     """Each function's address and instructions."""
-    text = objdump("--disassemble", "--no-show-raw-insn", "-Mintel", library)
+    text = objdump(machine, "--disassemble", "--no-show-raw-insn", library)
     found = re.findall(r"^([0-9a-f]+) <(.+)>:\n((?:.+\n)+)", text, re.MULTILINE)
     return {
         f"{name} at {address}": (int(address, 16), [line.split("\t", 1)[-1] for line in body.splitlines()])
@@ -36,11 +58,12 @@ def functions(library: str) -> dict[str, tuple[int, list[str]]]:
     }
 
 
-def main(library: str) -> int:
-    code = functions(library)
+def main(library: str, architecture: str = "x86_64") -> int:
+    machine = MACHINES[architecture]
+    code = functions(machine, library)
     names = {address: name for name, (address, _) in code.items()}
     # Calls between crates go through a table, whose entries the loader fills in.
-    relocations = re.findall(r"^([0-9a-f]+) \S+ +(\S+)", objdump("--dynamic-reloc", library), re.MULTILINE)
+    relocations = re.findall(r"^([0-9a-f]+) \S+ +(\S+)", objdump(machine, "--dynamic-reloc", library), re.MULTILINE)
     table = {
         int(entry, 16): names.get(int(value[6:], 16), value) if value.startswith("*ABS*+") else value
         for entry, value in relocations
@@ -48,14 +71,17 @@ def main(library: str) -> int:
 
     def faults(name: str) -> list[str]:
         found = []
-        for instruction in code[name][1]:
+        own_exits = OWN_EXITS.get(name.split()[0], ())
+        for instruction in THREAD_LOCAL.sub("", "\n".join(code[name][1])).splitlines():
             operation = instruction.split("<")[0]
-            if FORBIDDEN.search(operation):
+            if any(own in instruction for own in own_exits):
+                continue
+            if machine.forbidden.search(operation):
                 found.append(instruction)
-            elif BRANCH.search(operation) and f"<{name.split(' at ')[0]}+" not in instruction:
+            elif machine.branch.search(operation) and f"<{name.split(' at ')[0]}+" not in instruction:
                 entry = re.search(r"# ([0-9a-f]+)", instruction)
                 target = table.get(int(entry[1], 16), instruction) if entry else instruction
-                is_own = any(own in target for own in OWN_EXITS.get(name.split()[0], ()))
+                is_own = any(own in target for own in own_exits)
                 found += [] if is_own or SLOW_PATHS.search(target) else [f"leaves for {target}"]
         return found
 
@@ -70,4 +96,4 @@ def main(library: str) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1]))
+    sys.exit(main(*sys.argv[1:]))

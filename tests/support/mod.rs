@@ -280,7 +280,12 @@ pub fn in_own_process_with(set_up: impl FnOnce(&mut std::process::Command), test
     if std::env::var_os(ALONE).is_some() {
         return test();
     }
-    let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+    // A program for another processor needs its emulator here too.
+    let runner = std::env::var("TEST_RUNNER").unwrap_or_default();
+    let mut words =
+        runner.split_whitespace().map(Into::into).chain([std::env::current_exe().unwrap()]);
+    let mut child = std::process::Command::new(words.next().unwrap());
+    child.args(words);
     child.args(["--exact", std::thread::current().name().unwrap(), "--nocapture"]);
     set_up(&mut child);
     let output = child.env(ALONE, "1").output().unwrap();
