@@ -287,7 +287,7 @@ fn a_local_struct_neither_allocates_nor_faults() -> TestResult {
         gauge: Gauge,
         inner: Inner,
     }
-    fn faults() -> i64 {
+    fn faults() -> libc::c_long {
         // SAFETY: the struct is plain data, and the call only fills it.
         unsafe {
             let mut usage: libc::rusage = std::mem::zeroed();
