@@ -136,7 +136,7 @@ fn promql_returns_what_two_processes_recorded() {
 
 /// Each query of the `promql` blocks in the docs. Blank lines part them.
 fn documented_queries() -> Vec<String> {
-    let pages = fs::read_dir("docs").unwrap().map(|entry| entry.unwrap().path());
+    let pages = fs::read_dir("../docs").unwrap().map(|entry| entry.unwrap().path());
     let pages = pages.filter(|path| path.extension().is_some_and(|extension| extension == "md"));
     let text: String = pages.map(|path| fs::read_to_string(path).unwrap()).collect();
     let blocks = text.split("```promql\n").skip(1).filter_map(|rest| rest.split("```").next());
@@ -164,13 +164,16 @@ fn the_examples_are_clean_and_answer_every_query_and_rule_in_the_docs() {
 
     for (query, expected) in [
         (
-            "sum(http_server_requests_seconds_count{route='/checkout/{items}',application='shardmeter'})",
+            "sum(http_server_requests_seconds_count{route='/checkout/{items}',application='shardmeter-services'})",
             4.0,
         ),
         ("shop_pricing_seconds_count{outcome='error'}", 1.0),
         ("shop_basket_items_sum", 102.0),
         ("shop_revenue_cents_total{delivery='parcel',discounted='false'}", 998.0),
-        ("courier_bookings_total{application='shardmeter'} + courier_connections_total", 4.0),
+        (
+            "courier_bookings_total{application='shardmeter-services'} + courier_connections_total",
+            4.0,
+        ),
         ("external_calls_seconds_count{system='payments',status='FAILED'}", 1.0),
         ("log_events_total{level='error',target='payments'}", 1.0),
         ("business_events_total{event='sale'}", 2.0),
