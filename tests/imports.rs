@@ -150,10 +150,7 @@ fn each_module_imports_just_what_the_map_says() {
     let listed = map.iter().flat_map(|[modules, allowed]| {
         allowed.iter().map(|to| (modules[0].to_owned(), to.to_string()))
     });
-    assert_eq!(
-        Vec::from_iter(found.symmetric_difference(&listed.collect())),
-        [&Default::default(); 0]
-    );
+    assert_eq!(&found ^ &listed.collect(), BTreeSet::new());
 }
 
 #[test]
