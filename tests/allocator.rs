@@ -33,8 +33,11 @@ fn every_block_counts_from_before_binding_to_a_threads_last_destructor() -> Test
     let mut grown = early;
     grown.reserve_exact(32 * MIB);
     assert_live(base + (96 * MIB) as f64);
-    assert!(grown.try_reserve_exact(isize::MAX as usize - 128 * MIB).is_err());
-    assert!(black_box(&mut Vec::<u8>::new()).try_reserve_exact(isize::MAX as usize).is_err());
+    // With 32 bits, the greatest block that can be asked for may be granted.
+    if cfg!(target_pointer_width = "64") {
+        assert!(grown.try_reserve_exact(isize::MAX as usize - 128 * MIB).is_err());
+        assert!(black_box(&mut Vec::<u8>::new()).try_reserve_exact(isize::MAX as usize).is_err());
+    }
     assert_live(base + (96 * MIB) as f64);
     thread::spawn(|| drop(grown)).join().unwrap();
     assert_live(base);
