@@ -120,7 +120,8 @@ impl Run {
             }
             6 => {
                 let life = self.ask(key);
-                self.held.insert(which / 8 % 4, (key, life, self.handle(key, size % 2 == 0)));
+                self.held
+                    .insert(which / 8 % 4, (key, life, self.handle(key, size.is_multiple_of(2))));
             }
             7 | 8 => {
                 if let Some(&(key, life, ref handle)) = self.held.get(&(which % 4)) {
