@@ -7,7 +7,10 @@
 use std::{
     cmp::{Ordering, Reverse},
     collections::{BTreeMap, BinaryHeap},
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
@@ -16,6 +19,10 @@ use super::{Layout, Look, Measure, Outlier, start_of_step};
 /// How many samples may be in the running for each one that is shown.
 const MOST_RIVALS: usize = 16;
 
+/// Samples can be alike in every way, so only the number of its pass tells that one is new. All series share
+/// the numbers, so that they still rise for one that is registered again.
+static NEXT_PASS: AtomicU64 = AtomicU64::new(1);
+
 /// What a reading has of them.
 #[derive(Debug)]
 pub(crate) struct Outliers {
@@ -23,7 +30,14 @@ pub(crate) struct Outliers {
     /// Greatest first.
     pub(crate) shown: Vec<Outlier>,
     /// All that an interval that ends here could show, greatest first. Only a collection knows them.
-    rivals: Option<Vec<Outlier>>,
+    rivals: Option<Vec<Rival>>,
+}
+
+#[derive(Clone, Debug)]
+struct Rival {
+    sample: Outlier,
+    pass: u64,
+    expires: Duration,
 }
 
 /// Of two that are equal, the earlier comes first.
@@ -39,24 +53,28 @@ impl Outliers {
         Self { wanted, shown, rivals: None }
     }
 
-    fn known(&self) -> &[Outlier] {
-        self.rivals.as_ref().unwrap_or(&self.shown)
+    /// Each with its pass, greatest first.
+    fn known(&self) -> impl Iterator<Item = (&Outlier, Option<u64>)> {
+        let rivals = self.rivals.iter().flatten().map(|rival| (&rival.sample, Some(rival.pass)));
+        rivals.chain(self.shown.iter().filter(|_| self.rivals.is_none()).map(|one| (one, None)))
     }
 
-    /// The time is needed if `earlier` was stored, and so knows only what it showed.
+    /// The time is needed if either was stored, and so knows no passes.
     pub(super) fn since(&self, earlier: Option<&Self>, earlier_unix_nanos: u64) -> Self {
-        let knows_all = earlier.is_some_and(|earlier| earlier.rivals.is_some());
-        let mut old = earlier.map_or(&[][..], Self::known).iter().peekable();
-        let mut ties = Vec::new();
-        let is_new = |one: &&Outlier| {
-            ties.retain(|old| greatest_first(old, one).is_eq());
-            while let Some(old) = old.next_if(|old| greatest_first(old, one).is_le()) {
-                ties.extend(greatest_first(old, one).is_eq().then(|| old.clone()));
+        let old = || earlier.into_iter().flat_map(Self::known);
+        let last_pass = earlier.and_then(|earlier| earlier.rivals.as_ref());
+        let last_pass = last_pass.map(|all| all.iter().map(|one| one.pass).max().unwrap_or(0));
+        let is_late = |one: &Outlier| one.recorded >= earlier_unix_nanos;
+        let mut twins: Vec<_> = old().map(|old| old.0).filter(|old| is_late(old)).collect();
+        let is_new = |&(one, pass): &(&Outlier, Option<u64>)| match pass.zip(last_pass) {
+            Some((pass, last_pass)) => pass > last_pass,
+            None => {
+                let twin = twins.iter().position(|&old| old == one);
+                twin.map(|at| twins.swap_remove(at)).is_none() && is_late(one)
             }
-            let twin = ties.iter().position(|old| old == *one).map(|at| ties.swap_remove(at));
-            twin.is_none() && (knows_all || one.recorded >= earlier_unix_nanos)
         };
-        Self::among(self.wanted, self.known().iter().filter(is_new).take(self.wanted).cloned())
+        let new = self.known().filter(is_new).take(self.wanted);
+        Self::among(self.wanted, new.map(|new| new.0.clone()))
     }
 
     pub(super) fn plus(&self, other: &Self) -> Self {
@@ -66,23 +84,14 @@ impl Outliers {
 
 /// What the collector remembers of one series.
 pub(crate) struct Contest {
-    /// Greatest first.
-    rivals: Vec<Rival>,
-    passes: u64,
     next_expiry: Duration,
     latest: Arc<Outliers>,
-}
-
-struct Rival {
-    sample: Outlier,
-    pass: u64,
-    expires: Duration,
 }
 
 impl Contest {
     pub(crate) fn new(wanted: usize) -> Self {
         let latest = Arc::new(Outliers { wanted, shown: Vec::new(), rivals: Some(Vec::new()) });
-        Self { rivals: Vec::new(), passes: 0, next_expiry: Duration::MAX, latest }
+        Self { next_expiry: Duration::MAX, latest }
     }
 
     /// Takes what a pass has found. The result is the same `Arc` while nothing changes.
@@ -96,46 +105,48 @@ impl Contest {
             return &self.latest;
         }
         let (wanted, step) = (self.latest.wanted, layout.step());
-        self.passes += 1;
-        let (pass, expires) = (self.passes, look.recorded_by(step).saturating_add(layout.window()));
+        let pass = NEXT_PASS.fetch_add(1, Relaxed);
+        let expires = look.recorded_by(step).saturating_add(layout.window());
         let found = Outliers::among(wanted, found).shown;
-        self.rivals.extend(found.into_iter().map(|sample| Rival { sample, pass, expires }));
-        self.rivals.sort_by(|left, right| greatest_first(&left.sample, &right.sample));
-        self.drop_the_beaten();
-        if self.rivals.len() > MOST_RIVALS * wanted {
-            self.thin_out(|rival| match rival.expires {
+        let found = found.into_iter().map(|sample| Rival { sample, pass, expires });
+        let mut rivals: Vec<_> =
+            found.chain(self.latest.rivals.iter().flatten().cloned()).collect();
+        // The sort is stable, so of two that are equal the later pass comes first, and beats the other.
+        rivals.sort_by(|left, right| right.sample.value.total_cmp(&left.sample.value));
+        drop_the_beaten(&mut rivals, wanted);
+        if rivals.len() > MOST_RIVALS * wanted {
+            thin_out(&mut rivals, wanted, |rival| match rival.expires {
                 _ if rival.pass == pass => Duration::MAX,
                 expires if look.now < expires => start_of_step(expires, step),
                 _ => Duration::ZERO,
             });
         }
-        let recent = || self.rivals.iter().filter(|rival| look.now < rival.expires).take(wanted);
+        let recent = || rivals.iter().filter(|rival| look.now < rival.expires).take(wanted);
         self.next_expiry = recent().map(|rival| rival.expires).min().unwrap_or(Duration::MAX);
-        let shown = recent().map(|rival| rival.sample.clone()).collect();
-        let rivals = Some(self.rivals.iter().map(|rival| rival.sample.clone()).collect());
-        self.latest = Arc::new(Outliers { wanted, shown, rivals });
+        let shown = Outliers::among(wanted, recent().map(|rival| rival.sample.clone()));
+        self.latest = Arc::new(Outliers { rivals: Some(rivals), ..shown });
         &self.latest
     }
+}
 
-    fn drop_the_beaten(&mut self) {
-        // The latest passes of the greater samples, earliest on top.
-        let (mut passes, wanted) = (BinaryHeap::new(), self.latest.wanted);
-        self.rivals.retain(|rival| {
-            let earliest = passes.peek().filter(|_| passes.len() == wanted);
-            let is_beaten = earliest.is_some_and(|&Reverse(pass)| pass >= rival.pass);
-            passes.push(Reverse(rival.pass));
-            if passes.len() > wanted {
-                passes.pop();
-            }
-            !is_beaten
-        });
-    }
+fn drop_the_beaten(rivals: &mut Vec<Rival>, wanted: usize) {
+    // The latest passes of the samples before this one, earliest on top.
+    let mut passes = BinaryHeap::new();
+    rivals.retain(|rival| {
+        let earliest = passes.peek().filter(|_| passes.len() == wanted);
+        let is_beaten = earliest.is_some_and(|&Reverse(pass)| pass >= rival.pass);
+        passes.push(Reverse(rival.pass));
+        if passes.len() > wanted {
+            passes.pop();
+        }
+        !is_beaten
+    });
+}
 
-    /// Samples that keep falling beat none before them. Then only the best of each group stay.
-    fn thin_out(&mut self, group: impl Fn(&Rival) -> Duration) {
-        let (mut sizes, wanted) = (BTreeMap::new(), self.latest.wanted);
-        self.rivals.retain(|rival| {
-            *sizes.entry(group(rival)).and_modify(|size| *size += 1).or_insert(1) <= wanted
-        });
-    }
+/// Samples that keep falling beat none before them. Then only the best of each group stay.
+fn thin_out(rivals: &mut Vec<Rival>, wanted: usize, group: impl Fn(&Rival) -> Duration) {
+    let mut sizes = BTreeMap::new();
+    rivals.retain(|rival| {
+        *sizes.entry(group(rival)).and_modify(|size| *size += 1).or_insert(1) <= wanted
+    });
 }

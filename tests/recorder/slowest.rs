@@ -89,6 +89,23 @@ fn samples_that_keep_falling_still_show_the_greatest_and_the_latest() {
 }
 
 #[test]
+fn samples_that_are_all_alike_show_in_every_interval() {
+    for pause in [Duration::ZERO, SECOND] {
+        let (registry, mock) = mocked();
+        let (step, mut passes) = (timer(&registry, 3), vec![registry.collect()]);
+        for _ in 0..100 {
+            record(&step, [5]);
+            mock.advance(pause);
+            let latest = registry.collect();
+            for (count, earlier) in (1..=5).zip(passes.iter().rev()) {
+                assert_eq!(contexts(&latest.since(earlier)), vec![5; count.min(3)]);
+            }
+            passes.push(latest);
+        }
+    }
+}
+
+#[test]
 fn each_has_its_thread_and_core_even_after_the_thread_has_ended() -> TestResult {
     let (registry, core) = (Registry::new(), *cores::allowed().last().unwrap());
     let step = Timer::builder("step").per_core().slowest(3).register(&registry)?;
