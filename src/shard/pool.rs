@@ -6,7 +6,7 @@
 //!
 //! A page is never moved or freed, so a pointer to a word is good for ever.
 
-use std::{array, cell::Cell, mem::ManuallyDrop, ptr::NonNull};
+use std::{array, cell::Cell, mem::ManuallyDrop, panic::RefUnwindSafe, ptr::NonNull};
 
 use super::{
     address::{Address, PAGES},
@@ -42,6 +42,8 @@ pub(super) struct Shard {
 // SAFETY: `leases` is the only field that is not `Sync`. Only the leasing thread touches it, and
 // `leased` orders one such thread before the next.
 unsafe impl Sync for Shard {}
+// Handles reach shards, and no user code runs while `leases` changes.
+impl RefUnwindSafe for Shard {}
 
 impl Shard {
     /// Takes a free shard of this core, or makes one.

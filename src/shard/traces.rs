@@ -1,9 +1,6 @@
 //! Each thread's latest traced sample in each bucket: the storage of exemplars.
 
-use std::{
-    array,
-    panic::{RefUnwindSafe, UnwindSafe},
-};
+use std::array;
 
 use super::{memory::Row, per_shard::PerShard, version::Version};
 use crate::{
@@ -83,10 +80,6 @@ impl Kept {
 fn later(kept: Option<Trace>, other: Option<Trace>) -> Option<Trace> {
     kept.into_iter().chain(other).max_by_key(|trace| trace.unix_nanos)
 }
-
-// Every handle holds one, and no user code runs while it changes.
-impl UnwindSafe for Traces {}
-impl RefUnwindSafe for Traces {}
 
 impl Traces {
     pub(crate) fn new(buckets: usize) -> Self {
