@@ -9,10 +9,18 @@ use serde_json::{Map, Value, json};
 use super::{Health, Reply, Scrape, json_number, json_reply, refusal};
 use crate::{id::Kind, snapshot::Measurements};
 
+fn endpoint_and_name(path: &str) -> Option<(&str, &str)> {
+    let path = path.strip_prefix("/actuator/")?;
+    Some(path.split_once('/').unwrap_or((path, "")))
+}
+
+pub(super) fn is_probe(path: &str) -> bool {
+    matches!(endpoint_and_name(path), Some(("health", _)))
+}
+
 /// `None` if the path is no endpoint of Spring's.
 pub(super) fn answer(scrape: &Scrape<'_>, health: &Health) -> Option<Reply> {
-    let path = scrape.request().uri.path().strip_prefix("/actuator/")?;
-    let (endpoint, name) = path.split_once('/').unwrap_or((path, ""));
+    let (endpoint, name) = endpoint_and_name(scrape.request().uri.path())?;
     match (endpoint, &*percent_decode_str(name).decode_utf8_lossy()) {
         ("metrics", "") => Some(names(scrape)),
         ("metrics", name) => Some(meter(scrape, name)),

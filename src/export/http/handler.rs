@@ -124,7 +124,7 @@ impl Handler {
     ) -> impl Future<Output = Response<Full<Bytes>>> + use<> {
         let (handler, arrival) = (self.clone(), self.collection.arrive());
         async move {
-            let is_probe = request.uri.path().starts_with("/actuator/health");
+            let is_probe = actuator::is_probe(request.uri.path());
             let workers = if is_probe { &handler.health_workers } else { &handler.workers };
             let worker = workers.clone().acquire_owned().await;
             let (send, reply) = oneshot::channel();
