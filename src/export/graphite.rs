@@ -77,13 +77,16 @@ impl Exporter for Graphite {
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
         let ending = format!(" {}\n", unix_nanos(snapshot.taken_at()) / 1_000_000_000);
         let write = |text: &mut String, row: &Row<'_>| {
-            row.each_field(|field| {
-                push_path(text, row.head, field.name);
-                text.push_str(row.tail);
-                text.push(' ');
-                push_number(text, field.number);
-                text.push_str(&ending);
-            });
+            row.each_field(
+                #[inline(always)]
+                |field| {
+                    push_path(text, row.head, field.name);
+                    text.push_str(row.tail);
+                    text.push(' ');
+                    push_number(text, field.number);
+                    text.push_str(&ending);
+                },
+            );
         };
         let mut link = None;
         let mut send = |batch: &str| -> io::Result<()> {

@@ -120,16 +120,19 @@ impl Exporter for Influx {
         let ending = format!(" {}\n", unix_nanos(snapshot.taken_at()) / self.tick_nanos);
         let write = |text: &mut String, row: &Row<'_>| {
             let start = text.len();
-            row.each_field(|field| {
-                let is_first = text.len() == start;
-                if is_first {
-                    text.push_str(row.head);
-                }
-                text.push(if is_first { ' ' } else { ',' });
-                text.push_str(field_key(field.name));
-                text.push('=');
-                push_number(text, field.number);
-            });
+            row.each_field(
+                #[inline(always)]
+                |field| {
+                    let is_first = text.len() == start;
+                    if is_first {
+                        text.push_str(row.head);
+                    }
+                    text.push(if is_first { ' ' } else { ',' });
+                    text.push_str(field_key(field.name));
+                    text.push('=');
+                    push_number(text, field.number);
+                },
+            );
             if text.len() > start {
                 text.push_str(&ending);
             }

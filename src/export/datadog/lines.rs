@@ -22,18 +22,21 @@ pub(super) fn write(text: &mut String, row: &Row<'_>, is_delta: bool) {
     for (value, count) in samples.map(|samples| samples.values()).unwrap_or_default() {
         write_samples(text, row, row.scaled(value), count);
     }
-    row.each_field(|field| match field.number {
-        _ if samples.is_some() && field.sums_samples_up => {}
-        Number::Count(0) | Number::Real(0.0) if is_delta && field.is_total => {}
-        number if is_delta && field.is_total => line(text, row, field.name, number, "|c"),
-        number => {
-            // Plain StatsD reads a sign as a change.
-            if number.real().is_sign_negative() {
-                line(text, row, field.name, Number::Count(0), "|g");
+    row.each_field(
+        #[inline(always)]
+        |field| match field.number {
+            _ if samples.is_some() && field.sums_samples_up => {}
+            Number::Count(0) | Number::Real(0.0) if is_delta && field.is_total => {}
+            number if is_delta && field.is_total => line(text, row, field.name, number, "|c"),
+            number => {
+                // Plain StatsD reads a sign as a change.
+                if number.real().is_sign_negative() {
+                    line(text, row, field.name, Number::Count(0), "|g");
+                }
+                line(text, row, field.name, number, "|g");
             }
-            line(text, row, field.name, number, "|g");
-        }
-    });
+        },
+    );
 }
 
 fn write_samples(text: &mut String, row: &Row<'_>, value: Number, count: u64) {

@@ -38,14 +38,19 @@ pub(super) enum Setback {
 }
 
 impl Row<'_> {
-    /// Leaves out NaN and infinity, which no protocol takes.
+    /// Leaves out NaN and infinity, which no protocol takes. A `visit` that is inlined has a counter's field as constants.
     #[inline(always)]
     pub(super) fn each_field(&self, mut visit: impl FnMut(Field<'_>)) {
-        fields::each(self.reading, self.power, |field| {
-            if field.number.is_finite() {
-                visit(field);
-            }
-        });
+        fields::each(
+            self.reading,
+            self.power,
+            #[inline(always)]
+            |field| {
+                if field.number.is_finite() {
+                    visit(field);
+                }
+            },
+        );
     }
 
     /// An amount in the chosen unit.
