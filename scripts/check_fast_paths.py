@@ -38,9 +38,11 @@ SLOW_PATHS = re.compile(r"__tls_get_addr|first_update|saturated|_slowly|flush|re
 THREAD_LOCAL = re.compile(r"adrp\tx0, .*\nldr\tx1, \[x0.*\nadd\tx0, x0, .*\nblr\tx1")
 # Exits that one path alone may have: dropping what its slow path lent, and the check of an index.
 OWN_EXITS = {
-    "fast_known_tags": ("Drop>::drop::free", "_Unwind_Resume", "panic_in_cleanup", "stlr\txzr"),
+    "fast_known_tags": ("Drop>::drop::free", "_Unwind_Resume", "panic_in_cleanup"),
     "fast_known_tags_local": ("panic_bounds_check",),
 }
+# That drop ends with one ordered store, which runs only after the slow path.
+OWN_INSTRUCTIONS = {"fast_known_tags": ("stlr\txzr",)}
 
 
 def objdump(machine: Machine, *arguments: str) -> str:
@@ -71,12 +73,10 @@ def main(library: str, architecture: str = "x86_64") -> int:
 
     def faults(name: str) -> list[str]:
         found = []
-        own_exits = OWN_EXITS.get(name.split()[0], ())
+        own_exits, own_instructions = (own.get(name.split()[0], ()) for own in (OWN_EXITS, OWN_INSTRUCTIONS))
         for instruction in THREAD_LOCAL.sub("", "\n".join(code[name][1])).splitlines():
             operation = instruction.split("<")[0]
-            if any(own in instruction for own in own_exits):
-                continue
-            if machine.forbidden.search(operation):
+            if machine.forbidden.search(operation) and not operation.startswith(own_instructions):
                 found.append(instruction)
             elif machine.branch.search(operation) and f"<{name.split(' at ')[0]}+" not in instruction:
                 entry = re.search(r"# ([0-9a-f]+)", instruction)
