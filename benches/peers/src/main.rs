@@ -14,6 +14,7 @@ mod harness;
 mod hiccups;
 mod libraries;
 mod memory;
+mod page;
 mod recording;
 mod scrapes;
 mod spread;
@@ -26,7 +27,7 @@ use std::{
     process::{Command, ExitCode},
 };
 
-const SECTIONS: [(&str, fn()); 16] = [
+const SECTIONS: [(&str, fn()); 17] = [
     ("recording", recording::run),
     ("untidy", untidy::run),
     ("hiccups", hiccups::run),
@@ -40,6 +41,7 @@ const SECTIONS: [(&str, fn()); 16] = [
     ("tail", tail::run),
     ("scrapes", scrapes::run),
     ("backends", backends::run),
+    ("page", page::run),
     ("allocator", allocator::run),
     ("collection", collection::run),
     ("memory", memory::run),
