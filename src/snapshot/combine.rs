@@ -5,7 +5,12 @@
 use std::{cmp::Ordering, collections::BTreeMap, iter, sync::Arc};
 
 use super::{Concurrency, Entry, Hidden, Rates, Reading, Row, Snapshot};
-use crate::{clock::saturating_nanos, distribution::Arithmetic, error::Error, id::Id};
+use crate::{
+    clock::saturating_nanos,
+    distribution::{Arithmetic, Distribution, Measure},
+    error::Error,
+    id::Id,
+};
 
 impl Snapshot {
     /// What happened between `earlier` and this snapshot.
@@ -266,14 +271,17 @@ fn join<'a, T: 'a>(
 }
 
 impl Reading {
-    /// Whether it is a total, and not zero.
+    /// Whether it is a total, and not zero. An interval's total and slowest can come after their count.
     pub(crate) fn has_samples(&self) -> bool {
+        fn any<V: Measure>(samples: &Distribution<V>) -> bool {
+            samples.count() > 0 || samples.total() != V::ZERO || !samples.slowest().is_empty()
+        }
         match self {
             Self::Counter(count) => *count > 0,
             Self::FloatCounter(total) => *total > 0.0,
             Self::RateMeter(rates) => rates.count() > 0,
-            Self::Timer(samples) => samples.count() > 0 || !samples.total().is_zero(),
-            Self::Summary(samples) => samples.count() > 0 || samples.total() != 0.0,
+            Self::Timer(samples) => any(samples),
+            Self::Summary(samples) => any(samples),
             _ => false,
         }
     }

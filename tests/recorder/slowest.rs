@@ -210,6 +210,23 @@ fn they_are_stored_merged_and_printed() -> TestResult {
 }
 
 #[test]
+fn one_that_shows_an_interval_after_its_count_is_kept_when_intervals_are_added() -> TestResult {
+    let (registry, mock) = mocked();
+    let step = timer(&registry, 2);
+    let [start, busy, idle, end] = [&[][..], &[90], &[], &[20]].map(|samples| {
+        mock.advance(SECOND);
+        record(&step, samples.iter().copied());
+        registry.collect()
+    });
+    let [counted, mut late] =
+        [busy.since(&start), idle.since(&busy)].map(|one| serde_json::to_value(one).unwrap());
+    late["series"][0]["slowest"] = counted["series"][0]["slowest"].clone();
+    let late: Snapshot = serde_json::from_value(late)?;
+    assert_eq!(contexts(&late.followed_by(&end.since(&idle))), [90, 20]);
+    Ok(())
+}
+
+#[test]
 fn a_count_that_cannot_be_had_is_an_error_or_a_report() {
     let (registry, errors) = reporting(Registry::builder());
     for count in [0, 1001] {
