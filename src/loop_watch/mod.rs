@@ -197,10 +197,8 @@ impl Meters {
     fn timer(&mut self, builder: Builder<'_, Timer>) -> Result<LocalTimer, Error> {
         let timer = builder.tag("loop", self.name.clone()).register(&self.registry)?;
         if !timer.samples.state.claim() {
-            let reason = format_args!(
-                "belongs to another watch, so the loop `{}` cannot have it",
-                self.name
-            );
+            let reason =
+                format!("belongs to another watch, so the loop `{}` cannot have it", self.name);
             return Err(Error::conflict(timer.id(), reason));
         }
         self.all.push(Meter::Timer(timer.clone()));

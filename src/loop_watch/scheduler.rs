@@ -79,7 +79,7 @@ fn follow<M: Observable>(
             .and_then(|folder| Ok((read(&folder)?, folder)))
     };
     let unread = |cause| {
-        let action = format_args!("read the scheduler's figures for the loop `{}`", meters.name);
+        let action = format!("read the scheduler's figures for the loop `{}`", meters.name);
         Error::io(action, io::Error::other(cause))
     };
     let registered = first().map_err(unread).and_then(|(start, folder)| {

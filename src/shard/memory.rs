@@ -147,9 +147,8 @@ pub(crate) fn trim_heap() {
 pub(super) fn lasting_words(count: usize) -> Option<NonNull<AtomicU64>> {
     // Loom's atomics are not plain words.
     #[cfg(all(target_os = "linux", not(shardmeter_loom)))]
-    if let bytes = count * size_of::<AtomicU64>()
-        && bytes > page_size()
-        && let Some(zeros) = map_lazily(bytes)
+    if count > page_size() / size_of::<AtomicU64>()
+        && let Some(zeros) = map_lazily(count * size_of::<AtomicU64>())
     {
         return Some(zeros.cast());
     }

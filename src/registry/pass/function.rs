@@ -39,7 +39,7 @@ impl Member {
                 return;
             }
             Some(Observation::Failed(cause)) if is_listed => {
-                let callback = format_args!("the function of `{}`", function.id());
+                let callback = format!("the function of `{}`", function.id());
                 inner.reporter.report(&Error::callback(callback, cause));
             }
             Some(Observation::Gone | Observation::Failed(_) | Observation::Imported(_)) | None => {}

@@ -142,7 +142,7 @@ impl Member {
         if self.meter.state().take_timed_a_future() {
             let reason = "its work seems to return a future, and only making that was timed; \
                 use `time_future`, or hold a guard across the `await`";
-            let call = format_args!("call of `time` on `{}`", self.meter.id().name());
+            let call = format!("call of `time` on `{}`", self.meter.id().name());
             inner.reporter.report_once(&Error::setting(call, reason));
         }
     }
@@ -164,8 +164,7 @@ impl Member {
             }
         }
         if self.meter.has_lacked_memory() {
-            let action =
-                format_args!("grow a shard, so `{id}` has counted in a slower, shared word");
+            let action = format!("grow a shard, so `{id}` has counted in a slower, shared word");
             inner.reporter.report_once(&Error::io(action, ErrorKind::OutOfMemory.into()));
         }
     }

@@ -83,7 +83,7 @@ impl Source {
         match self.function.take_observation().unwrap_or_else(|| inner.too_late()) {
             Observation::Imported(all) => self.import(all, inner),
             Observation::Failed(cause) => {
-                let reading = format_args!("reading the metrics of `{}`", self.function.id());
+                let reading = format!("reading the metrics of `{}`", self.function.id());
                 inner.reporter.report(&Error::callback(reading, cause));
             }
             _ => self.function.end(),

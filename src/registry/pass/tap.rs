@@ -103,7 +103,7 @@ impl Inner {
     }
 
     pub(super) fn report_unread(&self, series: usize) {
-        let what = format_args!("the last export of {series} removed series");
+        let what = format!("the last export of {series} removed series");
         self.reporter.report(&Error::limit(what, "max_series", self.room_for_departed()));
     }
 }
