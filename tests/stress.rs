@@ -1,6 +1,8 @@
 //! Bursts of threads, families, folding, removal, expiry, watched loops, scrapes and a failing exporter
 //! at once, against a ledger. `STRESS_SECONDS` sets how long, and `SEED` the seed.
 
+#[path = "support/heap.rs"]
+mod heap;
 mod support;
 
 use std::{
@@ -138,6 +140,42 @@ impl Workload {
         self.recorded.add([0, 0, 0, turns]);
     }
 
+    /// Returns the most that was resident.
+    fn run_lanes(&self, length: Duration, rng: &mut Rng) -> u64 {
+        let (start, mut peak) = (Instant::now(), 0);
+        thread::scope(|scope| {
+            for lane in 0..4 {
+                let mut rng = rng.fork();
+                scope.spawn(move || {
+                    while start.elapsed() < length {
+                        self.burst(lane, &mut rng);
+                        thread::sleep(MS);
+                    }
+                });
+            }
+            while start.elapsed() < length {
+                self.scrape();
+                peak =
+                    if cfg!(target_os = "linux") { process_status("VmRSS").max(peak) } else { 0 };
+                thread::sleep(3 * MS);
+            }
+        });
+        peak
+    }
+
+    fn burst(&self, lane: usize, rng: &mut Rng) {
+        let threads = if lane == 1 && rng.u8(..50) == 0 { BURST } else { 1 };
+        thread::scope(|scope| {
+            for number in 0..threads {
+                let rng = rng.fork();
+                scope.spawn(move || match lane {
+                    0 => self.poll(rng),
+                    _ => self.run(lane * BURST + number, rng),
+                });
+            }
+        });
+    }
+
     fn scrape(&self) {
         let snapshot = self.registry.collect();
         for series in snapshot.iter() {
@@ -148,6 +186,17 @@ impl Workload {
         }
         assert!(prometheus::openmetrics(&snapshot).ends_with("# EOF\n"));
     }
+}
+
+/// The heap in use once the collector has caught up. Until then it holds the histograms of ended threads,
+/// and so follows how busy the machine is. The resident size does too, since glibc keeps what its arenas once held.
+fn at_rest(registry: &Registry) -> u64 {
+    let settle = |_| {
+        thread::sleep(10 * MS);
+        registry.collect();
+        heap::heap()
+    };
+    (0..30).map(settle).min().unwrap()
 }
 
 #[test]
@@ -164,7 +213,7 @@ fn every_sample_is_delivered_once_and_memory_stays_flat() -> TestResult {
             }
         })
         .build();
-    let workload = &Workload {
+    let workload = Workload {
         family: Counter::builder("test.family").register_family(&registry, ["n"])?,
         folding: Counter::builder("test.folding").register_family(&registry, ["n"])?,
         per_core: Timer::builder("test.cores").per_core().window(50 * MS).register(&registry)?,
@@ -180,47 +229,20 @@ fn every_sample_is_delivered_once_and_memory_stays_flat() -> TestResult {
     let collector =
         Collector::builder(&registry).every(2 * MS).stop_timeout(PATIENCE).export(flaky).start()?;
 
-    let (start, mut resident) = (Instant::now(), [0; 4]);
-    thread::scope(|scope| {
-        for lane in 0..4 {
-            scope.spawn(move || {
-                let mut rng = Rng::with_seed(seed * 100 + lane as u64);
-                while start.elapsed() < length {
-                    let burst = if lane == 1 && rng.u8(..50) == 0 { BURST } else { 1 };
-                    thread::scope(|scope| {
-                        for number in 0..burst {
-                            let rng = rng.fork();
-                            scope.spawn(move || match lane {
-                                0 => workload.poll(rng),
-                                _ => workload.run(lane * BURST + number, rng),
-                            });
-                        }
-                    });
-                    thread::sleep(MS);
-                }
-            });
-        }
-        while let Some(peak) =
-            resident.get_mut((4.0 * start.elapsed().div_duration_f64(length)) as usize)
-        {
-            workload.scrape();
-            *peak = if cfg!(target_os = "linux") { process_status("VmRSS").max(*peak) } else { 0 };
-            thread::sleep(3 * MS);
-        }
-    });
+    let mut rng = Rng::with_seed(seed);
+    let quarters = [(); 4].map(|()| (workload.run_lanes(length / 4, &mut rng), at_rest(&registry)));
     is_mended.store(true, Relaxed);
     let failures = collector.stop()?.find("shardmeter.errors").tag("kind", "export").counter()?;
 
-    println!(
-        "{:?} recorded; {failures} failed exports; peak MiB by quarter: {:?}",
-        workload.recorded.read(),
-        resident.map(|bytes| bytes >> 20)
-    );
+    let (resident, resting) = (quarters.map(|one| one.0 >> 20), quarters.map(|one| one.1 >> 10));
+    println!("{:?} recorded; {failures} failed exports", workload.recorded.read());
+    println!("by quarter: {resident:?} MiB resident at most, {resting:?} KiB in use at rest");
     assert_eq!(delivered.read(), workload.recorded.read(), "seed {seed}");
     assert_eq!(unexpected.take(), [""; 0]);
     // A short run is still warming up at its end.
     if length >= 60 * SECOND {
-        assert!(resident[3] <= resident[1] + resident[1] / 4);
+        assert!(resting[3] <= resting[1] + resting[1] / 4, "something leaks");
+        assert!(resident[3] <= resident[1] + resident[1] / 4, "did the machine get busier?");
     }
     Ok(())
 }
