@@ -1,6 +1,13 @@
 //! How the cost of collecting and removing grows with series and threads.
 
-use std::{sync::Barrier, thread};
+use std::{
+    sync::{
+        Barrier,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+    thread,
+    time::Duration,
+};
 
 use shardmeter::{
     Counter, Registry, Timer,
@@ -17,6 +24,28 @@ pub fn run() {
     idle_timers();
     growth();
     by_threads();
+}
+
+/// A pool grows to 200 threads, each of which counts one thing, and then ends.
+pub fn run_burst() {
+    const THREADS: usize = 200;
+    pin(0);
+    println!();
+    let registry = Registry::new();
+    let counters = counters(&registry, 20_000, 1);
+    counters.iter().for_each(Counter::inc);
+    let collect = || median((0..ROUNDS).map(|_| seconds(|| registry.collect())));
+    let before = collect();
+    let next = AtomicUsize::new(0);
+    let count_one = || counters[next.fetch_add(97, Relaxed) % counters.len()].inc();
+    let parked = with_threads(THREADS, count_one, collect);
+    // A thread gives its shard back a moment after its scope has ended.
+    thread::sleep(Duration::from_millis(100));
+    let first = seconds(|| registry.collect());
+    for (when, after) in [("parked", parked), ("ended", collect())] {
+        compare(&format!("20,000 counters, 200 threads {when} / before"), [(before, after)], 3.0);
+    }
+    println!("- the first collection after they ended: {:.3} ms", first * 1e3);
 }
 
 pub fn tag_values(number: usize) -> [String; 2] {

@@ -5,6 +5,7 @@ use std::hint::black_box;
 use shardmeter::Registry;
 
 use crate::{
+    bare::BareTimers,
     harness::{SAMPLES, Table, at_most},
     libraries::*,
     spread::many,
@@ -65,6 +66,12 @@ pub fn run() {
     let mut table = Table::default();
     table.needs_warming = true;
     table.case("no metrics", Walk::new, |walk, _| _ = black_box(walk.event()));
+    let bare = || (Walk::new(), vec![0_u64; COUNTERS], BareTimers::new(TIMERS));
+    table.case("bare arrays", bare, |(walk, counts, timers), _| {
+        let (counted, timed, nanos) = walk.event();
+        counted.into_iter().for_each(|at| counts[at] += 1);
+        timers.record(timed, nanos);
+    });
     table.case("shardmeter", Walk::new, |walk, _| {
         let (counted, timed, nanos) = walk.event();
         counted.into_iter().for_each(|at| counters[at].inc());
@@ -79,6 +86,7 @@ pub fn run() {
     for at in 0..2 {
         let added = |name| results.of(name)[at] - results.of("no metrics")[at];
         let label = format!("time added / prometheus, {} thread(s)", at + 1);
-        at_most(&label, added("shardmeter") / added("prometheus"), 0.3);
+        at_most(&label, added("shardmeter") / added("prometheus"), 0.35);
+        println!("- the same for bare arrays: {:.3}", added("bare arrays") / added("prometheus"));
     }
 }

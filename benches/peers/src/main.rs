@@ -4,6 +4,7 @@
 
 mod allocator;
 mod backends;
+mod bare;
 mod caps;
 mod churn;
 mod collection;
@@ -27,7 +28,8 @@ use std::{
     process::{Command, ExitCode},
 };
 
-const SECTIONS: [(&str, fn()); 17] = [
+const SECTIONS: [(&str, fn()); 20] = [
+    ("bare", bare::run),
     ("recording", recording::run),
     ("untidy", untidy::run),
     ("hiccups", hiccups::run),
@@ -40,6 +42,8 @@ const SECTIONS: [(&str, fn()); 17] = [
     ("crowding", crowding::run),
     ("tail", tail::run),
     ("scrapes", scrapes::run),
+    ("timers", scrapes::run_timers),
+    ("burst", collection::run_burst),
     ("backends", backends::run),
     ("page", page::run),
     ("allocator", allocator::run),

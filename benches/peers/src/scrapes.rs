@@ -13,15 +13,25 @@ use prometheus_client::{
 };
 use shardmeter::{Builder, Clock, Registry, Timer};
 
-use crate::{collection::*, harness::*, libraries::*};
+use crate::{bare::BareTimers, collection::*, harness::*, libraries::*};
 
 pub fn run() {
     pin(0);
     println!();
     of_counters(1);
     of_counters(1000);
-    of_timers("20 bounds", |timer| timer, 1.5);
-    of_timers("20 bounds, `buckets_only`", |timer| timer.buckets_only(), 0.5);
+}
+
+pub fn run_timers() {
+    pin(0);
+    println!();
+    let rounds = of_timers(|timer| timer);
+    let label = "2,000 busy timers, 20 bounds";
+    compare(&format!("{label} / bare"), rounds.iter().map(|round| (round.bare, round.ours)), 5.0);
+    let against_client = |rounds: Vec<Round>| rounds.into_iter().map(|one| (one.client, one.ours));
+    compare(&format!("{label} / prometheus-client"), against_client(rounds), 1.5);
+    let rounds = of_timers(|timer| timer.buckets_only());
+    compare(&format!("{label}, `buckets_only` / prometheus-client"), against_client(rounds), 0.5);
 }
 
 fn scrape_client(client: &prometheus_client::registry::Registry, text: &mut String) -> f64 {
@@ -75,8 +85,15 @@ fn of_counters(names: usize) {
     }
 }
 
+/// The seconds that each took to scrape.
+struct Round {
+    client: f64,
+    bare: f64,
+    ours: f64,
+}
+
 /// Scrapes are 15 seconds apart, so each starts a new step of the recent window.
-fn of_timers(what: &str, set_up: fn(Builder<'_, Timer>) -> Builder<'_, Timer>, most: f64) {
+fn of_timers(set_up: fn(Builder<'_, Timer>) -> Builder<'_, Timer>) -> Vec<Round> {
     let (clock, time) = Clock::mock();
     let (registry, mut client) = (
         Registry::builder().clock(clock).build(),
@@ -93,6 +110,9 @@ fn of_timers(what: &str, set_up: fn(Builder<'_, Timer>) -> Builder<'_, Timer>, m
         .collect();
 
     let (mut their_text, mut our_text) = (String::new(), Vec::new());
+    let (mut bare, mut bare_text) = (BareTimers::new(timers.len()), Vec::new());
+    let prefixes: Vec<String> =
+        (0..timers.len()).map(|n| format!("latency_seconds_bucket{{n=\"{n}\",le=\"")).collect();
     let mut random = fastrand::Rng::with_seed(5);
     let rounds = (0..ROUNDS).map(|_| {
         let samples: Vec<u64> = (0..5000).map(|_| sample(&mut random)).collect();
@@ -100,11 +120,15 @@ fn of_timers(what: &str, set_up: fn(Builder<'_, Timer>) -> Builder<'_, Timer>, m
             samples.iter().for_each(|&nanos| theirs.observe(nanos as f64));
         }
         let of_client = scrape_client(&client, &mut their_text);
+        for timer in 0..timers.len() {
+            samples.iter().for_each(|&nanos| bare.record(timer, nanos));
+        }
+        let of_bare = seconds(|| bare.scrape(&prefixes, &mut bare_text));
         for (ours, _) in &timers {
             samples.iter().for_each(|&nanos| ours.record_nanos(nanos));
         }
         time.advance(Duration::from_secs(15));
-        (of_client, scrape(&registry, &mut our_text))
+        Round { client: of_client, bare: of_bare, ours: scrape(&registry, &mut our_text) }
     });
-    compare(&format!("2,000 busy timers, {what} / prometheus-client"), rounds, most);
+    rounds.collect()
 }
