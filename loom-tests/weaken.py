@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
-"""Weakens each ordering of src/shard that is stronger than relaxed, one at a time, and checks that a model then fails.
+"""Weakens each ordering of the lock-free code that is stronger than relaxed, one at a time, and checks that a model then fails.
 
-It works on a copy of the sources. Run it after changing anything in src/shard.
+It works on a copy of the sources. Run it after changing anything in the folders that it names.
 """
 
 import re
@@ -14,14 +14,11 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 STRONG = re.compile(r"fence\((?:Acquire|Release|SeqCst)\)|(?<=[( ])(?:Acquire|Release|AcqRel|SeqCst)(?=\)|, Relaxed\))")
-# Loom has no such system call, and stands a fence in for it.
-UNMODELLED = {"barrier.rs"}
+FOLDERS = ["shard", "recorder", "registry/cache"]
 # Orderings whose loss no model can show, by their file and the start of their line.
 HIDDEN = {
-    # The fence that stands in for the system call is in every search, and does the work of these.
-    ("reader.rs", "self.state.swap("),
     # It keeps a branch from being freed during a search, and loom watches only leaves.
-    ("reader.rs", "hazard.0.store(found"),
+    ("search.rs", "hazard.0.store(found"),
     # Reading the count of zeros under its version has just fenced too.
     ("tally.rs", "fence(Acquire)"),
     # They keep a load from seeing a store that comes after it, which loom never does.
@@ -55,7 +52,7 @@ def main() -> int:
         shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns("target", ".git"), copy_function=shutil.copy)
         if not models_pass(copy):
             sys.exit("the models fail with nothing weakened")
-        for path in sorted(path for path in (copy / "src" / "shard").glob("*.rs") if path.name not in UNMODELLED):
+        for path in sorted(path for folder in FOLDERS for path in (copy / "src" / folder).glob("*.rs")):
             source = path.read_text()
             for line, mutant in weakened(source):
                 text = source.splitlines()[line - 1].strip()

@@ -89,3 +89,26 @@ impl<T> RwLock<T> {
 #[derive(Debug, Default)]
 #[repr(align(128))]
 pub(crate) struct Padded<T>(pub(crate) T);
+
+/// Lets loom see that memory is freed with no order after a use of it. Elsewhere it is nothing.
+#[derive(Default)]
+pub(crate) struct Liveness(#[cfg(shardmeter_loom)] loom::cell::UnsafeCell<()>);
+
+// SAFETY: it holds no data.
+#[cfg(shardmeter_loom)]
+#[allow(unsafe_code)]
+unsafe impl Sync for Liveness {}
+
+impl Liveness {
+    pub(crate) fn check(&self) {
+        #[cfg(shardmeter_loom)]
+        self.0.with(|_| ());
+    }
+}
+
+#[cfg(shardmeter_loom)]
+impl Drop for Liveness {
+    fn drop(&mut self) {
+        self.0.with_mut(|_| ());
+    }
+}

@@ -135,7 +135,7 @@ impl RegistryBuilder {
             table: RwLock::new(table),
             noops: Mutex::default(),
             layouts: Mutex::default(),
-            memos: Arc::default(),
+            caches: Arc::default(),
         };
         let registry = Registry { inner: Arc::new(inner), scope: None };
         registry.inner.follow_forks();

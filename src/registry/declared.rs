@@ -89,10 +89,10 @@ impl Place {
     }
 
     /// `doc` has the lines of the field's doc comment.
-    pub fn field<F: Field<Way>, Way>(
+    pub fn field<F: Field<Resolution>, Resolution>(
         &self,
         (name, doc): (&'static str, &[&str]),
-        way: impl Fn() -> Way,
+        way: impl Fn() -> Resolution,
         configure: impl FnOnce(F::Draft) -> F::Draft,
     ) -> Result<F, Error> {
         let words: Vec<&str> = doc.iter().flat_map(|line| line.split_whitespace()).collect();
@@ -140,17 +140,17 @@ impl Draft for NestedStruct {
     }
 }
 
-/// A type that a field can have, if its attribute takes this `Way`.
+/// A type that a field can have, if its attribute takes this `Resolution`.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be a field of a `Meters` struct with these attributes",
     label = "expected a meter, a struct that derives `Meters`, or a `Tagged` whose tags derive `TagValue` or `Tags`",
     note = "a `Family` needs `keys = [\"...\"]`, and a `FunctionMeter` needs `kind = Gauge, read = function` \
             or `kind = Info`. No other type takes those, and only a struct takes `flatten`"
 )]
-pub trait Field<Way>: Sized {
+pub trait Field<Resolution>: Sized {
     type Draft: Draft;
 
-    fn declare(draft: Self::Draft, way: Way, place: &Place) -> Result<Self, Error>;
+    fn declare(draft: Self::Draft, way: Resolution, place: &Place) -> Result<Self, Error>;
 }
 
 /// A field whose type says everything.

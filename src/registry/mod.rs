@@ -2,6 +2,7 @@
 
 mod admission;
 mod builder;
+pub(crate) mod cache;
 mod config;
 #[cfg(feature = "macros")]
 pub(crate) mod declared;
@@ -9,7 +10,6 @@ mod family;
 mod global;
 mod limits;
 mod lookup;
-pub(crate) mod memo;
 mod meter_builder;
 mod news;
 mod noop;
@@ -79,7 +79,7 @@ struct Inner {
     /// One handle of each kind, which all refused ids share.
     noops: Mutex<Vec<Meter>>,
     layouts: Mutex<Layouts>,
-    memos: Arc<memo::Memos>,
+    caches: Arc<cache::Caches>,
     collection: Collection,
 }
 

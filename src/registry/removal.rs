@@ -56,7 +56,7 @@ impl Inner {
         let was_live = self.table.write().remove(meter, &mut garbage);
         match was_live {
             true => self.announce_removal(meter),
-            false => self.memos.note_departure(),
+            false => self.caches.note_departure(),
         }
         was_live
     }
@@ -73,6 +73,6 @@ impl Inner {
                 meter.state().filters_passed.swap(0, Relaxed) as usize,
             );
         }
-        self.memos.note_departure();
+        self.caches.note_departure();
     }
 }

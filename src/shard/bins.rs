@@ -18,14 +18,13 @@ use std::{
 };
 
 use super::{
-    liveness::Liveness,
     memory::{allocate, free},
     version::Version,
 };
 use crate::{
     distribution::Binning,
     sync::{
-        AtomicPtr, AtomicU16, AtomicU32,
+        AtomicPtr, AtomicU16, AtomicU32, Liveness,
         Ordering::{AcqRel, Acquire, Relaxed, Release},
     },
 };

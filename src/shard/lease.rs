@@ -14,7 +14,7 @@ use std::{
     ptr::{self, NonNull},
 };
 
-use super::{address::Address, pool::Shard, residence};
+use super::{address::Address, hazard::Hazards, pool::Shard, residence};
 use crate::{
     affinity,
     sync::{AtomicU64, per_thread},
@@ -58,6 +58,18 @@ pub(super) fn hold_any_shard() -> Option<&'static Shard> {
     })?;
     HOT.try_with(|hot| hot.held.set(Some(shard))).ok()?;
     Some(shard)
+}
+
+/// The hazards of this thread's shard, if it has a shard.
+#[inline(always)]
+pub(crate) fn own_hazards() -> Option<&'static Hazards> {
+    Lease::shard_of_thread().map(|shard| &shard.hazards)
+}
+
+/// As [`own_hazards`], after leasing a shard if need be. `None` if the thread is ending.
+pub(crate) fn lease_hazards() -> Option<&'static Hazards> {
+    drop(Lease::current());
+    own_hazards()
 }
 
 /// Makes the next record pick a shard afresh, for the core that the thread is now pinned to.
@@ -139,7 +151,6 @@ impl Lease {
         if held_shard().is_some_and(|held| ptr::eq(held, self.shard)) {
             let _ = HOT.try_with(|hot| hot.held.set(None));
         }
-        self.shard.reader.sleep();
         self.shard.release();
     }
 }

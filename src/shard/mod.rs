@@ -5,7 +5,7 @@
 //! - A *slot* ([`slot`]) is one [`address`] in every shard, reserved for one series.
 //! - A counter keeps its value in the slot ([`word`]). Larger state hangs off it ([`per_shard`]):
 //!   a thread's histogram ([`samples`]) with its [`slowest`], or its exemplars ([`traces`]).
-//! - A shard also says what its thread is reading ([`reader`]) of a shared [`index`].
+//! - A shard also has the [`hazard`]s in which its thread says what it is reading of a cache.
 //!
 //! The collector reads all of it with relaxed loads, and changes no count.
 //! `docs/internals.md` has the whole argument; each file argues its own part.
@@ -14,20 +14,15 @@
 
 mod address;
 mod allocator;
-mod barrier;
 mod bins;
+mod hazard;
 mod hooks;
-mod index;
 mod lease;
-mod limbo;
 mod list;
-mod liveness;
-mod loan;
 mod memory;
 mod pacer;
 mod per_shard;
 mod pool;
-mod reader;
 mod residence;
 mod route;
 mod samples;
@@ -41,16 +36,13 @@ mod word;
 
 pub use allocator::Allocator;
 pub(crate) use allocator::Flow;
-pub(crate) use barrier::barrier_was_refused;
+pub(crate) use hazard::Hazards;
 #[cfg(feature = "http")]
 pub(crate) use hooks::Orphanable;
 pub(crate) use hooks::{AroundFork, Locked, watch_forks};
-pub(crate) use index::{Editor, INDEX_PARTS, Index};
-pub(crate) use lease::leave_current;
-pub(crate) use limbo::Limbo;
-pub(crate) use loan::Loan;
+pub(crate) use lease::{lease_hazards, leave_current, own_hazards};
 pub(crate) use memory::trim_heap;
-pub(crate) use pool::Shards;
+pub(crate) use pool::{Shards, all_hazards};
 pub(crate) use residence::prepare_process;
 pub(crate) use route::Offer;
 pub(crate) use samples::{LocalSamples, Samples, Tallies};

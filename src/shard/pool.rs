@@ -10,9 +10,9 @@ use std::{array, cell::Cell, mem::ManuallyDrop, panic::RefUnwindSafe, ptr::NonNu
 
 use super::{
     address::{Address, PAGES},
+    hazard::Hazards,
     list::List,
     memory,
-    reader::Reader,
 };
 use crate::sync::{
     AtomicBool, AtomicPtr, AtomicU64,
@@ -30,7 +30,7 @@ pub(super) struct Shard {
     /// How many [`Lease`](super::lease::Lease)s its thread has. They can be forgotten, and no
     /// program lives long enough to wrap 64 bits that way.
     pub(super) leases: Cell<u64>,
-    pub(super) reader: Reader,
+    pub(super) hazards: Hazards,
     /// For the counting allocator: the calls and bytes allocated, and those freed.
     pub(super) allocations: [[AtomicU64; 2]; 2],
     pages: Padded<[AtomicPtr<AtomicU64>; PAGES]>,
@@ -53,13 +53,13 @@ impl Shard {
         fence(Release);
         taken.or_else(|| {
             let pages = Padded(array::from_fn(|_| AtomicPtr::default()));
-            let (leases, reader, allocations) = Default::default();
+            let (leases, hazards, allocations) = Default::default();
             POOL.push(Self {
                 core,
                 leased: AtomicBool::new(true),
                 pages,
                 leases,
-                reader,
+                hazards,
                 allocations,
             })
         })
@@ -100,6 +100,10 @@ impl Shard {
 
 pub(super) fn all() -> impl Iterator<Item = &'static Shard> {
     POOL.iter()
+}
+
+pub(crate) fn all_hazards() -> impl Iterator<Item = &'static Hazards> {
+    all().map(|shard| &shard.hazards)
 }
 
 /// The shards that one collection reads, listed once so that each series need not walk the pool.

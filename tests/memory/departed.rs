@@ -1,9 +1,6 @@
 //! What has been removed or has expired is freed, whatever the threads that used it do next.
 
-use std::{
-    sync::{Barrier, mpsc},
-    thread,
-};
+use std::{sync::mpsc, thread};
 
 use shardmeter::{Counter, Registry};
 
@@ -65,13 +62,13 @@ fn the_facade_lets_go_of_removed_series() {
     });
 }
 
-/// From now on the kernel refuses this thread the call.
+/// From now on the kernel kills the process if this thread makes the call.
 fn forbid(system_call: libc::c_long) {
     let step = |code: u32, jf, k| libc::sock_filter { code: code as u16, jt: 0, jf, k };
     let mut steps = [
         step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
         step(libc::BPF_JMP | libc::BPF_JEQ, 1, system_call as u32),
-        step(libc::BPF_RET, 0, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32),
+        step(libc::BPF_RET, 0, libc::SECCOMP_RET_KILL_PROCESS),
         step(libc::BPF_RET, 0, libc::SECCOMP_RET_ALLOW),
     ];
     let program = libc::sock_fprog { len: 4, filter: steps.as_mut_ptr() };
@@ -83,7 +80,7 @@ fn forbid(system_call: libc::c_long) {
 }
 
 #[test]
-fn series_are_freed_in_a_sandbox_with_no_membarrier() {
+fn series_are_freed_in_a_sandbox_that_kills_for_membarrier() {
     in_own_process(|| {
         forbid(libc::SYS_membarrier);
         let (registry, log) = reporting(Registry::builder());
@@ -94,19 +91,20 @@ fn series_are_freed_in_a_sandbox_with_no_membarrier() {
 }
 
 #[test]
-fn a_sandbox_that_closes_later_is_reported() {
+fn families_that_come_and_go_take_flat_memory_while_nothing_collects() {
     in_own_process(|| {
-        let ((registry, log), meeting) = (reporting(Registry::builder()), Barrier::new(2));
-        let jobs = Counter::builder("jobs").register_family(&registry, ["id"]).unwrap();
-        thread::scope(|scope| {
-            scope.spawn(|| (jobs.with(["a"]).inc(), meeting.wait(), meeting.wait()));
-            meeting.wait();
-            let is_offered = unsafe { libc::syscall(libc::SYS_membarrier, 0, 0, 0) } > 0;
-            forbid(libc::SYS_membarrier);
-            registry.clear();
-            (0..3).for_each(|_| _ = registry.collect());
-            meeting.wait();
-            assert_eq!(log.text().matches("membarrier").count(), usize::from(is_offered));
-        });
+        let registry = Registry::new();
+        let round = |_| {
+            let jobs = Counter::builder("jobs").register_family(&registry, ["id"]).unwrap();
+            for _ in 0..20 {
+                jobs.with(["1"]).inc();
+                assert!(jobs.remove(["1"]));
+            }
+        };
+        (0..500).for_each(round);
+        let before = heap();
+        (0..5000).for_each(round);
+        let kept = heap().saturating_sub(before);
+        assert!(kept < MIB, "{kept} bytes");
     });
 }

@@ -8,7 +8,7 @@ use std::sync::{Arc, Weak};
 use super::Shared;
 use crate::{
     meter::{Handle, SeriesState},
-    registry::memo::{Memo, Remembered},
+    registry::cache::{HandleCache, Remembered},
 };
 
 /// Filters can lead any number of keys to one series, so those need a limit of their own.
@@ -31,18 +31,18 @@ impl<K: Send + Sync + 'static, M: Handle> Remembered for Entry<K, M> {
 }
 
 /// A memo for each recorder that the thread has used.
-pub(super) struct Cache<T>(Vec<(Weak<Shared>, Memo<T>)>);
+pub(super) struct Cache<T>(Vec<(Weak<Shared>, HandleCache<T>)>);
 
 impl<T: Remembered> Cache<T> {
     pub(super) const EMPTY: Self = Self(Vec::new());
 
     #[inline]
-    pub(super) fn get(&self, recorder: &Arc<Shared>) -> Option<&Memo<T>> {
+    pub(super) fn get(&self, recorder: &Arc<Shared>) -> Option<&HandleCache<T>> {
         let mut all = self.0.iter();
         all.find(|known| known.0.as_ptr() == Arc::as_ptr(recorder)).map(|known| &known.1)
     }
 
-    pub(super) fn get_or_insert(&mut self, recorder: &Arc<Shared>) -> Memo<T> {
+    pub(super) fn get_or_insert(&mut self, recorder: &Arc<Shared>) -> HandleCache<T> {
         self.0.retain(|known| known.0.strong_count() > 0);
         self.get(recorder).cloned().unwrap_or_else(|| {
             let memo = recorder.registry.memo(MOST_ALIASES);

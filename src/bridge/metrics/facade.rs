@@ -9,7 +9,7 @@ use super::{
     Recorder,
     cache::{Bridged, Cache, Entry},
 };
-use crate::{Counter, Gauge, Summary, id::IdDraft, meter::Recorded, registry::memo::Remembered};
+use crate::{Counter, Gauge, Summary, id::IdDraft, meter::Recorded, registry::cache::Remembered};
 
 /// Raises a counter to `total`, unless it is there already.
 fn raise(counter: &Counter, total: u64) {

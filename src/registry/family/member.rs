@@ -5,8 +5,8 @@ use std::{fmt, ops::Deref};
 use super::key::{Key, is_long};
 use crate::{
     meter::{Handle, SeriesState},
-    registry::memo::Remembered,
-    shard::Loan,
+    registry::cache::Guard,
+    registry::cache::Remembered,
 };
 
 #[repr(C)]
@@ -63,7 +63,7 @@ impl<M: Handle, const N: usize> Remembered for Entry<M, N> {
 /// let counter = family.with(["a"]).clone();
 /// std::thread::spawn(move || drop(family));
 /// ```
-pub struct FamilyMember<'a, M, const N: usize = 0>(pub(super) Loan<'a, M>);
+pub struct FamilyMember<'a, M, const N: usize = 0>(pub(super) Guard<'a, M>);
 
 impl<M, const N: usize> Deref for FamilyMember<'_, M, N> {
     type Target = M;

@@ -3,8 +3,8 @@
 use super::{Family, FamilyMember, forecast::Fate, key::Key, member::Entry, template::Template};
 use crate::{
     meter::Handle,
-    registry::{memo::Moment, scope::NameBuffer},
-    shard::Loan,
+    registry::cache::Guard,
+    registry::{cache::RemovalEpoch, scope::NameBuffer},
 };
 
 impl<M: Handle, const N: usize> Family<M, N> {
@@ -47,18 +47,18 @@ impl<M: Handle, const N: usize> Family<M, N> {
 
     #[inline]
     fn noop(&self) -> FamilyMember<'_, M, N> {
-        FamilyMember(Loan::borrowed(self.template.noop()))
+        FamilyMember(Guard::borrowed(self.template.noop()))
     }
 
     pub(super) fn remember(
         &self,
         values: [&str; N],
         meter: M,
-        asked: Moment,
+        asked: RemovalEpoch,
     ) -> FamilyMember<'_, M, N> {
         let way = self.template.registry.way(|| self.template.draft(values), meter.state(), asked);
         let hash = Key::new(values).hash(self.seed);
         self.memo.remember(hash, way, || Entry::new(values, meter.clone()));
-        self.cached(values).unwrap_or_else(|| FamilyMember(Loan::owned(meter)))
+        self.cached(values).unwrap_or_else(|| FamilyMember(Guard::owned(meter)))
     }
 }

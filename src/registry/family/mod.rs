@@ -20,7 +20,7 @@ pub use tagged::{LocalTagged, Tagged, Width};
 pub use tags::{TagBuffer, TagValue, Tags, count_sets};
 
 use self::{forecast::Forecasts, key::Key, member::Entry, template::Template};
-use super::{Builder, Registry, memo::Memo, options::Options};
+use super::{Builder, Registry, cache::HandleCache, options::Options};
 use crate::{
     error::Error,
     meter::{FunctionMeter, Handle, Observable, ToLocal},
@@ -41,7 +41,7 @@ const MOST_ALIASES: usize = 1000;
 /// ```
 #[derive(Clone)]
 pub struct Family<M, const N: usize> {
-    memo: Memo<Entry<M, N>>,
+    memo: HandleCache<Entry<M, N>>,
     seed: u64,
     template: Arc<Template<M, N>>,
     forecasts: Forecasts<N>,

@@ -6,8 +6,8 @@ use super::{EnumFamily, Family, FamilyMember, TagBuffer, TagSet, Tags};
 use crate::{
     error::Error,
     meter::{Handle, ToLocal},
+    registry::cache::Guard,
     registry::{Builder, Registry},
-    shard::Loan,
 };
 
 /// Meters of one name, told apart by a struct of [`Tags`] or by one enum. A clone is the same family.
@@ -74,7 +74,7 @@ impl<M: Handle, T: Tags> Tagged<M, T> {
         }
         let index = tags.__set_index();
         match self.known.meters.get(index) {
-            Some(meter) if !meter.state().is_removed() => FamilyMember(Loan::borrowed(meter)),
+            Some(meter) if !meter.state().is_removed() => FamilyMember(Guard::borrowed(meter)),
             _ => self.replace_slowly(index, tags),
         }
     }
@@ -83,7 +83,7 @@ impl<M: Handle, T: Tags> Tagged<M, T> {
     #[inline(never)]
     fn replace_slowly(&self, index: usize, tags: impl Tags) -> FamilyMember<'_, M> {
         match self.known.with(Nth(index, PhantomData)) {
-            denied if denied.state().is_noop() => FamilyMember(Loan::borrowed(denied)),
+            denied if denied.state().is_noop() => FamilyMember(Guard::borrowed(denied)),
             _ => self.family.with(&tags),
         }
     }

@@ -19,7 +19,6 @@ mod timekeeper;
 
 use std::{
     cell::Cell,
-    io::ErrorKind,
     ptr,
     sync::{
         Arc,
@@ -39,10 +38,8 @@ use self::{
 use super::{Inner, report::Reporter};
 use crate::{
     clock::{Clock, unix_nanos},
-    error::Error,
     fork::{self, Hold},
-    shard::barrier_was_refused,
-    snapshot::{Notices, Origin, Snapshot},
+    snapshot::{Origin, Snapshot},
     sync::{Mutex, MutexGuard, per_thread},
 };
 
@@ -115,9 +112,8 @@ impl Inner {
         if self.collection.includes_this_thread() {
             return self.collection.latest();
         }
-        let mut turn = self.begin_pass();
+        let mut turn = self.take_turn();
         let (snapshot, departed) = turn.roster.collect(self);
-        self.memos.release_early();
         let snapshot = Arc::new(snapshot);
         self.collection.latest.store(snapshot.clone());
         self.feed_taps(&snapshot, &departed);
@@ -126,7 +122,7 @@ impl Inner {
 
     /// When it began and how long it took, after any wait for a collection.
     fn keep_time(&self) -> (Duration, Duration) {
-        let mut turn = self.begin_pass();
+        let mut turn = self.take_turn();
         let began = self.clock.uptime();
         turn.roster.keep_time(self);
         (began, self.clock.uptime() - began)
@@ -136,17 +132,6 @@ impl Inner {
         let Collection { roster, collecting, .. } = &self.collection;
         let turn = Turn { _hold: fork::hold(), roster: roster.lock(), collecting };
         collecting.store(this_thread(), Relaxed);
-        turn
-    }
-
-    fn begin_pass(&self) -> Turn<'_> {
-        let turn = self.take_turn();
-        self.memos.release();
-        if barrier_was_refused() {
-            let action =
-                "call `membarrier`, so a parked thread may keep removed series from being freed";
-            self.reporter.report_once(&Error::io(action, ErrorKind::PermissionDenied.into()));
-        }
         turn
     }
 }

@@ -47,7 +47,7 @@ impl Roster {
             && !has_changes
             && inner.idle_expiry.is_none();
         inner.expire(&mut self.members, look, Sequel::Snapshot);
-        inner.memos.sweep();
+        inner.caches.sweep();
 
         let taken = unix_nanos(inner.clock.system_time());
         let mut pass = Pass { inner, shards: Shards::list(), look, scratch: &mut self.scratch };
@@ -114,7 +114,7 @@ impl Roster {
         self.adopt_news(inner);
         let look = self.look(inner);
         inner.expire(&mut self.members, look, Sequel::Nothing);
-        inner.memos.sweep();
+        inner.caches.sweep();
         let mut pass = Pass { inner, shards: Shards::list(), look, scratch: &mut self.scratch };
         let (mut unused, mut any_left) = (Vec::new(), false);
         for member in &mut self.members {

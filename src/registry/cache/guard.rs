@@ -2,23 +2,24 @@
 
 use std::{marker::PhantomData, mem::ManuallyDrop, ops::Deref, ptr::NonNull};
 
-use super::reader::Hazard;
+use super::search;
+use crate::sync::AtomicUsize;
 
 const OWNED: usize = 0;
 const BORROWED: usize = 1;
 
-pub(crate) struct Loan<'a, T> {
+pub(crate) struct Guard<'a, T> {
     value: NonNull<T>,
     /// The hazard that holds the value, or else `OWNED` or `BORROWED`.
-    keeper: *const Hazard,
+    keeper: *const AtomicUsize,
     lender: PhantomData<&'a T>,
 }
 
-impl<'a, T> Loan<'a, T> {
+impl<'a, T> Guard<'a, T> {
     /// # Safety
     /// The value is alive for as long as `'a` lasts and the hazard, which this takes over, holds it.
     #[inline(always)]
-    pub(super) unsafe fn held(value: NonNull<T>, hazard: &'static Hazard) -> Self {
+    pub(super) unsafe fn held(value: NonNull<T>, hazard: &'static AtomicUsize) -> Self {
         // SAFETY: a reference is aligned and not null. Knowing that saves `drop` a branch.
         unsafe { std::hint::assert_unchecked(std::ptr::from_ref(hazard).addr() > BORROWED) };
         Self { value, keeper: hazard, lender: PhantomData }
@@ -38,28 +39,28 @@ impl<'a, T> Loan<'a, T> {
         Self { value, keeper: std::ptr::without_provenance(how), lender: PhantomData }
     }
 
-    /// The loan of a part of the value. An owned value would be leaked.
+    /// The guard of a part of the value. An owned value would be leaked.
     #[inline(always)]
-    pub(crate) fn map<U>(self, part: impl FnOnce(&T) -> &U) -> Loan<'a, U> {
+    pub(crate) fn map<U>(self, part: impl FnOnce(&T) -> &U) -> Guard<'a, U> {
         let whole = ManuallyDrop::new(self);
         match whole.keeper.addr() {
-            OWNED => Loan::unheld(part(&whole).into(), BORROWED),
-            _ => Loan { value: part(&whole).into(), keeper: whole.keeper, lender: PhantomData },
+            OWNED => Guard::unheld(part(&whole).into(), BORROWED),
+            _ => Guard { value: part(&whole).into(), keeper: whole.keeper, lender: PhantomData },
         }
     }
 }
 
-impl<T> Deref for Loan<'_, T> {
+impl<T> Deref for Guard<'_, T> {
     type Target = T;
 
     #[inline(always)]
     fn deref(&self) -> &T {
-        // SAFETY: each way to make a loan keeps its value alive until it is dropped.
+        // SAFETY: each way to make a guard keeps its value alive until it is dropped.
         unsafe { self.value.as_ref() }
     }
 }
 
-impl<T> Drop for Loan<'_, T> {
+impl<T> Drop for Guard<'_, T> {
     #[inline(always)]
     fn drop(&mut self) {
         #[cold]
@@ -72,7 +73,7 @@ impl<T> Drop for Loan<'_, T> {
             match self.keeper.addr() {
                 OWNED => free(Box::from_raw(self.value.as_ptr())),
                 BORROWED => {}
-                _ => (*self.keeper).let_go(),
+                _ => search::release(&*self.keeper),
             }
         }
     }

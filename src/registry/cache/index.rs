@@ -1,7 +1,7 @@
 //! Values by hash, which any thread can find without writing to shared memory.
 //!
 //! It is a trie on the hash's bits, so it grows and shrinks a node at a time. One [`Editor`] links
-//! finished nodes with `Release`, and sends those that it unlinks to a [`Limbo`]. A hash has one
+//! finished nodes with `Release`, and sends those that it unlinks to a [`RetireList`]. A hash has one
 //! value: the caller checks that it is the right one, and has another way if it is not.
 
 use std::{
@@ -12,26 +12,25 @@ use std::{
 };
 
 use super::{
-    limbo::{Limbo, Unlinked},
-    liveness::Liveness,
-    loan::Loan,
-    reader,
+    guard::Guard,
+    retire_list::{RetireList, Retired},
+    search::search,
 };
 use crate::sync::{
-    AtomicPtr,
+    AtomicPtr, Liveness,
     Ordering::{Acquire, Release},
 };
 
 const ROOT_BITS: u32 = if cfg!(shardmeter_loom) { 0 } else { 8 };
 const BRANCH_BITS: u32 = if cfg!(shardmeter_loom) { 1 } else { 4 };
 /// The links of the root, each of which can be swept alone.
-pub(crate) const INDEX_PARTS: usize = 1 << ROOT_BITS;
+pub(super) const INDEX_PARTS: usize = 1 << ROOT_BITS;
 
-pub(crate) struct Index<T>(Arc<Root<T>>);
+pub(super) struct Index<T>(Arc<Root<T>>);
 
 struct Root<T> {
     links: [Link<T>; INDEX_PARTS],
-    limbo: Arc<Limbo>,
+    retire_list: Arc<RetireList>,
 }
 
 /// Null, a leaf, or a branch with its lowest bit set. It owns what it leads to.
@@ -120,26 +119,28 @@ impl<T> Root<T> {
 
 impl<T> Drop for Root<T> {
     fn drop(&mut self) {
-        // SAFETY: the editor has gone, and each loan borrowed an index.
+        // SAFETY: the editor has gone, and each guard borrowed an index.
         self.links.iter().for_each(|link| unsafe { link.free() });
     }
 }
 
 impl<T: Send + Sync + 'static> Index<T> {
-    pub(crate) fn new(limbo: &Arc<Limbo>) -> (Self, Editor<T>) {
-        let root =
-            Arc::new(Root { links: array::from_fn(|_| Link::empty()), limbo: limbo.clone() });
+    pub(super) fn new(retire_list: &Arc<RetireList>) -> (Self, Editor<T>) {
+        let root = Arc::new(Root {
+            links: array::from_fn(|_| Link::empty()),
+            retire_list: retire_list.clone(),
+        });
         (Self(root.clone()), Editor { root, unlinked: Vec::new() })
     }
 
-    /// The value with this hash, or perhaps one with a similar hash. It stays until the loan ends.
+    /// The value with this hash, or perhaps one with a similar hash. It stays until the guard is dropped.
     #[inline(always)]
-    pub(crate) fn find(&self, hash: u64) -> Option<Loan<'_, T>> {
-        // SAFETY: the limbo frees nothing that a search can reach or a hazard holds, and `self`
+    pub(super) fn find(&self, hash: u64) -> Option<Guard<'_, T>> {
+        // SAFETY: the retire list frees nothing that a search can reach or a hazard holds, and `self`
         // keeps both it and the root.
         let leaf = unsafe {
-            let (leaf, hazard) = reader::search(|| self.0.descend(hash).1)?;
-            Loan::held(leaf, hazard)
+            let (leaf, hazard) = search(|| self.0.descend(hash).1)?;
+            Guard::held(leaf, hazard)
         };
         leaf.liveness.check();
         Some(leaf.map(|leaf| &leaf.value))
@@ -153,9 +154,9 @@ impl<T> Clone for Index<T> {
 }
 
 /// The one way to change an index. Linked nodes are alive for it, since only it unlinks them.
-pub(crate) struct Editor<T> {
+pub(super) struct Editor<T> {
     root: Arc<Root<T>>,
-    unlinked: Vec<Unlinked>,
+    unlinked: Vec<Retired>,
 }
 
 fn boxed<T>(node: T) -> NonNull<T> {
@@ -164,9 +165,9 @@ fn boxed<T>(node: T) -> NonNull<T> {
 
 impl<T: Send + Sync + 'static> Editor<T> {
     /// Adds a value, and shows `replaced` the one that had its hash.
-    pub(crate) fn insert(&mut self, hash: u64, value: T, replaced: impl FnOnce(&T)) {
+    pub(super) fn insert(&mut self, hash: u64, value: T, replaced: impl FnOnce(&T)) {
         let new = boxed(Leaf { hash, value, liveness: Liveness::default() });
-        // SAFETY: the nodes are linked, or unlinked and not yet in the limbo.
+        // SAFETY: the nodes are linked, or unlinked and not yet in the retire list.
         unsafe {
             loop {
                 let (link, leaf, used) = self.root.descend(hash);
@@ -179,43 +180,43 @@ impl<T: Send + Sync + 'static> Editor<T> {
                     old => {
                         link.set(Some(Node::Leaf(new)));
                         old.inspect(|old| replaced(&old.as_ref().value));
-                        self.unlinked.extend(old.map(|old| Unlinked::new(old)));
+                        self.unlinked.extend(old.map(|old| Retired::new(old)));
                         break;
                     }
                 }
             }
         }
-        self.root.limbo.add(&mut self.unlinked);
+        self.root.retire_list.add(&mut self.unlinked);
     }
 
     /// Removes the values of one part that `keep` does not want.
-    pub(crate) fn retain(&mut self, part: usize, mut keep: impl FnMut(&T) -> bool) {
-        // SAFETY: this is the editor, and the nodes go to the limbo.
+    pub(super) fn retain(&mut self, part: usize, mut keep: impl FnMut(&T) -> bool) {
+        // SAFETY: this is the editor, and the nodes go to the retire list.
         unsafe { retain(&self.root.links[part], &mut keep, &mut self.unlinked) };
-        self.root.limbo.add(&mut self.unlinked);
+        self.root.retire_list.add(&mut self.unlinked);
     }
 }
 
 impl<T> Drop for Editor<T> {
     /// Some are left if a callback panicked.
     fn drop(&mut self) {
-        self.root.limbo.add(&mut self.unlinked);
+        self.root.retire_list.add(&mut self.unlinked);
     }
 }
 
 /// # Safety
-/// The caller is the editor, and frees `unlinked` only through the limbo.
+/// The caller is the editor, and frees `unlinked` only through the retire list.
 unsafe fn retain<T: Send + Sync + 'static>(
     link: &Link<T>,
     keep: &mut impl FnMut(&T) -> bool,
-    unlinked: &mut Vec<Unlinked>,
+    unlinked: &mut Vec<Retired>,
 ) {
     // SAFETY: by the contract. Each node is unlinked once, and a branch frees none of its children.
     unsafe {
         match link.get() {
             Some(Node::Leaf(leaf)) if !keep(&leaf.as_ref().value) => {
                 link.set(None);
-                unlinked.push(Unlinked::new(leaf));
+                unlinked.push(Retired::new(leaf));
             }
             Some(Node::Branch(branch)) => {
                 let links = &branch.as_ref().0;
@@ -223,7 +224,7 @@ unsafe fn retain<T: Send + Sync + 'static>(
                 let mut left = links.iter().filter_map(Link::get);
                 if let (only @ (None | Some(Node::Leaf(_))), None) = (left.next(), left.next()) {
                     link.set(only);
-                    unlinked.push(Unlinked::new(branch));
+                    unlinked.push(Retired::new(branch));
                 }
             }
             _ => {}
@@ -238,10 +239,28 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_held_node_waits_while_newer_ones_are_freed_and_is_freed_once_released() {
+        let (retire_list, [held, newer]) = (Arc::default(), [(); 2].map(|()| Arc::new(())));
+        let (index, mut editor) = Index::new(&retire_list);
+        // The search of another test can put freeing off.
+        let is_freed = |value: &Arc<()>| {
+            (0..100_000).any(|_| (retire_list.free_all(), Arc::strong_count(value)).1 == 1)
+        };
+        editor.insert(1, held.clone(), |_| ());
+        let guard = index.find(1).unwrap();
+        editor.insert(1, newer.clone(), |_| ());
+        retire_list.free_all();
+        editor.insert(1, Arc::new(()), |_| ());
+        assert!(is_freed(&newer) && Arc::strong_count(&held) == 2);
+        drop(guard);
+        assert!(is_freed(&held));
+    }
+
+    #[test]
     fn it_finds_what_a_plain_map_does_and_frees_the_rest() {
         for seed in 0..50 {
-            let (mut rng, limbo) = (fastrand::Rng::with_seed(seed), Arc::default());
-            let ((index, mut editor), mut model) = (Index::new(&limbo), HashMap::new());
+            let (mut rng, retire_list) = (fastrand::Rng::with_seed(seed), Arc::default());
+            let ((index, mut editor), mut model) = (Index::new(&retire_list), HashMap::new());
             // Few bits differ, so that hashes collide and share long paths.
             let (mask, alive) = (rng.u64(..) & rng.u64(..) & rng.u64(..), Arc::new(()));
             for step in 0..1000_u32 {
@@ -256,7 +275,7 @@ mod tests {
                 let found = index.find(other).filter(|found| found.1 == other);
                 assert_eq!(found.map(|found| found.0), model.get(&other).copied());
             }
-            drop((index, editor, limbo));
+            drop((index, editor, retire_list));
             assert_eq!(Arc::strong_count(&alive), 1);
         }
     }

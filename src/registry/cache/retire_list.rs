@@ -1,0 +1,71 @@
+//! Nodes that have been unlinked from an index, and that a [search](super::search) may still be in.
+
+use std::{collections::VecDeque, ptr::NonNull};
+
+use super::search::held_addresses;
+use crate::sync::Mutex;
+
+/// With this many nodes waiting, a thread that adds to a cache frees some of them.
+const BATCH: usize = 256;
+
+/// A `Box` of any type. Unlike a `Box`, it does not claim to be the only way to its value.
+pub(super) struct Retired(NonNull<dyn Send>);
+
+// SAFETY: it owns a value that is `Send`.
+unsafe impl Send for Retired {}
+
+impl Retired {
+    /// # Safety
+    /// `node` came from a `Box`, which this takes over. When this is dropped, nothing uses the node.
+    pub(super) unsafe fn new<T: Send + 'static>(node: NonNull<T>) -> Self {
+        Self(node)
+    }
+}
+
+impl Drop for Retired {
+    fn drop(&mut self) {
+        // SAFETY: by the contract of `new`.
+        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+    }
+}
+
+/// The retired nodes of all the caches of a registry, oldest first.
+///
+/// Each index keeps its list alive, and each guard borrows an index. So no thread is in a node when
+/// the list is dropped.
+#[derive(Default)]
+pub(super) struct RetireList(Mutex<VecDeque<Retired>>);
+
+impl RetireList {
+    /// Takes over nodes that have been unlinked.
+    pub(super) fn add(&self, nodes: &mut Vec<Retired>) {
+        if !nodes.is_empty() {
+            self.0.lock().extend(std::mem::take(nodes));
+        }
+    }
+
+    /// Frees every node that no thread holds. A collection calls this.
+    pub(super) fn free_all(&self) {
+        let nodes = std::mem::take(&mut *self.0.lock());
+        self.free_unheld(nodes.into());
+    }
+
+    /// Frees a batch of nodes if that many wait. This bounds the list while nothing collects, and
+    /// also the time that any one call takes.
+    pub(super) fn free_batch(&self) {
+        let mut waiting = self.0.lock();
+        let count = if waiting.len() < BATCH { 0 } else { waiting.len().min(2 * BATCH) };
+        let nodes = waiting.drain(..count).collect();
+        drop(waiting);
+        self.free_unheld(nodes);
+    }
+
+    fn free_unheld(&self, mut nodes: Vec<Retired>) {
+        if !nodes.is_empty()
+            && let Some(held) = held_addresses()
+        {
+            nodes.retain(|node| held.binary_search(&node.0.addr().get()).is_ok());
+        }
+        self.add(&mut nodes);
+    }
+}
