@@ -14,7 +14,7 @@
 
 use std::{cell::Cell, panic::resume_unwind, thread};
 
-use crate::{affinity, error::Error, shard};
+use crate::{error::Error, os::affinity, shard};
 
 /// The CPU numbers that this process started with, ascending, however its threads are pinned since.
 ///

@@ -62,10 +62,9 @@
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
-mod affinity;
 mod clock;
 mod error;
-mod fork;
+mod os;
 mod sync;
 mod table;
 

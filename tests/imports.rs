@@ -10,13 +10,11 @@ use std::{
 use syn::{ItemMod, ItemUse, UseTree, visit::Visit};
 
 /// Imports that lead back to their own file, because two types are made of each other.
-const MUTUAL: [(&str, &str); 3] = [
+const MUTUAL: [(&str, &str); 2] = [
     // A signed layout holds the layout of its negative side.
     ("distribution/signed", "distribution/layout"),
     // The type of a tagged meter follows from its tags.
     ("registry/family/tags", "registry/family/tagged"),
-    // The residence keeps a lease, which asks it to.
-    ("shard/residence", "shard/lease"),
 ];
 
 type Route = Vec<String>;

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::{Binder, Error, Registry, Timer, cores, fork};
+use crate::{Binder, Error, Registry, Timer, cores, os::fork};
 
 /// How far back a timer's rate is judged, and how often its count is read for that.
 const HISTORY: Duration = Duration::from_secs(10);

@@ -23,7 +23,7 @@ use crate::{
     clock::after,
     cores,
     error::Error,
-    fork::Generation,
+    os::fork::Generation,
     registry::{Registry, Timekeeper},
     snapshot::Snapshot,
 };

@@ -5,7 +5,8 @@ use crate::{
     distribution::{
         Contest, Distribution, Histogram, Layout, Look, Measure, Outlier, Totals, Window, greater,
     },
-    shard::{Sighting, Tallies, trim_heap},
+    os::memory::trim_heap,
+    shard::{Sighting, Tallies},
 };
 
 /// What the readers of one collection share.

@@ -240,7 +240,7 @@ impl Timer {
 
     /// The number of samples now. It takes a lock and reads every thread's shard, so it is not for hot loops.
     pub fn count(&self) -> u64 {
-        let _hold = crate::fork::hold();
+        let _hold = crate::os::fork::hold();
         if self.samples.state.is_noop() { 0 } else { self.samples.read().totals(|_| true).count }
     }
 

@@ -11,10 +11,10 @@ use super::{
     table::Table,
 };
 use crate::{
-    affinity,
     clock::{Clock, coarse_nanos},
     error::Error,
     filter::Filter,
+    os::affinity,
     sync::{Mutex, RwLock},
 };
 
@@ -109,7 +109,7 @@ impl RegistryBuilder {
     pub fn build(self) -> Registry {
         // Where that was not done before `main`, now is the earliest time.
         affinity::note_start();
-        crate::shard::prepare_process();
+        crate::os::thread_exit::keep_library_loaded();
         // Its first call looks for the vDSO, which before Linux 6.4 reads a file and allocates.
         coarse_nanos();
         let table = Table::new(self.limits, Strays::new(self.idle_expiry.is_some()));

@@ -15,8 +15,8 @@ use std::{
 use crate::{
     clock::{coarse_nanos, saturating_nanos},
     error::{Error, contain_panic},
-    fork,
     meter::Meter,
+    os::fork,
     shard::{Shards, Word},
     snapshot::Notices,
     sync::per_thread,

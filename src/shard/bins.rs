@@ -17,12 +17,10 @@ use std::{
     ptr::{self, NonNull},
 };
 
-use super::{
-    memory::{allocate, free},
-    version::Version,
-};
+use super::version::Version;
 use crate::{
     distribution::Binning,
+    os::memory::{allocate, free},
     sync::{
         AtomicPtr, AtomicU16, AtomicU32, Liveness,
         Ordering::{AcqRel, Acquire, Relaxed, Release},

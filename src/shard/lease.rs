@@ -1,8 +1,8 @@
 //! A thread's hold on its shard.
 //!
 //! The fast path reads `HOT`, which has no destructor and so no "is it alive" check. It is empty,
-//! or points at pages of a shard that this thread leases. Its [`residence`] keeps one lease until
-//! the thread ends. A later destructor that records finds `HOT` empty and the residence closed, and
+//! or points at pages of a shard that this thread leases. Its exit hook keeps one lease until
+//! the thread ends. A later destructor that records finds `HOT` empty and the hook gone, and
 //! leases a shard for that one record.
 //!
 //! A thread allocates before it can pin itself. So the counting allocator holds any shard, which the
@@ -11,12 +11,16 @@
 use std::{
     cell::Cell,
     marker::PhantomData,
+    mem::ManuallyDrop,
     ptr::{self, NonNull},
 };
 
-use super::{address::Address, hazard::Hazards, pool::Shard, residence};
+use super::{address::Address, hazard::Hazards, pool::Shard};
 use crate::{
-    affinity,
+    os::{
+        affinity,
+        thread_exit::{self, ExitHook},
+    },
     sync::{AtomicU64, per_thread},
 };
 
@@ -50,10 +54,10 @@ pub(super) fn held_shard() -> Option<&'static Shard> {
 
 /// Makes [`held_shard`] find one. `None` if the thread is ending, or for lack of memory.
 pub(super) fn hold_any_shard() -> Option<&'static Shard> {
-    let can_stay = residence::prepare_thread();
+    let can_stay = thread_exit::prepare();
     let shard = held_shard().or_else(Lease::shard_of_thread).or_else(|| {
         let shard = can_stay.then(|| Shard::acquire(None))??;
-        residence::replace(Some(Lease::of(shard)));
+        Lease::of(shard).keep_until_exit();
         Some(shard)
     })?;
     HOT.try_with(|hot| hot.held.set(Some(shard))).ok()?;
@@ -75,7 +79,7 @@ pub(crate) fn lease_hazards() -> Option<&'static Hazards> {
 /// Makes the next record pick a shard afresh, for the core that the thread is now pinned to.
 pub(crate) fn leave_current() {
     let _ = HOT.try_with(Hot::clear);
-    residence::replace(None);
+    thread_exit::replace_hook(None);
 }
 
 impl Hot {
@@ -106,15 +110,17 @@ impl Lease {
     #[cold]
     fn first() -> Option<Self> {
         // Registering a destructor may allocate, and the allocator may record, so do that first.
-        let can_stay = residence::prepare_thread();
+        let can_stay = thread_exit::prepare();
         if let Some(shard) = Self::shard_of_thread() {
             return Some(Self::of(shard));
         }
         // What the allocator holds may be the very shard that this thread should have.
-        residence::replace(None);
+        thread_exit::replace_hook(None);
         let lease = Self::of(Shard::acquire(affinity::pinned_core())?);
         let _ = HOT.try_with(|hot| hot.shard.set(Some(lease.shard)));
-        residence::replace(can_stay.then(|| Self::of(lease.shard)));
+        if can_stay {
+            Self::of(lease.shard).keep_until_exit();
+        }
         Some(lease)
     }
 
@@ -122,6 +128,11 @@ impl Lease {
     fn of(shard: &'static Shard) -> Self {
         shard.leases.set(shard.leases.get() + 1);
         Self { shard, stays_on_thread: PhantomData }
+    }
+
+    /// Replaces the lease that this thread keeps until it ends.
+    fn keep_until_exit(self) {
+        thread_exit::replace_hook(Some(ManuallyDrop::new(self).shard));
     }
 
     #[inline]
@@ -166,6 +177,13 @@ impl Drop for Lease {
     }
 }
 
+/// A shard is a thread's exit hook only in place of a lease that `keep_until_exit` has forgotten.
+impl ExitHook for Shard {
+    fn run(&'static self) {
+        drop(Lease { shard: self, stays_on_thread: PhantomData });
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -176,12 +194,12 @@ mod tests {
         let slot = Slot::reserve();
         Lease::current().unwrap().word(slot.address());
         assert!(hot_word(slot.address()).is_some());
-        residence::replace(None);
+        thread_exit::replace_hook(None);
         assert!(hot_word(slot.address()).is_none() && Lease::shard_of_thread().is_none());
 
         hold_any_shard().unwrap();
         assert!(held_shard().is_some() && Lease::shard_of_thread().is_none());
-        residence::replace(None);
+        thread_exit::replace_hook(None);
         assert!(held_shard().is_none());
     }
 }

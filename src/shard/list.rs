@@ -9,10 +9,12 @@ use std::{
     ptr::{self, NonNull},
 };
 
-use super::memory::{allocate_one, free_one};
-use crate::sync::{
-    AtomicPtr,
-    Ordering::{Acquire, Relaxed, Release},
+use crate::{
+    os::memory::{allocate_one, free_one},
+    sync::{
+        AtomicPtr,
+        Ordering::{Acquire, Relaxed, Release},
+    },
 };
 
 pub(super) struct List<T> {

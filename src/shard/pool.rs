@@ -12,12 +12,14 @@ use super::{
     address::{Address, PAGES},
     hazard::Hazards,
     list::List,
-    memory,
 };
-use crate::sync::{
-    AtomicBool, AtomicPtr, AtomicU64,
-    Ordering::{Acquire, Relaxed, Release},
-    Padded, fence, per_process,
+use crate::{
+    os::memory,
+    sync::{
+        AtomicBool, AtomicPtr, AtomicU64,
+        Ordering::{Acquire, Relaxed, Release},
+        Padded, fence, per_process,
+    },
 };
 
 per_process! {

@@ -11,13 +11,15 @@
 use std::{array, cell::Cell, ops::Range};
 
 use super::{
-    memory::Row,
     version::Version,
     witness::{Sighting, THREAD_NAME_WORDS},
 };
-use crate::sync::{
-    AtomicU64,
-    Ordering::{Acquire, Relaxed, Release},
+use crate::{
+    os::memory::Row,
+    sync::{
+        AtomicU64,
+        Ordering::{Acquire, Relaxed, Release},
+    },
 };
 
 pub(super) struct Slowest {

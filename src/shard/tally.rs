@@ -12,7 +12,6 @@ use std::{marker::PhantomData, ops::Range};
 
 use super::{
     bins::{Bins, Block, MOST_DIGITS, digits_of},
-    memory::Single,
     pacer::Pacer,
     route::{Offer, Route},
     slowest::Slowest,
@@ -22,6 +21,7 @@ use super::{
 };
 use crate::{
     distribution::{Binning, Layout, Measure, Totals},
+    os::memory::Single,
     sync::{
         AtomicU64,
         Ordering::{Acquire, Relaxed, Release},

@@ -2,9 +2,10 @@
 
 use std::array;
 
-use super::{memory::Row, per_shard::PerShard, version::Version};
+use super::{per_shard::PerShard, version::Version};
 use crate::{
     clock::{Clock, unix_nanos},
+    os::memory::Row,
     sync::{AtomicU8, AtomicU64, Ordering::Relaxed},
 };
 

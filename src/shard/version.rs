@@ -6,7 +6,7 @@
 //! A write also notes its process, since one that `fork` cut off never ends in the child.
 
 use crate::{
-    fork::Generation,
+    os::fork::Generation,
     sync::{
         AtomicU32,
         Ordering::{Acquire, Relaxed, Release},

@@ -4,8 +4,8 @@
 use std::{cell::Cell, thread};
 
 use crate::{
-    affinity,
     clock::{Clock, unix_nanos},
+    os::affinity,
 };
 
 /// Loom tracks each word, so it gets one.

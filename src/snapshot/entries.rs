@@ -12,8 +12,8 @@ use std::{
 
 use super::count_leading;
 use crate::{
-    fork,
     id::{Id, Metadata},
+    os::fork,
 };
 
 const LONGEST_CHUNK: usize = 512;

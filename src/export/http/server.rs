@@ -16,8 +16,11 @@ use super::{
     connections::{self, Limits, Stream},
 };
 use crate::{
-    cores, error::Error, export::prometheus::Encoder, fork::Generation, registry::Registry,
-    shard::Orphanable,
+    cores,
+    error::Error,
+    export::prometheus::Encoder,
+    os::{fork::Generation, fork_hooks::Orphanable},
+    registry::Registry,
 };
 
 /// Serves a registry from a thread of its own, so the program needs no runtime. It stops when

@@ -9,7 +9,7 @@ use std::sync::{
 };
 
 use crate::{
-    fork,
+    os::fork,
     registry::{Registry, Timekeeper},
     snapshot::Snapshot,
     sync::Mutex,

@@ -10,7 +10,10 @@ use std::{
 };
 
 use super::server::{Running, ServerBuilder};
-use crate::{error::Error, fork::Generation, shard::Orphanable};
+use crate::{
+    error::Error,
+    os::{fork::Generation, fork_hooks::Orphanable},
+};
 
 /// A [`Server`](super::Server) on a Unix socket. Dropping it stops it and removes the socket's file,
 /// except in a child of `fork`.

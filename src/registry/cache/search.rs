@@ -24,7 +24,7 @@
 use std::ptr::NonNull;
 
 use crate::{
-    fork::Generation,
+    os::fork::Generation,
     shard::{self, Hazards},
     sync::{
         AtomicUsize,

@@ -9,7 +9,7 @@ use std::{
     sync::{Arc, Weak},
 };
 
-use crate::{fork::Generation, registry::Inner, snapshot::Snapshot, sync::MutexGuard};
+use crate::{os::fork::Generation, registry::Inner, snapshot::Snapshot, sync::MutexGuard};
 
 pub(crate) struct Bookmark {
     /// What the last attempt was made from.

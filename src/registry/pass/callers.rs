@@ -15,8 +15,8 @@ use crate::{
     clock::after,
     cores,
     error::contain_panic,
-    fork::{self, Generation},
     meter::FunctionMeter,
+    os::fork::{self, Generation},
 };
 
 const MOST_THREADS: usize = 64;

@@ -4,9 +4,11 @@
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use crate::{
-    fork,
+    os::{
+        fork,
+        fork_hooks::{AroundFork, Locked, watch_forks},
+    },
     registry::Inner,
-    shard::{AroundFork, Locked, watch_forks},
 };
 
 static REGISTRIES: Mutex<Vec<Weak<Inner>>> = Mutex::new(Vec::new());

@@ -38,7 +38,7 @@ use self::{
 use super::{Inner, report::Reporter};
 use crate::{
     clock::{Clock, unix_nanos},
-    fork::{self, Hold},
+    os::fork::{self, Hold},
     snapshot::{Origin, Snapshot},
     sync::{Mutex, MutexGuard, per_thread},
 };

@@ -11,7 +11,7 @@ use std::{
 use super::bookmarks::Bookmarks;
 use crate::{
     error::Error,
-    fork::{self, Generation},
+    os::fork::{self, Generation},
     registry::{Inner, Registry},
     snapshot::{Row, Snapshot},
     sync::Mutex,

@@ -17,7 +17,7 @@ use crate::{
     clock::{Clock, after},
     cores,
     distribution::start_of_step,
-    fork::{self, Generation},
+    os::fork::{self, Generation},
     registry::{Inner, Registry},
 };
 

@@ -13,7 +13,7 @@ use foldhash::{HashMap, quality::FixedState};
 
 use super::Rated;
 use crate::{
-    fork,
+    os::fork,
     snapshot::{Entry, Reading, Snapshot},
     sync::Mutex,
 };

@@ -15,7 +15,7 @@ const PADDING: usize = align_of::<Padded<u8>>();
 #[cfg(test)]
 thread_local! {
     /// Lets tests count what a counting global allocator cannot see.
-    pub(super) static ALLOCATIONS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+    pub(crate) static ALLOCATIONS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
     static FREES: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
 }
 
@@ -32,7 +32,7 @@ fn layout_of<H, T>(count: usize) -> (Layout, usize) {
 
 /// Allocates `count` items behind a head that is told where they are. It writes them all, so that
 /// their pages are resident.
-pub(super) fn allocate<H, T>(
+pub(crate) fn allocate<H, T>(
     count: usize,
     mut items: impl Iterator<Item = T>,
     head: impl FnOnce(NonNull<[T]>) -> H,
@@ -51,13 +51,13 @@ pub(super) fn allocate<H, T>(
     Some(start.cast())
 }
 
-pub(super) fn allocate_one<H>(value: H) -> Option<NonNull<H>> {
+pub(crate) fn allocate_one<H>(value: H) -> Option<NonNull<H>> {
     allocate::<H, ()>(0, iter::empty(), |_| value)
 }
 
 /// # Safety
 /// `head` came from [`allocate`] with `count` of these items, and nothing uses any of it again.
-pub(super) unsafe fn free<H, T>(head: NonNull<H>, count: usize) {
+pub(crate) unsafe fn free<H, T>(head: NonNull<H>, count: usize) {
     #[cfg(test)]
     FREES.set(FREES.get() + 1);
     let (layout, first) = layout_of::<H, T>(count);
@@ -71,13 +71,13 @@ pub(super) unsafe fn free<H, T>(head: NonNull<H>, count: usize) {
 
 /// # Safety
 /// `value` came from [`allocate_one`], and nothing uses it again.
-pub(super) unsafe fn free_one<H>(value: NonNull<H>) {
+pub(crate) unsafe fn free_one<H>(value: NonNull<H>) {
     // SAFETY: by the contract.
     unsafe { free::<H, ()>(value, 0) }
 }
 
 /// A `Box<[T]>` of this memory.
-pub(super) struct Row<T>(NonNull<NonNull<[T]>>);
+pub(crate) struct Row<T>(NonNull<NonNull<[T]>>);
 
 // SAFETY: it owns its items.
 unsafe impl<T: Send> Send for Row<T> {}
@@ -85,7 +85,7 @@ unsafe impl<T: Send> Send for Row<T> {}
 unsafe impl<T: Sync> Sync for Row<T> {}
 
 impl<T: Default> Row<T> {
-    pub(super) fn new(len: usize) -> Option<Self> {
+    pub(crate) fn new(len: usize) -> Option<Self> {
         allocate(len, iter::repeat_with(T::default), |items| items).map(Self)
     }
 }
@@ -108,10 +108,10 @@ impl<T> Drop for Row<T> {
 }
 
 /// A `Box<T>` of this memory.
-pub(super) struct Single<T>(NonNull<T>);
+pub(crate) struct Single<T>(NonNull<T>);
 
 impl<T> Single<T> {
-    pub(super) fn new(value: T) -> Option<Self> {
+    pub(crate) fn new(value: T) -> Option<Self> {
         allocate_one(value).map(Self)
     }
 }
@@ -144,7 +144,7 @@ pub(crate) fn trim_heap() {
 }
 
 /// Zeroed words that are never freed.
-pub(super) fn lasting_words(count: usize) -> Option<NonNull<AtomicU64>> {
+pub(crate) fn lasting_words(count: usize) -> Option<NonNull<AtomicU64>> {
     // Loom's atomics are not plain words.
     #[cfg(all(target_os = "linux", not(shardmeter_loom)))]
     if count > page_size() / size_of::<AtomicU64>()

@@ -1,4 +1,4 @@
-//! What the operating system says about cores and threads. Only this file differs by platform.
+//! What the operating system says about cores and threads.
 
 use std::sync::LazyLock;
 
@@ -65,12 +65,12 @@ mod platform {
 
     /// Shows this thread's name, and says whether it is known to be whole.
     pub(crate) fn system_thread_name(mut show: impl FnMut(&[u8])) -> bool {
-        const LONGEST: usize = 15;
+        const MAX_LEN: usize = 15;
         let name = match rustix::thread::gettid() == getpid() {
             true => Ok(c"main".into()),
             false => rustix::thread::name(),
         };
-        name.inspect(|name| show(name.as_bytes())).is_ok_and(|name| name.count_bytes() < LONGEST)
+        name.inspect(|name| show(name.as_bytes())).is_ok_and(|name| name.count_bytes() < MAX_LEN)
     }
 
     pub(crate) fn unpin() {

@@ -11,7 +11,7 @@ use crate::sync::RwLock;
 #[unsafe(link_section = ".init_array")]
 static AT_START: extern "C" fn() = {
     extern "C" fn at_start() {
-        crate::affinity::note_start();
+        crate::os::affinity::note_start();
     }
     at_start
 };
@@ -46,7 +46,8 @@ pub(crate) fn watch_forks(_: AroundFork) {}
 pub(crate) fn watch_forks(around: AroundFork) {
     use std::{cell::Cell, mem::ManuallyDrop, sync::OnceLock};
 
-    use crate::{error::contain_panic, fork::steps};
+    use super::fork::steps;
+    use crate::error::contain_panic;
 
     static AROUND: OnceLock<AroundFork> = OnceLock::new();
 
@@ -85,7 +86,7 @@ pub(crate) fn watch_forks(around: AroundFork) {
 #[derive(Debug)]
 pub(crate) struct Orphanable {
     #[cfg(target_os = "linux")]
-    socket: (std::os::fd::RawFd, crate::fork::Generation),
+    socket: (std::os::fd::RawFd, crate::os::fork::Generation),
 }
 
 #[cfg(feature = "http")]

@@ -15,10 +15,10 @@ use std::{
 };
 
 /// A listener that blocks must not hang a fork.
-const LONGEST_DELAY: Duration = Duration::from_secs(3);
+const MAX_DELAY: Duration = Duration::from_secs(3);
 /// After this much of the delay, collections stop waiting for functions.
-const PATIENCE: Duration = Duration::from_secs(2);
-const NAP: Duration = Duration::from_micros(100);
+const FUNCTION_TIMEOUT: Duration = Duration::from_secs(2);
+const POLL_INTERVAL: Duration = Duration::from_micros(100);
 
 static GENERATION: AtomicU32 = AtomicU32::new(0);
 static HOLDS: AtomicUsize = AtomicUsize::new(0);
@@ -74,7 +74,7 @@ pub(crate) fn hold() -> Hold {
         }
         HOLDS.fetch_sub(1, SeqCst);
         while IS_FORKING.load(SeqCst) {
-            sleep(NAP);
+            sleep(POLL_INTERVAL);
         }
     }
 }
@@ -103,7 +103,7 @@ pub(crate) fn is_overdue() -> bool {
 pub(crate) mod steps {
     use super::*;
 
-    thread_local!(static IS_CALM: Cell<bool> = const { Cell::new(false) });
+    thread_local!(static HAVE_HOLDS_ENDED: Cell<bool> = const { Cell::new(false) });
 
     /// Says whether all holds have ended, and their locks are free.
     pub(crate) fn before() -> bool {
@@ -111,23 +111,23 @@ pub(crate) mod steps {
             return false;
         }
         while IS_FORKING.swap(true, SeqCst) {
-            sleep(NAP);
+            sleep(POLL_INTERVAL);
         }
         ROLE.set(Role::Forking);
         let began = Instant::now();
-        while HOLDS.load(SeqCst) > 0 && began.elapsed() < LONGEST_DELAY {
-            IS_OVERDUE.store(began.elapsed() > PATIENCE, Relaxed);
-            sleep(NAP);
+        while HOLDS.load(SeqCst) > 0 && began.elapsed() < MAX_DELAY {
+            IS_OVERDUE.store(began.elapsed() > FUNCTION_TIMEOUT, Relaxed);
+            sleep(POLL_INTERVAL);
         }
         IS_OVERDUE.store(false, Relaxed);
-        let is_calm = HOLDS.load(SeqCst) == 0 && !MAY_HAVE_STUCK_LOCKS.load(Relaxed);
-        IS_CALM.set(is_calm);
-        is_calm
+        let have_ended = HOLDS.load(SeqCst) == 0 && !MAY_HAVE_STUCK_LOCKS.load(Relaxed);
+        HAVE_HOLDS_ENDED.set(have_ended);
+        have_ended
     }
 
     /// Runs `undo` first, if [`before`] said yes.
     pub(crate) fn in_parent(undo: impl FnOnce()) {
-        IS_CALM.take().then(undo);
+        HAVE_HOLDS_ENDED.take().then(undo);
         if ROLE.get() == Role::Forking {
             ROLE.set(Role::None);
             IS_FORKING.store(false, SeqCst);
@@ -136,7 +136,7 @@ pub(crate) mod steps {
 
     pub(crate) fn in_child() {
         GENERATION.fetch_add(1, Relaxed);
-        MAY_HAVE_STUCK_LOCKS.store(!IS_CALM.get(), Relaxed);
+        MAY_HAVE_STUCK_LOCKS.store(!HAVE_HOLDS_ENDED.get(), Relaxed);
         HOLDS.store(0, SeqCst);
         IS_FORKING.store(false, SeqCst);
         in_parent(|| ());

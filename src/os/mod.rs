@@ -1,0 +1,9 @@
+//! What the library asks of the operating system. Code that differs by platform belongs here.
+
+#![allow(unsafe_code)]
+
+pub(crate) mod affinity;
+pub(crate) mod fork;
+pub(crate) mod fork_hooks;
+pub(crate) mod memory;
+pub(crate) mod thread_exit;
