@@ -70,6 +70,7 @@ mod table;
 
 mod distribution;
 mod id;
+mod recorder;
 mod shard;
 
 pub mod cores;

@@ -16,7 +16,7 @@ pub(crate) struct Grid {
 }
 
 impl Grid {
-    const MOST_BITS: u8 = 10;
+    const MAX_BITS: u8 = 10;
     /// Two significant digits.
     pub(crate) const USUAL_BITS: u8 = 7;
 
@@ -30,7 +30,7 @@ impl Grid {
 
     /// Whether a grid from stored data is one that this code could have made.
     pub(crate) fn is_valid(self) -> bool {
-        self.bits <= Self::MOST_BITS
+        self.bits <= Self::MAX_BITS
             && 0 < self.under
             && self.under <= self.over
             && u64::from(self.over) < f64::MAX.to_bits() >> self.shift()

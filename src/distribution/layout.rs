@@ -32,7 +32,7 @@ pub(crate) struct Layout<V> {
 pub(crate) struct Layouts(Vec<Weak<dyn Any + Send + Sync>>);
 
 impl Layouts {
-    const MOST: usize = 32;
+    const MAX_LEN: usize = 32;
 
     pub(crate) fn get<V: Measure>(
         &mut self,
@@ -44,7 +44,9 @@ impl Layouts {
         });
         let (at, layout) = match known {
             Some((at, layout)) => (Some(at), layout),
-            None => ((self.0.len() == Self::MOST).then_some(0), Arc::new(Layout::new(settings)?)),
+            None => {
+                ((self.0.len() == Self::MAX_LEN).then_some(0), Arc::new(Layout::new(settings)?))
+            }
         };
         at.map(|at| self.0.remove(at));
         self.0.push(Arc::downgrade(&layout) as _);

@@ -28,7 +28,7 @@ pub trait Arithmetic: Copy + PartialOrd + Debug + Send + Sync + 'static {
     /// The widest range that can be asked for, in base form.
     const WIDEST_RANGE: (f64, f64);
     /// The keys below this are samples, and their magnitudes need no rounding.
-    const HOT_KEYS_END: u64;
+    const FAST_KEYS_END: u64;
 
     fn key(self) -> u128;
     fn from_key(key: u128) -> Self;
@@ -45,8 +45,8 @@ pub trait Arithmetic: Copy + PartialOrd + Debug + Send + Sync + 'static {
 
     /// The key of the sum of two samples.
     fn plus_keys(left: u128, right: u128) -> u128;
-    /// `magnitude_of(key)`, for keys below `HOT_KEYS_END`.
-    fn hot_magnitude(key: u64) -> f64;
+    /// `magnitude_of(key)`, for keys below `FAST_KEYS_END`.
+    fn fast_magnitude(key: u64) -> f64;
     /// Adds a sample `count` times to the low word of a total's key, unless that would carry.
     fn add_keys(total: u64, key: u64, count: u16) -> Option<u64>;
 
@@ -67,7 +67,7 @@ impl Arithmetic for Duration {
     const DEFAULT_RANGE: (f64, f64) = (1e-9, 86_400.0);
     const DEFAULT_BUCKET_RANGE: (f64, f64) = (1e-6, 10.0);
     const WIDEST_RANGE: (f64, f64) = (1e-9, 4e9);
-    const HOT_KEYS_END: u64 = 1 << f64::MANTISSA_DIGITS;
+    const FAST_KEYS_END: u64 = 1 << f64::MANTISSA_DIGITS;
 
     #[inline]
     fn key(self) -> u128 {
@@ -130,7 +130,7 @@ impl Arithmetic for Duration {
     }
 
     #[inline(always)]
-    fn hot_magnitude(key: u64) -> f64 {
+    fn fast_magnitude(key: u64) -> f64 {
         // The signed conversion is one instruction; the unsigned one is several.
         key as i64 as f64
     }
@@ -147,7 +147,7 @@ impl Arithmetic for f64 {
     const DEFAULT_RANGE: (f64, f64) = (1e-9, 1e18);
     const DEFAULT_BUCKET_RANGE: (f64, f64) = (1.0, 1e7);
     const WIDEST_RANGE: (f64, f64) = (1e-100, 1e100);
-    const HOT_KEYS_END: u64 = Self::INFINITY.to_bits();
+    const FAST_KEYS_END: u64 = Self::INFINITY.to_bits();
 
     #[inline]
     fn key(self) -> u128 {
@@ -204,7 +204,7 @@ impl Arithmetic for f64 {
     }
 
     #[inline(always)]
-    fn hot_magnitude(key: u64) -> f64 {
+    fn fast_magnitude(key: u64) -> f64 {
         Self::from_bits(key)
     }
 

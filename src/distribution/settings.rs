@@ -54,7 +54,7 @@ pub(crate) struct Subject {
 pub(crate) type Objection = (&'static str, String);
 
 const MOST_BOUNDS: usize = 1000;
-pub(crate) const MOST_SLOWEST: usize = 1000;
+pub(crate) const MAX_SLOWEST: usize = 1000;
 pub(super) const QUANTILES: [f64; 4] = [0.5, 0.9, 0.99, 0.999];
 pub(crate) const WINDOW: Duration = Duration::from_secs(60);
 /// A step expires whole, so samples can stay for this fraction of the window too long.
@@ -89,8 +89,8 @@ impl DistributionSettings {
             })?;
         }
         if let Some(count) = self.slowest {
-            require((1..=MOST_SLOWEST).contains(&count), "slowest", || {
-                format!("{count} is not between 1 and {MOST_SLOWEST}")
+            require((1..=MAX_SLOWEST).contains(&count), "slowest", || {
+                format!("{count} is not between 1 and {MAX_SLOWEST}")
             })?;
         }
         let min = self.min_expected.filter(|&min| min != 0.0);

@@ -6,7 +6,7 @@
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use super::{
-    Distribution, Histogram, Layout, Look, Measure, STEPS, Shape, greater, reading::Recent,
+    Distribution, Histogram, Layout, Measure, PassTime, STEPS, Shape, greater, reading::Recent,
 };
 
 #[derive(Debug)]
@@ -48,22 +48,26 @@ impl<V: Measure> Window<V> {
 
     /// Takes a newer histogram, if there is one, and lets old steps go.
     #[inline]
-    pub(crate) fn advance(&mut self, look: Look, newer: Option<Histogram<V>>) -> &Distribution<V> {
-        if newer.is_some() || look.now >= self.next_expiry {
-            self.rebuild(look, newer);
+    pub(crate) fn advance(
+        &mut self,
+        pass_time: PassTime,
+        newer: Option<Histogram<V>>,
+    ) -> &Distribution<V> {
+        if newer.is_some() || pass_time.now >= self.next_expiry {
+            self.rebuild(pass_time, newer);
         }
         &self.reading
     }
 
-    fn rebuild(&mut self, look: Look, newer: Option<Histogram<V>>) {
+    fn rebuild(&mut self, pass_time: PassTime, newer: Option<Histogram<V>>) {
         let steps = self.steps().count();
-        self.closed.retain(|step| look.now < step.expires);
-        self.open.take_if(|(_, step)| look.now >= step.expires);
+        self.closed.retain(|step| pass_time.now < step.expires);
+        self.open.take_if(|(_, step)| pass_time.now >= step.expires);
         self.has_lost_samples |= self.steps().count() < steps;
         if let Some(newer) = newer {
             let before = std::mem::replace(&mut self.latest, Arc::new(newer));
             if before.totals.count != self.latest.totals.count {
-                self.add_samples_after(before, look.recorded_by(self.length / STEPS));
+                self.add_samples_after(before, pass_time.recorded_by(self.length / STEPS));
             }
         }
         self.next_expiry = self.steps().map(|step| step.expires).min().unwrap_or(Duration::MAX);

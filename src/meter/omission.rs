@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::{
     distribution::{Arithmetic, Layout},
-    shard::Run,
+    recorder::Run,
 };
 
 /// `elapsed - interval`, `elapsed - 2 * interval` and so on, down to `interval`, as HdrHistogram

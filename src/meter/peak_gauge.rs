@@ -7,7 +7,7 @@ use std::{collections::VecDeque, time::Duration};
 
 use super::{SeriesState, Setup, create::Create, identified};
 use crate::{
-    distribution::{Look, STEPS, WINDOW},
+    distribution::{PassTime, STEPS, WINDOW},
     error::Error,
     shard::{Shards, Word},
     sync::Mutex,
@@ -74,7 +74,7 @@ impl PeakGauge {
     }
 
     /// The peak, and a number that changes when there have been values since the last call.
-    pub(crate) fn read(&self, shards: &Shards, look: Look) -> (Option<f64>, u64) {
+    pub(crate) fn read(&self, shards: &Shards, look: PassTime) -> (Option<f64>, u64) {
         let Seen { peaks, changes } = &mut *self.word.seen.lock();
         peaks.retain(|&(_, expires)| look.now < expires);
         if let Some(value) = self.word.take(shards).map(value_of).reduce(f64::max) {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Cores, SeriesState, Setup, counter, create::Create, identified};
 use crate::{
-    distribution::Look,
+    distribution::PassTime,
     error::Error,
     shard::{Shards, Word},
     snapshot::Rates,
@@ -63,7 +63,7 @@ impl MovingRates {
     /// Each meter's ticks are counted from its registration, and taken at the next multiple of this.
     pub(crate) const STEP: Duration = Duration::from_secs(1);
 
-    pub(crate) fn read(&mut self, meter: &RateMeter, shards: &Shards, look: Look) -> Rates {
+    pub(crate) fn read(&mut self, meter: &RateMeter, shards: &Shards, look: PassTime) -> Rates {
         let [age, agreed_age] =
             [look.now, look.agreed(Self::STEP)].map(|time| time.saturating_sub(meter.word.at));
         let missed = (agreed_age.as_secs() / TICK.as_secs()).saturating_sub(self.ticks);

@@ -3,10 +3,11 @@
 use super::{Cores, SampleStore};
 use crate::{
     distribution::{
-        Contest, Distribution, Histogram, Layout, Look, Measure, Outlier, Totals, Window, greater,
+        Distribution, Histogram, Layout, Measure, Outlier, PassTime, SlowestWindow, Totals, Window,
+        greater,
     },
     os::memory::trim_heap,
-    shard::{Sighting, Tallies},
+    recorder::{SampleOrigin, ThreadHistograms},
 };
 
 /// What the readers of one collection share.
@@ -32,7 +33,7 @@ pub(crate) struct SampleReader<V: Measure> {
     from_zero: Side<V>,
     negative: Option<Box<Side<V>>>,
     window: Window<V>,
-    contest: Option<Box<Contest>>,
+    contest: Option<Box<SlowestWindow>>,
 }
 
 /// What it remembers of the samples of one sign.
@@ -48,7 +49,7 @@ impl<V: Measure> Side<V> {
 
     fn merge(
         &mut self,
-        (tallies, seen): (Tallies<'_, V>, Totals<V>),
+        (tallies, seen): (ThreadHistograms<'_, V>, Totals<V>),
         cores: Cores,
         scratch: &mut Scratch,
     ) -> Histogram<V> {
@@ -62,7 +63,7 @@ impl<V: Measure> Side<V> {
 
 impl<V: Measure> SampleReader<V> {
     pub(crate) fn new(layout: &Layout<V>) -> Self {
-        let contest = layout.settings.slowest.map(|wanted| Box::new(Contest::new(wanted)));
+        let contest = layout.settings.slowest.map(|wanted| Box::new(SlowestWindow::new(wanted)));
         Self { from_zero: Side::EMPTY, negative: None, window: Window::new(layout), contest }
     }
 
@@ -71,7 +72,7 @@ impl<V: Measure> SampleReader<V> {
         &mut self,
         samples: &SampleStore<V, X>,
         cores: Cores,
-        look: Look,
+        look: PassTime,
         scratch: &mut Scratch,
     ) -> Distribution<V> {
         // These come first, so that the histogram has counted them.
@@ -102,10 +103,10 @@ impl<V: Measure> SampleReader<V> {
 
 #[inline]
 fn glance<'a, V: Measure>(
-    mut tallies: Tallies<'a, V>,
+    mut tallies: ThreadHistograms<'a, V>,
     cores: Cores,
     scratch: &mut Scratch,
-) -> (Tallies<'a, V>, Totals<V>) {
+) -> (ThreadHistograms<'a, V>, Totals<V>) {
     scratch.freed_tallies += tallies.fold_ended(&mut scratch.sums);
     let seen = tallies.totals(|core| cores.include(core));
     (tallies, seen)
@@ -113,12 +114,12 @@ fn glance<'a, V: Measure>(
 
 fn take_slowest<V: Measure, X>(samples: &SampleStore<V, X>, cores: Cores) -> Vec<Outlier> {
     let mut found: Vec<Outlier> = Vec::new();
-    let mut add = |sample: V, seen: Sighting| {
+    let mut add = |sample: V, seen: SampleOrigin| {
         let known = found.last().and_then(|last| last.thread.clone());
         let name = Some(seen.thread()).filter(|name| !name.is_empty());
         let thread =
             name.map(|name| known.filter(|known| **known == *name).unwrap_or_else(|| name.into()));
-        let Sighting { unix_nanos: recorded, context, core, .. } = seen;
+        let SampleOrigin { unix_nanos: recorded, context, core, .. } = seen;
         found.push(Outlier { value: sample.base(), recorded, context, core, thread });
     };
     sides(samples).for_each(|side| side.take_slowest(|core| cores.include(core), &mut add));
@@ -126,7 +127,9 @@ fn take_slowest<V: Measure, X>(samples: &SampleStore<V, X>, cores: Cores) -> Vec
 }
 
 /// The turns at reading the tallies of each sign.
-fn sides<V: Measure, X>(samples: &SampleStore<V, X>) -> impl Iterator<Item = Tallies<'_, V>> {
+fn sides<V: Measure, X>(
+    samples: &SampleStore<V, X>,
+) -> impl Iterator<Item = ThreadHistograms<'_, V>> {
     [samples.read()].into_iter().chain(samples.negatives.iter().map(|side| side.read()))
 }
 

@@ -4,7 +4,7 @@ use super::{SeriesState, Setup};
 use crate::{
     distribution::Measure,
     error::Error,
-    shard::{LocalSamples, Samples},
+    recorder::{LocalHistogram, ShardedHistogram},
 };
 
 /// How many samples a batch holds before it flushes itself.
@@ -15,10 +15,10 @@ pub(crate) struct Described<V, X> {
     pub(crate) state: SeriesState,
     pub(super) extra: X,
     /// The absolute values of a signed meter's negative samples.
-    pub(super) negatives: Option<Samples<V, ()>>,
+    pub(super) negatives: Option<ShardedHistogram<V, ()>>,
 }
 
-pub(crate) type SampleStore<V, X> = Samples<V, Described<V, X>>;
+pub(crate) type SampleStore<V, X> = ShardedHistogram<V, Described<V, X>>;
 
 pub(super) fn create<V: Measure, X>(
     state: SeriesState,
@@ -28,15 +28,16 @@ pub(super) fn create<V: Measure, X>(
     let layout = setup.layouts.lock().get(setup.settings).map_err(|(setting, reason)| {
         Error::setting(format_args!("{setting} of `{}`", state.id), reason)
     })?;
-    let negatives = layout.signed.as_ref().map(|signed| Samples::new(signed.negatives.clone(), ()));
+    let negatives =
+        layout.signed.as_ref().map(|signed| ShardedHistogram::new(signed.negatives.clone(), ()));
     state.reserve_traces(layout.shape().bounds.len() + 1);
-    Ok(Samples::new(layout, Described { state, extra, negatives }))
+    Ok(ShardedHistogram::new(layout, Described { state, extra, negatives }))
 }
 
 /// With room for exemplars too, since a local handle never allocates.
 pub(super) fn local<V: Measure, X>(
     samples: &SampleStore<V, X>,
-) -> LocalSamples<V, Described<V, X>> {
+) -> LocalHistogram<V, Described<V, X>> {
     samples.state.traces(samples.layout().shape().bounds.len() + 1).prepare();
     samples.local()
 }

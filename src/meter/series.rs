@@ -14,7 +14,7 @@ use std::{
 use crate::{
     clock::Clock,
     id::{Id, Metadata},
-    shard::{LONGEST_TRACE_ID, Run, Traces, Witness},
+    recorder::{Exemplars, MAX_TRACE_ID_LEN, Run, SampleContext},
     snapshot::Exemplar,
     sync::{
         AtomicU8, Mutex,
@@ -78,7 +78,7 @@ pub struct SeriesState {
     refused: AtomicU64,
     /// Samples that found no memory.
     lost: AtomicU64,
-    traces: OnceLock<Box<Traces>>,
+    traces: OnceLock<Box<Exemplars>>,
     pub(crate) id: Id,
     pub(crate) name: Arc<Name>,
     pub(crate) created: u64,
@@ -189,8 +189,8 @@ impl SeriesState {
     }
 
     #[inline]
-    pub(super) fn witness(&self, context: Option<u64>) -> Option<Witness<'_>> {
-        Some(Witness { clock: &self.name.clock, context })
+    pub(super) fn witness(&self, context: Option<u64>) -> Option<SampleContext<'_>> {
+        Some(SampleContext { clock: &self.name.clock, context })
     }
 
     /// The numbers of values refused and lost since the last call.
@@ -204,24 +204,24 @@ impl SeriesState {
     /// Keeps an exemplar as this thread's latest of its bucket.
     #[inline]
     pub(super) fn offer_exemplar(&self, bucket: usize, buckets: usize, trace_id: &str, value: f64) {
-        if (1..=LONGEST_TRACE_ID).contains(&trace_id.len()) {
+        if (1..=MAX_TRACE_ID_LEN).contains(&trace_id.len()) {
             self.traces(buckets).keep(bucket, trace_id, value, &self.name.clock);
         }
     }
 
     #[inline]
-    pub(super) fn traces(&self, buckets: usize) -> &Traces {
+    pub(super) fn traces(&self, buckets: usize) -> &Exemplars {
         let known = self.traces.get().filter(|_| self.is_traced());
         known.map_or_else(|| self.start_tracing(buckets), Box::as_ref)
     }
 
     /// All that exemplars need of the global allocator.
-    pub(super) fn reserve_traces(&self, buckets: usize) -> &Traces {
-        self.traces.get_or_init(|| Traces::new(buckets).into())
+    pub(super) fn reserve_traces(&self, buckets: usize) -> &Exemplars {
+        self.traces.get_or_init(|| Exemplars::new(buckets).into())
     }
 
     #[cold]
-    fn start_tracing(&self, buckets: usize) -> &Traces {
+    fn start_tracing(&self, buckets: usize) -> &Exemplars {
         let traces = self.reserve_traces(buckets);
         self.mark(TRACED);
         TRACED_SERIES.fetch_add(1, Release);

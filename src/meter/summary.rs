@@ -11,7 +11,7 @@ use super::{
 use crate::{
     distribution::Arithmetic,
     error::Error,
-    shard::{LocalSamples, Offer, Run, Samples},
+    recorder::{FastSample, LocalHistogram, Run, ShardedHistogram},
 };
 
 /// The distribution of an amount: sizes, depths, prices.
@@ -29,8 +29,8 @@ pub struct Summary {
 /// Making it sets aside the whole expected range, 90 KiB by default for each sign, so that it never allocates.
 pub struct LocalSummary {
     quick_scale: f64,
-    samples: LocalSamples<f64, Described<f64, Scale>>,
-    negatives: Option<LocalSamples<f64, ()>>,
+    samples: LocalHistogram<f64, Described<f64, Scale>>,
+    negatives: Option<LocalHistogram<f64, ()>>,
 }
 
 pub(crate) struct Scale {
@@ -51,8 +51,8 @@ fn scaled(samples: &SampleStore<f64, Scale>, value: f64, count: u64) -> Option<f
 }
 
 #[inline(always)]
-fn offer(sample: f64, count: u64) -> Option<Offer<f64>> {
-    Some(Offer::new(sample.to_bits(), count.try_into().ok()?))
+fn offer(sample: f64, count: u64) -> Option<FastSample<f64>> {
+    Some(FastSample::new(sample.to_bits(), count.try_into().ok()?))
 }
 
 impl Summary {
@@ -127,7 +127,7 @@ impl Summary {
 
     /// A handle for this thread alone, which records through a pointer and never allocates.
     pub fn local(&self) -> LocalSummary {
-        let negatives = self.samples.negatives.as_ref().map(Samples::local);
+        let negatives = self.samples.negatives.as_ref().map(ShardedHistogram::local);
         LocalSummary {
             quick_scale: self.samples.extra.quick,
             samples: samples::local(&self.samples),
@@ -164,7 +164,7 @@ impl LocalSummary {
 
     #[inline(always)]
     fn record_noted(&self, value: f64, context: Option<u64>) {
-        if !self.samples.try_record(Offer::new((value * self.quick_scale).to_bits(), 1)) {
+        if !self.samples.try_record(FastSample::new((value * self.quick_scale).to_bits(), 1)) {
             self.record_signed_or_slowly(value, context);
         }
     }
@@ -177,7 +177,7 @@ impl LocalSummary {
             self.samples.try_record_or(
                 negatives,
                 sample < 0.0,
-                Offer::new(sample.abs().to_bits(), 1),
+                FastSample::new(sample.abs().to_bits(), 1),
             )
         });
         if !is_recorded {

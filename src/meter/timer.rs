@@ -13,7 +13,7 @@ use super::{
 use crate::{
     clock::Stopwatch,
     error::Error,
-    shard::{LocalSamples, Offer, Run, Witness},
+    recorder::{FastSample, LocalHistogram, Run, SampleContext},
 };
 
 /// The distribution of how long something takes.
@@ -44,7 +44,7 @@ pub struct Timer {
 ///
 /// Making it sets aside the whole expected range, 47 KiB by default, so that it never allocates.
 pub struct LocalTimer {
-    samples: LocalSamples<Duration, Described<Duration, Timing>>,
+    samples: LocalHistogram<Duration, Described<Duration, Timing>>,
 }
 
 pub(crate) struct Timing {
@@ -163,7 +163,7 @@ macro_rules! recording {
 
             #[inline(never)]
             fn end_skipped_slowly(&self, nanos: u64) -> u64 {
-                if !self.samples.try_record(Offer::new(nanos, 1)) {
+                if !self.samples.try_record(FastSample::new(nanos, 1)) {
                     self.record_run(Run::one(nanos.into()), None);
                 }
                 nanos
@@ -179,7 +179,7 @@ macro_rules! recording {
 
             #[inline(always)]
             pub(crate) fn record_nanos_noted(&self, nanos: u64, context: Option<u64>) {
-                if !self.samples.try_record(Offer::new(nanos, 1)) {
+                if !self.samples.try_record(FastSample::new(nanos, 1)) {
                     self.record_nanos_slowly(nanos, context);
                 }
             }
@@ -196,7 +196,7 @@ macro_rules! recording {
             }
 
             #[inline]
-            fn record_run(&self, run: Run, witness: Option<Witness<'_>>) {
+            fn record_run(&self, run: Run, witness: Option<SampleContext<'_>>) {
                 self.shared()
                     .state
                     .record_or_count(run, |run| self.samples.record_run(run, witness));

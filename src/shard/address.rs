@@ -4,22 +4,22 @@
 //! so that one byte can name any page, but none is more than a sixteenth of all before it.
 
 /// Loom tracks each word and each page, so it gets few.
-pub(super) const PAGES: usize = if cfg!(shardmeter_loom) { 8 } else { 256 };
+pub(crate) const PAGES: usize = if cfg!(shardmeter_loom) { 8 } else { 256 };
 const SHORTEST_PAGE: usize = if cfg!(shardmeter_loom) { 1 } else { 512 };
 const PAGES_A_DOUBLING: u8 = 16;
 
 /// A page, and an offset within its length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Address {
+pub(crate) struct Address {
     page: u8,
     offset: u32,
 }
 
 impl Address {
-    pub(super) const FIRST: Self = Self { page: 0, offset: 0 };
+    pub(crate) const FIRST: Self = Self { page: 0, offset: 0 };
 
     /// `None` after the last.
-    pub(super) fn next(self) -> Option<Self> {
+    pub(crate) fn next(self) -> Option<Self> {
         if self.offset() + 1 < self.page_len() {
             return Some(Self { offset: self.offset + 1, ..self });
         }
@@ -27,17 +27,17 @@ impl Address {
     }
 
     #[inline(always)]
-    pub(super) fn page(self) -> usize {
+    pub(crate) fn page(self) -> usize {
         self.page.into()
     }
 
     #[inline(always)]
-    pub(super) fn offset(self) -> usize {
+    pub(crate) fn offset(self) -> usize {
         self.offset as usize
     }
 
     /// In words.
-    pub(super) fn page_len(self) -> usize {
+    pub(crate) fn page_len(self) -> usize {
         SHORTEST_PAGE << (self.page / PAGES_A_DOUBLING).saturating_sub(1)
     }
 }

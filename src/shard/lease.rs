@@ -40,7 +40,7 @@ per_thread! {
 ///
 /// The thread is the word's only writer for as long as it runs no code that could end its lease.
 #[inline(always)]
-pub(super) fn hot_word(address: Address) -> Option<&'static AtomicU64> {
+pub(crate) fn hot_word(address: Address) -> Option<&'static AtomicU64> {
     let page = HOT.try_with(|hot| hot.pages[address.page()].get()).ok()??;
     // SAFETY: `Lease::word` put a lasting page there, and an offset is within its page.
     Some(unsafe { page.add(address.offset()).as_ref() })
@@ -48,12 +48,12 @@ pub(super) fn hot_word(address: Address) -> Option<&'static AtomicU64> {
 
 /// The thread is its only writer for as long as it runs no code that could end its lease.
 #[inline(always)]
-pub(super) fn held_shard() -> Option<&'static Shard> {
+pub(crate) fn held_shard() -> Option<&'static Shard> {
     HOT.try_with(|hot| hot.held.get()).ok()?
 }
 
 /// Makes [`held_shard`] find one. `None` if the thread is ending, or for lack of memory.
-pub(super) fn hold_any_shard() -> Option<&'static Shard> {
+pub(crate) fn hold_any_shard() -> Option<&'static Shard> {
     let can_stay = thread_exit::prepare();
     let shard = held_shard().or_else(Lease::shard_of_thread).or_else(|| {
         let shard = can_stay.then(|| Shard::acquire(None))??;
@@ -90,7 +90,7 @@ impl Hot {
 }
 
 /// Proof that this thread is the only writer of a shard. It cannot leave the thread.
-pub(super) struct Lease {
+pub(crate) struct Lease {
     shard: &'static Shard,
     stays_on_thread: PhantomData<*const ()>,
 }
@@ -98,12 +98,12 @@ pub(super) struct Lease {
 impl Lease {
     /// A lease on this thread's shard, which it acquires if it has none. `None` for lack of memory.
     #[inline]
-    pub(super) fn current() -> Option<Self> {
+    pub(crate) fn current() -> Option<Self> {
         Self::shard_of_thread().map(Self::of).or_else(Self::first)
     }
 
     #[inline]
-    pub(super) fn shard_of_thread() -> Option<&'static Shard> {
+    pub(crate) fn shard_of_thread() -> Option<&'static Shard> {
         HOT.try_with(|hot| hot.shard.get()).ok()?
     }
 
@@ -136,12 +136,12 @@ impl Lease {
     }
 
     #[inline]
-    pub(super) fn shard(&self) -> &'static Shard {
+    pub(crate) fn shard(&self) -> &'static Shard {
         self.shard
     }
 
     /// The shard's word for a slot. From now on [`hot_word`] finds it too.
-    pub(super) fn word(&self, address: Address) -> Option<&'static AtomicU64> {
+    pub(crate) fn word(&self, address: Address) -> Option<&'static AtomicU64> {
         let page = self.shard.make_page(address)?;
         self.if_hot(|hot| hot.pages[address.page()].set(Some(page)));
         // SAFETY: the page is lasting, and an offset is within its page.

@@ -1,10 +1,9 @@
-//! Per-thread memory. All of the crate's `unsafe` is here.
+//! Per-thread memory.
 //!
 //! - A *shard* ([`pool`]) is pages of words. A thread leases one ([`lease`]) and is then its
 //!   only writer, so an update is a load, an add and a store.
 //! - A *slot* ([`slot`]) is one [`address`] in every shard, reserved for one series.
-//! - A counter keeps its value in the slot ([`word`]). Larger state hangs off it ([`per_shard`]):
-//!   a thread's histogram ([`samples`]) with its [`slowest`], or its exemplars ([`traces`]).
+//! - A counter keeps its value in the slot ([`word`]). Larger state hangs off it ([`per_shard`]).
 //! - A shard also has the [`hazard`]s in which its thread says what it is reading of a cache.
 //!
 //! The collector reads all of it with relaxed loads, and changes no count.
@@ -14,44 +13,31 @@
 
 mod address;
 mod allocator;
-mod bins;
 mod hazard;
 mod lease;
 mod list;
-mod pacer;
 mod per_shard;
 mod pool;
-mod route;
-mod samples;
 mod slot;
-mod slowest;
-mod tally;
-mod traces;
-mod version;
-mod witness;
 mod word;
 
 pub use allocator::Allocator;
 pub(crate) use allocator::Flow;
 pub(crate) use hazard::Hazards;
-pub(crate) use lease::{lease_hazards, leave_current, own_hazards};
+pub(crate) use lease::{Lease, lease_hazards, leave_current, own_hazards};
+pub(crate) use per_shard::{PerShard, Values};
 pub(crate) use pool::{Shards, all_hazards};
-pub(crate) use route::Offer;
-pub(crate) use samples::{LocalSamples, Samples, Tallies};
-pub(crate) use tally::Run;
-pub(crate) use traces::{LONGEST_TRACE_ID, Traces};
-pub(crate) use witness::{Sighting, Witness};
 pub(crate) use word::{LocalWord, Word};
 
 use crate::sync::{AtomicU64, Ordering::Relaxed};
 
 /// Changes a word that only this thread writes. It compiles to what `*word = change(*word)` would.
 #[inline(always)]
-fn update(word: &AtomicU64, change: impl FnOnce(u64) -> u64) {
+pub(crate) fn update(word: &AtomicU64, change: impl FnOnce(u64) -> u64) {
     word.store(change(word.load(Relaxed)), Relaxed);
 }
 
 /// Making a local handle is set-up, and like a registration it cannot do without memory.
-fn or_abort<T>(made: Option<T>) -> T {
+pub(crate) fn or_abort<T>(made: Option<T>) -> T {
     made.unwrap_or_else(|| std::alloc::handle_alloc_error(std::alloc::Layout::new::<T>()))
 }

@@ -17,13 +17,13 @@ use super::{
 };
 use crate::sync::{AtomicU64, Mutex, MutexGuard, Ordering::Relaxed, OwnerArc};
 
-pub(super) struct PerShard<T, P> {
+pub(crate) struct PerShard<T, P> {
     /// A copy of the owner's address, to save the fast path a load.
     address: Address,
     owner: OwnerArc<Owner<T, P>>,
 }
 
-pub(super) struct Owner<T, P> {
+pub(crate) struct Owner<T, P> {
     _slot: Slot,
     values: List<Assigned<T>>,
     reading: Mutex<()>,
@@ -47,7 +47,7 @@ unsafe fn value_at<'a, T>(word: &AtomicU64) -> Option<&'a T> {
 }
 
 impl<T, P> PerShard<T, P> {
-    pub(super) fn new(payload: P) -> Self {
+    pub(crate) fn new(payload: P) -> Self {
         let slot = Slot::reserve();
         let address = slot.address();
         Self {
@@ -64,14 +64,14 @@ impl<T, P> PerShard<T, P> {
     /// The value of the shard that this thread now leases, if it is ready. It is not to be
     /// used after code that could end the lease.
     #[inline(always)]
-    pub(super) fn hot(&self) -> Option<&T> {
+    pub(crate) fn hot(&self) -> Option<&T> {
         // SAFETY: the word is this slot's, in the shard that this thread leases.
         unsafe { value_at(hot_word(self.address)?) }
     }
 
     /// As [`hot`](Self::hot), or else as [`get_or_insert`](Self::get_or_insert) under a new lease.
     #[inline]
-    pub(super) fn current<'a>(
+    pub(crate) fn current<'a>(
         &'a self,
         lease: &'a mut Option<Lease>,
         make: impl FnOnce() -> Option<T>,
@@ -81,7 +81,7 @@ impl<T, P> PerShard<T, P> {
 
     /// The value of a leased shard, unless memory is short. `make` must not record.
     #[cold]
-    pub(super) fn get_or_insert<'a>(
+    pub(crate) fn get_or_insert<'a>(
         &'a self,
         lease: &'a Lease,
         make: impl FnOnce() -> Option<T>,
@@ -97,17 +97,17 @@ impl<T, P> PerShard<T, P> {
     }
 
     #[inline]
-    pub(super) fn read(&self) -> Values<'_, T> {
+    pub(crate) fn read(&self) -> Values<'_, T> {
         Values { address: self.address, list: &self.owner.values, _turn: self.owner.reading.lock() }
     }
 
-    pub(super) fn owner(&mut self) -> &mut OwnerArc<Owner<T, P>> {
+    pub(crate) fn owner(&mut self) -> &mut OwnerArc<Owner<T, P>> {
         &mut self.owner
     }
 }
 
 /// One thread's turn at reading all the values.
-pub(super) struct Values<'a, T> {
+pub(crate) struct Values<'a, T> {
     address: Address,
     list: &'a List<Assigned<T>>,
     _turn: MutexGuard<'a, ()>,
@@ -116,14 +116,14 @@ pub(super) struct Values<'a, T> {
 impl<T> Values<'_, T> {
     /// Each value, with its core.
     #[inline]
-    pub(super) fn iter(&self) -> impl Iterator<Item = (Option<usize>, &T)> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Option<usize>, &T)> {
         self.list.iter().map(|assigned| (assigned.core, &assigned.value))
     }
 
     /// Frees the values of shards that have no thread, and says how many. `inherit` is given an heir
     /// and such a value, neither of which another thread can reach, and may decline.
     #[inline]
-    pub(super) fn fold_ended(
+    pub(crate) fn fold_ended(
         &mut self,
         make: impl Fn() -> Option<T>,
         mut inherit: impl FnMut(&T, &T) -> Option<()>,

@@ -28,16 +28,16 @@ per_process! {
 
 /// What its thread keeps writing comes first, apart from what the collector keeps reading.
 #[repr(C)]
-pub(super) struct Shard {
+pub(crate) struct Shard {
     /// How many [`Lease`](super::lease::Lease)s its thread has. They can be forgotten, and no
     /// program lives long enough to wrap 64 bits that way.
-    pub(super) leases: Cell<u64>,
-    pub(super) hazards: Hazards,
+    pub(crate) leases: Cell<u64>,
+    pub(crate) hazards: Hazards,
     /// For the counting allocator: the calls and bytes allocated, and those freed.
-    pub(super) allocations: [[AtomicU64; 2]; 2],
+    pub(crate) allocations: [[AtomicU64; 2]; 2],
     pages: Padded<[AtomicPtr<AtomicU64>; PAGES]>,
     /// The core that its threads are pinned to. Only such a thread may lease it.
-    pub(super) core: Option<usize>,
+    pub(crate) core: Option<usize>,
     leased: AtomicBool,
 }
 
@@ -49,7 +49,7 @@ impl RefUnwindSafe for Shard {}
 
 impl Shard {
     /// Takes a free shard of this core, or makes one.
-    pub(super) fn acquire(core: Option<usize>) -> Option<&'static Self> {
+    pub(crate) fn acquire(core: Option<usize>) -> Option<&'static Self> {
         let taken = POOL.iter().find(|shard| shard.core == core && shard.try_take());
         // Passes on what the last thread wrote, to a reader that sees what this one writes.
         fence(Release);
@@ -68,21 +68,21 @@ impl Shard {
     }
 
     #[inline]
-    pub(super) fn is_free(&self) -> bool {
+    pub(crate) fn is_free(&self) -> bool {
         !self.leased.load(Relaxed)
     }
 
     /// Makes the caller its only writer, until [`release`](Self::release).
-    pub(super) fn try_take(&self) -> bool {
+    pub(crate) fn try_take(&self) -> bool {
         self.is_free() && self.leased.compare_exchange(false, true, Acquire, Relaxed).is_ok()
     }
 
-    pub(super) fn release(&self) {
+    pub(crate) fn release(&self) {
         self.leased.store(false, Release);
     }
 
     /// The page of an address, after making it if need be. Only the leasing thread calls this.
-    pub(super) fn make_page(&self, address: Address) -> Option<NonNull<AtomicU64>> {
+    pub(crate) fn make_page(&self, address: Address) -> Option<NonNull<AtomicU64>> {
         let page = &self.pages.0[address.page()];
         NonNull::new(page.load(Relaxed)).or_else(|| {
             let words = memory::lasting_words(address.page_len())?;
@@ -93,14 +93,14 @@ impl Shard {
 
     /// The word at an address, if its page has been made.
     #[inline]
-    pub(super) fn word(&self, address: Address) -> Option<&'static AtomicU64> {
+    pub(crate) fn word(&self, address: Address) -> Option<&'static AtomicU64> {
         let page = NonNull::new(self.pages.0[address.page()].load(Acquire))?;
         // SAFETY: `make_page` published lasting words, and an offset is within its page.
         Some(unsafe { page.add(address.offset()).as_ref() })
     }
 }
 
-pub(super) fn all() -> impl Iterator<Item = &'static Shard> {
+pub(crate) fn all() -> impl Iterator<Item = &'static Shard> {
     POOL.iter()
 }
 
@@ -118,7 +118,7 @@ impl Shards {
 
     /// Each word at an address, with its shard.
     #[inline]
-    pub(super) fn words(
+    pub(crate) fn words(
         &self,
         address: Address,
     ) -> impl Iterator<Item = (&'static Shard, &'static AtomicU64)> + Clone {

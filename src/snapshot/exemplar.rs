@@ -4,12 +4,12 @@ use std::time::SystemTime;
 
 use arrayvec::ArrayString;
 
-use crate::{clock::from_unix_nanos, shard::LONGEST_TRACE_ID};
+use crate::{clock::from_unix_nanos, recorder::MAX_TRACE_ID_LEN};
 
 /// One recorded value, with the trace that it came from.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Exemplar {
-    trace_id: ArrayString<LONGEST_TRACE_ID>,
+    trace_id: ArrayString<MAX_TRACE_ID_LEN>,
     value: f64,
     pub(crate) recorded: u64,
 }

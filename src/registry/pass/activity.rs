@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::{
     clock::saturating_nanos,
-    distribution::Look,
+    distribution::PassTime,
     meter::{Cores, Meter, sample_mark},
     shard::Shards,
 };
@@ -22,7 +22,7 @@ impl Activity {
 
     /// Whether there has been a write since the last look. `None` for kinds that never expire: a
     /// count of things under way can be busy and still look the same.
-    pub(super) fn look(&mut self, meter: &Meter, shards: &Shards, look: Look) -> Option<bool> {
+    pub(super) fn look(&mut self, meter: &Meter, shards: &Shards, look: PassTime) -> Option<bool> {
         let mark = match meter {
             Meter::Counter(counter) => counter.total(shards, Cores::All),
             Meter::FloatCounter(counter) => counter.total(shards).to_bits(),

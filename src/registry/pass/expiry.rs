@@ -11,7 +11,7 @@ use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use super::member::Member;
 use crate::{
-    distribution::Look,
+    distribution::PassTime,
     error::Error,
     filter::Outlook,
     id::IdDraft,
@@ -32,7 +32,7 @@ pub(super) enum Sequel {
 }
 
 impl Inner {
-    pub(super) fn expire(&self, members: &mut [Member], look: Look, sequel: Sequel) {
+    pub(super) fn expire(&self, members: &mut [Member], look: PassTime, sequel: Sequel) {
         let Some(idle) = self.idle_expiry else { return };
         let (shards, was_refused) = (Shards::list(), self.was_refused.swap(false, Relaxed));
         // All are chosen first, since the first to go opens the door for the rest.
@@ -83,7 +83,7 @@ fn has_lasting_value(meter: &Meter) -> bool {
 }
 
 impl Member {
-    fn follow_activity(&mut self, inner: &Inner, look: Look, idle: Duration, is_kept: bool) {
+    fn follow_activity(&mut self, inner: &Inner, look: PassTime, idle: Duration, is_kept: bool) {
         if self.activity.idle_time(look.now) >= idle {
             if self.change_status(inner, Status::Live, Status::Dormant) {
                 inner.announce_removal(&self.meter);

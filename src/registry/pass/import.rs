@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use crate::{
-    distribution::{Distribution, Histogram, Look, WINDOW, Window},
+    distribution::{Distribution, Histogram, PassTime, WINDOW, Window},
     error::Error,
     id::Id,
     meter::{FunctionMeter, ImportedValue, Meter, Observation},
@@ -96,7 +96,7 @@ impl Import {
         self.window.take_if(|window| *window.shape() != *sum.shape);
         let window =
             self.window.get_or_insert_with(|| Window::of(sum.shape.clone(), WINDOW).into());
-        window.advance(Look { now, previous: None, kept_since: None }, Some(sum)).clone()
+        window.advance(PassTime { now, previous: None, kept_since: None }, Some(sum)).clone()
     }
 }
 

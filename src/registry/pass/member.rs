@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, io::ErrorKind, sync::Arc, time::Duration};
 
 use super::activity::Activity;
 use crate::{
-    distribution::{Distribution, Look, Measure},
+    distribution::{Distribution, Measure, PassTime},
     error::Error,
     id::{Id, IdDraft},
     meter::{Cores, Meter, MovingRates, SampleReader, SampleStore, Scratch, each_core},
@@ -30,7 +30,7 @@ pub(super) struct Member {
 pub(super) struct Pass<'a> {
     pub(super) inner: &'a Inner,
     pub(super) shards: Shards,
-    pub(super) look: Look,
+    pub(super) look: PassTime,
     pub(super) scratch: &'a mut Scratch,
 }
 

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     clock::unix_nanos,
-    distribution::Look,
+    distribution::PassTime,
     error::{Error, contain_panic},
     id::{IdDraft, Kind, Metadata},
     meter::{FunctionMeter, Meter, Scratch, Status, traced_series},
@@ -149,13 +149,13 @@ impl Roster {
         Snapshot { taken: unix_nanos(inner.clock.system_time()), origin, ..totals }
     }
 
-    fn look(&mut self, inner: &Inner) -> Look {
+    fn look(&mut self, inner: &Inner) -> PassTime {
         let kept_since = inner.collection.timekeeping.kept_since();
         let now = inner.clock.uptime();
-        Look { now, previous: self.previous_pass.replace(now), kept_since }
+        PassTime { now, previous: self.previous_pass.replace(now), kept_since }
     }
 
-    fn end_pass(&mut self, inner: &Inner, look: Look, any_left: bool) {
+    fn end_pass(&mut self, inner: &Inner, look: PassTime, any_left: bool) {
         if any_left {
             self.dismiss(inner, look);
         }
@@ -188,7 +188,7 @@ impl Roster {
         self.has_changes |= news.status_changed || news.metadata_changed;
     }
 
-    fn dismiss(&mut self, inner: &Inner, look: Look) {
+    fn dismiss(&mut self, inner: &Inner, look: PassTime) {
         // The lock orders this after each removal, and so after all that was recorded before it.
         let wanted = inner.table.read().last_readings_wanted;
         let mut pass = Pass { inner, shards: Shards::list(), look, scratch: &mut self.scratch };

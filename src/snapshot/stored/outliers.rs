@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    distribution::{Distribution, MOST_SLOWEST, Measure, Outlier, Outliers},
+    distribution::{Distribution, MAX_SLOWEST, Measure, Outlier, Outliers},
     snapshot::Reading,
 };
 
@@ -54,7 +54,7 @@ impl StoredSlowest {
 
     fn restore<V: Measure>(self, all: Distribution<V>) -> Result<Distribution<V>, &'static str> {
         let (keeps, least) = (self.keeps as usize, if all.is_signed() { f64::MIN } else { 0.0 });
-        if !(self.samples.len().max(1)..=MOST_SLOWEST).contains(&keeps) {
+        if !(self.samples.len().max(1)..=MAX_SLOWEST).contains(&keeps) {
             return Err("keeps an impossible number of slowest samples");
         }
         if !self.samples.iter().all(|one| (least..=f64::MAX).contains(&one.value)) {

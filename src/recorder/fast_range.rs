@@ -31,24 +31,24 @@ const BOUNDS_ONLY: u8 = BOUNDS | COARSE;
 
 /// A sample that is offered to the fast path, some number of times. It need not be valid.
 #[derive(Clone, Copy)]
-pub(crate) struct Offer<V> {
+pub(crate) struct FastSample<V> {
     pub(super) key: u64,
     pub(super) count: u16,
-    /// In the key's bucket, if the key is below `HOT_KEYS_END`.
+    /// In the key's bucket, if the key is below `FAST_KEYS_END`.
     magnitude: f64,
     measure: PhantomData<V>,
 }
 
-impl<V: Measure> Offer<V> {
+impl<V: Measure> FastSample<V> {
     #[inline(always)]
     pub(crate) fn new(key: u64, count: u16) -> Self {
-        Self { key, count, magnitude: V::hot_magnitude(key), measure: PhantomData }
+        Self { key, count, magnitude: V::fast_magnitude(key), measure: PhantomData }
     }
 }
 
 /// Only the writer uses it, but to [`shut`](Self::shut) it. The fields that only the ends need come last.
 #[repr(C)]
-pub(super) struct Route {
+pub(super) struct FastRange {
     /// It takes `len` keys, from `start`.
     start: Cell<u64>,
     len: AtomicU64,
@@ -67,7 +67,7 @@ pub(super) struct Route {
     known: Cell<(u64, u64)>,
 }
 
-impl Route {
+impl FastRange {
     pub(super) fn new(binning: &Binning) -> Self {
         let (table, grid) = (&binning.bounds_below, binning.grid);
         let bounds = if table.is_empty() { 0 } else { BOUNDS };
@@ -95,7 +95,7 @@ impl Route {
     /// Can take this key from now on, and all between it and the others.
     #[inline]
     pub(super) fn widen<V: Measure>(&self, key: u128, is_end: bool) {
-        if key >= V::HOT_KEYS_END.into() {
+        if key >= V::FAST_KEYS_END.into() {
             return;
         }
         let key = key as u64;
@@ -126,7 +126,7 @@ impl Route {
     #[inline(always)]
     pub(super) unsafe fn digit<'a, V: Measure>(
         &self,
-        offer: Offer<V>,
+        offer: FastSample<V>,
         binning: impl FnOnce() -> &'a Binning,
     ) -> Option<&AtomicU16> {
         if offer.key.wrapping_sub(self.start.get()) >= self.len.load(Relaxed) {
@@ -159,7 +159,7 @@ impl Route {
     #[inline(always)]
     unsafe fn bin<'a, V: Measure>(
         &self,
-        Offer { key, mut magnitude, .. }: Offer<V>,
+        FastSample { key, mut magnitude, .. }: FastSample<V>,
         needs: u8,
         shift: u32,
         binning: impl FnOnce() -> &'a Binning,

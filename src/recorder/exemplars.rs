@@ -2,22 +2,23 @@
 
 use std::array;
 
-use super::{per_shard::PerShard, version::Version};
+use super::seqlock::SeqLock;
 use crate::{
     clock::{Clock, unix_nanos},
     os::memory::Row,
+    shard::PerShard,
     sync::{AtomicU8, AtomicU64, Ordering::Relaxed},
 };
 
 /// Loom tracks each word, so it gets one.
-pub(crate) const LONGEST_TRACE_ID: usize = if cfg!(shardmeter_loom) { 8 } else { 64 };
+pub(crate) const MAX_TRACE_ID_LEN: usize = if cfg!(shardmeter_loom) { 8 } else { 64 };
 
-pub(crate) struct Traces(PerShard<Latest, usize>);
+pub(crate) struct Exemplars(PerShard<Latest, usize>);
 
 /// A sample as it is read back.
 #[derive(Clone, Copy)]
 pub(crate) struct Trace {
-    id: [[u8; 8]; LONGEST_TRACE_ID / 8],
+    id: [[u8; 8]; MAX_TRACE_ID_LEN / 8],
     len: usize,
     pub(crate) value: f64,
     pub(crate) unix_nanos: u64,
@@ -33,12 +34,12 @@ struct Latest {
 #[derive(Default)]
 #[repr(C)]
 struct Kept {
-    version: Version,
+    version: SeqLock,
     /// Zero until there is one.
     len: AtomicU8,
     value: AtomicU64,
     unix_nanos: AtomicU64,
-    id: [AtomicU64; LONGEST_TRACE_ID / 8],
+    id: [AtomicU64; MAX_TRACE_ID_LEN / 8],
 }
 
 impl Trace {
@@ -82,7 +83,7 @@ fn later(kept: Option<Trace>, other: Option<Trace>) -> Option<Trace> {
     kept.into_iter().chain(other).max_by_key(|trace| trace.unix_nanos)
 }
 
-impl Traces {
+impl Exemplars {
     pub(crate) fn new(buckets: usize) -> Self {
         Self(PerShard::new(buckets))
     }

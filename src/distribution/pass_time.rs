@@ -8,7 +8,7 @@ use std::time::Duration;
 use crate::clock::saturating_nanos;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Look {
+pub(crate) struct PassTime {
     pub(crate) now: Duration,
     pub(crate) previous: Option<Duration>,
     /// Since when passes have come at every step that is in use, if they do.
@@ -21,7 +21,7 @@ pub(crate) fn start_of_step(time: Duration, step: Duration) -> Duration {
     Duration::from_nanos(nanos - nanos % saturating_nanos(step).max(1))
 }
 
-impl Look {
+impl PassTime {
     pub(crate) fn starts(self, step: Duration) -> bool {
         self.previous.is_none_or(|previous| previous < start_of_step(self.now, step))
     }
@@ -50,7 +50,7 @@ mod tests {
         let at = Duration::from_secs;
         let by = |kept_since: Option<u64>, previous, now| {
             let (previous, kept_since) = (Some(at(previous)), kept_since.map(at));
-            Look { now: at(now), previous, kept_since }.recorded_by(at(15)).as_secs()
+            PassTime { now: at(now), previous, kept_since }.recorded_by(at(15)).as_secs()
         };
         assert_eq!([by(Some(0), 16, 20), by(Some(0), 20, 30), by(Some(0), 30, 31)], [30, 30, 45]);
         assert_eq!([by(Some(31), 20, 32), by(Some(0), 20, 100), by(None, 20, 31)], [45, 105, 31]);

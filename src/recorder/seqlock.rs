@@ -20,9 +20,9 @@ const TRIES_A_TURN: usize = if cfg!(shardmeter_loom) { 1 } else { 32 };
 const PROCESS_BITS: u32 = 6;
 
 #[derive(Default)]
-pub(super) struct Version(AtomicU32);
+pub(super) struct SeqLock(AtomicU32);
 
-impl Version {
+impl SeqLock {
     #[inline]
     pub(super) fn write(&self, write: impl FnOnce()) {
         let version = self.0.load(Relaxed) & u32::MAX >> PROCESS_BITS | this_process();
@@ -71,9 +71,9 @@ mod tests {
 
     #[test]
     fn only_an_open_write_of_another_process_is_cut_off() {
-        let own = Version(AtomicU32::new(u32::MAX - 1));
+        let own = SeqLock(AtomicU32::new(u32::MAX - 1));
         own.write(|| assert!(!own.is_cut_off() && own.try_read(|| ()).is_none()));
-        assert!(!own.is_cut_off() && !Version(AtomicU32::new(1 << 31)).is_cut_off());
-        assert_eq!(Version(AtomicU32::new(1 << 31 | 1)).read(|| 7), 7);
+        assert!(!own.is_cut_off() && !SeqLock(AtomicU32::new(1 << 31)).is_cut_off());
+        assert_eq!(SeqLock(AtomicU32::new(1 << 31 | 1)).read(|| 7), 7);
     }
 }

@@ -18,7 +18,7 @@ use foldhash::quality::FixedState;
 const GROWTH: u64 = 16;
 
 #[derive(Default)]
-pub(super) struct Pacer {
+pub(super) struct Sampler {
     calls_to_skip: AtomicU64,
     /// Inverted, so that zero is none.
     latest_nanos: AtomicU64,
@@ -26,7 +26,7 @@ pub(super) struct Pacer {
     draws: AtomicU64,
 }
 
-impl Pacer {
+impl Sampler {
     /// The time to repeat, unless this call is to be timed.
     #[inline(always)]
     pub(super) fn skip(&self, one_in: u32) -> Option<u64> {

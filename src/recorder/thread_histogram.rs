@@ -1,6 +1,6 @@
 //! One thread's part of one histogram.
 //!
-//! The fast path takes what its [`Route`] does. Everything else goes to `record_run`.
+//! The fast path takes what its [`FastRange`] does. Everything else goes to `record_run`.
 //!
 //! Two things need order, and both are off the fast path:
 //! - The writer sets the extremes, fences with `Release`, then counts. A reader reads the counts,
@@ -11,17 +11,17 @@
 use std::{marker::PhantomData, ops::Range};
 
 use super::{
-    bins::{Bins, Block, MOST_DIGITS, digits_of},
-    pacer::Pacer,
-    route::{Offer, Route},
+    bins::{Bins, Block, MAX_DIGITS, digits_of},
+    fast_range::{FastRange, FastSample},
+    origin::SampleOrigin,
+    sampler::Sampler,
+    seqlock::SeqLock,
     slowest::Slowest,
-    update,
-    version::Version,
-    witness::Sighting,
 };
 use crate::{
     distribution::{Binning, Layout, Measure, Totals},
     os::memory::Single,
+    shard::update,
     sync::{
         AtomicU64,
         Ordering::{Acquire, Relaxed, Release},
@@ -52,16 +52,16 @@ impl Run {
 
 /// The fast path's fields come first, to share one cache line.
 #[repr(C)]
-pub(super) struct Tally<V> {
+pub(super) struct ThreadHistogram<V> {
     /// Only tells the collector that something changed. It derives the count from the bins.
     count: AtomicU64,
     total: Wide,
-    route: Route,
-    pub(super) pacer: Pacer,
+    route: FastRange,
+    pub(super) pacer: Sampler,
     min: Wide,
     /// Zero until there are extremes.
     max: Wide,
-    version: Version,
+    version: SeqLock,
     bins: Bins,
     slowest: Option<Single<Slowest>>,
     measure: PhantomData<V>,
@@ -69,9 +69,9 @@ pub(super) struct Tally<V> {
 
 // SAFETY: the cells of the route and the slowest are used only by the `unsafe` methods, whose caller is
 // the one writer.
-unsafe impl<V> Sync for Tally<V> {}
+unsafe impl<V> Sync for ThreadHistogram<V> {}
 // SAFETY: nothing in it belongs to a thread.
-unsafe impl<V> Send for Tally<V> {}
+unsafe impl<V> Send for ThreadHistogram<V> {}
 
 #[derive(Default)]
 #[repr(C)]
@@ -92,7 +92,7 @@ impl Wide {
     }
 
     #[inline]
-    fn change(&self, version: &Version, change: impl FnOnce(u128) -> u128) {
+    fn change(&self, version: &SeqLock, change: impl FnOnce(u128) -> u128) {
         let old = self.get();
         match change(old) {
             new if new == old => {}
@@ -102,7 +102,7 @@ impl Wide {
     }
 }
 
-impl<V: Measure> Tally<V> {
+impl<V: Measure> ThreadHistogram<V> {
     pub(super) fn new(layout: &Layout<V>) -> Option<Self> {
         let slowest = match layout.settings.slowest {
             Some(count) => Some(Single::new(Slowest::new(count, layout.is_negative)?)?),
@@ -111,11 +111,11 @@ impl<V: Measure> Tally<V> {
         Some(Self {
             count: AtomicU64::new(0),
             total: Wide::default(),
-            route: Route::new(&layout.binning),
-            pacer: Pacer::default(),
+            route: FastRange::new(&layout.binning),
+            pacer: Sampler::default(),
             min: Wide::default(),
             max: Wide::default(),
-            version: Version::default(),
+            version: SeqLock::default(),
             bins: Bins::default(),
             slowest,
             measure: PhantomData,
@@ -129,12 +129,12 @@ impl<V: Measure> Tally<V> {
     #[inline(always)]
     pub(super) unsafe fn try_record<'a>(
         &self,
-        offer: Offer<V>,
+        offer: FastSample<V>,
         binning: impl FnOnce() -> &'a Binning,
     ) -> bool {
         // SAFETY: `grow` leads the route to each new block, and `record_run` widens it.
         let Some(digit) = (unsafe { self.route.digit(offer, binning) }) else { return false };
-        let Offer { key, count, .. } = offer;
+        let FastSample { key, count, .. } = offer;
         let Some(total) = V::add_keys(self.total.low.load(Relaxed), key, count) else {
             return false;
         };
@@ -155,7 +155,7 @@ impl<V: Measure> Tally<V> {
         &self,
         run: Run,
         binning: &Binning,
-        sight: Option<impl FnOnce() -> Sighting>,
+        sight: Option<impl FnOnce() -> SampleOrigin>,
     ) -> Option<()> {
         let (bucket, bin) = binning.locate::<V>(run.least).unzip();
         // SAFETY: the caller is the only writer, and the block is not used after it has grown.
@@ -245,7 +245,7 @@ impl<V: Measure> Tally<V> {
     /// Visits the greatest samples since the last call. Any thread may call this, one at a time.
     /// [`Self::totals`] then covers them.
     #[inline]
-    pub(super) fn take_slowest(&self, visit: impl FnMut(u64, Sighting)) {
+    pub(super) fn take_slowest(&self, visit: impl FnMut(u64, SampleOrigin)) {
         if let Some(slowest) = &self.slowest {
             slowest.take(visit);
             if slowest.is_behind() {
@@ -266,7 +266,7 @@ impl<V: Measure> Tally<V> {
     /// As for [`Self::record_run`].
     pub(super) unsafe fn reserve(&self, binning: &Binning) {
         // SAFETY: the caller's promises.
-        unsafe { self.with_room(binning.buckets(), MOST_DIGITS, binning) };
+        unsafe { self.with_room(binning.buckets(), MAX_DIGITS, binning) };
     }
 
     /// The block, after growing it if it lacks some of these buckets or digits.

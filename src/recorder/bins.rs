@@ -2,7 +2,7 @@
 //!
 //! A count is one to four *digits* of 16 bits. The fast path touches only the lowest, so each digit
 //! has a row of its own, and a row is added only when some count needs it. A row starts with the
-//! count of zeros. More than the lowest digit changes only under a [`Version`].
+//! count of zeros. More than the lowest digit changes only under a [`SeqLock`].
 //!
 //! To grow, the writer copies the counts to a new block and publishes it with `Release`. A reader
 //! may still be in the old block, so readers count themselves, and the writer frees old blocks only
@@ -17,7 +17,7 @@ use std::{
     ptr::{self, NonNull},
 };
 
-use super::version::Version;
+use super::seqlock::SeqLock;
 use crate::{
     distribution::Binning,
     os::memory::{allocate, free},
@@ -28,7 +28,7 @@ use crate::{
 };
 
 const DIGIT_BITS: usize = u16::BITS as usize;
-pub(super) const MOST_DIGITS: usize = 4;
+pub(super) const MAX_DIGITS: usize = 4;
 /// How many counts of several digits a reader tries to get under one version.
 const STRETCH: usize = 128;
 
@@ -36,7 +36,7 @@ const STRETCH: usize = 128;
 pub(super) struct Bins {
     block: AtomicPtr<Block>,
     readers: AtomicU32,
-    pub(super) carries: Version,
+    pub(super) carries: SeqLock,
 }
 
 pub(super) struct Block {
@@ -78,7 +78,7 @@ impl Block {
 
     /// Changes a count for which it has room. Only the writer calls this.
     #[inline]
-    pub(super) fn set(&self, bin: Option<usize>, before: u64, after: u64, version: &Version) {
+    pub(super) fn set(&self, bin: Option<usize>, before: u64, after: u64, version: &SeqLock) {
         let Some(column) = self.column(bin) else { return };
         let set =
             |digit| self.row(digit)[column].store((after >> (digit * DIGIT_BITS)) as u16, Relaxed);
@@ -106,7 +106,7 @@ impl Block {
         }
     }
 
-    fn add_to(&self, first: usize, sums: &mut [u64], version: &Version) -> u64 {
+    fn add_to(&self, first: usize, sums: &mut [u64], version: &SeqLock) -> u64 {
         self.liveness.check();
         let shared = first.max(self.bins.start)..(first + sums.len()).min(self.bins.end);
         if let Some(column) = self.column(Some(shared.start)).filter(|_| !shared.is_empty()) {
@@ -124,7 +124,7 @@ impl Block {
         version.read(|| self.count(None)).unwrap_or(0)
     }
 
-    fn add_stretch_to(&self, first: usize, sums: &mut [u64], version: &Version) {
+    fn add_stretch_to(&self, first: usize, sums: &mut [u64], version: &SeqLock) {
         let (mut counts, column) = ([0; STRETCH], 1 + first - self.bins.start);
         let counts = &mut counts[..sums.len()];
         let is_whole = version.try_read(|| {

@@ -11,8 +11,8 @@
 use std::{array, cell::Cell, ops::Range};
 
 use super::{
-    version::Version,
-    witness::{Sighting, THREAD_NAME_WORDS},
+    origin::{SampleOrigin, THREAD_NAME_WORDS},
+    seqlock::SeqLock,
 };
 use crate::{
     os::memory::Row,
@@ -37,7 +37,7 @@ pub(super) struct Slowest {
 
 #[derive(Default)]
 struct Place {
-    version: Version,
+    version: SeqLock,
     number: AtomicU64,
     key: AtomicU64,
     unix_nanos: AtomicU64,
@@ -51,7 +51,7 @@ const HAS_CONTEXT: u64 = 1 << 63;
 
 impl Place {
     #[inline]
-    fn set(&self, number: u64, key: u64, seen: &Sighting) {
+    fn set(&self, number: u64, key: u64, seen: &SampleOrigin) {
         let core = seen.core.map_or(0, |core| core as u64 + 1);
         self.version.write(|| {
             self.number.store(number, Relaxed);
@@ -65,10 +65,10 @@ impl Place {
         });
     }
 
-    fn get(&self) -> Option<(u64, u64, Sighting)> {
+    fn get(&self) -> Option<(u64, u64, SampleOrigin)> {
         self.version.try_read(|| {
             let core = self.core.load(Relaxed);
-            let seen = Sighting {
+            let seen = SampleOrigin {
                 unix_nanos: self.unix_nanos.load(Relaxed),
                 context: (core & HAS_CONTEXT != 0).then(|| self.context.load(Relaxed)),
                 core: ((core & !HAS_CONTEXT) as usize).checked_sub(1),
@@ -90,7 +90,7 @@ impl Slowest {
 
     /// Keeps a sample up to `count` times, while it is among the greatest.
     #[inline]
-    pub(super) fn offer(&self, key: u64, count: u64, sight: impl FnOnce() -> Sighting) {
+    pub(super) fn offer(&self, key: u64, count: u64, sight: impl FnOnce() -> SampleOrigin) {
         self.heed_collector();
         let rank = key ^ self.flip;
         let is_wanted = || self.floor().is_none_or(|floor| rank > floor);
@@ -122,7 +122,7 @@ impl Slowest {
     }
 
     #[inline]
-    fn keep(&self, key: u64, seen: &Sighting) {
+    fn keep(&self, key: u64, seen: &SampleOrigin) {
         let (len, number) = (self.len.get(), self.written.load(Relaxed) + 1);
         let at = if len < self.heap.len() { len } else { 0 };
         let place = self.heap[at].get().1;
@@ -176,7 +176,7 @@ impl Slowest {
 /// The collector's side. Collectors take turns.
 impl Slowest {
     /// Visits the key and the sighting of each sample that was kept since the last call.
-    pub(super) fn take(&self, mut visit: impl FnMut(u64, Sighting)) {
+    pub(super) fn take(&self, mut visit: impl FnMut(u64, SampleOrigin)) {
         let new = self.taken.load(Relaxed) + 1..=self.written.load(Acquire);
         if !new.is_empty() {
             let kept = self.places.iter().filter_map(Place::get);

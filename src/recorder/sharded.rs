@@ -3,23 +3,21 @@
 use std::{hint::select_unpredictable, ops::Deref, ptr::NonNull, sync::Arc};
 
 use super::{
-    lease::Lease,
-    or_abort,
-    per_shard::{PerShard, Values},
-    route::Offer,
-    tally::{Run, Tally},
-    witness::{Sighting, Witness, learn_thread_name},
+    fast_range::FastSample,
+    origin::{SampleContext, SampleOrigin, learn_thread_name},
+    thread_histogram::{Run, ThreadHistogram},
 };
 use crate::{
     distribution::{Histogram, Layout, Measure, Totals},
+    shard::{Lease, PerShard, Values, or_abort},
     sync::OwnerArc,
 };
 
 /// A tally for each thread, and a payload that they share. Every tally is made with the layout
 /// that is kept beside the payload.
-pub(crate) struct Samples<V, P>(PerShard<Tally<V>, (Arc<Layout<V>>, P)>);
+pub(crate) struct ShardedHistogram<V, P>(PerShard<ThreadHistogram<V>, (Arc<Layout<V>>, P)>);
 
-impl<V: Measure, P> Samples<V, P> {
+impl<V: Measure, P> ShardedHistogram<V, P> {
     pub(crate) fn new(layout: Arc<Layout<V>>, payload: P) -> Self {
         Self(PerShard::new((layout, payload)))
     }
@@ -30,7 +28,7 @@ impl<V: Measure, P> Samples<V, P> {
 
     /// Records a sample if the fast path can, and says whether it did.
     #[inline(always)]
-    pub(crate) fn try_record(&self, offer: Offer<V>) -> bool {
+    pub(crate) fn try_record(&self, offer: FastSample<V>) -> bool {
         let Some(tally) = self.0.hot() else { return false };
         // SAFETY: a hot tally is of the shard that this thread leases, and `self` keeps its layout.
         unsafe { tally.try_record(offer, || &self.layout().binning) }
@@ -40,9 +38,9 @@ impl<V: Measure, P> Samples<V, P> {
     #[inline(always)]
     pub(crate) fn try_record_or(
         &self,
-        other: &Samples<V, ()>,
+        other: &ShardedHistogram<V, ()>,
         in_other: bool,
-        offer: Offer<V>,
+        offer: FastSample<V>,
     ) -> bool {
         let tally = select_unpredictable(in_other, other.0.hot(), self.0.hot());
         let binning = || &if in_other { other.layout() } else { self.layout() }.binning;
@@ -52,7 +50,7 @@ impl<V: Measure, P> Samples<V, P> {
 
     /// `None` if the run is lost for lack of memory. It needs a witness to be among the slowest.
     #[inline]
-    pub(crate) fn record_run(&self, run: Run, witness: Option<Witness<'_>>) -> Option<()> {
+    pub(crate) fn record_run(&self, run: Run, witness: Option<SampleContext<'_>>) -> Option<()> {
         self.prepare_witness();
         let mut lease = None;
         let sight = witness.map(|witness| {
@@ -80,7 +78,7 @@ impl<V: Measure, P> Samples<V, P> {
             #[inline(always)]
             |key| {
                 // SAFETY: as in `try_record`.
-                unsafe { tally.try_record(Offer::new(key, 1), binning) }
+                unsafe { tally.try_record(FastSample::new(key, 1), binning) }
             },
         )
     }
@@ -91,17 +89,17 @@ impl<V: Measure, P> Samples<V, P> {
         self.0.hot().inspect(|tally| tally.pacer.note(nanos));
     }
 
-    pub(crate) fn local(&self) -> LocalSamples<V, P> {
+    pub(crate) fn local(&self) -> LocalHistogram<V, P> {
         self.prepare_witness();
         let lease = or_abort(Lease::current());
         let tally = or_abort(self.0.get_or_insert(&lease, || self.new_tally()));
         // SAFETY: the tally is of the shard that `lease` holds, and was made with this layout.
         unsafe { tally.reserve(&self.layout().binning) };
-        LocalSamples { tally: tally.into(), shared: self.clone(), lease }
+        LocalHistogram { tally: tally.into(), shared: self.clone(), lease }
     }
 
-    fn new_tally(&self) -> Option<Tally<V>> {
-        Tally::new(self.layout())
+    fn new_tally(&self) -> Option<ThreadHistogram<V>> {
+        ThreadHistogram::new(self.layout())
     }
 
     #[inline]
@@ -112,8 +110,8 @@ impl<V: Measure, P> Samples<V, P> {
     }
 
     #[inline]
-    pub(crate) fn read(&self) -> Tallies<'_, V> {
-        Tallies { values: self.0.read(), layout: self.layout() }
+    pub(crate) fn read(&self) -> ThreadHistograms<'_, V> {
+        ThreadHistograms { values: self.0.read(), layout: self.layout() }
     }
 
     pub(crate) fn owner(&mut self) -> &mut OwnerArc<impl Sized + use<V, P>> {
@@ -122,26 +120,27 @@ impl<V: Measure, P> Samples<V, P> {
 }
 
 /// One thread's turn at reading the tallies of all.
-pub(crate) struct Tallies<'a, V> {
-    values: Values<'a, Tally<V>>,
+pub(crate) struct ThreadHistograms<'a, V> {
+    values: Values<'a, ThreadHistogram<V>>,
     layout: &'a Layout<V>,
 }
 
-impl<V: Measure> Tallies<'_, V> {
+impl<V: Measure> ThreadHistograms<'_, V> {
     /// Folds together the tallies of threads that have ended, and says how many that freed.
     #[inline]
     pub(crate) fn fold_ended(&mut self, sums: &mut Vec<u64>) -> usize {
         let binning = &self.layout.binning;
         // SAFETY: no other thread can reach either, and all tallies are made with this layout.
-        let inherit = |heir: &Tally<V>, ended: &_| unsafe { heir.absorb(ended, binning, sums) };
-        self.values.fold_ended(|| Tally::new(self.layout), inherit)
+        let inherit =
+            |heir: &ThreadHistogram<V>, ended: &_| unsafe { heir.absorb(ended, binning, sums) };
+        self.values.fold_ended(|| ThreadHistogram::new(self.layout), inherit)
     }
 
     /// Visits each chosen thread's greatest samples since the last call, with their signs.
     pub(crate) fn take_slowest(
         &self,
         chosen: impl Fn(Option<usize>) -> bool,
-        mut visit: impl FnMut(V, Sighting),
+        mut visit: impl FnMut(V, SampleOrigin),
     ) {
         let signed = |sample: V| if self.layout.is_negative { sample.negated() } else { sample };
         for (_, tally) in self.values.iter().filter(|(core, _)| chosen(*core)) {
@@ -189,13 +188,13 @@ impl<V: Measure> Tallies<'_, V> {
     }
 }
 
-impl<V, P> Clone for Samples<V, P> {
+impl<V, P> Clone for ShardedHistogram<V, P> {
     fn clone(&self) -> Self {
         Self(self.0.clone())
     }
 }
 
-impl<V, P> Deref for Samples<V, P> {
+impl<V, P> Deref for ShardedHistogram<V, P> {
     type Target = P;
 
     #[inline]
@@ -205,15 +204,15 @@ impl<V, P> Deref for Samples<V, P> {
 }
 
 /// This thread's tally, with what keeps it alive and this thread's.
-pub(crate) struct LocalSamples<V, P> {
-    tally: NonNull<Tally<V>>,
-    pub(crate) shared: Samples<V, P>,
+pub(crate) struct LocalHistogram<V, P> {
+    tally: NonNull<ThreadHistogram<V>>,
+    pub(crate) shared: ShardedHistogram<V, P>,
     lease: Lease,
 }
 
-impl<V: Measure, P> LocalSamples<V, P> {
+impl<V: Measure, P> LocalHistogram<V, P> {
     #[inline(always)]
-    fn tally(&self) -> &Tally<V> {
+    fn tally(&self) -> &ThreadHistogram<V> {
         // SAFETY: `shared` keeps it, and the lease keeps it from being folded.
         unsafe { self.tally.as_ref() }
     }
@@ -227,7 +226,7 @@ impl<V: Measure, P> LocalSamples<V, P> {
     pub(crate) fn try_repeat(&self) -> bool {
         self.tally().pacer.try_skip(
             #[inline(always)]
-            |key| self.try_record(Offer::new(key, 1)),
+            |key| self.try_record(FastSample::new(key, 1)),
         )
     }
 
@@ -237,18 +236,18 @@ impl<V: Measure, P> LocalSamples<V, P> {
     }
 
     #[inline(always)]
-    pub(crate) fn try_record(&self, offer: Offer<V>) -> bool {
+    pub(crate) fn try_record(&self, offer: FastSample<V>) -> bool {
         // SAFETY: `shared` keeps the tally and its layout, and the lease makes this its writer.
         unsafe { self.tally().try_record(offer, || &self.shared.layout().binning) }
     }
 
-    /// As [`Samples::try_record_or`].
+    /// As [`ShardedHistogram::try_record_or`].
     #[inline(always)]
     pub(crate) fn try_record_or(
         &self,
-        other: &LocalSamples<V, ()>,
+        other: &LocalHistogram<V, ()>,
         in_other: bool,
-        offer: Offer<V>,
+        offer: FastSample<V>,
     ) -> bool {
         let tally = select_unpredictable(in_other, other.tally, self.tally);
         let binning =
@@ -258,7 +257,7 @@ impl<V: Measure, P> LocalSamples<V, P> {
     }
 
     #[inline]
-    pub(crate) fn record_run(&self, run: Run, witness: Option<Witness<'_>>) -> Option<()> {
+    pub(crate) fn record_run(&self, run: Run, witness: Option<SampleContext<'_>>) -> Option<()> {
         let sight = witness.map(|witness| move || witness.sight(self.lease.shard().core));
         // SAFETY: as in `try_record`.
         unsafe { self.tally().record_run(run, &self.shared.layout().binning, sight) }
@@ -275,9 +274,9 @@ mod tests {
     /// The slow path would give the same figures, so no other test sees this.
     fn assert_fast<V: Measure>(settings: &DistributionSettings) {
         let layout = Layouts::default().get::<V>(settings).unwrap();
-        let [samples, empty] = [(); 2].map(|()| Samples::new(layout.clone(), ()));
+        let [samples, empty] = [(); 2].map(|()| ShardedHistogram::new(layout.clone(), ()));
         let key = |base: f64| V::from_base(base).key();
-        let offer = |base: f64| Offer::new(key(base) as u64, 3);
+        let offer = |base: f64| FastSample::new(key(base) as u64, 3);
         for known in [[2.0, 50.0], [0.0, 1e6]] {
             assert!(!samples.try_record(offer(known[0])) && !samples.try_record(offer(known[1])));
             known.iter().for_each(|&base| samples.record_run(Run::one(key(base)), None).unwrap());
@@ -295,9 +294,10 @@ mod tests {
     #[test]
     fn the_fast_path_takes_what_is_not_among_the_slowest_until_those_are_taken() {
         let settings = DistributionSettings { slowest: Some(2), ..Default::default() };
-        let samples = Samples::new(Layouts::default().get::<Duration>(&settings).unwrap(), ());
-        let witness = Witness { clock: &Default::default(), context: None };
-        let is_fast = |key| samples.try_record(Offer::new(key, 1));
+        let samples =
+            ShardedHistogram::new(Layouts::default().get::<Duration>(&settings).unwrap(), ());
+        let witness = SampleContext { clock: &Default::default(), context: None };
+        let is_fast = |key| samples.try_record(FastSample::new(key, 1));
         for key in [1, 50, 90] {
             samples.record_run(Run::one(key), Some(witness));
         }

@@ -18,23 +18,23 @@ thread_local!(static NAME: Cell<Option<ThreadName>> = const { Cell::new(None) })
 
 /// What the caller knows of a sample that may be among the slowest.
 #[derive(Clone, Copy)]
-pub(crate) struct Witness<'a> {
+pub(crate) struct SampleContext<'a> {
     pub(crate) clock: &'a Clock,
     pub(crate) context: Option<u64>,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Sighting {
+pub(crate) struct SampleOrigin {
     pub(crate) unix_nanos: u64,
     pub(crate) context: Option<u64>,
     pub(crate) core: Option<usize>,
     pub(super) thread: ThreadName,
 }
 
-impl Witness<'_> {
+impl SampleContext<'_> {
     #[inline]
-    pub(super) fn sight(self, pinned_core: Option<usize>) -> Sighting {
-        Sighting {
+    pub(super) fn sight(self, pinned_core: Option<usize>) -> SampleOrigin {
+        SampleOrigin {
             unix_nanos: unix_nanos(self.clock.system_time()),
             context: self.context,
             core: affinity::running_core().or(pinned_core),
@@ -43,7 +43,7 @@ impl Witness<'_> {
     }
 }
 
-impl Sighting {
+impl SampleOrigin {
     /// Empty if it has no name.
     pub(crate) fn thread(&self) -> &str {
         let name = self.thread.as_flattened().utf8_chunks().next().map(|start| start.valid());
