@@ -65,6 +65,7 @@
 mod clock;
 mod error;
 mod os;
+mod simd;
 mod sync;
 mod table;
 
