@@ -106,6 +106,24 @@ fn the_recent_max_and_quantiles_expire_together_and_come_back_together() -> Test
 }
 
 #[test]
+fn the_exported_max_is_the_greatest_of_all_the_passes_of_a_step() {
+    let (registry, mock) = mocked();
+    let size = registry.summary("size", &[]);
+    // The first sample leaves the window, so that the max is not simply that of the lifetime.
+    for (wait, value) in [(0, 100.0), (100, 7.0), (1, 3.0), (1, 2.0)] {
+        mock.advance(wait * SECOND);
+        size.record(value);
+        registry.collect();
+    }
+    for wait in [0, 20] {
+        mock.advance(wait * SECOND);
+        size.record(1.0);
+        let text = shardmeter::export::prometheus::text(&registry.collect());
+        assert_mentions(text, &["size_max 7"]);
+    }
+}
+
+#[test]
 fn a_busy_window_holds_between_one_length_and_a_quarter_more() -> TestResult {
     let (registry, mock) = mocked();
     let step = Timer::builder("step").window(20 * SECOND).register(&registry)?;
