@@ -31,6 +31,12 @@ macro_rules! per_thread {
 
 /// A static that loom makes anew for each execution.
 macro_rules! per_process {
+    (static $name:ident: [$type:ty; $len:expr] = each $value:expr;) => {
+        #[cfg(not(shardmeter_loom))]
+        static $name: [$type; $len] = [const { $value }; $len];
+        #[cfg(shardmeter_loom)]
+        loom::lazy_static!(static ref $name: [$type; $len] = std::array::from_fn(|_| $value););
+    };
     (static $name:ident: $type:ty = $value:expr;) => {
         #[cfg(not(shardmeter_loom))]
         static $name: $type = $value;
@@ -60,11 +66,7 @@ impl<T> Mutex<T> {
     }
 
     pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-        match self.0.try_lock() {
-            Ok(guard) => Some(guard),
-            Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
-            Err(TryLockError::WouldBlock) => None,
-        }
+        unless_blocked(self.0.try_lock())
     }
 }
 
@@ -72,6 +74,12 @@ impl<T> Mutex<T> {
 pub(crate) struct RwLock<T>(imp::sync::RwLock<T>);
 
 impl<T> RwLock<T> {
+    #[cfg(not(shardmeter_loom))]
+    pub(crate) const fn new(value: T) -> Self {
+        Self(imp::sync::RwLock::new(value))
+    }
+
+    #[cfg(shardmeter_loom)]
     pub(crate) fn new(value: T) -> Self {
         Self(imp::sync::RwLock::new(value))
     }
@@ -82,6 +90,18 @@ impl<T> RwLock<T> {
 
     pub(crate) fn write(&self) -> RwLockWriteGuard<'_, T> {
         self.0.write().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn try_write(&self) -> Option<RwLockWriteGuard<'_, T>> {
+        unless_blocked(self.0.try_write())
+    }
+}
+
+fn unless_blocked<G>(attempt: Result<G, TryLockError<G>>) -> Option<G> {
+    match attempt {
+        Ok(guard) => Some(guard),
+        Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
+        Err(TryLockError::WouldBlock) => None,
     }
 }
 

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::{Binder, Error, Registry, Timer, cores, os::fork};
+use crate::{Binder, Error, Registry, Timer, cores, meter::TimerCore, os::fork};
 
 /// How far back a timer's rate is judged, and how often its count is read for that.
 const HISTORY: Duration = Duration::from_secs(10);
@@ -109,18 +109,18 @@ impl Binder for PauseDetector {
         let pauses =
             Timer::builder("process.pauses").description("How late a sleeping thread woke");
         let pauses = pauses.slowest(8).register(registry)?;
-        if !pauses.samples.state.claim() {
+        if !pauses.histogram.state.claim() {
             return Err(Error::conflict(pauses.id(), "has a pause detector already"));
         }
         let (detector, is_alive, is_denied) =
-            (self.clone(), registry.liveness(), pauses.samples.state.is_noop());
+            (self.clone(), registry.liveness(), pauses.histogram.state.is_noop());
         if is_denied && self.timers.is_empty() {
             return Ok(());
         }
         let id = pauses.id().clone();
         let run = move || {
             detector
-                .run(&pauses, || is_alive() && (is_denied || !pauses.samples.state.is_removed()));
+                .run(&pauses, || is_alive() && (is_denied || !pauses.histogram.state.is_removed()));
         };
         cores::spawn_unpinned("shardmeter-nap", run)
             .map(drop)
@@ -157,7 +157,7 @@ impl Correction {
     /// The call that was under way records the whole pause by itself.
     fn make_up_for(&mut self, pause: Duration) {
         if let Some(gap) = self.time_between_samples().filter(|&gap| gap <= pause / 2) {
-            self.timer.record_omitted(pause, gap);
+            self.timer.histogram.record_omitted(pause, gap);
             self.added += (pause.as_nanos() / gap.as_nanos() - 1) as u64;
         }
     }

@@ -14,7 +14,7 @@ use std::{
 use crate::{
     Builder, Error, Registry, Timer,
     clock::{Stopwatch, saturating_nanos},
-    meter::{LocalTimer, Meter, TimeGauge},
+    meter::{LocalTimer, Meter, TimeGauge, TimerCore},
     sync::Padded,
 };
 
@@ -108,7 +108,7 @@ impl LoopWatch {
     #[cold]
     #[inline(never)]
     fn record_stall_slowly(&self, nanos: u64, context: Option<u64>) {
-        self.stalls.record_nanos_noted(nanos, context);
+        self.stalls.histogram.record_nanos(nanos, context);
     }
 }
 
@@ -196,7 +196,7 @@ struct Meters {
 impl Meters {
     fn timer(&mut self, builder: Builder<'_, Timer>) -> Result<LocalTimer, Error> {
         let timer = builder.tag("loop", self.name.clone()).register(&self.registry)?;
-        if !timer.samples.state.claim() {
+        if !timer.histogram.state.claim() {
             let reason =
                 format!("belongs to another watch, so the loop `{}` cannot have it", self.name);
             return Err(Error::conflict(timer.id(), reason));

@@ -97,14 +97,14 @@ macro_rules! meters {
 
 meters! {
     Counter: word,
-    FloatCounter: word,
+    FloatCounter: word.state,
     UpDownCounter: word,
     RateMeter: word.state,
     Gauge: shared.state,
     ConcurrentGauge: shared.state,
     LongTaskTimer: shared.state,
-    Timer: samples.state,
-    Summary: samples.state,
+    Timer: histogram.state,
+    Summary: histogram.state,
     PeakGauge: word.state,
 }
 
@@ -118,9 +118,9 @@ impl Meter {
     #[inline]
     pub(crate) fn has_lacked_memory(&self) -> bool {
         match self {
-            Self::Counter(Counter { word })
-            | Self::FloatCounter(FloatCounter { word })
-            | Self::UpDownCounter(UpDownCounter { word }) => word.has_lacked_memory(),
+            Self::Counter(counter) => counter.word.has_lacked_memory(),
+            Self::FloatCounter(counter) => counter.word.has_lacked_memory(),
+            Self::UpDownCounter(counter) => counter.word.has_lacked_memory(),
             Self::RateMeter(meter) => meter.word.has_lacked_memory(),
             Self::PeakGauge(gauge) => gauge.word.has_lacked_memory(),
             _ => false,
@@ -130,8 +130,8 @@ impl Meter {
     /// How often it must be read, if its readings depend on when its samples were recorded.
     pub(crate) fn step(&self) -> Option<Duration> {
         match self {
-            Self::Timer(timer) => Some(timer.samples.layout().step()),
-            Self::Summary(summary) => Some(summary.samples.layout().step()),
+            Self::Timer(timer) => Some(timer.histogram.layout.step()),
+            Self::Summary(summary) => Some(summary.histogram.layout.step()),
             Self::PeakGauge(gauge) => Some(gauge.step()),
             Self::RateMeter(_) => Some(MovingRates::STEP),
             _ => None,

@@ -1,14 +1,10 @@
 //! A whole total that only rises.
 
-use super::{Cores, SeriesState, Setup, create::Create, identified};
+use super::{SeriesState, Setup, create::Create, identified};
 use crate::{
     error::Error,
-    shard::{LocalWord, Shards, Word},
+    shard::{Cores, Count, LocalWord, ShardedWord, add_saturating},
 };
-
-/// `add` stops here, and a total from here up reads as `u64::MAX`. That leaves `inc` a year of
-/// room at two billion a second, so it needs no check of its own.
-const SATURATED: u64 = u64::MAX - (1 << 56);
 
 /// A whole total that only rises: orders, packets, bytes.
 ///
@@ -24,7 +20,7 @@ const SATURATED: u64 = u64::MAX - (1 << 56);
 /// ```
 #[derive(Clone)]
 pub struct Counter {
-    pub(super) word: Word<SeriesState>,
+    pub(crate) word: ShardedWord<Count, SeriesState>,
 }
 
 impl Counter {
@@ -49,9 +45,9 @@ impl Counter {
         self.word.offer_exemplar(0, 1, trace_id, count as f64);
     }
 
-    /// The total now. It reads every thread's shard, so it is not for hot loops.
+    /// The total now. It takes a lock and reads every thread's shard, so it is not for hot loops.
     pub fn get(&self) -> u64 {
-        if self.word.is_noop() { 0 } else { self.total(&Shards::list(), Cores::All) }
+        if self.word.is_noop() { 0 } else { self.word.total(Cores::All) }
     }
 
     /// A handle for this thread alone, which adds through a pointer.
@@ -64,49 +60,11 @@ impl Counter {
     pub fn batch(&self) -> CounterBatch {
         CounterBatch { pending: 0, counter: self.clone() }
     }
-
-    #[inline]
-    pub(crate) fn total(&self, shards: &Shards, cores: Cores) -> u64 {
-        total(&self.word, shards, cores)
-    }
-
-    #[inline]
-    pub(crate) fn has_lacked_memory(&self) -> bool {
-        self.word.has_lacked_memory()
-    }
-
-    /// The cores that have counted something. One may come several times.
-    pub(crate) fn cores<'a>(&'a self, shards: &'a Shards) -> impl Iterator<Item = Option<usize>> {
-        self.word.read(shards).filter(|word| word.1 > 0).map(|word| word.0)
-    }
-}
-
-#[inline(always)]
-pub(super) fn add_saturating(total: u64, count: u64) -> u64 {
-    #[cold]
-    #[inline(never)]
-    fn saturated() -> u64 {
-        // Opaque, so that the caller gets a branch and not a longer chain of dependent moves.
-        std::hint::black_box(SATURATED)
-    }
-    match total.checked_add(count) {
-        Some(sum @ ..SATURATED) => sum,
-        _ => saturated(),
-    }
-}
-
-#[inline(always)]
-pub(super) fn total<P>(word: &Word<P>, shards: &Shards, cores: Cores) -> u64 {
-    let words = word.read(shards).filter(|word| cores.include(word.0));
-    match words.fold(0_u64, |sum, word| sum.saturating_add(word.1)) {
-        SATURATED.. => u64::MAX,
-        sum => sum,
-    }
 }
 
 impl Create for Counter {
     fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
-        Ok(Self { word: Word::new(state) })
+        Ok(Self { word: ShardedWord::new(state) })
     }
 }
 
@@ -123,7 +81,7 @@ impl Create for Counter {
 /// std::thread::spawn(move || packets.local().inc());
 /// ```
 pub struct LocalCounter {
-    word: LocalWord<SeriesState>,
+    word: LocalWord<Count, SeriesState>,
 }
 
 impl LocalCounter {
@@ -142,7 +100,7 @@ impl LocalCounter {
     /// As [`Counter::add_with_exemplar`]. Most counters have none, so this too allocates for its first.
     pub fn add_with_exemplar(&self, count: u64, trace_id: &str) {
         self.add(count);
-        self.word.shared.offer_exemplar(0, 1, trace_id, count as f64);
+        self.word.offer_exemplar(0, 1, trace_id, count as f64);
     }
 }
 
@@ -181,5 +139,5 @@ impl Drop for CounterBatch {
 }
 
 identified!(Counter.word);
-identified!(LocalCounter.word.shared);
+identified!(LocalCounter.word);
 identified!(CounterBatch.counter.word);

@@ -1,16 +1,31 @@
 //! A fractional total that only rises.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use super::{SeriesState, Setup, create::Create, identified};
 use crate::{
     distribution::Arithmetic,
     error::Error,
-    shard::{Shards, Word},
+    shard::{Combine, Cores, ShardedWord},
 };
 
 /// A fractional total that only rises: money, energy, CPU seconds. It is sharded as a counter is.
 #[derive(Clone)]
 pub struct FloatCounter {
-    pub(super) word: Word<SeriesState>,
+    pub(super) word: ShardedWord<Self, FloatSeries>,
+}
+
+pub(super) struct FloatSeries {
+    pub(super) state: SeriesState,
+    /// Folding adds the words in another order, which can round their sum down. So this keeps the bits
+    /// of the greatest sum so far. Floats that are not negative have the same order as their bits.
+    greatest: AtomicU64,
+}
+
+impl Combine for FloatCounter {
+    fn combine(left: u64, right: u64) -> u64 {
+        f64::from_bits(left).plus(f64::from_bits(right)).to_bits()
+    }
 }
 
 impl FloatCounter {
@@ -20,19 +35,20 @@ impl FloatCounter {
         if (0.0..=f64::MAX).contains(&amount) {
             self.word.update(|total| (f64::from_bits(total) + amount).to_bits());
         } else {
-            self.word.refuse(1);
+            self.word.state.refuse(1);
         }
     }
 
-    pub(crate) fn total(&self, shards: &Shards) -> f64 {
-        self.word.read(shards).fold(0.0, |sum, word| sum.plus(f64::from_bits(word.1)))
+    pub(crate) fn total(&self) -> f64 {
+        let sum = self.word.read(Cores::All);
+        f64::from_bits(self.word.greatest.fetch_max(sum, Relaxed).max(sum))
     }
 }
 
 impl Create for FloatCounter {
     fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
-        Ok(Self { word: Word::new(state) })
+        Ok(Self { word: ShardedWord::new(FloatSeries { state, greatest: AtomicU64::new(0) }) })
     }
 }
 
-identified!(FloatCounter.word);
+identified!(FloatCounter.word.state);

@@ -3,32 +3,33 @@
 //! The common ones are also at the crate's root. `docs/meters.md` compares them.
 
 mod any;
+mod batch;
 mod concurrent_gauge;
 mod counter;
 mod create;
 mod float_counter;
 mod function;
 mod gauge;
+mod histogram;
+mod histogram_reader;
 mod imported;
 pub(crate) mod local;
 mod long_task_timer;
-mod omission;
 mod peak_gauge;
 mod rate_meter;
 mod sample;
-mod sample_reader;
-mod samples;
 mod series;
 mod summary;
 mod timed;
 mod timer;
-mod timer_batch;
+mod timer_core;
 mod timer_guard;
 mod up_down_counter;
 
 #[cfg(feature = "metrics")]
 pub(crate) use any::Recorded;
 pub use any::{Handle, Meter};
+pub use batch::{SummaryBatch, TimerBatch};
 pub use concurrent_gauge::{ConcurrentGauge, ConcurrentGuard};
 pub use counter::{Counter, CounterBatch, LocalCounter};
 pub(crate) use create::Setup;
@@ -36,6 +37,8 @@ pub use float_counter::FloatCounter;
 pub use function::{CustomMeter, FunctionMeter, GaugeRow, Info, MultiGauge, Observable, TimeGauge};
 pub(crate) use function::{Input, Observation, Probe};
 pub use gauge::Gauge;
+pub(crate) use histogram::SharedHistogram;
+pub(crate) use histogram_reader::HistogramReader;
 pub(crate) use imported::{Imported, ImportedValue};
 pub(crate) use local::ToLocal;
 pub use long_task_timer::{LongTask, LongTaskTimer};
@@ -43,19 +46,17 @@ pub use peak_gauge::PeakGauge;
 pub(crate) use rate_meter::MovingRates;
 pub use rate_meter::RateMeter;
 pub use sample::{LapTimer, Sample};
-pub(crate) use sample_reader::{SampleReader, Scratch, each_core, sample_mark};
-pub(crate) use samples::SampleStore;
-pub(crate) use series::{Cores, Name, SeriesState, Status, traced_series};
-pub use summary::{LocalSummary, Summary, SummaryBatch};
+pub(crate) use series::{Name, SeriesState, Status, traced_series};
+pub use summary::{LocalSummary, Summary};
 pub use timed::{Outcome, TimedFuture, TimedStream};
 pub use timer::{LocalTimer, Timer};
-pub use timer_batch::TimerBatch;
+pub(crate) use timer_core::TimerCore;
 pub use timer_guard::TimerGuard;
 pub use up_down_counter::{UpDownCounter, UpDownGuard};
 
 /// Gives a handle `id`, `is_live` and `Debug`, from the path to its [`SeriesState`].
 macro_rules! identified {
-    ($type:ident $(.$field:ident)+) => {
+    ($type:ident $(.$field:tt)+) => {
         impl $type {
             /// The id of its series, after filters. A handle that does nothing has an empty name.
             pub fn id(&self) -> &$crate::id::Id {

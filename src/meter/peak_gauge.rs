@@ -9,7 +9,7 @@ use super::{SeriesState, Setup, create::Create, identified};
 use crate::{
     distribution::{PassTime, STEPS, WINDOW},
     error::Error,
-    shard::{Shards, Word},
+    shard::{Combine, ShardedWord},
     sync::Mutex,
 };
 
@@ -28,7 +28,7 @@ use crate::{
 /// ```
 #[derive(Clone)]
 pub struct PeakGauge {
-    pub(super) word: Word<Peaks>,
+    pub(super) word: ShardedWord<Self, Peaks>,
 }
 
 pub(super) struct Peaks {
@@ -49,6 +49,12 @@ struct Seen {
 #[inline(always)]
 fn value_of(word: u64) -> f64 {
     f64::from_bits(!word)
+}
+
+impl Combine for PeakGauge {
+    fn combine(left: u64, right: u64) -> u64 {
+        if left == 0 || value_of(right) > value_of(left) { right } else { left }
+    }
 }
 
 impl PeakGauge {
@@ -74,10 +80,10 @@ impl PeakGauge {
     }
 
     /// The peak, and a number that changes when there have been values since the last call.
-    pub(crate) fn read(&self, shards: &Shards, look: PassTime) -> (Option<f64>, u64) {
+    pub(crate) fn read(&self, look: PassTime) -> (Option<f64>, u64) {
         let Seen { peaks, changes } = &mut *self.word.seen.lock();
         peaks.retain(|&(_, expires)| look.now < expires);
-        if let Some(value) = self.word.take(shards).map(value_of).reduce(f64::max) {
+        if let Some(value) = Some(value_of(self.word.take())).filter(|value| !value.is_nan()) {
             let expires = look.recorded_by(self.step()).saturating_add(self.window());
             peaks.truncate(peaks.partition_point(|peak| peak.0 > value));
             // Falling values stay a little longer, so that their number has a bound.
@@ -95,7 +101,7 @@ impl PeakGauge {
 impl Create for PeakGauge {
     fn create(state: SeriesState, setup: &Setup<'_>) -> Result<Self, Error> {
         let window = setup.settings.window.unwrap_or(WINDOW);
-        Ok(Self { word: Word::new(Peaks { state, window, seen: Mutex::default() }) })
+        Ok(Self { word: ShardedWord::new(Peaks { state, window, seen: Mutex::default() }) })
     }
 }
 

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::{Cores, SeriesState, Setup, counter, create::Create, identified};
+use super::{SeriesState, Setup, create::Create, identified};
 use crate::{
     distribution::PassTime,
     error::Error,
-    shard::{Shards, Word},
+    shard::{Cores, Count, ShardedWord, add_saturating},
     snapshot::Rates,
 };
 
@@ -19,7 +19,7 @@ const MINUTES: [f64; 3] = [1.0, 5.0, 15.0];
 /// seconds. They are zero until the first tick.
 #[derive(Clone)]
 pub struct RateMeter {
-    pub(super) word: Word<Started>,
+    pub(super) word: ShardedWord<Count, Started>,
 }
 
 pub(super) struct Started {
@@ -37,17 +37,17 @@ impl RateMeter {
     /// Counts `count` events.
     #[inline]
     pub fn add(&self, count: u64) {
-        self.word.update(|total| counter::add_saturating(total, count));
+        self.word.update(|total| add_saturating(total, count));
     }
 
-    pub(crate) fn total(&self, shards: &Shards) -> u64 {
-        counter::total(&self.word, shards, Cores::All)
+    pub(crate) fn total(&self) -> u64 {
+        self.word.total(Cores::All)
     }
 }
 
 impl Create for RateMeter {
     fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
-        Ok(Self { word: Word::new(Started { at: state.name.clock.uptime(), state }) })
+        Ok(Self { word: ShardedWord::new(Started { at: state.name.clock.uptime(), state }) })
     }
 }
 
@@ -63,11 +63,11 @@ impl MovingRates {
     /// Each meter's ticks are counted from its registration, and taken at the next multiple of this.
     pub(crate) const STEP: Duration = Duration::from_secs(1);
 
-    pub(crate) fn read(&mut self, meter: &RateMeter, shards: &Shards, look: PassTime) -> Rates {
+    pub(crate) fn read(&mut self, meter: &RateMeter, look: PassTime) -> Rates {
         let [age, agreed_age] =
             [look.now, look.agreed(Self::STEP)].map(|time| time.saturating_sub(meter.word.at));
         let missed = (agreed_age.as_secs() / TICK.as_secs()).saturating_sub(self.ticks);
-        let count = meter.total(shards);
+        let count = meter.total();
         if missed > 0 {
             // When the events fell is not known, so the missed ticks share them evenly.
             let seconds = missed as f64 * TICK.as_secs_f64();

@@ -2,7 +2,7 @@
 
 use std::{ops::Deref, time::Duration};
 
-use super::{LocalTimer, Timer};
+use super::{LocalTimer, Timer, TimerCore};
 use crate::clock::{Clock, Stopwatch};
 
 /// A start time that can cross threads, and picks its timer when it stops.
@@ -101,13 +101,13 @@ impl<T: Deref<Target: TakeLap>> TakeLap for T {
 impl TakeLap for Timer {
     #[inline(always)]
     fn take_lap(&self, nanos: u64, context: Option<u64>) {
-        self.record_nanos_noted(nanos, context);
+        self.histogram.record_nanos(nanos, context);
     }
 }
 
 impl TakeLap for LocalTimer {
     #[inline(always)]
     fn take_lap(&self, nanos: u64, context: Option<u64>) {
-        self.record_nanos_noted(nanos, context);
+        self.histogram.record_nanos(nanos, context);
     }
 }

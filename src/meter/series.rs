@@ -14,7 +14,8 @@ use std::{
 use crate::{
     clock::Clock,
     id::{Id, Metadata},
-    recorder::{Exemplars, MAX_TRACE_ID_LEN, Run, SampleContext},
+    recorder::{Exemplars, MAX_TRACE_ID_LEN},
+    shard::Cores,
     snapshot::Exemplar,
     sync::{
         AtomicU8, Mutex,
@@ -78,7 +79,7 @@ pub struct SeriesState {
     refused: AtomicU64,
     /// Samples that found no memory.
     lost: AtomicU64,
-    traces: OnceLock<Box<Exemplars>>,
+    exemplars: OnceLock<Box<Exemplars>>,
     pub(crate) id: Id,
     pub(crate) name: Arc<Name>,
     pub(crate) created: u64,
@@ -97,7 +98,7 @@ impl SeriesState {
             status: AtomicU8::new(Status::Live as u8),
             refused: AtomicU64::new(0),
             lost: AtomicU64::new(0),
-            traces: OnceLock::new(),
+            exemplars: OnceLock::new(),
         }
     }
 
@@ -180,17 +181,10 @@ impl SeriesState {
         self.refused.fetch_add(count, Relaxed);
     }
 
-    /// Records a run, or counts it as lost.
-    #[inline]
-    pub(super) fn record_or_count(&self, run: Run, record: impl FnOnce(Run) -> Option<()>) {
-        if record(run).is_none() {
-            self.lost.fetch_add(run.count, Relaxed);
-        }
-    }
-
-    #[inline]
-    pub(super) fn witness(&self, context: Option<u64>) -> Option<SampleContext<'_>> {
-        Some(SampleContext { clock: &self.name.clock, context })
+    /// Counts samples that found no memory.
+    #[cold]
+    pub(super) fn count_lost(&self, count: u64) {
+        self.lost.fetch_add(count, Relaxed);
     }
 
     /// The numbers of values refused and lost since the last call.
@@ -205,27 +199,27 @@ impl SeriesState {
     #[inline]
     pub(super) fn offer_exemplar(&self, bucket: usize, buckets: usize, trace_id: &str, value: f64) {
         if (1..=MAX_TRACE_ID_LEN).contains(&trace_id.len()) {
-            self.traces(buckets).keep(bucket, trace_id, value, &self.name.clock);
+            self.exemplar_store(buckets).keep(bucket, trace_id, value, &self.name.clock);
         }
     }
 
     #[inline]
-    pub(super) fn traces(&self, buckets: usize) -> &Exemplars {
-        let known = self.traces.get().filter(|_| self.is_traced());
+    pub(super) fn exemplar_store(&self, buckets: usize) -> &Exemplars {
+        let known = self.exemplars.get().filter(|_| self.is_traced());
         known.map_or_else(|| self.start_tracing(buckets), Box::as_ref)
     }
 
     /// All that exemplars need of the global allocator.
-    pub(super) fn reserve_traces(&self, buckets: usize) -> &Exemplars {
-        self.traces.get_or_init(|| Exemplars::new(buckets).into())
+    pub(super) fn reserve_exemplars(&self, buckets: usize) -> &Exemplars {
+        self.exemplars.get_or_init(|| Exemplars::new(buckets).into())
     }
 
     #[cold]
     fn start_tracing(&self, buckets: usize) -> &Exemplars {
-        let traces = self.reserve_traces(buckets);
+        let exemplars = self.reserve_exemplars(buckets);
         self.mark(TRACED);
         TRACED_SERIES.fetch_add(1, Release);
-        traces
+        exemplars
     }
 
     #[inline]
@@ -236,30 +230,15 @@ impl SeriesState {
     #[inline]
     pub(crate) fn exemplars(&self, cores: Cores) -> Option<Arc<[Exemplar]>> {
         let each = self
-            .traces
+            .exemplars
             .get()
             .filter(|_| self.is_traced())?
-            .latest(|core| cores.include(core))
+            .latest(cores)
             .into_iter()
             .filter_map(|trace| {
                 Exemplar::new(str::from_utf8(trace.id()).ok()?, trace.value, trace.unix_nanos)
             });
         Some(each.collect()).filter(|all: &Arc<[_]>| !all.is_empty())
-    }
-}
-
-/// Which threads' samples a series shows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Cores {
-    All,
-    /// Those pinned to this core, or those that are not pinned.
-    Only(Option<usize>),
-}
-
-impl Cores {
-    #[inline]
-    pub(super) fn include(self, core: Option<usize>) -> bool {
-        self == Self::All || self == Self::Only(core)
     }
 }
 

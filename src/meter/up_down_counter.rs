@@ -3,7 +3,7 @@
 use super::{SeriesState, Setup, create::Create, identified};
 use crate::{
     error::Error,
-    shard::{Shards, Word},
+    shard::{Combine, Cores, ShardedWord},
 };
 
 /// A whole total that rises and falls: requests in flight, items queued.
@@ -13,7 +13,13 @@ use crate::{
 /// exact at each instant, and costs more.
 #[derive(Clone)]
 pub struct UpDownCounter {
-    pub(super) word: Word<SeriesState>,
+    pub(super) word: ShardedWord<Self, SeriesState>,
+}
+
+impl Combine for UpDownCounter {
+    fn combine(left: u64, right: u64) -> u64 {
+        left.wrapping_add(right)
+    }
 }
 
 impl UpDownCounter {
@@ -48,14 +54,14 @@ impl UpDownCounter {
         UpDownGuard(self.clone())
     }
 
-    pub(crate) fn total(&self, shards: &Shards) -> i64 {
-        self.word.read(shards).fold(0_i64, |sum, word| sum.wrapping_add_unsigned(word.1))
+    pub(crate) fn total(&self) -> i64 {
+        self.word.read(Cores::All).cast_signed()
     }
 }
 
 impl Create for UpDownCounter {
     fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
-        Ok(Self { word: Word::new(state) })
+        Ok(Self { word: ShardedWord::new(state) })
     }
 }
 

@@ -1,14 +1,19 @@
-//! Memory for shards. It bypasses the global allocator, which may itself be recording. Unlike
-//! that one it can fail, and each caller has a way to go on.
+//! Memory for shards. It bypasses the global allocator, which may itself be recording. An
+//! allocation here can fail, and each caller has a way to go on without it.
 
 use std::{
     alloc::{GlobalAlloc, Layout, LayoutError, System},
     iter,
+    marker::PhantomData,
     ops::Deref,
-    ptr::NonNull,
+    ptr::{self, NonNull},
 };
 
-use crate::sync::{AtomicU64, Padded};
+use crate::sync::{
+    AtomicPtr,
+    Ordering::{Acquire, Relaxed, Release},
+    Padded,
+};
 
 const PADDING: usize = align_of::<Padded<u8>>();
 
@@ -107,29 +112,59 @@ impl<T> Drop for Row<T> {
     }
 }
 
-/// A `Box<T>` of this memory.
-pub(crate) struct Single<T>(NonNull<T>);
+/// An `Option<Box<T>>` of this memory, which one thread fills while others may look. All its bytes
+/// are zero while it is empty.
+pub(crate) struct OnceBox<T>(AtomicPtr<T>, PhantomData<T>);
 
-impl<T> Single<T> {
-    pub(crate) fn new(value: T) -> Option<Self> {
-        allocate_one(value).map(Self)
-    }
-}
+// SAFETY: one thread puts the value in, others borrow it, and yet another may drop it.
+unsafe impl<T: Send + Sync> Sync for OnceBox<T> {}
 
-impl<T> Deref for Single<T> {
-    type Target = T;
-
+impl<T> OnceBox<T> {
+    /// Any thread may call this.
     #[inline]
-    fn deref(&self) -> &T {
-        // SAFETY: it lives until this is dropped.
-        unsafe { self.0.as_ref() }
+    pub(crate) fn get(&self) -> Option<&T> {
+        // SAFETY: the value was published with `Release`, and lives until the box is dropped.
+        unsafe { self.0.load(Acquire).as_ref() }
+    }
+
+    /// As [`get`](Self::get), with no ordering, which on some CPUs is quicker.
+    ///
+    /// # Safety
+    /// The box was filled by this thread, or by one whose writes this thread is known to see.
+    #[inline(always)]
+    pub(crate) unsafe fn get_own(&self) -> Option<&T> {
+        // SAFETY: by the contract.
+        unsafe { self.0.load(Relaxed).as_ref() }
+    }
+
+    /// The value, which `make` is asked for if there is none. `None` for lack of memory.
+    ///
+    /// # Safety
+    /// As for [`get_own`](Self::get_own), and no other call of this runs meanwhile.
+    #[inline]
+    pub(crate) unsafe fn get_or_insert(&self, make: impl FnOnce() -> Option<T>) -> Option<&T> {
+        // SAFETY: by the contract.
+        unsafe {
+            self.get_own().or_else(|| {
+                self.0.store(allocate_one(make()?)?.as_ptr(), Release);
+                self.get_own()
+            })
+        }
     }
 }
 
-impl<T> Drop for Single<T> {
+impl<T> Default for OnceBox<T> {
+    fn default() -> Self {
+        Self(AtomicPtr::new(ptr::null_mut()), PhantomData)
+    }
+}
+
+impl<T> Drop for OnceBox<T> {
     fn drop(&mut self) {
-        // SAFETY: `new` allocated it.
-        unsafe { free_one(self.0) };
+        if let Some(value) = NonNull::new(self.0.load(Relaxed)) {
+            // SAFETY: `get_or_insert` allocated it, and `&mut self` rules out any borrow of it.
+            unsafe { free_one(value) };
+        }
     }
 }
 
@@ -140,53 +175,6 @@ pub(crate) fn trim_heap() {
     // SAFETY: it has no preconditions.
     unsafe {
         libc::malloc_trim(0);
-    }
-}
-
-/// Zeroed words that are never freed.
-pub(crate) fn lasting_words(count: usize) -> Option<NonNull<AtomicU64>> {
-    // Loom's atomics are not plain words.
-    #[cfg(all(target_os = "linux", not(shardmeter_loom)))]
-    if count > page_size() / size_of::<AtomicU64>()
-        && let Some(zeros) = map_lazily(count * size_of::<AtomicU64>())
-    {
-        return Some(zeros.cast());
-    }
-    // With an empty head, the words start where it does.
-    allocate(count, iter::repeat_with(AtomicU64::default), |_| ()).map(NonNull::cast)
-}
-
-/// Not rustix's, which allocates before Linux 6.4.
-#[cfg(all(target_os = "linux", not(shardmeter_loom)))]
-fn page_size() -> usize {
-    // SAFETY: it has no preconditions.
-    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
-}
-
-/// Zeroed memory that becomes resident one small page at a time, as it is written, even where the
-/// process locks its memory or gets huge pages.
-#[cfg(all(target_os = "linux", not(shardmeter_loom)))]
-fn map_lazily(bytes: usize) -> Option<NonNull<u8>> {
-    use rustix::mm::{
-        Advice, MapFlags, MlockFlags, MprotectFlags, ProtFlags, madvise, mlock_with,
-        mmap_anonymous, mprotect, munmap,
-    };
-    // SAFETY: each call concerns the new mapping alone, which nothing else has seen.
-    unsafe {
-        // `mlockall` fills a new mapping at once, unless it cannot be accessed.
-        let start =
-            mmap_anonymous(std::ptr::null_mut(), bytes, ProtFlags::empty(), MapFlags::PRIVATE);
-        let start = start.ok()?;
-        let _ = madvise(start, bytes, Advice::LinuxNoHugepage);
-        let is_locked = madvise(start, bytes, Advice::LinuxDontNeed).is_err();
-        if is_locked {
-            let _ = mlock_with(start, bytes, MlockFlags::ONFAULT);
-        }
-        if mprotect(start, bytes, MprotectFlags::READ | MprotectFlags::WRITE).is_err() {
-            let _ = munmap(start, bytes);
-            return None;
-        }
-        NonNull::new(start.cast())
     }
 }
 

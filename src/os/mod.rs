@@ -7,3 +7,4 @@ pub(crate) mod fork;
 pub(crate) mod fork_hooks;
 pub(crate) mod memory;
 pub(crate) mod thread_exit;
+pub(crate) mod zeroed;

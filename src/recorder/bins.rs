@@ -1,14 +1,22 @@
-//! One thread's counts for a stretch of bins, which widens as its samples spread.
+//! One thread's counts for a range of bins, which widens as the thread's samples spread.
 //!
-//! A count is one to four *digits* of 16 bits. The fast path touches only the lowest, so each digit
-//! has a row of its own, and a row is added only when some count needs it. A row starts with the
-//! count of zeros. More than the lowest digit changes only under a [`SeqLock`].
+//! A count is one to four *digits* of 16 bits. The fast path touches only the lowest digit, so each digit
+//! has a *row* of its own, and a row is added only when some count needs it. That keeps a busy histogram
+//! small in the cache. The first column of each row is the count of zeros. The rows make up a *block*.
 //!
-//! To grow, the writer copies the counts to a new block and publishes it with `Release`. A reader
-//! may still be in the old block, so readers count themselves, and the writer frees old blocks only
-//! when it counts none. It counts with a read-modify-write, so each reader either has left before
-//! that, or enters after it and finds the new block. It never waits: a block that it cannot free
-//! stays chained to the new one until the next time.
+//! # Who may touch each field
+//! Only the histogram's writer changes a count or replaces the block. Readers load the counts, and
+//! count themselves in `readers` while they do.
+//!
+//! # Invariants
+//! - **A count is never torn.** A carry changes several digits, and is made under the histogram's
+//!   seqlock. Any other change stores the lowest digit alone.
+//! - **Growing loses nothing.** The writer copies the counts to a new block, publishes that with
+//!   `Release`, and never writes to the old block again.
+//! - **A block outlives its readers.** After publishing, the writer reads `readers` with a
+//!   read-modify-write. If that finds zero, each reader either has left already, or enters later and
+//!   finds the new block. So the old block can be freed. Otherwise the writer does not wait: the old block
+//!   stays chained to the new one until the next growth.
 
 use std::{
     cell::Cell,
@@ -21,6 +29,7 @@ use super::seqlock::SeqLock;
 use crate::{
     distribution::Binning,
     os::memory::{allocate, free},
+    simd,
     sync::{
         AtomicPtr, AtomicU16, AtomicU32, Liveness,
         Ordering::{AcqRel, Acquire, Relaxed, Release},
@@ -29,14 +38,13 @@ use crate::{
 
 const DIGIT_BITS: usize = u16::BITS as usize;
 pub(super) const MAX_DIGITS: usize = 4;
-/// How many counts of several digits a reader tries to get under one version.
-const STRETCH: usize = 128;
+/// How many counts of several digits a reader tries to get with no carry in between.
+const CHUNK_LEN: usize = 128;
 
 #[derive(Default)]
 pub(super) struct Bins {
     block: AtomicPtr<Block>,
     readers: AtomicU32,
-    pub(super) carries: SeqLock,
 }
 
 pub(super) struct Block {
@@ -45,7 +53,7 @@ pub(super) struct Block {
     pub(super) digits: usize,
     /// One row for each digit, end to end.
     rows: NonNull<[AtomicU16]>,
-    /// Only the writer touches this.
+    /// The block that this one replaced, if that could not be freed yet. Only the writer touches this.
     replaced: Cell<*mut Block>,
     liveness: Liveness,
 }
@@ -68,7 +76,7 @@ impl Block {
         bin.map_or(Some(0), |bin| self.bins.contains(&bin).then(|| 1 + bin - self.bins.start))
     }
 
-    /// The count of a bin that it has, or with `None`, of zeros.
+    /// The count of a bin, or with `None`, of zeros. It is `None` if the block lacks that bin.
     #[inline]
     pub(super) fn count(&self, bin: Option<usize>) -> Option<u64> {
         let column = self.column(bin)?;
@@ -76,25 +84,25 @@ impl Block {
         Some((0..self.digits).map(part).sum())
     }
 
-    /// Changes a count for which it has room. Only the writer calls this.
+    /// Changes a count for which the block has room. Only the writer calls this.
     #[inline]
-    pub(super) fn set(&self, bin: Option<usize>, before: u64, after: u64, version: &SeqLock) {
+    pub(super) fn set(&self, bin: Option<usize>, before: u64, after: u64, seqlock: &SeqLock) {
         let Some(column) = self.column(bin) else { return };
         let set =
             |digit| self.row(digit)[column].store((after >> (digit * DIGIT_BITS)) as u16, Relaxed);
         match before >> DIGIT_BITS == after >> DIGIT_BITS {
             true => set(0),
-            false => version.write(|| (0..self.digits).for_each(set)),
+            false => seqlock.write(|| (0..self.digits).for_each(set)),
         }
     }
 
-    /// Where the lowest digit of bin 0 would be. Adding any of its bins gives that one's, and one
-    /// less than its first gives that of zeros.
+    /// Where the lowest digit of bin 0 would be. Adding the number of a bin that the block has gives
+    /// that bin's digit. The digit of zeros is just before that of the first bin.
     pub(super) fn bin_zero(&self) -> *const AtomicU16 {
         self.rows.as_ptr().cast::<AtomicU16>().wrapping_add(1).wrapping_sub(self.bins.start)
     }
 
-    /// It has all the bins and digits of the other.
+    /// This block must have all the bins and digits of the other.
     fn copy_from(&self, other: &Self) {
         let first = self.column(Some(other.bins.start)).unwrap_or(1);
         for (ours, theirs) in (0..other.digits).map(|digit| (self.row(digit), other.row(digit))) {
@@ -106,38 +114,35 @@ impl Block {
         }
     }
 
-    fn add_to(&self, first: usize, sums: &mut [u64], version: &SeqLock) -> u64 {
+    fn add_to(&self, first: usize, sums: &mut [u64], seqlock: &SeqLock) -> u64 {
         self.liveness.check();
         let shared = first.max(self.bins.start)..(first + sums.len()).min(self.bins.end);
         if let Some(column) = self.column(Some(shared.start)).filter(|_| !shared.is_empty()) {
             let sums = &mut sums[shared.start - first..shared.end - first];
             if self.digits == 1 {
-                for (sum, count) in sums.iter_mut().zip(&self.row(0)[column..]) {
-                    *sum = sum.saturating_add(count.load(Relaxed).into());
-                }
+                simd::combine_row(sums, &self.row(0)[column..], u64::saturating_add);
             } else {
-                for (sums, bin) in sums.chunks_mut(STRETCH).zip(shared.step_by(STRETCH)) {
-                    self.add_stretch_to(bin, sums, version);
+                for (sums, bin) in sums.chunks_mut(CHUNK_LEN).zip(shared.step_by(CHUNK_LEN)) {
+                    self.add_chunk_to(bin, sums, seqlock);
                 }
             }
         }
-        version.read(|| self.count(None)).unwrap_or(0)
+        seqlock.read(|| self.count(None)).unwrap_or(0)
     }
 
-    fn add_stretch_to(&self, first: usize, sums: &mut [u64], version: &SeqLock) {
-        let (mut counts, column) = ([0; STRETCH], 1 + first - self.bins.start);
+    fn add_chunk_to(&self, first: usize, sums: &mut [u64], seqlock: &SeqLock) {
+        let (mut counts, column) = ([0; CHUNK_LEN], 1 + first - self.bins.start);
         let counts = &mut counts[..sums.len()];
-        let is_whole = version.try_read(|| {
+        let is_whole = seqlock.try_read(|| {
             for digit in 0..self.digits {
-                for (count, part) in counts.iter_mut().zip(&self.row(digit)[column..]) {
-                    *count |= u64::from(part.load(Relaxed)) << (digit * DIGIT_BITS);
-                }
+                let add_digit = |count, part| count | part << (digit * DIGIT_BITS);
+                simd::combine_row(counts, &self.row(digit)[column..], add_digit);
             }
         });
         // A writer that carries all the time still leaves gaps that are long enough for one count.
         if is_whole.is_none() {
             for (count, bin) in counts.iter_mut().zip(first..) {
-                *count = version.read(|| self.count(Some(bin))).unwrap_or(0);
+                *count = seqlock.read(|| self.count(Some(bin))).unwrap_or(0);
             }
         }
         sums.iter_mut().zip(counts).for_each(|(sum, count)| *sum = sum.saturating_add(*count));
@@ -210,11 +215,11 @@ impl Bins {
 
     /// Adds the counts from bin `first` on to `sums`, and returns the count of zeros. Any thread
     /// may call this.
-    pub(super) fn add_to(&self, first: usize, sums: &mut [u64]) -> u64 {
+    pub(super) fn add_to(&self, first: usize, sums: &mut [u64], seqlock: &SeqLock) -> u64 {
         self.readers.fetch_add(1, Acquire);
         // SAFETY: a published block is not freed while a reader is counted.
         let block = unsafe { self.block.load(Acquire).as_ref() };
-        let zeros = block.map_or(0, |block| block.add_to(first, sums, &self.carries));
+        let zeros = block.map_or(0, |block| block.add_to(first, sums, seqlock));
         self.readers.fetch_sub(1, Release);
         zeros
     }

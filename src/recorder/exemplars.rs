@@ -1,19 +1,25 @@
 //! Each thread's latest traced sample in each bucket: the storage of exemplars.
+//!
+//! Only the thread itself writes its entries, each under a seqlock. So a reader never sees the id of one
+//! sample with the value of another.
 
-use std::array;
+use std::{array, mem};
 
 use super::seqlock::SeqLock;
 use crate::{
     clock::{Clock, unix_nanos},
-    os::memory::Row,
-    shard::PerShard,
+    os::memory::{OnceBox, Row},
+    shard::{Cores, ShardCell, Slot},
     sync::{AtomicU8, AtomicU64, Ordering::Relaxed},
 };
 
 /// Loom tracks each word, so it gets one.
 pub(crate) const MAX_TRACE_ID_LEN: usize = if cfg!(shardmeter_loom) { 8 } else { 64 };
 
-pub(crate) struct Exemplars(PerShard<Latest, usize>);
+pub(crate) struct Exemplars {
+    slot: Slot<OnceBox<ThreadExemplars>>,
+    buckets: usize,
+}
 
 /// A sample as it is read back.
 #[derive(Clone, Copy)]
@@ -24,8 +30,8 @@ pub(crate) struct Trace {
     pub(crate) unix_nanos: u64,
 }
 
-struct Latest {
-    buckets: Row<Kept>,
+struct ThreadExemplars {
+    buckets: Row<Entry>,
     /// The time of day is slow to read, so it is read once for each tick of the coarse clock.
     tick: AtomicU64,
     unix_nanos: AtomicU64,
@@ -33,9 +39,9 @@ struct Latest {
 
 #[derive(Default)]
 #[repr(C)]
-struct Kept {
-    version: SeqLock,
-    /// Zero until there is one.
+struct Entry {
+    seqlock: SeqLock,
+    /// The length of the id, which is zero until there is a sample.
     len: AtomicU8,
     value: AtomicU64,
     unix_nanos: AtomicU64,
@@ -48,11 +54,11 @@ impl Trace {
     }
 }
 
-impl Kept {
+impl Entry {
     #[inline]
     fn set(&self, id: &[u8], value: f64, unix_nanos: u64) {
         let (words, rest) = id.as_chunks();
-        self.version.write(|| {
+        self.seqlock.write(|| {
             self.len.store(id.len() as u8, Relaxed);
             self.value.store(value.to_bits(), Relaxed);
             self.unix_nanos.store(unix_nanos, Relaxed);
@@ -75,7 +81,7 @@ impl Kept {
             value: f64::from_bits(self.value.load(Relaxed)),
             unix_nanos: self.unix_nanos.load(Relaxed),
         };
-        (self.len.load(Relaxed) > 0).then(|| self.version.read(read))
+        (self.len.load(Relaxed) > 0).then(|| self.seqlock.read(read))
     }
 }
 
@@ -83,51 +89,68 @@ fn later(kept: Option<Trace>, other: Option<Trace>) -> Option<Trace> {
     kept.into_iter().chain(other).max_by_key(|trace| trace.unix_nanos)
 }
 
-impl Exemplars {
-    pub(crate) fn new(buckets: usize) -> Self {
-        Self(PerShard::new(buckets))
+// SAFETY: an empty box is all zero bytes.
+unsafe impl ShardCell for OnceBox<ThreadExemplars> {
+    fn is_empty(&self) -> bool {
+        self.get().is_none()
     }
 
-    /// The id must not be empty or too long. With no memory for it, the sample is not kept.
-    #[inline]
-    pub(crate) fn keep(&self, bucket: usize, id: &str, value: f64, clock: &Clock) -> Option<()> {
-        let (tick, mut lease) = (clock.coarse_nanos(), None);
-        let latest = self.0.current(&mut lease, || latest(*self.0))?;
-        if latest.tick.load(Relaxed) != tick {
-            latest.tick.store(tick, Relaxed);
-            latest.unix_nanos.store(unix_nanos(clock.system_time()), Relaxed);
-        }
-        latest.buckets[bucket].set(id.as_bytes(), value, latest.unix_nanos.load(Relaxed));
-        Some(())
-    }
-
-    /// Makes this thread's room, so that keeping a sample allocates nothing.
-    pub(crate) fn prepare(&self) {
-        self.0.current(&mut None, || latest(*self.0));
-    }
-
-    /// The latest of each bucket that has one, on the chosen cores.
-    pub(crate) fn latest(&self, chosen: impl Fn(Option<usize>) -> bool) -> Vec<Trace> {
-        let (buckets, mut all) = (*self.0, self.0.read());
-        let inherit = |heir: &Latest, ended: &Latest| {
-            for (kept, other) in heir.buckets.iter().zip(&*ended.buckets) {
-                let trace = later(kept.get(), other.get());
-                trace.inspect(|trace| kept.set(trace.id(), trace.value, trace.unix_nanos));
+    fn absorb(&mut self, other: &mut Self) -> Option<()> {
+        let other = mem::take(other);
+        match (self.get(), other.get()) {
+            (None, _) => *self = other,
+            (Some(_), None) => {}
+            (Some(ours), Some(theirs)) => {
+                for (ours, theirs) in ours.buckets.iter().zip(&*theirs.buckets) {
+                    let trace = later(ours.get(), theirs.get());
+                    trace.inspect(|trace| ours.set(trace.id(), trace.value, trace.unix_nanos));
+                }
             }
-            Some(())
-        };
-        all.fold_ended(|| latest(buckets), inherit);
-        let of = |bucket: usize| {
-            all.iter()
-                .filter(|(core, _)| chosen(*core))
-                .fold(None, |kept, (_, one)| later(one.buckets[bucket].get(), kept))
-        };
-        (0..buckets).filter_map(of).collect()
+        }
+        Some(())
     }
 }
 
-#[cold]
-fn latest(buckets: usize) -> Option<Latest> {
-    let (tick, unix_nanos) = Default::default();
-    Some(Latest { buckets: Row::new(buckets)?, tick, unix_nanos })
+impl Exemplars {
+    pub(crate) fn new(buckets: usize) -> Self {
+        Self { slot: Slot::reserve(), buckets }
+    }
+
+    /// The id must not be empty or too long. If there is no memory for it, the sample is not kept.
+    #[inline]
+    pub(crate) fn keep(&self, bucket: usize, id: &str, value: f64, clock: &Clock) {
+        let tick = clock.coarse_nanos();
+        self.with_own(|own| {
+            if own.tick.load(Relaxed) != tick {
+                own.tick.store(tick, Relaxed);
+                own.unix_nanos.store(unix_nanos(clock.system_time()), Relaxed);
+            }
+            own.buckets[bucket].set(id.as_bytes(), value, own.unix_nanos.load(Relaxed));
+        });
+    }
+
+    /// Takes this thread's memory now, so that keeping a sample allocates nothing.
+    pub(crate) fn reserve(&self) {
+        self.with_own(|_| ());
+    }
+
+    #[inline]
+    fn with_own(&self, write: impl FnOnce(&ThreadExemplars)) {
+        let make = || {
+            let (tick, unix_nanos) = Default::default();
+            Some(ThreadExemplars { buckets: Row::new(self.buckets)?, tick, unix_nanos })
+        };
+        // SAFETY: this thread is the cell's one writer, and neither caller can end its lease.
+        unsafe { self.slot.with_own_cell(|cell| cell.get_or_insert(make).map(write)) };
+    }
+
+    /// The latest sample of each bucket that has one, among the threads on some cores.
+    pub(crate) fn latest(&self, cores: Cores) -> Vec<Trace> {
+        let cells = self.slot.read(cores);
+        let of = |bucket: usize| {
+            let threads = cells.iter().filter_map(OnceBox::get);
+            threads.fold(None, |kept, one| later(one.buckets[bucket].get(), kept))
+        };
+        (0..self.buckets).filter_map(of).collect()
+    }
 }

@@ -1,13 +1,26 @@
-//! The fast path's way from a sample to the lowest digit of its count.
+//! Which samples the fast path takes, and how it finds their counts.
 //!
-//! It takes a sample that lies between two earlier ones. That one comparison shows that the sample
-//! is valid, that its bin has room, and that it is no new minimum or maximum.
+//! The fast path takes a sample that lies between two that the thread has recorded before. That one
+//! comparison shows that the sample is valid, that its bin has room, and that it is no new minimum or
+//! maximum. The range also leaves out samples that could be among the slowest, so keeping the slowest
+//! costs the other samples nothing.
 //!
-//! The *ends* are zeros and samples outside the expected range. Real input mixes them in at random,
-//! so once a route has met one, it takes a few steps more for every sample and branches on none.
+//! # States
+//! | State | When | A sample's bin is |
+//! |---|---|---|
+//! | Closed | At first, and after the collector has taken the slowest samples | Found by the slow path, which opens the range |
+//! | Plain | The meter has no bounds and the usual precision, and all its samples have been in the expected range | The top bits of the sample as a float |
+//! | General | Otherwise | Those bits after clamping, plus the number of bounds below the sample |
 //!
-//! A route leaves out the samples that could be among the slowest, so keeping those costs the others
-//! nothing. When the collector has taken them, it shuts the route, and the next sample opens it anew.
+//! Real input mixes in zeros and out-of-range samples at random. So the general state clamps every
+//! sample, which is quicker than a branch that cannot be predicted.
+//!
+//! # Who may touch each field
+//! Only the histogram's writer uses a range. The exception is [`FastRange::close`], which any thread
+//! may call: it stores zero in both lengths, and a shorter range is always safe.
+//!
+//! # Invariant
+//! The block that the range points to has a bin for every key that the range takes.
 
 use std::{
     cell::Cell,
@@ -22,171 +35,157 @@ use crate::{
     sync::{AtomicU16, AtomicU64, Ordering::Relaxed},
 };
 
-// What a route must allow for.
-const BOUNDS: u8 = 1;
-const ENDS: u8 = 2;
-const UNUSUAL_PRECISION: u8 = 4;
-const COARSE: u8 = 8;
-const BOUNDS_ONLY: u8 = BOUNDS | COARSE;
-
 /// A sample that is offered to the fast path, some number of times. It need not be valid.
 #[derive(Clone, Copy)]
 pub(crate) struct FastSample<V> {
     pub(super) key: u64,
     pub(super) count: u16,
-    /// In the key's bucket, if the key is below `FAST_KEYS_END`.
-    magnitude: f64,
     measure: PhantomData<V>,
 }
 
-impl<V: Measure> FastSample<V> {
+impl<V> FastSample<V> {
     #[inline(always)]
     pub(crate) fn new(key: u64, count: u16) -> Self {
-        Self { key, count, magnitude: V::fast_magnitude(key), measure: PhantomData }
+        Self { key, count, measure: PhantomData }
     }
 }
 
-/// Only the writer uses it, but to [`shut`](Self::shut) it. The fields that only the ends need come last.
+/// The default range is closed, and all its bytes are zero. The fields of the plain state come first.
+#[derive(Default)]
 #[repr(C)]
 pub(super) struct FastRange {
-    /// It takes `len` keys, from `start`.
+    /// The range takes keys from `start` on. At most one of the two lengths is not zero.
     start: Cell<u64>,
-    len: AtomicU64,
+    plain_len: AtomicU64,
     /// As [`Block::bin_zero`].
     bin_zero: Cell<*const AtomicU16>,
-    /// Where the binning's `bounds_below` would have bucket 0.
+    general_len: AtomicU64,
+    general: Cell<General>,
+    /// The least key that the thread has recorded, and one more than the greatest. They are equal
+    /// until there is one.
+    seen: Cell<(u64, u64)>,
+}
+
+/// What the general state needs. Most of it is copied from the binning, which saves loads.
+#[derive(Clone, Copy, Default)]
+struct General {
+    binning: *const Binning,
+    /// Where the binning's table `bounds_below` would have bucket 0. It is null if there is no table.
     bounds_below: *const i16,
-    needs: Cell<u8>,
-    shift: u8,
-    /// It takes no key from 1 to this, the last before the least sample that is not zero.
-    gap_end: Cell<u64>,
-    /// Magnitudes in the first bucket that has room, and in the last of the grid.
-    floor: Cell<f64>,
+    /// The keys from 1 up to this are below the minimum, which leaves zeros out. So the range does
+    /// not take them, even if it starts at zero.
+    gap_end: u64,
+    /// Magnitudes in the first bucket that has room, and in the last bucket of the grid.
+    floor: f64,
     ceiling: f64,
-    /// The first key that it could take, and the one after the last.
-    known: Cell<(u64, u64)>,
+    /// All ones, or zero for a meter whose bins are only the spans between its bounds.
+    bucket_mask: u32,
+    shift: u8,
+    /// Whether the plain state would find a wrong bin.
+    is_needed: bool,
 }
 
 impl FastRange {
-    pub(super) fn new(binning: &Binning) -> Self {
-        let (table, grid) = (&binning.bounds_below, binning.grid);
-        let bounds = if table.is_empty() { 0 } else { BOUNDS };
-        let precision = if grid.bits == Grid::USUAL_BITS { 0 } else { UNUSUAL_PRECISION };
-        Self {
-            start: Cell::new(0),
-            len: AtomicU64::new(0),
-            bin_zero: Cell::new(ptr::null()),
-            bounds_below: table.as_ptr().wrapping_sub(grid.under as usize),
-            needs: Cell::new(bounds | precision | if binning.is_fine { 0 } else { COARSE }),
-            shift: grid.shift() as u8,
-            gap_end: Cell::new(u64::MAX),
-            floor: Cell::new(0.0),
-            ceiling: grid.edges(grid.over).0,
-            known: Cell::new((u64::MAX, 0)),
-        }
-    }
-
-    /// Leads into a block from now on.
-    pub(super) fn lead_to(&self, block: &Block, grid: Grid) {
+    /// Points the range to a block, which has every bin of the block that it replaces.
+    pub(super) fn point_to(&self, block: &Block, binning: &Binning) {
+        let (table, grid, old) = (&binning.bounds_below, binning.grid, self.general.get());
         self.bin_zero.set(block.bin_zero());
-        self.floor.set(grid.edges(block.buckets.start).0);
+        self.general.set(General {
+            binning,
+            bounds_below: match table.is_empty() {
+                true => ptr::null(),
+                false => table.as_ptr().wrapping_sub(grid.under as usize),
+            },
+            gap_end: if old.binning.is_null() { u64::MAX } else { old.gap_end },
+            floor: grid.edges(block.buckets.start).0,
+            ceiling: grid.edges(grid.over).0,
+            bucket_mask: if binning.is_fine { u32::MAX } else { 0 },
+            shift: grid.shift() as u8,
+            is_needed: old.is_needed || !table.is_empty() || grid.bits != Grid::USUAL_BITS,
+        });
     }
 
-    /// Can take this key from now on, and all between it and the others.
+    /// Notes a key that the thread has recorded. The range changes at the next [`open`](Self::open).
     #[inline]
-    pub(super) fn widen<V: Measure>(&self, key: u128, is_end: bool) {
+    pub(super) fn widen<V: Measure>(&self, key: u128, is_zero_or_out_of_range: bool) {
         if key >= V::FAST_KEYS_END.into() {
             return;
         }
-        let key = key as u64;
-        let (start, end) = self.known.get();
-        self.known.set((start.min(key), end.max(key + 1)));
-        self.gap_end.set(self.gap_end.get().min(key.wrapping_sub(1)));
-        self.needs.set(self.needs.get() | if is_end { ENDS } else { 0 });
+        let (key, (start, end), mut general) = (key as u64, self.seen.get(), self.general.get());
+        self.seen.set((if start == end { key } else { start.min(key) }, end.max(key + 1)));
+        general.gap_end = general.gap_end.min(key.wrapping_sub(1));
+        general.is_needed |= is_zero_or_out_of_range;
+        self.general.set(general);
     }
 
-    /// Takes those of these keys that it can.
+    /// Takes, from now on, those of these keys that lie between recorded ones.
     #[inline]
     pub(super) fn open(&self, keys: Range<u64>) {
-        let (start, end) = self.known.get();
+        let (start, end) = self.seen.get();
         self.start.set(start.max(keys.start));
-        self.len.store(end.min(keys.end).saturating_sub(self.start.get()), Relaxed);
+        let len = end.min(keys.end).saturating_sub(self.start.get());
+        let is_general = self.general.get().is_needed;
+        self.plain_len.store(if is_general { 0 } else { len }, Relaxed);
+        self.general_len.store(if is_general { len } else { 0 }, Relaxed);
     }
 
-    /// Takes no key until it is opened. Any thread may call this.
-    pub(super) fn shut(&self) {
-        self.len.store(0, Relaxed);
+    /// Takes no key until the range is opened again. Any thread may call this.
+    pub(super) fn close(&self) {
+        self.plain_len.store(0, Relaxed);
+        self.general_len.store(0, Relaxed);
     }
 
-    /// The lowest digit of a key's count, if it takes the key.
+    /// The lowest digit of a key's count, if the range takes the key.
     ///
     /// # Safety
-    /// `binning` gives the one that this was made with. The block that it leads to is alive, and has
-    /// room for each key that it was widened to. It was told which of them are ends.
+    /// The caller is the writer. The block and the binning that the range points to are alive, and the
+    /// block has a bin for each key that the range was widened to.
     #[inline(always)]
-    pub(super) unsafe fn digit<'a, V: Measure>(
-        &self,
-        offer: FastSample<V>,
-        binning: impl FnOnce() -> &'a Binning,
-    ) -> Option<&AtomicU16> {
-        if offer.key.wrapping_sub(self.start.get()) >= self.len.load(Relaxed) {
-            return None;
-        }
-        const USUAL: u32 = Grid::shift_of(Grid::USUAL_BITS);
-        // SAFETY: the key is taken, and each arm passes the route's own needs and shift. The common
-        // ones do so as constants, to get code of their own.
-        let bin = unsafe {
-            if self.needs.get() == 0 {
-                self.bin(offer, 0, USUAL, binning)
-            } else {
-                lay_out_of_line();
-                match self.needs.get() {
-                    BOUNDS => self.bin(offer, BOUNDS, USUAL, binning),
-                    BOUNDS_ONLY => self.bin(offer, BOUNDS_ONLY, USUAL, binning),
-                    ENDS => self.bin(offer, ENDS, USUAL, binning),
-                    needs => self.bin(offer, needs, self.shift.into(), binning),
-                }
-            }
-        };
-        // SAFETY: bins rise with keys, and a block has no gaps.
-        Some(unsafe {
-            NonNull::new_unchecked(self.bin_zero.get().wrapping_add(bin?).cast_mut()).as_ref()
-        })
-    }
-
-    /// # Safety
-    /// As for [`Self::digit`]. The key is taken, and `needs` and `shift` are the route's.
-    #[inline(always)]
-    unsafe fn bin<'a, V: Measure>(
-        &self,
-        FastSample { key, mut magnitude, .. }: FastSample<V>,
-        needs: u8,
-        shift: u32,
-        binning: impl FnOnce() -> &'a Binning,
-    ) -> Option<usize> {
-        let mut is_zero = false;
-        if needs & ENDS != 0 {
-            if key.wrapping_sub(1) < self.gap_end.get() {
+    pub(super) unsafe fn digit<V: Measure>(&self, key: u64) -> Option<&AtomicU16> {
+        let offset = key.wrapping_sub(self.start.get());
+        let bin = if offset < self.plain_len.load(Relaxed) {
+            (V::fast_magnitude(key).to_bits() >> Grid::shift_of(Grid::USUAL_BITS)) as usize
+        } else {
+            keep_off_the_straight_path();
+            if offset >= self.general_len.load(Relaxed) {
                 return None;
             }
-            magnitude = lesser(self.ceiling, greater(self.floor.get(), magnitude));
-            is_zero = key == 0;
-        }
-        let bucket = (magnitude.to_bits() >> shift) as usize;
-        let mut bin = if needs & COARSE == 0 { bucket } else { 0 };
-        if needs & BOUNDS != 0 {
-            // SAFETY: the table covers the grid, and the magnitude is within that.
-            bin += match unsafe { *self.bounds_below.wrapping_add(bucket) } {
-                cut @ ..0 => binning().bounds_below_in_cut(cut, key),
-                below => below as usize,
-            };
-        }
-        // A zero has come to the first bin that has room, and is counted just before that.
-        Some(bin.wrapping_sub(is_zero.into()))
+            // SAFETY: the range takes the key.
+            unsafe { self.general.get().bin::<V>(key)? }
+        };
+        // SAFETY: the key lies between two that have bins. Bins rise with keys, and a block has no gaps.
+        Some(unsafe {
+            NonNull::new_unchecked(self.bin_zero.get().wrapping_add(bin).cast_mut()).as_ref()
+        })
     }
 }
 
-/// Tells the compiler to keep the code that follows out of the straight path.
+impl General {
+    /// # Safety
+    /// The range takes the key, and the binning is alive.
+    #[inline(always)]
+    unsafe fn bin<V: Measure>(self, key: u64) -> Option<usize> {
+        if key.wrapping_sub(1) < self.gap_end {
+            return None;
+        }
+        let magnitude = lesser(self.ceiling, greater(self.floor, V::fast_magnitude(key)));
+        let bucket = (magnitude.to_bits() >> self.shift) as usize;
+        let mut bin = bucket & self.bucket_mask as usize;
+        if !self.bounds_below.is_null() {
+            // SAFETY: the table covers the grid, and clamping has put the magnitude within the grid.
+            bin += unsafe {
+                match *self.bounds_below.wrapping_add(bucket) {
+                    cut @ ..0 => (*self.binning).bounds_below_in_cut(cut, key),
+                    below => below as usize,
+                }
+            };
+        }
+        // Clamping mapped zero to the first bin. Zeros are counted one column earlier, so subtract one.
+        Some(bin.wrapping_sub((key == 0).into()))
+    }
+}
+
+/// Tells the compiler that the code that follows is the less likely branch.
 #[cold]
 #[inline(always)]
-fn lay_out_of_line() {}
+fn keep_off_the_straight_path() {}

@@ -1,4 +1,20 @@
-//! What a thread keeps of a timer or a summary: its histogram, slowest samples, exemplars and sampling.
+//! What each thread keeps of a timer or a summary, and how the collector reads it.
+//!
+//! # From a sample to a scrape
+//! 1. A handle finds its thread's [`ThreadHistogram`], which is a cell of the thread's shard
+//!    ([`writer`]). No other thread writes counts to it.
+//! 2. One comparison shows whether the sample is like earlier ones ([`fast_range`]). If it is, the
+//!    thread adds one to a 16-bit count ([`bins`]), and adds to the total. Any other sample takes the
+//!    slow path, which sets the extremes, makes room and carries ([`thread_histogram`]).
+//! 3. A collection adds up the counts of all threads ([`reader`]), and makes an immutable `Histogram`
+//!    of them. Exporters read only that.
+//!
+//! No count is lost, because each has one writer and nothing ever resets it. No count is torn, because
+//! the fast path changes a number by storing one atomic word, and every change to several words of a
+//! number is made under a [`seqlock`].
+//!
+//! Beside its histogram, a thread may keep its [`slowest`] samples with their [`origin`], its
+//! [`exemplars`], and a [`sampler`] that chooses which calls to time.
 
 #![allow(unsafe_code)]
 
@@ -6,14 +22,19 @@ mod bins;
 mod exemplars;
 mod fast_range;
 mod origin;
+mod reader;
+mod run;
 mod sampler;
 mod seqlock;
-mod sharded;
 mod slowest;
 mod thread_histogram;
+mod writer;
 
 pub(crate) use exemplars::{Exemplars, MAX_TRACE_ID_LEN};
 pub(crate) use fast_range::FastSample;
 pub(crate) use origin::{SampleContext, SampleOrigin};
-pub(crate) use sharded::{LocalHistogram, ShardedHistogram, ThreadHistograms};
-pub(crate) use thread_histogram::Run;
+pub(crate) use reader::ThreadHistograms;
+pub(crate) use run::Run;
+pub(crate) use sampler::Choice;
+pub(crate) use thread_histogram::ThreadHistogram;
+pub(crate) use writer::HistogramWriter;

@@ -1,11 +1,12 @@
-//! When, where and on which thread a sample was recorded. None of it takes a system call, but for
-//! a thread's first look at its own name.
+//! When, where and on which thread a sample was recorded. Finding that out takes no system call,
+//! except when a thread first asks for its own name.
 
 use std::{cell::Cell, thread};
 
 use crate::{
     clock::{Clock, unix_nanos},
     os::affinity,
+    shard,
 };
 
 /// Loom tracks each word, so it gets one.
@@ -33,25 +34,25 @@ pub(crate) struct SampleOrigin {
 
 impl SampleContext<'_> {
     #[inline]
-    pub(super) fn sight(self, pinned_core: Option<usize>) -> SampleOrigin {
+    pub(super) fn origin(self) -> SampleOrigin {
         SampleOrigin {
             unix_nanos: unix_nanos(self.clock.system_time()),
             context: self.context,
-            core: affinity::running_core().or(pinned_core),
+            core: affinity::running_core().or_else(shard::current_core),
             thread: NAME.get().unwrap_or_default(),
         }
     }
 }
 
 impl SampleOrigin {
-    /// Empty if it has no name.
+    /// The name is empty if the thread has none.
     pub(crate) fn thread(&self) -> &str {
         let name = self.thread.as_flattened().utf8_chunks().next().map(|start| start.valid());
         name.unwrap_or_default().trim_end_matches('\0')
     }
 }
 
-/// It may allocate, and the allocator may record, so it comes before any use of a shard.
+/// This may allocate, and the allocator may record. Setting the empty name first ends that recursion.
 #[inline]
 pub(super) fn learn_thread_name() {
     if NAME.with(|name| name.get().is_none()) {
@@ -60,8 +61,8 @@ pub(super) fn learn_thread_name() {
     }
 }
 
-/// The system's, which threads that Rust did not start have too. Rust's is not cut as short, but asking
-/// for it panics in the very last destructors of a thread.
+/// The system's name for the thread, which even a thread that Rust did not start has. The system cuts a
+/// name short, so for a long one this asks Rust, which panics in a thread's very last destructors.
 #[cold]
 fn thread_name() -> ThreadName {
     let mut name = ThreadName::default();

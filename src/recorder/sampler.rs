@@ -1,14 +1,15 @@
 //! Which of one thread's calls a sampled timer times.
 //!
-//! The others repeat the latest time, so that every call counts at once. The gaps are random, and
-//! have nothing to do with that time, so each call's expected share is its true one.
+//! A call that is skipped records the latest measured time again, so every call counts at once. The
+//! *gap* is the number of calls to skip before the next one is timed. It is random, and does not depend
+//! on the measured time, so each call's expected share of the samples is its true share.
 //!
-//! Each collection ends the gap, and the gaps then grow with the calls. So no time is repeated long after
-//! it was measured, and a thread that makes few calls times them all.
+//! Each collection ends the gap, and the gaps then grow with the number of calls. So no time is repeated
+//! long after it was measured, and a thread that makes few calls times them all.
 
 use std::{
     hash::BuildHasher,
-    // It orders nothing, and a lost reset does no harm, so loom has nothing to explore.
+    // These order nothing, and a lost restart does no harm, so loom has nothing to explore.
     sync::atomic::{AtomicU64, Ordering::Relaxed},
 };
 
@@ -17,25 +18,31 @@ use foldhash::quality::FixedState;
 /// The mean gap is no more than this fraction of the calls since the last collection.
 const GROWTH: u64 = 16;
 
+/// What to do with one call.
+pub(crate) enum Choice {
+    Time,
+    /// Record these nanoseconds again, and read no clock.
+    Repeat(u64),
+}
+
 #[derive(Default)]
 pub(super) struct Sampler {
     calls_to_skip: AtomicU64,
-    /// Inverted, so that zero is none.
+    /// Its bits are inverted, so that zero means that nothing has been measured.
     latest_nanos: AtomicU64,
     calls: AtomicU64,
     draws: AtomicU64,
 }
 
 impl Sampler {
-    /// The time to repeat, unless this call is to be timed.
     #[inline(always)]
-    pub(super) fn skip(&self, one_in: u32) -> Option<u64> {
+    pub(super) fn choose(&self, one_in: u32) -> Choice {
         let Some(left) = self.calls_to_skip.load(Relaxed).checked_sub(1) else {
             self.draw_gap_slowly(one_in);
-            return None;
+            return Choice::Time;
         };
         self.calls_to_skip.store(left, Relaxed);
-        Some(!self.latest_nanos.load(Relaxed))
+        Choice::Repeat(!self.latest_nanos.load(Relaxed))
     }
 
     /// Skips this call if it is to be skipped and `record` takes the time to repeat.
@@ -50,26 +57,26 @@ impl Sampler {
     }
 
     #[inline]
-    pub(super) fn note(&self, nanos: u64) {
+    pub(super) fn set_latest(&self, nanos: u64) {
         self.latest_nanos.store(!nanos, Relaxed);
     }
 
-    /// Any thread may call this.
-    pub(super) fn start_over(&self) {
+    /// Ends the gap. Any thread may call this.
+    pub(super) fn restart(&self) {
         if self.calls.load(Relaxed) != 0 {
             self.calls.store(0, Relaxed);
             self.calls_to_skip.store(0, Relaxed);
         }
     }
 
-    /// From none to twice the mean, all as likely.
+    /// Draws a gap from zero to twice the mean, each as likely as any other.
     #[cold]
     #[inline(never)]
     fn draw_gap_slowly(&self, one_in: u32) {
         if self.latest_nanos.load(Relaxed) != 0 {
             let draws = self.draws.load(Relaxed) + 1;
             self.draws.store(draws, Relaxed);
-            // Its address keeps it out of step with the timers that it is nested in.
+            // Hashing the address keeps this timer out of step with those that it is nested in.
             let random = FixedState::default().hash_one((std::ptr::from_ref(self).addr(), draws));
             let calls = self.calls.load(Relaxed);
             let mean = (calls / GROWTH).min(u64::from(one_in) - 1);

@@ -1,9 +1,16 @@
-//! A sequence lock, for values of several words with one writer.
+//! A sequence lock, which lets readers see several words as one while a single writer changes them.
 //!
-//! The version is odd during a write, and a reader that overlaps one tries again. A change to the
-//! low word alone needs no version, so the fast path never takes one.
+//! # States
+//! The lock is one number, its *version*. The version is odd during a write, and even otherwise.
 //!
-//! A write also notes its process, since one that `fork` cut off never ends in the child.
+//! # Who may touch it
+//! Only the one writer stores the version, so a write takes no atomic read-modify-write and never
+//! waits. A reader loads the version before and after its read, and tries again unless it found the
+//! same even number twice.
+//!
+//! # `fork`
+//! A write that `fork` cuts off never ends in the child. So the top bits of the version name the
+//! process that last wrote it, and a reader does not wait for a write of another process.
 
 use crate::{
     os::fork::Generation,
@@ -15,7 +22,7 @@ use crate::{
 };
 
 /// A write is over in nanoseconds unless its thread was preempted, and a yield can cost a time slice.
-const TRIES_A_TURN: usize = if cfg!(shardmeter_loom) { 1 } else { 32 };
+const TRIES_BEFORE_YIELD: usize = if cfg!(shardmeter_loom) { 1 } else { 32 };
 
 const PROCESS_BITS: u32 = 6;
 
@@ -32,7 +39,7 @@ impl SeqLock {
         self.0.store(version.wrapping_add(2), Release);
     }
 
-    /// `None` if a write overlapped it.
+    /// `None` if a write overlapped the read.
     #[inline]
     pub(super) fn try_read<T>(&self, read: impl FnOnce() -> T) -> Option<T> {
         let version = self.0.load(Acquire);
@@ -44,7 +51,7 @@ impl SeqLock {
     #[inline]
     pub(super) fn read<T>(&self, read: impl Fn() -> T) -> T {
         loop {
-            if let Some(value) = (0..TRIES_A_TURN).find_map(|_| self.try_read(&read)) {
+            if let Some(value) = (0..TRIES_BEFORE_YIELD).find_map(|_| self.try_read(&read)) {
                 return value;
             }
             if self.is_cut_off() {

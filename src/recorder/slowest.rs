@@ -1,12 +1,18 @@
 //! One thread's greatest samples since the collector last took them.
 //!
-//! The writer numbers what it keeps, and the collector says up to which number it has `taken`. Once
-//! the writer sees that, those places are free again. So each pass gets the greatest of its own
-//! samples, and no earlier giant stands in their way.
+//! The writer keeps each such sample in an *entry*, and gives it a rising number. A heap orders the
+//! entries, so that a greater sample can replace the least.
 //!
-//! The writer stores `written` with `Release`, so a collector that loads it sees those samples, and
-//! their counts. A place may be reused while it is read, which its version shows. What stood there
-//! has then been pushed out by greater samples, which the next pass takes.
+//! # Who may touch each field
+//! The writer owns the heap, and stores the entries, `written` and `freed`. The collector stores only
+//! `taken`: the number up to which it has read the samples. Once the writer sees that number, it frees
+//! those entries. So each pass gets the greatest of its own samples, however great the earlier ones were.
+//!
+//! # Invariants
+//! - The writer counts a sample in its bin, fills the entry, and then stores `written` with `Release`. So
+//!   a collector that loads that number sees both the sample and its count.
+//! - An entry may be replaced while it is read, which its seqlock shows. The collector then skips it.
+//!   A greater sample has pushed it out, and the next pass takes that one.
 
 use std::{array, cell::Cell, ops::Range};
 
@@ -23,21 +29,21 @@ use crate::{
 };
 
 pub(super) struct Slowest {
-    places: Row<Place>,
-    /// The rank and the place of each sample that is kept, as a heap with the least first.
+    entries: Row<Entry>,
+    /// The rank and the entry of each sample that is kept, as a heap with the least first.
     heap: Row<Cell<(u64, usize)>>,
     len: Cell<usize>,
     /// What turns a key into its rank. Of negative samples, those with the least keys are the greatest.
     flip: u64,
     written: AtomicU64,
     taken: AtomicU64,
-    /// The value of `taken` for which the writer has freed the places.
-    heeded: AtomicU64,
+    /// The value of `taken` for which the writer has freed the entries.
+    freed: AtomicU64,
 }
 
 #[derive(Default)]
-struct Place {
-    version: SeqLock,
+struct Entry {
+    seqlock: SeqLock,
     number: AtomicU64,
     key: AtomicU64,
     unix_nanos: AtomicU64,
@@ -49,32 +55,32 @@ struct Place {
 
 const HAS_CONTEXT: u64 = 1 << 63;
 
-impl Place {
+impl Entry {
     #[inline]
-    fn set(&self, number: u64, key: u64, seen: &SampleOrigin) {
-        let core = seen.core.map_or(0, |core| core as u64 + 1);
-        self.version.write(|| {
+    fn set(&self, number: u64, key: u64, origin: &SampleOrigin) {
+        let core = origin.core.map_or(0, |core| core as u64 + 1);
+        self.seqlock.write(|| {
             self.number.store(number, Relaxed);
             self.key.store(key, Relaxed);
-            self.unix_nanos.store(seen.unix_nanos, Relaxed);
-            self.context.store(seen.context.unwrap_or(0), Relaxed);
-            self.core.store(core | seen.context.map_or(0, |_| HAS_CONTEXT), Relaxed);
-            for (kept, word) in self.thread.iter().zip(seen.thread) {
+            self.unix_nanos.store(origin.unix_nanos, Relaxed);
+            self.context.store(origin.context.unwrap_or(0), Relaxed);
+            self.core.store(core | origin.context.map_or(0, |_| HAS_CONTEXT), Relaxed);
+            for (kept, word) in self.thread.iter().zip(origin.thread) {
                 kept.store(u64::from_ne_bytes(word), Relaxed);
             }
         });
     }
 
     fn get(&self) -> Option<(u64, u64, SampleOrigin)> {
-        self.version.try_read(|| {
+        self.seqlock.try_read(|| {
             let core = self.core.load(Relaxed);
-            let seen = SampleOrigin {
+            let origin = SampleOrigin {
                 unix_nanos: self.unix_nanos.load(Relaxed),
                 context: (core & HAS_CONTEXT != 0).then(|| self.context.load(Relaxed)),
                 core: ((core & !HAS_CONTEXT) as usize).checked_sub(1),
                 thread: array::from_fn(|at| self.thread[at].load(Relaxed).to_ne_bytes()),
             };
-            (self.number.load(Relaxed), self.key.load(Relaxed), seen)
+            (self.number.load(Relaxed), self.key.load(Relaxed), origin)
         })
     }
 }
@@ -84,23 +90,23 @@ impl Slowest {
     pub(super) fn new(count: usize, is_negative: bool) -> Option<Self> {
         let (heap, flip) = (Row::<Cell<_>>::new(count)?, if is_negative { u64::MAX } else { 0 });
         heap.iter().enumerate().for_each(|(at, entry)| entry.set((0, at)));
-        let (len, written, taken, heeded) = Default::default();
-        Some(Self { places: Row::new(count)?, heap, len, flip, written, taken, heeded })
+        let (len, written, taken, freed) = Default::default();
+        Some(Self { entries: Row::new(count)?, heap, len, flip, written, taken, freed })
     }
 
     /// Keeps a sample up to `count` times, while it is among the greatest.
     #[inline]
-    pub(super) fn offer(&self, key: u64, count: u64, sight: impl FnOnce() -> SampleOrigin) {
-        self.heed_collector();
+    pub(super) fn offer(&self, key: u64, count: u64, find_origin: impl FnOnce() -> SampleOrigin) {
+        self.free_taken();
         let rank = key ^ self.flip;
         let is_wanted = || self.floor().is_none_or(|floor| rank > floor);
         if is_wanted() {
-            let seen = sight();
-            (0..count).take_while(|_| is_wanted()).for_each(|_| self.keep(key, &seen));
+            let origin = find_origin();
+            (0..count).take_while(|_| is_wanted()).for_each(|_| self.keep(key, &origin));
         }
     }
 
-    /// The keys that it would not keep.
+    /// The keys that would not be kept.
     #[inline]
     pub(super) fn unwanted(&self) -> Range<u64> {
         match self.floor() {
@@ -110,10 +116,10 @@ impl Slowest {
         }
     }
 
-    /// Whether the writer has yet to learn of the last taking. Any thread may ask.
+    /// Whether the writer has yet to free the entries that were last taken. Any thread may ask.
     #[inline]
     pub(super) fn is_behind(&self) -> bool {
-        self.taken.load(Relaxed) != self.heeded.load(Relaxed)
+        self.taken.load(Relaxed) != self.freed.load(Relaxed)
     }
 
     #[inline]
@@ -122,14 +128,14 @@ impl Slowest {
     }
 
     #[inline]
-    fn keep(&self, key: u64, seen: &SampleOrigin) {
+    fn keep(&self, key: u64, origin: &SampleOrigin) {
         let (len, number) = (self.len.get(), self.written.load(Relaxed) + 1);
         let at = if len < self.heap.len() { len } else { 0 };
-        let place = self.heap[at].get().1;
-        self.places[place].set(number, key, seen);
+        let entry = self.heap[at].get().1;
+        self.entries[entry].set(number, key, origin);
         self.written.store(number, Release);
-        self.heap[at].set((key ^ self.flip, place));
-        // Order matters only once it is full.
+        self.heap[at].set((key ^ self.flip, entry));
+        // The order matters only once the heap is full.
         match self.heap.len() - len {
             0 => self.sink(0),
             1 => (0..self.heap.len() / 2).rev().for_each(|at| self.sink(at)),
@@ -154,9 +160,9 @@ impl Slowest {
     }
 
     #[inline]
-    fn heed_collector(&self) {
+    fn free_taken(&self) {
         let taken = self.taken.load(Acquire);
-        if taken != self.heeded.load(Relaxed) {
+        if taken != self.freed.load(Relaxed) {
             self.free_up_to(taken);
         }
     }
@@ -164,24 +170,25 @@ impl Slowest {
     #[cold]
     fn free_up_to(&self, taken: u64) {
         for at in (0..self.len.get()).rev() {
-            if self.places[self.heap[at].get().1].number.load(Relaxed) <= taken {
+            if self.entries[self.heap[at].get().1].number.load(Relaxed) <= taken {
                 self.len.set(self.len.get() - 1);
                 self.heap[at].swap(&self.heap[self.len.get()]);
             }
         }
-        self.heeded.store(taken, Relaxed);
+        self.freed.store(taken, Relaxed);
     }
 }
 
 /// The collector's side. Collectors take turns.
 impl Slowest {
-    /// Visits the key and the sighting of each sample that was kept since the last call.
+    /// Visits the key and the origin of each sample that was kept since the last call.
     pub(super) fn take(&self, mut visit: impl FnMut(u64, SampleOrigin)) {
         let new = self.taken.load(Relaxed) + 1..=self.written.load(Acquire);
         if !new.is_empty() {
-            let kept = self.places.iter().filter_map(Place::get);
-            kept.filter(|kept| new.contains(&kept.0)).for_each(|(_, key, seen)| visit(key, seen));
-            // The writer may now reuse these places, even for lesser samples.
+            let kept = self.entries.iter().filter_map(Entry::get);
+            kept.filter(|kept| new.contains(&kept.0))
+                .for_each(|(_, key, origin)| visit(key, origin));
+            // The writer may now reuse these entries, even for lesser samples.
             self.taken.store(*new.end(), Release);
         }
     }

@@ -17,7 +17,7 @@ use crate::{
     error::{Error, contain_panic},
     meter::Meter,
     os::fork,
-    shard::{Shards, Word},
+    shard::{Cores, Count, ShardedWord},
     snapshot::Notices,
     sync::per_thread,
 };
@@ -70,7 +70,7 @@ pub(super) struct Reporter {
     listeners: Vec<Listener>,
     counts: [AtomicU64; KINDS.len()],
     /// More errors of a limit, which were only counted.
-    refusals: OnceLock<Word<()>>,
+    refusals: OnceLock<ShardedWord<Count, ()>>,
     /// When each kind may be logged again, by the coarse clock.
     quiet_until: [AtomicU64; KINDS.len()],
     /// The hash of each notice that has been reported.
@@ -108,7 +108,7 @@ impl Reporter {
     pub(super) fn count_refusal(&self) -> bool {
         let is_counted = Cell::new(false);
         if self.handler.is_none() && self.listeners.is_empty() {
-            self.refusals.get_or_init(|| Word::new(())).update(|count| {
+            self.refusals.get_or_init(|| ShardedWord::new(())).update(|count| {
                 // A look at the clock costs more than the rest, so the warning may be a little late.
                 let is_quiet = || coarse_nanos() < self.quiet_until[LIMIT].load(Relaxed);
                 is_counted.set(!count.is_multiple_of(16) || is_quiet());
@@ -144,7 +144,7 @@ impl Reporter {
     pub(super) fn counts(&self) -> impl Iterator<Item = (&'static str, u64)> {
         let mut counts = self.counts.each_ref().map(|count| count.load(Relaxed));
         if let Some(refusals) = self.refusals.get() {
-            counts[LIMIT] += refusals.read(&Shards::list()).map(|word| word.1).sum::<u64>();
+            counts[LIMIT] += refusals.total(Cores::All);
         }
         KINDS.into_iter().zip(counts).filter(|kind| kind.1 > 0)
     }

@@ -54,8 +54,8 @@ impl Inner {
             Meter::Summary(had) if asked.scale.is_some_and(|scale| scale != had.scale()) => {
                 Some("scale")
             }
-            Meter::Summary(had) => unmet_by(&had.samples.layout().settings, Kind::Summary),
-            Meter::Timer(had) => unmet_by(&had.samples.layout().settings, Kind::Timer),
+            Meter::Summary(had) => unmet_by(&had.histogram.layout.settings, Kind::Summary),
+            Meter::Timer(had) => unmet_by(&had.histogram.layout.settings, Kind::Timer),
             Meter::LongTaskTimer(had) => had.first_unmet(&asked.settings),
             Meter::PeakGauge(had) => {
                 asked.settings.window.filter(|&window| window != had.window()).map(|_| "window")

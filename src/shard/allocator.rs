@@ -58,7 +58,7 @@ impl<A> Allocator<A> {
 impl Flow {
     #[inline(always)]
     fn count(self, size: usize) {
-        match lease::held_shard() {
+        match lease::allocator_shard() {
             Some(shard) => self.count_in(shard, size),
             None => self.count_slowly(size),
         }
@@ -74,7 +74,7 @@ impl Flow {
     #[cold]
     #[inline(never)]
     fn count_slowly(self, size: usize) {
-        if let Some(shard) = IS_READ.load(Relaxed).then(lease::hold_any_shard).flatten() {
+        if let Some(shard) = IS_READ.load(Relaxed).then(lease::lease_allocator_shard).flatten() {
             return self.count_in(shard, size);
         }
         let [calls, bytes] = &SHARED[self as usize];

@@ -1,12 +1,19 @@
-//! A thread's hold on its shard.
+//! A thread's exclusive right to write to a shard.
 //!
-//! The fast path reads `HOT`, which has no destructor and so no "is it alive" check. It is empty,
-//! or points at pages of a shard that this thread leases. Its exit hook keeps one lease until
-//! the thread ends. A later destructor that records finds `HOT` empty and the hook gone, and
-//! leases a shard for that one record.
+//! # States
+//! A thread starts with no shard. Its first record leases a shard of its core, which becomes its
+//! *current* shard, and its exit hook keeps that lease until the thread ends or is pinned anew. Each
+//! local handle holds another lease. A shard is given back when its last lease is dropped.
 //!
-//! A thread allocates before it can pin itself. So the counting allocator holds any shard, which the
-//! thread's first record swaps for one of its core.
+//! A destructor may record after the exit hook has run. It then leases a shard for that one record.
+//!
+//! A thread allocates before it can pin itself. So the counting allocator makes do with any shard,
+//! which the thread's first record swaps for a shard of its core.
+//!
+//! # Invariant
+//! All that `CURRENT` points to belongs to a shard that this thread leases, because the end of the
+//! last lease clears it. So the fast path needs no check but that for a null pointer. `CURRENT` has no
+//! destructor, which saves the check that Rust makes on other thread-locals.
 
 use std::{
     cell::Cell,
@@ -15,59 +22,66 @@ use std::{
     ptr::{self, NonNull},
 };
 
-use super::{address::Address, hazard::Hazards, pool::Shard};
+use super::{
+    address::Address,
+    hazard::Hazards,
+    page::{Page, ShardCell},
+    pool::Shard,
+};
 use crate::{
     os::{
         affinity,
         thread_exit::{self, ExitHook},
     },
-    sync::{AtomicU64, per_thread},
+    sync::per_thread,
 };
 
-struct Hot {
-    /// One for each byte, so that naming a page needs no check.
-    pages: [Cell<Option<NonNull<AtomicU64>>>; 256],
+struct Current {
+    /// Where the current shard's pages start, as far as this thread has used them. There is an entry
+    /// for each value of a byte, so that indexing needs no check.
+    pages: [Cell<Option<NonNull<u8>>>; 256],
     shard: Cell<Option<&'static Shard>>,
-    /// Some shard that this thread leases, which need not be of its core.
-    held: Cell<Option<&'static Shard>>,
+    /// A shard that this thread leases, which need not be of its core.
+    allocator_shard: Cell<Option<&'static Shard>>,
 }
 
 per_thread! {
-    static HOT: Hot = Hot { pages: [const { Cell::new(None) }; 256], shard: Cell::new(None), held: Cell::new(None) };
+    static CURRENT: Current = Current {
+        pages: [const { Cell::new(None) }; 256],
+        shard: Cell::new(None),
+        allocator_shard: Cell::new(None),
+    };
 }
 
-/// This thread's word for a slot, if it has one ready.
-///
-/// The thread is the word's only writer for as long as it runs no code that could end its lease.
+impl Current {
+    fn clear(&self) {
+        self.pages.iter().for_each(|page| page.set(None));
+        self.shard.set(None);
+    }
+}
+
+/// The start of a page of the current shard, if this thread has used that page. It stays valid until
+/// the thread's lease ends.
 #[inline(always)]
-pub(crate) fn hot_word(address: Address) -> Option<&'static AtomicU64> {
-    let page = HOT.try_with(|hot| hot.pages[address.page()].get()).ok()??;
-    // SAFETY: `Lease::word` put a lasting page there, and an offset is within its page.
-    Some(unsafe { page.add(address.offset()).as_ref() })
+pub(super) fn ready_page(number: u8) -> Option<NonNull<u8>> {
+    CURRENT.try_with(|current| current.pages[usize::from(number)].get()).ok()?
 }
 
-/// The thread is its only writer for as long as it runs no code that could end its lease.
 #[inline(always)]
-pub(crate) fn held_shard() -> Option<&'static Shard> {
-    HOT.try_with(|hot| hot.held.get()).ok()?
+fn current_shard() -> Option<&'static Shard> {
+    CURRENT.try_with(|current| current.shard.get()).ok()?
 }
 
-/// Makes [`held_shard`] find one. `None` if the thread is ending, or for lack of memory.
-pub(crate) fn hold_any_shard() -> Option<&'static Shard> {
-    let can_stay = thread_exit::prepare();
-    let shard = held_shard().or_else(Lease::shard_of_thread).or_else(|| {
-        let shard = can_stay.then(|| Shard::acquire(None))??;
-        Lease::of(shard).keep_until_exit();
-        Some(shard)
-    })?;
-    HOT.try_with(|hot| hot.held.set(Some(shard))).ok()?;
-    Some(shard)
+/// The core that this thread was pinned to when it leased its current shard.
+#[inline]
+pub(crate) fn current_core() -> Option<usize> {
+    current_shard()?.core
 }
 
-/// The hazards of this thread's shard, if it has a shard.
+/// The hazards of the current shard, if there is one.
 #[inline(always)]
 pub(crate) fn own_hazards() -> Option<&'static Hazards> {
-    Lease::shard_of_thread().map(|shard| &shard.hazards)
+    current_shard().map(|shard| &shard.hazards)
 }
 
 /// As [`own_hazards`], after leasing a shard if need be. `None` if the thread is ending.
@@ -76,49 +90,55 @@ pub(crate) fn lease_hazards() -> Option<&'static Hazards> {
     own_hazards()
 }
 
-/// Makes the next record pick a shard afresh, for the core that the thread is now pinned to.
+/// The shard in which the counting allocator counts. The thread is its only writer until its lease ends.
+#[inline(always)]
+pub(super) fn allocator_shard() -> Option<&'static Shard> {
+    CURRENT.try_with(|current| current.allocator_shard.get()).ok()?
+}
+
+/// Gives [`allocator_shard`] a shard to find. `None` if the thread is ending, or for lack of memory.
+pub(super) fn lease_allocator_shard() -> Option<&'static Shard> {
+    let can_keep = thread_exit::prepare();
+    let shard = allocator_shard().or_else(current_shard).or_else(|| {
+        let shard = can_keep.then(|| Shard::acquire(None))??;
+        Lease::of(shard).keep_until_exit();
+        Some(shard)
+    })?;
+    CURRENT.try_with(|current| current.allocator_shard.set(Some(shard))).ok()?;
+    Some(shard)
+}
+
+/// Makes the next record lease a shard anew, for the core that the thread is now pinned to.
 pub(crate) fn leave_current() {
-    let _ = HOT.try_with(Hot::clear);
+    let _ = CURRENT.try_with(Current::clear);
     thread_exit::replace_hook(None);
 }
 
-impl Hot {
-    fn clear(&self) {
-        self.pages.iter().for_each(|page| page.set(None));
-        self.shard.set(None);
-    }
-}
-
 /// Proof that this thread is the only writer of a shard. It cannot leave the thread.
-pub(crate) struct Lease {
+pub(super) struct Lease {
     shard: &'static Shard,
     stays_on_thread: PhantomData<*const ()>,
 }
 
 impl Lease {
-    /// A lease on this thread's shard, which it acquires if it has none. `None` for lack of memory.
+    /// A lease on the current shard, which the thread acquires if it has none. `None` for lack of memory.
     #[inline]
-    pub(crate) fn current() -> Option<Self> {
-        Self::shard_of_thread().map(Self::of).or_else(Self::first)
-    }
-
-    #[inline]
-    pub(crate) fn shard_of_thread() -> Option<&'static Shard> {
-        HOT.try_with(|hot| hot.shard.get()).ok()?
+    pub(super) fn current() -> Option<Self> {
+        current_shard().map(Self::of).or_else(Self::first)
     }
 
     #[cold]
     fn first() -> Option<Self> {
-        // Registering a destructor may allocate, and the allocator may record, so do that first.
-        let can_stay = thread_exit::prepare();
-        if let Some(shard) = Self::shard_of_thread() {
+        // Preparing the hook may allocate, and the allocator may record, so that comes first.
+        let can_keep = thread_exit::prepare();
+        if let Some(shard) = current_shard() {
             return Some(Self::of(shard));
         }
-        // What the allocator holds may be the very shard that this thread should have.
+        // Give back the allocator's shard, which may be the very one that this thread should have.
         thread_exit::replace_hook(None);
         let lease = Self::of(Shard::acquire(affinity::pinned_core())?);
-        let _ = HOT.try_with(|hot| hot.shard.set(Some(lease.shard)));
-        if can_stay {
+        let _ = CURRENT.try_with(|current| current.shard.set(Some(lease.shard)));
+        if can_keep {
             Self::of(lease.shard).keep_until_exit();
         }
         Some(lease)
@@ -130,37 +150,38 @@ impl Lease {
         Self { shard, stays_on_thread: PhantomData }
     }
 
-    /// Replaces the lease that this thread keeps until it ends.
+    /// Replaces the lease that the thread's exit hook keeps.
     fn keep_until_exit(self) {
         thread_exit::replace_hook(Some(ManuallyDrop::new(self).shard));
     }
 
-    #[inline]
-    pub(crate) fn shard(&self) -> &'static Shard {
-        self.shard
+    /// The shard's cell at an address, after making its page if need be. From now on [`ready_page`]
+    /// finds that page. `None` for lack of memory.
+    ///
+    /// # Safety
+    /// The address is in a page of `T`s.
+    pub(super) unsafe fn cell<T: ShardCell>(&self, address: Address) -> Option<NonNull<T>> {
+        let (number, kept) = (address.page, &self.shard.pages[usize::from(address.page)]);
+        // SAFETY: by the contract. A shard's page lives at least until the lease ends.
+        unsafe {
+            kept.set(kept.get().or_else(|| Page::new::<T>(number, self.shard.core)));
+            let page = kept.get()?.as_ref();
+            self.if_current(|current| current.pages[usize::from(number)].set(Some(page.start())));
+            Some(page.cell(address))
+        }
     }
 
-    /// The shard's word for a slot. From now on [`hot_word`] finds it too.
-    pub(crate) fn word(&self, address: Address) -> Option<&'static AtomicU64> {
-        let page = self.shard.make_page(address)?;
-        self.if_hot(|hot| hot.pages[address.page()].set(Some(page)));
-        // SAFETY: the page is lasting, and an offset is within its page.
-        Some(unsafe { page.add(address.offset()).as_ref() })
-    }
-
-    fn if_hot(&self, change: impl FnOnce(&Hot)) {
-        let _ = HOT.try_with(|hot| {
-            if hot.shard.get().is_some_and(|shard| ptr::eq(shard, self.shard)) {
-                change(hot);
-            }
-        });
+    fn if_current(&self, change: impl FnOnce(&Current)) {
+        if current_shard().is_some_and(|shard| ptr::eq(shard, self.shard)) {
+            let _ = CURRENT.try_with(change);
+        }
     }
 
     #[cold]
-    fn end(&self) {
-        self.if_hot(Hot::clear);
-        if held_shard().is_some_and(|held| ptr::eq(held, self.shard)) {
-            let _ = HOT.try_with(|hot| hot.held.set(None));
+    fn give_back_shard(&self) {
+        self.if_current(Current::clear);
+        if allocator_shard().is_some_and(|shard| ptr::eq(shard, self.shard)) {
+            let _ = CURRENT.try_with(|current| current.allocator_shard.set(None));
         }
         self.shard.release();
     }
@@ -172,12 +193,12 @@ impl Drop for Lease {
         let left = self.shard.leases.get() - 1;
         self.shard.leases.set(left);
         if left == 0 {
-            self.end();
+            self.give_back_shard();
         }
     }
 }
 
-/// A shard is a thread's exit hook only in place of a lease that `keep_until_exit` has forgotten.
+/// A shard becomes an exit hook only in place of the lease that `keep_until_exit` forgets.
 impl ExitHook for Shard {
     fn run(&'static self) {
         drop(Lease { shard: self, stays_on_thread: PhantomData });
@@ -187,19 +208,19 @@ impl ExitHook for Shard {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::shard::slot::Slot;
+    use crate::shard::{Count, Slot, word::Word};
 
     #[test]
     fn a_thread_whose_last_lease_has_ended_has_no_way_into_the_shard() {
-        let slot = Slot::reserve();
-        Lease::current().unwrap().word(slot.address());
-        assert!(hot_word(slot.address()).is_some());
+        let slot = Slot::<Word<Count>>::reserve();
+        slot.cell_in(&Lease::current().unwrap());
+        assert!(ready_page(slot.address().page).is_some());
         thread_exit::replace_hook(None);
-        assert!(hot_word(slot.address()).is_none() && Lease::shard_of_thread().is_none());
+        assert!(ready_page(slot.address().page).is_none() && current_shard().is_none());
 
-        hold_any_shard().unwrap();
-        assert!(held_shard().is_some() && Lease::shard_of_thread().is_none());
+        lease_allocator_shard().unwrap();
+        assert!(allocator_shard().is_some() && current_shard().is_none());
         thread_exit::replace_hook(None);
-        assert!(held_shard().is_none());
+        assert!(allocator_shard().is_none());
     }
 }

@@ -22,9 +22,11 @@ pub(super) struct List<T> {
     owns: PhantomData<T>,
 }
 
+#[repr(C)]
 struct Link<T> {
     value: T,
-    /// An exposed address. The head that a pusher saw may be freed, and another made in its place.
+    /// An exposed address and not a pointer, because the head that a pushing thread saw may be
+    /// freed, and another link made at the same address.
     next: usize,
 }
 
@@ -55,7 +57,7 @@ impl<T> List<T> {
             // SAFETY: the exchange failed, so no other thread has seen the link.
             unsafe { (*link).next = next.addr() };
         }
-        // SAFETY: the link lives, unchanged, until the list is dropped.
+        // SAFETY: the value lives, unchanged, until it is removed or the list is dropped.
         Some(unsafe { &(*link).value })
     }
 
@@ -67,34 +69,25 @@ impl<T> List<T> {
             .map(|link| &link.value)
     }
 
-    /// Frees the values that `keep` does not want. Other threads may push meanwhile.
+    /// Unlinks a value and frees it. Other threads may push meanwhile.
     ///
     /// # Safety
-    /// Nothing else walks the list meanwhile, and nothing uses those values again.
-    pub(super) unsafe fn retain(&self, mut keep: impl FnMut(&T) -> bool) {
-        let (mut before, mut next) = (ptr::null_mut::<Link<T>>(), self.head.load(Acquire));
+    /// The value is in this list, and is not used again. No other thread walks the list or removes
+    /// from it meanwhile.
+    pub(super) unsafe fn remove(&self, value: NonNull<T>) {
+        let link = link_at::<T>(value.addr().get());
         // SAFETY: these links were published, and a thread that pushes reads none of them.
         unsafe {
-            while let Some(link) = NonNull::new(next) {
-                next = link_at((*link.as_ptr()).next);
-                if keep(&(*link.as_ptr()).value) {
-                    before = link.as_ptr();
-                    continue;
+            let next = (*link).next;
+            if let Err(mut before) =
+                self.head.compare_exchange(link, link_at(next), Relaxed, Acquire)
+            {
+                while (*before).next != link.addr() {
+                    before = link_at((*before).next);
                 }
-                if before.is_null()
-                    && let Err(head) =
-                        self.head.compare_exchange(link.as_ptr(), next, Acquire, Acquire)
-                {
-                    before = head;
-                    while (*before).next != link.addr().get() {
-                        before = link_at((*before).next);
-                    }
-                }
-                if !before.is_null() {
-                    (*before).next = next.addr();
-                }
-                free_one(link);
+                (*before).next = next;
             }
+            free_one(NonNull::new_unchecked(link));
         }
     }
 }

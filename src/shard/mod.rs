@@ -1,33 +1,43 @@
-//! Per-thread memory.
+//! Each thread's own memory, in which it records with no lock and no atomic read-modify-write.
 //!
-//! - A *shard* ([`pool`]) is pages of words. A thread leases one ([`lease`]) and is then its
-//!   only writer, so an update is a load, an add and a store.
-//! - A *slot* ([`slot`]) is one [`address`] in every shard, reserved for one series.
-//! - A counter keeps its value in the slot ([`word`]). Larger state hangs off it ([`per_shard`]).
-//! - A shard also has the [`hazard`]s in which its thread says what it is reading of a cache.
+//! Think of a table with a row for each thread and a column for each series:
 //!
-//! The collector reads all of it with relaxed loads, and changes no count.
-//! `docs/internals.md` has the whole argument; each file argues its own part.
+//! - A *shard* ([`pool`]) is a row. A thread holds a *lease* ([`lease`]) on one shard, and is then its
+//!   only writer. So an update is a load, an add and a store.
+//! - A *slot* ([`slot`]) is a column. It is the same [`address`] in every shard, and belongs to one series.
+//! - A *cell* is where a row meets a column. A counter's cell is one [`word`], and a timer's is a
+//!   histogram. A [`handle`] finds the cell of the thread that calls it.
+//! - A shard allocates its cells a [`page`] at a time, when its thread first needs one of them.
+//!
+//! The collector adds up each column while the threads go on writing. It never resets a count, so it
+//! cannot lose an update. When threads have ended, it [`fold`]s their shards into one, to free the pages.
 
 #![allow(unsafe_code)]
 
 mod address;
 mod allocator;
+mod count;
+mod fold;
+mod handle;
 mod hazard;
 mod lease;
 mod list;
-mod per_shard;
+mod page;
 mod pool;
 mod slot;
 mod word;
 
 pub use allocator::Allocator;
 pub(crate) use allocator::Flow;
+pub(crate) use count::{Count, CountSums, add_saturating};
+pub(crate) use fold::fold_ended_threads;
+pub(crate) use handle::{Local, Sharded, Writer};
 pub(crate) use hazard::Hazards;
-pub(crate) use lease::{Lease, lease_hazards, leave_current, own_hazards};
-pub(crate) use per_shard::{PerShard, Values};
-pub(crate) use pool::{Shards, all_hazards};
-pub(crate) use word::{LocalWord, Word};
+pub(crate) use lease::{current_core, lease_hazards, leave_current, own_hazards};
+pub(crate) use page::ShardCell;
+pub(crate) use pool::all_hazards;
+pub(crate) use slot::{Cells, Cores, Slot};
+pub(crate) use word::{Combine, LocalWord, ShardedWord};
 
 use crate::sync::{AtomicU64, Ordering::Relaxed};
 
@@ -35,9 +45,4 @@ use crate::sync::{AtomicU64, Ordering::Relaxed};
 #[inline(always)]
 pub(crate) fn update(word: &AtomicU64, change: impl FnOnce(u64) -> u64) {
     word.store(change(word.load(Relaxed)), Relaxed);
-}
-
-/// Making a local handle is set-up, and like a registration it cannot do without memory.
-pub(crate) fn or_abort<T>(made: Option<T>) -> T {
-    made.unwrap_or_else(|| std::alloc::handle_alloc_error(std::alloc::Layout::new::<T>()))
 }

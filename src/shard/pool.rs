@@ -1,127 +1,95 @@
 //! The shards of the process.
 //!
-//! A shard is never freed or reset. When its thread ends, the next thread leases it as it is and
-//! adds to what is there. The `Release` that ends a lease and the `Acquire` that begins the next
-//! make the two threads one writer.
+//! # States
+//! A shard is either *leased* or *free*. A thread takes a free shard with an `Acquire` exchange and
+//! gives it back with a `Release` store. So each thread sees all that the one before it wrote, and adds
+//! to it: together they act as one writer. A shard is never freed, though its pages may be.
 //!
-//! A page is never moved or freed, so a pointer to a word is good for ever.
+//! # Who may touch each field
+//! Only the thread that has taken the shard uses `leases` and `pages`. The other fields are atomic or
+//! never change, and any thread may read them.
 
-use std::{array, cell::Cell, mem::ManuallyDrop, panic::RefUnwindSafe, ptr::NonNull};
+use std::{cell::Cell, mem::ManuallyDrop, panic::RefUnwindSafe, ptr::NonNull};
 
-use super::{
-    address::{Address, PAGES},
-    hazard::Hazards,
-    list::List,
-};
-use crate::{
-    os::memory,
-    sync::{
-        AtomicBool, AtomicPtr, AtomicU64,
-        Ordering::{Acquire, Relaxed, Release},
-        Padded, fence, per_process,
-    },
+use super::{address::MAX_PAGES, hazard::Hazards, list::List, page::Page};
+use crate::sync::{
+    AtomicBool, AtomicU64,
+    Ordering::{Acquire, Relaxed, Release},
+    fence, per_process,
 };
 
 per_process! {
     static POOL: ManuallyDrop<List<Shard>> = ManuallyDrop::new(List::new());
 }
 
-/// What its thread keeps writing comes first, apart from what the collector keeps reading.
+/// The fields that its thread keeps writing come first. The pages keep those a long way from the
+/// fields that the collector keeps reading.
 #[repr(C)]
-pub(crate) struct Shard {
-    /// How many [`Lease`](super::lease::Lease)s its thread has. They can be forgotten, and no
+pub(super) struct Shard {
+    /// How many [`Lease`](super::lease::Lease)s its thread has. A lease can be forgotten, but no
     /// program lives long enough to wrap 64 bits that way.
-    pub(crate) leases: Cell<u64>,
-    pub(crate) hazards: Hazards,
+    pub(super) leases: Cell<u64>,
+    pub(super) hazards: Hazards,
     /// For the counting allocator: the calls and bytes allocated, and those freed.
-    pub(crate) allocations: [[AtomicU64; 2]; 2],
-    pages: Padded<[AtomicPtr<AtomicU64>; PAGES]>,
+    pub(super) allocations: [[AtomicU64; 2]; 2],
+    pub(super) pages: [Cell<Option<NonNull<Page>>>; MAX_PAGES],
     /// The core that its threads are pinned to. Only such a thread may lease it.
-    pub(crate) core: Option<usize>,
-    leased: AtomicBool,
+    pub(super) core: Option<usize>,
+    is_leased: AtomicBool,
+    /// Whether it had any page when it was last given back.
+    has_pages: AtomicBool,
 }
 
-// SAFETY: `leases` is the only field that is not `Sync`. Only the leasing thread touches it, and
-// `leased` orders one such thread before the next.
+// SAFETY: only the thread that has taken the shard touches the fields that are not `Sync`, and
+// `is_leased` orders one such thread before the next.
 unsafe impl Sync for Shard {}
-// Handles reach shards, and no user code runs while `leases` changes.
+// SAFETY: a page belongs to its shard, and not to any thread.
+unsafe impl Send for Shard {}
+// Handles reach shards, and no user code runs while a field is changing.
 impl RefUnwindSafe for Shard {}
 
 impl Shard {
-    /// Takes a free shard of this core, or makes one.
-    pub(crate) fn acquire(core: Option<usize>) -> Option<&'static Self> {
+    /// Takes the first free shard of this core, or makes one. `None` for lack of memory.
+    pub(super) fn acquire(core: Option<usize>) -> Option<&'static Self> {
         let taken = POOL.iter().find(|shard| shard.core == core && shard.try_take());
-        // Passes on what the last thread wrote, to a reader that sees what this one writes.
+        // A reader that sees this thread's writes must also see those of the thread before it.
         fence(Release);
         taken.or_else(|| {
-            let pages = Padded(array::from_fn(|_| AtomicPtr::default()));
-            let (leases, hazards, allocations) = Default::default();
             POOL.push(Self {
+                leases: Cell::new(0),
+                hazards: Hazards::default(),
+                allocations: Default::default(),
+                pages: [const { Cell::new(None) }; MAX_PAGES],
                 core,
-                leased: AtomicBool::new(true),
-                pages,
-                leases,
-                hazards,
-                allocations,
+                is_leased: AtomicBool::new(true),
+                has_pages: AtomicBool::new(false),
             })
         })
     }
 
-    #[inline]
-    pub(crate) fn is_free(&self) -> bool {
-        !self.leased.load(Relaxed)
+    pub(super) fn is_free(&self) -> bool {
+        !self.is_leased.load(Relaxed)
     }
 
-    /// Makes the caller its only writer, until [`release`](Self::release).
-    pub(crate) fn try_take(&self) -> bool {
-        self.is_free() && self.leased.compare_exchange(false, true, Acquire, Relaxed).is_ok()
+    pub(super) fn has_pages(&self) -> bool {
+        self.has_pages.load(Relaxed)
     }
 
-    pub(crate) fn release(&self) {
-        self.leased.store(false, Release);
+    /// If it returns true, the caller is the shard's only writer until it calls [`Self::release`].
+    pub(super) fn try_take(&self) -> bool {
+        self.is_free() && self.is_leased.compare_exchange(false, true, Acquire, Relaxed).is_ok()
     }
 
-    /// The page of an address, after making it if need be. Only the leasing thread calls this.
-    pub(crate) fn make_page(&self, address: Address) -> Option<NonNull<AtomicU64>> {
-        let page = &self.pages.0[address.page()];
-        NonNull::new(page.load(Relaxed)).or_else(|| {
-            let words = memory::lasting_words(address.page_len())?;
-            page.store(words.as_ptr(), Release);
-            Some(words)
-        })
-    }
-
-    /// The word at an address, if its page has been made.
-    #[inline]
-    pub(crate) fn word(&self, address: Address) -> Option<&'static AtomicU64> {
-        let page = NonNull::new(self.pages.0[address.page()].load(Acquire))?;
-        // SAFETY: `make_page` published lasting words, and an offset is within its page.
-        Some(unsafe { page.add(address.offset()).as_ref() })
+    pub(super) fn release(&self) {
+        self.has_pages.store(self.pages.iter().any(|page| page.get().is_some()), Relaxed);
+        self.is_leased.store(false, Release);
     }
 }
 
-pub(crate) fn all() -> impl Iterator<Item = &'static Shard> {
+pub(super) fn all() -> impl Iterator<Item = &'static Shard> {
     POOL.iter()
 }
 
 pub(crate) fn all_hazards() -> impl Iterator<Item = &'static Hazards> {
     all().map(|shard| &shard.hazards)
-}
-
-/// The shards that one collection reads, listed once so that each series need not walk the pool.
-pub(crate) struct Shards(Vec<&'static Shard>);
-
-impl Shards {
-    pub(crate) fn list() -> Self {
-        Self(all().collect())
-    }
-
-    /// Each word at an address, with its shard.
-    #[inline]
-    pub(crate) fn words(
-        &self,
-        address: Address,
-    ) -> impl Iterator<Item = (&'static Shard, &'static AtomicU64)> + Clone {
-        self.0.iter().filter_map(move |&shard| Some((shard, shard.word(address)?)))
-    }
 }

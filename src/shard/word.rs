@@ -1,106 +1,151 @@
 //! One word in each shard: the storage of every kind of counter, and of peaks.
+//!
+//! A word cannot tear, and has one writer. Any thread sees one word's values in the order in which
+//! they were stored, so a total that only rises is never seen to fall.
 
-use std::{ops::Deref, sync::atomic::AtomicBool};
+use std::{
+    hint::black_box, marker::PhantomData, ops::Deref, ptr::NonNull, sync::atomic::AtomicBool,
+};
 
 use super::{
     address::Address,
-    lease::{Lease, hot_word},
-    or_abort,
-    pool::Shards,
-    slot::Slot,
+    handle::{Local, Sharded, Writer},
+    page::ShardCell,
+    slot::{Cores, Slot},
     update,
 };
 use crate::sync::{AtomicU64, Ordering::Relaxed, OwnerArc};
 
-/// Until then, reading a total touches the shards alone.
+/// While this is false, a reader need not load a spare word, which would often miss the cache.
 static IS_ANY_SPARE_USED: AtomicBool = AtomicBool::new(false);
 
-/// A word for each thread, and a payload that they share.
-pub(crate) struct Word<P> {
-    /// A copy of the owner's address, to save the fast path a load.
-    address: Address,
-    owner: OwnerArc<Owner<P>>,
+/// What the words of one kind of meter mean.
+pub(crate) trait Combine: 'static {
+    /// One word that stands for two. A zero word stands for nothing, and must not change the other.
+    fn combine(left: u64, right: u64) -> u64;
 }
 
+#[repr(transparent)]
+pub(super) struct Word<K>(AtomicU64, PhantomData<fn() -> K>);
+
+impl<K> Default for Word<K> {
+    fn default() -> Self {
+        Self(AtomicU64::new(0), PhantomData)
+    }
+}
+
+// SAFETY: it is an integer, and its default is zero.
+unsafe impl<K: Combine> ShardCell for Word<K> {
+    #[inline]
+    fn is_empty(&self) -> bool {
+        self.0.load(Relaxed) == 0
+    }
+
+    fn absorb(&mut self, other: &mut Self) -> Option<()> {
+        update(&self.0, |word| K::combine(word, other.0.load(Relaxed)));
+        other.0.store(0, Relaxed);
+        Some(())
+    }
+
+    /// The store is atomic, because the collector reads whole blocks of words, even unused ones.
+    unsafe fn clear(cell: NonNull<Self>) {
+        // SAFETY: the caller promises that the cell is valid.
+        unsafe { cell.as_ref() }.0.store(0, Relaxed);
+    }
+}
+
+/// A word of kind `K` for each thread, and a payload that the threads share.
+pub(crate) struct ShardedWord<K: Combine, P>(Sharded<Word<K>, WithSpare<P>>);
+
 #[repr(C)]
-struct Owner<P> {
-    slot: Slot,
-    /// Shared by the threads that can get no memory for a word of their own.
+struct WithSpare<P> {
+    /// Threads that can get no memory for a word of their own share this one.
     spare: AtomicU64,
     payload: P,
 }
 
-impl<P> Word<P> {
+impl<K: Combine, P> ShardedWord<K, P> {
     pub(crate) fn new(payload: P) -> Self {
-        let owner = Owner { slot: Slot::reserve(), spare: AtomicU64::new(0), payload };
-        Self { address: owner.slot.address(), owner: OwnerArc::new(owner) }
+        Self(Sharded::new(WithSpare { spare: AtomicU64::new(0), payload }))
     }
 
-    /// Changes this thread's word. `change` must not panic, allocate or record.
+    /// Changes this thread's word. `change` must not panic, allocate, record or pin the thread.
     #[inline(always)]
     pub(crate) fn update(&self, change: impl Fn(u64) -> u64) {
-        match hot_word(self.address) {
-            Some(word) => update(word, change),
-            None => first_update(&self.owner, move |word| Some(change(word))),
+        // SAFETY: `change` does nothing that could end the lease.
+        match unsafe { self.0.ready_cell() } {
+            Some(word) => update(&word.0, change),
+            None => first_update(self.0.slot(), &self.0.spare, move |word| Some(change(word))),
         }
     }
 
-    /// As [`update`](Self::update), with no store if `change` declines.
+    /// As [`update`](Self::update), with no store if `change` returns `None`.
     #[inline(always)]
     pub(crate) fn update_if(&self, change: impl Fn(u64) -> Option<u64>) {
-        match hot_word(self.address) {
-            Some(word) => update_if(word, change),
-            None => first_update(&self.owner, change),
+        // SAFETY: as in `update`.
+        match unsafe { self.0.ready_cell() } {
+            Some(word) => update_if(&word.0, change),
+            None => first_update(self.0.slot(), &self.0.spare, change),
         }
     }
 
-    pub(crate) fn local(&self) -> LocalWord<P> {
-        let lease = or_abort(Lease::current());
-        let word = or_abort(lease.word(self.address));
-        // Take the page fault now, not in the caller's loop.
-        update(word, std::hint::black_box);
-        LocalWord { word, shared: self.clone(), _lease: lease }
+    pub(crate) fn local(&self) -> LocalWord<K, P> {
+        let local = LocalWord(self.0.local());
+        // Take the page fault now, and not in the caller's loop.
+        local.update(black_box);
+        local
     }
 
-    /// Makes this thread's word, and takes its page fault. It is safe beside [`take`](Self::take).
+    /// Makes this thread's word, and takes its page fault. It cannot undo a [`take`](Self::take).
     pub(crate) fn touch(&self) {
-        self.update_if(|_| None);
-        hot_word(self.address).inspect(|word| _ = word.fetch_add(std::hint::black_box(0), Relaxed));
+        // SAFETY: an atomic add cannot end the lease.
+        unsafe { self.0.with_cell(|word| word.0.fetch_add(black_box(0), Relaxed)) };
     }
 
-    /// Every word of this slot, with the core that wrote it.
-    #[inline]
-    pub(crate) fn read<'a>(
-        &'a self,
-        shards: &'a Shards,
-    ) -> impl Iterator<Item = (Option<usize>, u64)> + Clone {
-        self.words(shards).map(|(core, word)| (core, word.load(Relaxed)))
+    /// The words of the threads on some cores, combined.
+    pub(crate) fn read(&self, cores: Cores) -> u64 {
+        self.combine(cores, |word| word.load(Relaxed))
     }
 
-    /// Takes every word that is not zero, and leaves zero. A writer may not have seen that yet, so
-    /// this suits only values that do not build on the last, and that may be skipped given the last.
-    pub(crate) fn take<'a>(&'a self, shards: &'a Shards) -> impl Iterator<Item = u64> {
-        let written = self.words(shards).filter(|(_, word)| word.load(Relaxed) != 0);
-        written.map(|(_, word)| word.swap(0, Relaxed))
+    /// Combines all words and leaves them zero. A writer may not see the zero at once. So this suits
+    /// only values that do not build on the last one, and that may be skipped given the last one.
+    pub(crate) fn take(&self) -> u64 {
+        self.combine(Cores::All, |word| match word.load(Relaxed) {
+            0 => 0,
+            _ => word.swap(0, Relaxed),
+        })
     }
 
-    #[inline]
-    fn words<'a>(
-        &'a self,
-        shards: &'a Shards,
-    ) -> impl Iterator<Item = (Option<usize>, &'a AtomicU64)> + Clone {
-        let words = shards.words(self.address).map(|(shard, word)| (shard.core, word));
-        let spare = IS_ANY_SPARE_USED.load(Relaxed).then(|| (None, &self.owner.spare));
-        spare.into_iter().chain(words)
+    fn combine(&self, cores: Cores, read: impl Fn(&AtomicU64) -> u64) -> u64 {
+        let spare = self.spare().filter(|_| cores.include(None)).map_or(0, &read);
+        self.0.slot().read(cores).iter().map(|word| read(&word.0)).fold(spare, K::combine)
     }
 
+    /// The core of each word that is not zero. One core may come several times.
+    pub(crate) fn cores(&self) -> Vec<Option<usize>> {
+        let cells = self.0.slot().read(Cores::All);
+        let written = cells.with_cores().filter(|(_, word)| !word.is_empty());
+        written.map(|(core, _)| core).chain(self.has_lacked_memory().then_some(None)).collect()
+    }
+
+    /// Whether some thread has had to use the spare word.
     #[inline]
     pub(crate) fn has_lacked_memory(&self) -> bool {
-        IS_ANY_SPARE_USED.load(Relaxed) && self.owner.spare.load(Relaxed) != 0
+        self.spare().is_some_and(|spare| spare.load(Relaxed) != 0)
     }
 
-    pub(crate) fn owner(&mut self) -> &mut OwnerArc<impl Sized + use<P>> {
-        &mut self.owner
+    #[inline]
+    fn spare(&self) -> Option<&AtomicU64> {
+        IS_ANY_SPARE_USED.load(Relaxed).then(|| &self.0.spare)
+    }
+
+    #[inline]
+    pub(super) fn address(&self) -> Address {
+        self.0.address()
+    }
+
+    pub(crate) fn owner(&mut self) -> &mut OwnerArc<impl Sized + use<K, P>> {
+        self.0.owner()
     }
 }
 
@@ -108,7 +153,7 @@ impl<P> Word<P> {
 fn update_if(word: &AtomicU64, change: impl Fn(u64) -> Option<u64>) {
     if let Some(changed) = change(word.load(Relaxed)) {
         // Loom lets a store fall between the read and the write of `take`'s swap, which the memory
-        // model does not. A relaxed swap keeps its place, and orders nothing more.
+        // model does not allow. A relaxed swap keeps its place, and orders nothing more.
         match cfg!(shardmeter_loom) {
             true => _ = word.swap(changed, Relaxed),
             false => word.store(changed, Relaxed),
@@ -118,42 +163,48 @@ fn update_if(word: &AtomicU64, change: impl Fn(u64) -> Option<u64>) {
 
 #[cold]
 #[inline(never)]
-fn first_update<P>(owner: &Owner<P>, change: impl Fn(u64) -> Option<u64>) {
-    let lease = Lease::current();
-    match lease.as_ref().and_then(|lease| lease.word(owner.slot.address())) {
-        Some(word) => update_if(word, change),
-        None => {
-            IS_ANY_SPARE_USED.store(true, Relaxed);
-            let _ = owner.spare.fetch_update(Relaxed, Relaxed, change);
-        }
+fn first_update<K: Combine>(
+    slot: &Slot<Word<K>>,
+    spare: &AtomicU64,
+    change: impl Fn(u64) -> Option<u64>,
+) {
+    // SAFETY: `change` does nothing that could end the lease.
+    if unsafe { slot.with_own_cell(|word| update_if(&word.0, &change)) }.is_none() {
+        IS_ANY_SPARE_USED.store(true, Relaxed);
+        let _ = spare.fetch_update(Relaxed, Relaxed, change);
     }
 }
 
-impl<P> Clone for Word<P> {
+impl<K: Combine, P> Clone for ShardedWord<K, P> {
     fn clone(&self) -> Self {
-        Self { address: self.address, owner: self.owner.clone() }
+        Self(self.0.clone())
     }
 }
 
-impl<P> Deref for Word<P> {
+impl<K: Combine, P> Deref for ShardedWord<K, P> {
     type Target = P;
 
     #[inline]
     fn deref(&self) -> &P {
-        &self.owner.payload
+        &self.0.payload
     }
 }
 
-/// This thread's word, with what keeps it this thread's and this series'.
-pub(crate) struct LocalWord<P> {
-    word: &'static AtomicU64,
-    pub(crate) shared: Word<P>,
-    _lease: Lease,
-}
+/// One thread's word of a [`ShardedWord`].
+pub(crate) struct LocalWord<K: Combine, P>(Local<Word<K>, WithSpare<P>>);
 
-impl<P> LocalWord<P> {
+impl<K: Combine, P> LocalWord<K, P> {
     #[inline(always)]
     pub(crate) fn update(&self, change: impl Fn(u64) -> u64) {
-        update(self.word, change);
+        update(&self.0.cell().0, change);
+    }
+}
+
+impl<K: Combine, P> Deref for LocalWord<K, P> {
+    type Target = P;
+
+    #[inline]
+    fn deref(&self) -> &P {
+        &self.0.shared.payload
     }
 }

@@ -123,3 +123,24 @@ fn the_histograms_of_a_burst_of_threads_are_given_back() {
         assert_timer(&registry, "requests", &[("n", "7")], 512, 256 * (10 * NS + 100 * MS));
     });
 }
+
+#[test]
+fn the_counter_pages_of_a_burst_of_threads_are_given_back() {
+    in_own_process(|| {
+        let (registry, all_alive) = (mocked().0, Barrier::new(200));
+        let counters = counters(&registry, 100_000);
+        counters.iter().for_each(Counter::inc);
+        let work = || (counters.iter().step_by(100).for_each(Counter::inc), all_alive.wait());
+        registry.collect();
+        let growth = growth(|| {
+            thread::scope(|scope| {
+                let threads: Vec<_> = (0..200).map(|_| scope.spawn(work)).collect();
+                threads.into_iter().for_each(|thread| _ = thread.join().unwrap());
+            });
+            registry.collect();
+        });
+        // The threads wrote to 160 MB of pages.
+        assert!(growth < 12 * MIB, "{growth} bytes");
+        assert_counter(&registry, "ticks", &[("n", "99900")], 201);
+    });
+}

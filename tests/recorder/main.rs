@@ -8,6 +8,7 @@ mod collector;
 mod cores;
 mod edges;
 mod fixed_calls;
+mod folding;
 mod hiccup_calls;
 mod peaks;
 mod properties;

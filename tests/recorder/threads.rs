@@ -1,6 +1,5 @@
 //! Threads that park, end, panic and race lose nothing.
 
-use std::sync::mpsc::channel;
 use std::{
     cell::RefCell,
     sync::{
@@ -198,29 +197,6 @@ fn totals_are_exact_once_racing_writers_are_quiet() {
 }
 
 #[test]
-fn folding_the_histograms_of_ended_threads_changes_no_figure() -> TestResult {
-    for seed in 0..40 {
-        let (mut rng, (registry, _)) = (fastrand::Rng::with_seed(seed), mocked());
-        let [spread, alone] = ["spread", "alone"].map(|name| {
-            let summary = shardmeter::Summary::builder(name).buckets([0.0, 10.0, 1000.5]);
-            summary.expected_range(2.0, 1e5).register(&registry).unwrap()
-        });
-        for _ in 0..8 {
-            let mut run = || (rng.u32(..1 << 20) >> rng.u32(..24), 1 << rng.u32(..20));
-            let runs = [run(), run(), run()];
-            let record = |summary: &shardmeter::Summary| {
-                runs.iter().for_each(|&(value, count)| summary.record_many(value.into(), count));
-            };
-            std::thread::scope(|scope| scope.spawn(|| record(&spread)).join().unwrap());
-            record(&alone);
-            let snapshot = registry.collect();
-            assert_eq!(snapshot.find("spread").summary()?, snapshot.find("alone").summary()?);
-        }
-    }
-    Ok(())
-}
-
-#[test]
 fn each_bucket_has_the_latest_exemplar_of_any_thread_living_or_ended() -> TestResult {
     let (registry, mock) = mocked();
     let step = shardmeter::Timer::builder("step").buckets([MS]).register(&registry)?;
@@ -243,28 +219,4 @@ fn each_bucket_has_the_latest_exemplar_of_any_thread_living_or_ended() -> TestRe
     step.record_with_exemplar(MS, &"x".repeat(65));
     assert_eq!(ids(), ["0", "slow"]);
     Ok(())
-}
-
-/// Floats that are added in another order have another sum, and folding changes the order.
-#[test]
-fn a_total_never_falls() {
-    in_own_process(|| {
-        let (registry, _) = mocked();
-        let size = registry.summary("size", &[]);
-        let total = || registry.collect().find("size").summary().unwrap().total();
-        std::thread::scope(|scope| {
-            let [first, _second, _third] = [1e16, 1.0, 1.0].map(|value| {
-                let ((done, is_done), (stay, ending)) = (channel(), channel::<()>());
-                let size = size.clone();
-                let thread =
-                    scope.spawn(move || (size.record(value), done.send(()), ending.recv()));
-                is_done.recv().unwrap();
-                (stay, thread)
-            });
-            assert_eq!(total(), 1e16 + 2.0);
-            drop(first.0);
-            assert!(first.1.join().is_ok());
-            assert_eq!(total(), 1e16 + 2.0);
-        });
-    });
 }

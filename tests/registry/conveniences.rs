@@ -73,6 +73,7 @@ fn timing_only_the_making_of_a_future_is_reported_once() {
     for _ in 0..2 {
         drop(timer("block").time(|| async {}));
         drop(timer("function").local().time(fetch));
+        drop(timer("batched").batch().time(fetch));
         drop(timer("pinned").time(|| Box::pin(fetch())));
         drop(
             timer("erased")
@@ -85,7 +86,7 @@ fn timing_only_the_making_of_a_future_is_reported_once() {
     }
     assert_mentions(
         errors.text(),
-        &["block", "function", "pinned", "erased", "long", "time_future"],
+        &["block", "function", "batched", "pinned", "erased", "long", "time_future"],
     );
-    assert_eq!(errors.take().len(), 5);
+    assert_eq!(errors.take().len(), 6);
 }

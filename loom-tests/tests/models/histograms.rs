@@ -105,20 +105,3 @@ fn extremes_cover_the_samples_of_a_shards_next_thread() {
         collector.join().unwrap();
     });
 }
-
-/// The collector and the next thread both want the shard that the first has left.
-#[test]
-fn folding_an_ended_threads_histogram_against_the_next_threads_first_record() {
-    model(|| {
-        let registry = builder().build();
-        let step =
-            Timer::builder("step").expected_range(8 * NS, 15 * NS).register(&registry).unwrap();
-        step.record(9 * NS);
-        shardmeter_loom::cores::unpin();
-        let next = spawn(move || step.record(9 * NS));
-        let count = || registry.collect().find("step").timer().unwrap().count();
-        assert!([1, 2].contains(&count()));
-        next.join().unwrap();
-        assert_eq!(count(), 2);
-    });
-}

@@ -1,6 +1,7 @@
 //! Loom runs each model under every interleaving, and every reordering that the memory model
 //! allows, up to a bound on preemptions. The code under test is the code that ships.
 
+mod folding;
 mod histograms;
 mod registry;
 mod shards;

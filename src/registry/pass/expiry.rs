@@ -17,7 +17,6 @@ use crate::{
     id::IdDraft,
     meter::{Meter, Status},
     registry::{Event, Inner, admission::Admission},
-    shard::Shards,
     snapshot::Notices,
 };
 
@@ -34,10 +33,10 @@ pub(super) enum Sequel {
 impl Inner {
     pub(super) fn expire(&self, members: &mut [Member], look: PassTime, sequel: Sequel) {
         let Some(idle) = self.idle_expiry else { return };
-        let (shards, was_refused) = (Shards::list(), self.was_refused.swap(false, Relaxed));
+        let was_refused = self.was_refused.swap(false, Relaxed);
         // All are chosen first, since the first to go opens the door for the rest.
         let chosen = members.iter_mut().filter_map(|member| {
-            member.is_unread |= member.activity.look(&member.meter, &shards, look)?;
+            member.is_unread |= member.activity.look(&member.meter, look)?;
             let is_dormant = member.meter.state().status() == Status::Dormant;
             let may_go = member.activity.idle_time(look.now) >= idle
                 && (is_dormant
@@ -89,8 +88,7 @@ impl Member {
                 inner.announce_removal(&self.meter);
             }
             if !is_kept && self.meter.handles() <= OWN_HANDLES {
-                let is_idle =
-                    |meter: &Meter| self.activity.look(meter, &Shards::list(), look) == Some(false);
+                let is_idle = |meter: &Meter| self.activity.look(meter, look) == Some(false);
                 inner.table.write().remove_if_unused(&mut self.meter, is_idle);
             }
         }

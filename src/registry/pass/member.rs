@@ -7,9 +7,9 @@ use crate::{
     distribution::{Distribution, Measure, PassTime},
     error::Error,
     id::{Id, IdDraft},
-    meter::{Cores, Meter, MovingRates, SampleReader, SampleStore, Scratch, each_core},
+    meter::{HistogramReader, Meter, MovingRates, SharedHistogram},
     registry::{Inner, options::CORE_TAG},
-    shard::Shards,
+    shard::{Cores, CountSums},
     snapshot::{Entry, Exemplar, Notices, Reading, Row},
 };
 
@@ -29,17 +29,16 @@ pub(super) struct Member {
 /// What reading any member needs.
 pub(super) struct Pass<'a> {
     pub(super) inner: &'a Inner,
-    pub(super) shards: Shards,
     pub(super) look: PassTime,
-    pub(super) scratch: &'a mut Scratch,
+    pub(super) scratch: &'a mut Vec<u64>,
 }
 
 /// Made by the first reading that needs it.
 pub(super) enum Memory {
     Nothing,
     Rates(Box<MovingRates>),
-    Timer(Box<SampleReader<Duration>>),
-    Summary(Box<SampleReader<f64>>),
+    Timer(Box<HistogramReader<Duration>>),
+    Summary(Box<HistogramReader<f64>>),
     /// A function's latest total, which stands while the function fails.
     LastTotal(Box<Reading>),
     #[allow(clippy::box_collection, reason = "it keeps the memory of a counter small")]
@@ -82,10 +81,10 @@ impl Member {
 
     /// The total of a bare counter, read with no look at its state.
     #[inline(always)]
-    pub(super) fn bare_total(&self, shards: &Shards) -> Option<u64> {
+    pub(super) fn bare_total(&self, sums: &mut CountSums) -> Option<u64> {
         match &self.meter {
-            Meter::Counter(counter) if self.is_bare && !counter.has_lacked_memory() => {
-                Some(counter.total(shards, Cores::All))
+            Meter::Counter(counter) if self.is_bare && !counter.word.has_lacked_memory() => {
+                Some(sums.total(&counter.word))
             }
             _ => None,
         }
@@ -106,14 +105,14 @@ impl Member {
     fn read_cores(&mut self, pass: &mut Pass<'_>, rows: &mut Vec<Row>) {
         let entry = self.entry();
         let known = recall!(self.memory, PerCore, BTreeMap::new());
-        let note = |core| {
-            known.entry(core).or_insert(Memory::Nothing);
+        let cores = match &self.meter {
+            Meter::Counter(counter) => counter.word.cores(),
+            Meter::Timer(timer) => timer.histogram.cores(),
+            Meter::Summary(summary) => summary.histogram.cores(),
+            _ => Vec::new(),
         };
-        match &self.meter {
-            Meter::Counter(counter) => counter.cores(&pass.shards).for_each(note),
-            Meter::Timer(timer) => each_core(&timer.samples, note),
-            Meter::Summary(summary) => each_core(&summary.samples, note),
-            _ => {}
+        for core in cores {
+            known.entry(core).or_insert(Memory::Nothing);
         }
         for (&core, memory) in known.iter_mut() {
             let reading = read(&self.meter, memory, Cores::Only(core), pass);
@@ -179,23 +178,23 @@ fn on_core(id: &Id, core: Option<usize>) -> Id {
 #[inline(always)]
 fn read(meter: &Meter, memory: &mut Memory, cores: Cores, pass: &mut Pass<'_>) -> Reading {
     match meter {
-        Meter::Counter(counter) => Reading::Counter(counter.total(&pass.shards, cores)),
-        Meter::FloatCounter(counter) => Reading::FloatCounter(counter.total(&pass.shards)),
-        Meter::UpDownCounter(counter) => Reading::UpDownCounter(counter.total(&pass.shards)),
+        Meter::Counter(counter) => Reading::Counter(counter.word.total(cores)),
+        Meter::FloatCounter(counter) => Reading::FloatCounter(counter.total()),
+        Meter::UpDownCounter(counter) => Reading::UpDownCounter(counter.total()),
         Meter::RateMeter(meter) => Reading::RateMeter(
-            recall!(*memory, Rates, MovingRates::default()).read(meter, &pass.shards, pass.look),
+            recall!(*memory, Rates, MovingRates::default()).read(meter, pass.look),
         ),
         Meter::Gauge(gauge) => Reading::Gauge(gauge.get()),
         Meter::ConcurrentGauge(gauge) => Reading::ConcurrentGauge(gauge.read()),
-        Meter::PeakGauge(gauge) => Reading::PeakGauge(gauge.read(&pass.shards, pass.look).0),
+        Meter::PeakGauge(gauge) => Reading::PeakGauge(gauge.read(pass.look).0),
         Meter::LongTaskTimer(timer) => Reading::LongTaskTimer(timer.read()),
         Meter::Timer(timer) => {
-            let reader = recall!(*memory, Timer, SampleReader::new(timer.samples.layout()));
-            Reading::Timer(read_samples(reader, &timer.samples, cores, pass))
+            let reader = recall!(*memory, Timer, HistogramReader::new(&timer.histogram.layout));
+            Reading::Timer(read_samples(reader, &timer.histogram, cores, pass))
         }
         Meter::Summary(summary) => {
-            let reader = recall!(*memory, Summary, SampleReader::new(summary.samples.layout()));
-            Reading::Summary(read_samples(reader, &summary.samples, cores, pass))
+            let reader = recall!(*memory, Summary, HistogramReader::new(&summary.histogram.layout));
+            Reading::Summary(read_samples(reader, &summary.histogram, cores, pass))
         }
         Meter::Function(_) => unreachable!("a function is read as rows"),
     }
@@ -203,8 +202,8 @@ fn read(meter: &Meter, memory: &mut Memory, cores: Cores, pass: &mut Pass<'_>) -
 
 #[inline(never)]
 fn read_samples<V: Measure, X>(
-    reader: &mut SampleReader<V>,
-    samples: &SampleStore<V, X>,
+    reader: &mut HistogramReader<V>,
+    samples: &SharedHistogram<V, X>,
     cores: Cores,
     pass: &mut Pass<'_>,
 ) -> Distribution<V> {

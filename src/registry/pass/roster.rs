@@ -14,9 +14,9 @@ use crate::{
     distribution::PassTime,
     error::{Error, contain_panic},
     id::{IdDraft, Kind, Metadata},
-    meter::{FunctionMeter, Meter, Scratch, Status, traced_series},
+    meter::{FunctionMeter, Meter, Status, traced_series},
     registry::{Inner, report::ERRORS_NAME},
-    shard::Shards,
+    shard::{self, CountSums},
     snapshot::{Entry, Hidden, Origin, Reading, Row, Snapshot, count_leading},
 };
 
@@ -27,7 +27,8 @@ pub(super) struct Roster {
     sources: Vec<Source>,
     callers: Option<Callers>,
     layout: Layout,
-    scratch: Scratch,
+    scratch: Vec<u64>,
+    count_sums: CountSums,
     traced_series: u64,
     /// Whether any member may have changed its state since the last snapshot.
     has_changes: bool,
@@ -50,13 +51,13 @@ impl Roster {
         inner.caches.sweep();
 
         let taken = unix_nanos(inner.clock.system_time());
-        let mut pass = Pass { inner, shards: Shards::list(), look, scratch: &mut self.scratch };
+        let mut pass = Pass { inner, look, scratch: &mut self.scratch };
         let mut readings = Vec::with_capacity(self.members.len());
         let (mut extras, mut dormant, mut exemplars) = (Vec::new(), Vec::new(), BTreeMap::new());
         let mut any_left = false;
         for member in &mut self.members {
             // A state is a cache miss, and most of a large registry is counters that need none.
-            if is_calm && let Some(total) = member.bare_total(&pass.shards) {
+            if is_calm && let Some(total) = member.bare_total(&mut self.count_sums) {
                 readings.extend(iter::once_with(|| Reading::Counter(total)));
                 continue;
             }
@@ -80,6 +81,7 @@ impl Roster {
             }
             any_left |= member.has_left;
         }
+        self.count_sums.end_collection();
         self.end_pass(inner, look, any_left);
         let departed = mem::take(&mut self.departed);
         extras.extend(error_rows(inner));
@@ -115,7 +117,7 @@ impl Roster {
         let look = self.look(inner);
         inner.expire(&mut self.members, look, Sequel::Nothing);
         inner.caches.sweep();
-        let mut pass = Pass { inner, shards: Shards::list(), look, scratch: &mut self.scratch };
+        let mut pass = Pass { inner, look, scratch: &mut self.scratch };
         let (mut unused, mut any_left) = (Vec::new(), false);
         for member in &mut self.members {
             if member.meter.state().is_removed() {
@@ -134,7 +136,7 @@ impl Roster {
     pub(super) fn totals(&mut self, inner: &Inner) -> Snapshot {
         self.adopt_news(inner);
         let look = self.look(inner);
-        let mut pass = Pass { inner, shards: Shards::list(), look, scratch: &mut self.scratch };
+        let mut pass = Pass { inner, look, scratch: &mut self.scratch };
         let (mut rows, mut totals) = (self.departed.clone(), Snapshot::default());
         for member in &mut self.members {
             match member.meter {
@@ -159,7 +161,7 @@ impl Roster {
         if any_left {
             self.dismiss(inner, look);
         }
-        self.scratch.end_collection();
+        shard::fold_ended_threads();
     }
 
     fn adopt_news(&mut self, inner: &Inner) {
@@ -191,7 +193,7 @@ impl Roster {
     fn dismiss(&mut self, inner: &Inner, look: PassTime) {
         // The lock orders this after each removal, and so after all that was recorded before it.
         let wanted = inner.table.read().last_readings_wanted;
-        let mut pass = Pass { inner, shards: Shards::list(), look, scratch: &mut self.scratch };
+        let mut pass = Pass { inner, look, scratch: &mut self.scratch };
         let mut departed = Vec::new();
         self.functions.retain(|function| !function.state().is_removed());
         for mut member in self.members.extract_if(.., |member| member.has_left) {
