@@ -117,6 +117,16 @@ pub fn run() {
             bare.record(0, now.wrapping_sub(std::mem::replace(last, now)));
         },
     );
+    // Laps with no work between them are mostly below the first bin, and the bare record's clamp then
+    // becomes a branch. This row keeps them in range, as real stages are.
+    table.case(
+        "the same, in range",
+        || (clock.clone(), clock.raw(), BareTimers::new(1)),
+        |(clock, last, bare), _| {
+            let now = clock.raw();
+            bare.record(0, now.wrapping_sub(std::mem::replace(last, now)).wrapping_add(64));
+        },
+    );
     table.case(
         "lap",
         || (Sample::start(registry.clock()), registry.timer("stage", &[])),
@@ -129,4 +139,5 @@ pub fn run() {
         results.ratio(ours, "`counts[a][b] += 1`", [1.25; 2]);
     }
     results.ratio("lap", "a clock read and a bare record", [1.2; 2]);
+    results.ratio("lap", "the same, in range", [1.2; 2]);
 }
