@@ -68,6 +68,22 @@ pub(crate) fn combine_row<A: Lane>(sums: &mut [u64], row: &[A], combine: impl Fn
     combine_one_by_one(sums, row, combine);
 }
 
+/// Runs a loop over plain memory with the CPU's wider vectors, where it has some beyond its target's
+/// baseline. Only code that is inlined into `work` gains.
+#[inline(always)]
+pub(crate) fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    #[cfg(all(target_arch = "x86_64", not(any(shardmeter_loom, shardmeter_portable, miri))))]
+    if vector::is_supported() {
+        #[target_feature(enable = "avx2")]
+        fn with_avx2<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
+        // SAFETY: the CPU has the instructions.
+        return unsafe { with_avx2(work) };
+    }
+    work()
+}
+
 #[inline(always)]
 fn combine_one_by_one<A: Lane>(sums: &mut [u64], row: &[A], combine: impl Fn(u64, u64) -> u64) {
     for (sum, count) in sums.iter_mut().zip(row) {

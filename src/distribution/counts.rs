@@ -4,9 +4,11 @@
 //! take as many bits for each count as their greatest needs. So sparse and busy histograms are both
 //! small, and whole pages are added and subtracted with vector instructions.
 
-use std::{array, cell::Cell, fmt};
+use std::{array, cell::Cell, fmt, mem, ops::BitOr};
 
 use bitpacking::{BitPacker, BitPacker4x};
+
+use crate::simd::vectorized;
 
 const PAGE_LEN: usize = BitPacker4x::BLOCK_LEN;
 /// The packer takes no more. The rest of a page's bits follow as a second block.
@@ -26,6 +28,22 @@ struct Head {
     first: i32,
     bits: u8,
     sum: u64,
+}
+
+impl Head {
+    /// Asks for each count of a page once, in order.
+    #[inline(always)]
+    fn of<C>(first: i32, mut count_at: impl FnMut(usize) -> C) -> Self
+    where
+        C: Copy + Default + BitOr<Output = C> + Into<u64>,
+    {
+        let (mut any, mut sum) = (C::default(), 0);
+        for at in 0..PAGE_LEN {
+            let count = count_at(at);
+            (any, sum) = (any | count, sum + count.into());
+        }
+        Self { first, bits: (u64::BITS - any.into().leading_zeros()) as u8, sum }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -115,18 +133,25 @@ impl Counts {
             return None;
         }
         let (mut ours, mut theirs) = (self.pages().peekable(), other.pages().peekable());
-        let mut packer = Packer::default();
+        let (mut packer, mut combined, mut operand) =
+            (Packer::default(), [0; PAGE_LEN], [0; PAGE_LEN]);
         while let Some(first) =
             ours.peek().into_iter().chain(theirs.peek()).map(|page| page.head.first).min()
         {
-            let (mut combined, mut operand) = ([0; PAGE_LEN], [0; PAGE_LEN]);
             for (pages, half) in [(&mut ours, &mut combined), (&mut theirs, &mut operand)] {
-                if let Some(page) = pages.next_if(|page| page.head.first == first) {
-                    page.unpack(false, half);
+                match pages.next_if(|page| page.head.first == first) {
+                    Some(page) => page.unpack(false, half),
+                    None => half.fill(0),
                 }
             }
-            (0..PAGE_LEN).for_each(|at| combined[at] = operation(combined[at], operand[at]));
-            packer.push_page(first, &combined, None);
+            let head = vectorized(|| {
+                Head::of(first, |at| {
+                    combined[at] = operation(combined[at], operand[at]);
+                    combined[at]
+                })
+            });
+            packer.push_block(&combined, head.bits);
+            packer.heads.extend((head.sum > 0).then_some(head));
         }
         Some(packer.finish())
     }
@@ -156,7 +181,9 @@ impl fmt::Debug for Counts {
 /// Makes [`Counts`], from the lowest bucket up.
 pub(super) struct Packer {
     heads: Vec<Head>,
+    /// Only the first `len` are in use. The rest are kept, so that they need not be zeroed again.
     bytes: Vec<u8>,
+    len: usize,
     /// The first index of the page that is being filled.
     open: Option<i32>,
     counts: [u64; PAGE_LEN],
@@ -171,13 +198,13 @@ impl Default for Packer {
     #[inline]
     fn default() -> Self {
         let (heads, bytes) = SPARE.try_with(Cell::take).unwrap_or_default();
-        Self { heads, bytes, open: None, counts: [0; PAGE_LEN] }
+        Self { heads, bytes, len: 0, open: None, counts: [0; PAGE_LEN] }
     }
 }
 
 impl Packer {
     /// Adds to neighbouring buckets from `index` on, which is not below the last one so far.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add(&mut self, mut index: i32, mut counts: &[u64]) {
         while !counts.is_empty() {
             let offset = index.rem_euclid(PAGE_LEN as i32) as usize;
@@ -194,42 +221,35 @@ impl Packer {
     #[inline]
     pub(super) fn finish(mut self) -> Counts {
         self.close_page();
-        let counts = Counts { heads: self.heads[..].into(), bytes: self.bytes[..].into() };
+        let counts = Counts { heads: self.heads[..].into(), bytes: self.bytes[..self.len].into() };
         self.heads.clear();
-        self.bytes.clear();
         let _ = SPARE.try_with(|spare| spare.set((self.heads, self.bytes)));
         counts
     }
 
     fn close_page(&mut self) {
         let Some(first) = self.open.take() else { return };
-        let (mut lows, mut any) = ([0; PAGE_LEN], 0);
-        for (low, count) in lows.iter_mut().zip(&self.counts) {
-            (*low, any) = (*count as u32, any | count);
+        let mut half = [0; PAGE_LEN];
+        let head = vectorized(|| {
+            Head::of(first, |at| {
+                half[at] = self.counts[at] as u32;
+                self.counts[at]
+            })
+        });
+        self.push_block(&half, head.bits.min(BLOCK_BITS));
+        if head.bits > BLOCK_BITS {
+            half = self.counts.map(|count| (count >> BLOCK_BITS) as u32);
+            self.push_block(&half, head.bits - BLOCK_BITS);
         }
-        match any >> BLOCK_BITS {
-            0 => self.push_page(first, &lows, None),
-            _ => self.push_page(first, &lows, Some(&self.counts.map(|n| (n >> BLOCK_BITS) as u32))),
-        }
+        self.heads.extend((head.sum > 0).then_some(head));
         self.counts.fill(0);
     }
 
-    fn push_page(&mut self, first: i32, lows: &[u32; PAGE_LEN], highs: Option<&[u32; PAGE_LEN]>) {
-        let (packer, mut head) = (BitPacker4x::new(), Head { first, bits: 0, sum: 0 });
-        let low_bits = if highs.is_some() { BLOCK_BITS } else { packer.num_bits(lows) };
-        let halves = [(lows, low_bits)]
-            .into_iter()
-            .chain(highs.map(|highs| (highs, packer.num_bits(highs))));
-        for (half, bits) in halves.filter(|half| half.1 > 0) {
-            let start = self.bytes.len();
-            self.bytes.resize(start + bytes_for(bits), 0);
-            packer.compress(half, &mut self.bytes[start..], bits);
-            head.sum += half.iter().map(|&part| u64::from(part)).sum::<u64>() << head.bits;
-            head.bits += bits;
-        }
-        if head.sum > 0 {
-            self.heads.push(head);
-        }
+    fn push_block(&mut self, block: &[u32; PAGE_LEN], bits: u8) {
+        let end = self.len + bytes_for(bits);
+        self.bytes.resize(end.max(self.bytes.len()), 0);
+        let start = mem::replace(&mut self.len, end);
+        BitPacker4x::new().compress(block, &mut self.bytes[start..end], bits);
     }
 }
 

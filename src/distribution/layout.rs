@@ -12,6 +12,7 @@ use super::{
     settings::{Objection, STEPS, WINDOW},
     signed::Signed,
 };
+use crate::simd::vectorized;
 
 /// Checked settings, with the tables that recording needs. Series that are set up alike share it.
 #[derive(Debug)]
@@ -127,21 +128,26 @@ impl<V: Measure> Layout<V> {
         bins: &mut [u64],
         totals: Totals<V>,
     ) -> Histogram<V> {
-        hold_sum_within(u64::MAX - zeros, bins);
         let (mut packer, mut count) = (Packer::default(), zeros);
         let mut at_bounds = Vec::with_capacity(self.bound_bins.len());
         packer.add(0, &[zeros][..zeros.min(1) as usize]);
-        let (mut rest, mut next) = (&*bins, first);
-        // Between two bounds, bins and buckets go in step.
-        for end in self.bound_bins.iter().map(|bin| bin + 1).chain([usize::MAX]) {
-            let (piece, after) = rest.split_at(end.saturating_sub(next).min(rest.len()));
-            if self.shape.grid.is_some() && !piece.is_empty() {
-                packer.add((next - at_bounds.len()) as i32, piece);
-            }
-            count += piece.iter().sum::<u64>();
-            at_bounds.extend((end != usize::MAX).then_some(count));
-            (rest, next) = (after, next + piece.len());
-        }
+        vectorized(
+            #[inline(always)]
+            || {
+                hold_sum_within(u64::MAX - zeros, bins);
+                let (mut rest, mut next) = (&*bins, first);
+                // Between two bounds, bins and buckets go in step.
+                for end in self.bound_bins.iter().map(|bin| bin + 1).chain([usize::MAX]) {
+                    let (piece, after) = rest.split_at(end.saturating_sub(next).min(rest.len()));
+                    if self.shape.grid.is_some() && !piece.is_empty() {
+                        packer.add((next - at_bounds.len()) as i32, piece);
+                    }
+                    count += piece.iter().sum::<u64>();
+                    at_bounds.extend((end != usize::MAX).then_some(count));
+                    (rest, next) = (after, next + piece.len());
+                }
+            },
+        );
         let buckets = if self.shape.grid.is_some() { packer.finish() } else { Counts::default() };
         let totals = Totals { count, ..totals }.reconciled();
         let extremes = totals.extremes.filter(|_| !self.settings.totals_only);
@@ -155,6 +161,7 @@ impl<V: Measure> Layout<V> {
 }
 
 /// Leaves out the counts that would take their sum past `room`.
+#[inline(always)]
 fn hold_sum_within(mut room: u64, counts: &mut [u64]) {
     let ceiling = counts.iter().fold(0, |any, count| any | count);
     if ceiling.checked_mul(counts.len() as u64).is_none_or(|most| most > room) {
