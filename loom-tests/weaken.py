@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Weakens each ordering of the lock-free code that is stronger than relaxed, one at a time, and checks that a model then fails.
 
-It works on a copy of the sources. Run it after changing anything in the folders that it names.
+It works on a copy of the sources. Run it after changing anything in the files that it names.
 """
 
 import re
@@ -14,13 +14,13 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 STRONG = re.compile(r"fence\((?:Acquire|Release|SeqCst)\)|(?<=[( ])(?:Acquire|Release|AcqRel|SeqCst)(?=\)|, Relaxed\))")
-FOLDERS = ["shard", "recorder", "registry/cache"]
+FILES = ["shard/*.rs", "recorder/*.rs", "registry/cache/*.rs", "os/memory.rs"]
 # Orderings whose loss no model can show, by their file and the start of their line.
 HIDDEN = {
     # It keeps a branch from being freed during a search, and loom watches only leaves.
     ("search.rs", "hazard.0.store(found"),
-    # Reading the count of zeros under its version has just fenced too.
-    ("tally.rs", "fence(Acquire)"),
+    # Reading the count of zeros under the seqlock has just fenced too.
+    ("thread_histogram.rs", "fence(Acquire)"),
     # They keep a load from seeing a store that comes after it, which loom never does.
     ("slowest.rs", "let taken = "),
     ("slowest.rs", "self.taken.store("),
@@ -52,7 +52,7 @@ def main() -> int:
         shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns("target", ".git"), copy_function=shutil.copy)
         if not models_pass(copy):
             sys.exit("the models fail with nothing weakened")
-        for path in sorted(path for folder in FOLDERS for path in (copy / "src" / folder).glob("*.rs")):
+        for path in sorted(path for pattern in FILES for path in (copy / "src").glob(pattern)):
             source = path.read_text()
             for line, mutant in weakened(source):
                 text = source.splitlines()[line - 1].strip()
