@@ -19,8 +19,8 @@ static AT_START: extern "C" fn() = {
 /// What to do in the parent once the library's threads are out of the way, and after the fork.
 #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
 pub(crate) struct AroundFork {
-    /// Both processes drop what it returns.
-    pub(crate) before: fn() -> Vec<Locked>,
+    /// It returns the locks that it holds, which both processes drop in order.
+    pub(crate) before: fn() -> Vec<Box<dyn Any>>,
     pub(crate) after: fn(),
 }
 
@@ -52,7 +52,7 @@ pub(crate) fn watch_forks(around: AroundFork) {
     static AROUND: OnceLock<AroundFork> = OnceLock::new();
 
     thread_local! {
-        static LOCKED: Cell<ManuallyDrop<Vec<Locked>>> = const { Cell::new(ManuallyDrop::new(Vec::new())) };
+        static LOCKED: Cell<ManuallyDrop<Vec<Box<dyn Any>>>> = const { Cell::new(ManuallyDrop::new(Vec::new())) };
     }
 
     extern "C" fn before() {

@@ -36,7 +36,7 @@ pub(crate) use hazard::Hazards;
 pub(crate) use lease::{current_core, lease_hazards, leave_current, own_hazards};
 pub(crate) use page::ShardCell;
 pub(crate) use pool::all_hazards;
-pub(crate) use slot::{Cells, Cores, Slot};
+pub(crate) use slot::{Cells, Cores, Slot, lock_slots};
 pub(crate) use word::{Combine, LocalWord, ShardedWord};
 
 use crate::sync::{AtomicU64, Ordering::Relaxed};

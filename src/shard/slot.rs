@@ -8,7 +8,13 @@
 //! The `Arc` orders the last write before the cells are cleared. The lock of the free addresses orders
 //! the clearing before the first write of the next series.
 
-use std::{any::TypeId, cmp::Reverse, collections::BinaryHeap, marker::PhantomData, ptr::NonNull};
+use std::{
+    any::{Any, TypeId},
+    cmp::Reverse,
+    collections::BinaryHeap,
+    marker::PhantomData,
+    ptr::NonNull,
+};
 
 use super::{
     address::{Address, MAX_PAGES},
@@ -34,6 +40,12 @@ struct FreeList {
 
 per_process! {
     static ADDRESSES: Mutex<Addresses> = Mutex::new(Addresses { next_page: 0, by_type: Vec::new() });
+}
+
+/// Keeps other threads from reserving or dropping a slot while the result lives. A `fork` holds this,
+/// since recording a first exemplar reserves a slot, and the child must find the lock free.
+pub(crate) fn lock_slots() -> impl Any {
+    ADDRESSES.lock()
 }
 
 impl Addresses {

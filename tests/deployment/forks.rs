@@ -189,6 +189,21 @@ fn a_fork_may_fall_in_another_threads_lookup_and_the_parents_errors_stay_its_own
 }
 
 #[test]
+fn a_fork_may_fall_while_another_thread_drops_the_last_handle_of_a_series() {
+    in_own_process(|| {
+        let removed = Registry::new();
+        let handles: Vec<_> = (0..200_000).map(|n| removed.counter(&n.to_string(), &[])).collect();
+        drop(removed);
+        thread::scope(|scope| {
+            let dropping = scope.spawn(|| drop(handles));
+            while !dropping.is_finished() {
+                fork(|| Registry::new().counter("new", &[]).inc())();
+            }
+        });
+    });
+}
+
+#[test]
 fn a_cap_that_folds_makes_room_in_a_child() {
     in_own_process(|| {
         let cap = shardmeter::filter::max_tag_values("", "user", 1).fold_into("other");

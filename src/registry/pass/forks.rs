@@ -1,7 +1,10 @@
 //! What every registry does around a `fork`: it notes its totals, where the child's deltas begin,
 //! and keeps other threads out of its table.
 
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::{
+    any::Any,
+    sync::{Arc, Mutex, PoisonError, Weak},
+};
 
 use crate::{
     os::{
@@ -36,13 +39,16 @@ fn live_registries() -> Vec<Arc<Inner>> {
     all.iter().filter_map(Weak::upgrade).collect()
 }
 
-fn note_totals() -> Vec<Locked> {
+fn note_totals() -> Vec<Box<dyn Any>> {
     let all = live_registries();
     for inner in &all {
         let totals = inner.take_turn().roster.totals(inner);
         inner.bookmarks().at_fork = Some(totals);
     }
-    all.into_iter().map(|inner| Locked::new(inner, |inner| &inner.table)).collect()
+    let tables = all.into_iter().map(|inner| Locked::new(inner, |inner| &inner.table));
+    let mut locks: Vec<Box<dyn Any>> = tables.map(|table| Box::new(table) as _).collect();
+    locks.insert(0, Box::new(crate::shard::lock_slots()));
+    locks
 }
 
 fn forget_totals() {
