@@ -14,11 +14,11 @@
 //!   a `Release` fence, and then counts. A reader loads the counts, runs an `Acquire` fence, and then
 //!   loads the extremes. The fast path needs no fence, because it takes no new extreme.
 //! - **No number is torn.** The total and the extremes take two words each, and a count in a bin takes
-//!   up to four. The fast path changes only the lowest word of each. A change to any higher word is
-//!   made under the seqlock, and a reader that overlaps it tries again.
+//!   up to four. The fast path changes only the lowest word of the total and of a count. A change to
+//!   any higher word is made under the seqlock, and a reader that overlaps it tries again.
 //! - **Once the writer is quiet, the bins add up to `count`.** While it runs, a reader may find either
-//!   ahead of the other. So a reader takes the count from the bins, and uses `count` only to tell whether
-//!   it has seen everything.
+//!   ahead of the other. So a snapshot takes its count from the bins. `count` tells the collector
+//!   whether it has seen everything, and serves `Timer::count` and idle expiry.
 //!
 //! The extremes leave zeros out. A reader knows of those from their own count.
 
@@ -133,17 +133,14 @@ impl<V: Measure> ThreadHistogram<V> {
         self.add_to_totals(details, run);
 
         self.range.widen::<V>(run.least, bucket.is_none_or(|at| binning.grid.is_end(at)));
-        let Some(slowest) = details.slowest.get() else {
-            self.range.open(0..u64::MAX);
-            return Some(());
-        };
-        if let Some(origin) = origin {
+        let slowest = details.slowest.get();
+        if let Some((slowest, origin)) = slowest.zip(origin) {
             slowest.offer(run.least.try_into().unwrap_or(u64::MAX), run.count, origin);
         }
-        self.range.open(slowest.unwanted());
+        self.range.open(slowest.map_or(0..u64::MAX, Slowest::unwanted));
         // Opening may have undone the collector's closing. If this check misses that too, the next
-        // collection closes the range again.
-        if slowest.is_behind() {
+        // collection closes the range again. The fast path also must not wrap a huge count.
+        if slowest.is_some_and(Slowest::is_behind) || self.count.load(Relaxed) > u64::MAX / 2 {
             self.range.close();
         }
         Some(())
@@ -259,7 +256,9 @@ unsafe impl<V: Measure> ShardCell for ThreadHistogram<V> {
         };
         let (least, greatest) = (theirs.min.get(), theirs.max.get());
         let (buckets, bins) = ours.layout.binning.between::<V>(least, greatest);
-        let mut sums = vec![0; bins.len()];
+        let mut sums = Vec::new();
+        sums.try_reserve_exact(bins.len()).ok()?;
+        sums.resize(bins.len(), 0);
         let zeros = other.add_counts_to(bins.start, &mut sums);
         let zeros = zeros.saturating_add(self.add_counts_to(bins.start, &mut sums));
         let digits = digits_of(sums.iter().fold(zeros, |any, sum| any | sum));

@@ -106,6 +106,15 @@ fn the_recent_max_and_quantiles_expire_together_and_come_back_together() -> Test
 }
 
 #[test]
+fn a_count_that_has_saturated_does_not_wrap() {
+    let timer = Registry::new().timer("wait", &[]);
+    timer.record_nanos(1000);
+    timer.record_corrected(Duration::MAX, NS);
+    timer.record_nanos(1000);
+    assert_eq!(timer.count(), u64::MAX);
+}
+
+#[test]
 fn the_exported_max_is_the_greatest_of_all_the_passes_of_a_step() {
     let (registry, mock) = mocked();
     let size = registry.summary("size", &[]);
