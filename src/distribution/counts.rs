@@ -1,8 +1,8 @@
 //! The counts of a histogram's buckets, packed.
 //!
-//! Buckets go in *pages* of 128 neighbours. A page with no samples takes no room, and the others
+//! Buckets go in *groups* of 128 neighbours. A group with no samples takes no room, and the others
 //! take as many bits for each count as their greatest needs. So sparse and busy histograms are both
-//! small, and whole pages are added and subtracted with vector instructions.
+//! small, and whole groups are added and subtracted with vector instructions.
 
 use std::{array, cell::Cell, fmt, mem, ops::BitOr};
 
@@ -10,15 +10,15 @@ use bitpacking::{BitPacker, BitPacker4x};
 
 use crate::simd::vectorized;
 
-const PAGE_LEN: usize = BitPacker4x::BLOCK_LEN;
-/// The packer takes no more. The rest of a page's bits follow as a second block.
-const BLOCK_BITS: u8 = 32;
+const GROUP_LEN: usize = BitPacker4x::BLOCK_LEN;
+/// The bit packer takes 32-bit numbers, so the high halves of larger counts follow the low halves.
+const HALF_BITS: u8 = 32;
 
-/// Equal counts have equal bytes. Whoever makes it sees to it that their sum fits in 64 bits.
+/// The encoding is canonical, so equality compares bytes. Callers keep the sum within a `u64`.
 #[derive(Clone, Default, PartialEq)]
 pub(crate) struct Counts {
     heads: Box<[Head]>,
-    /// Each page in turn.
+    /// Each group in turn.
     bytes: Box<[u8]>,
 }
 
@@ -31,14 +31,14 @@ struct Head {
 }
 
 impl Head {
-    /// Asks for each count of a page once, in order.
+    /// Asks for each count of a group once, in order.
     #[inline(always)]
     fn of<C>(first: i32, mut count_at: impl FnMut(usize) -> C) -> Self
     where
         C: Copy + Default + BitOr<Output = C> + Into<u64>,
     {
         let (mut any, mut sum) = (C::default(), 0);
-        for at in 0..PAGE_LEN {
+        for at in 0..GROUP_LEN {
             let count = count_at(at);
             (any, sum) = (any | count, sum + count.into());
         }
@@ -47,7 +47,7 @@ impl Head {
 }
 
 #[derive(Clone, Copy)]
-struct Page<'a> {
+struct Group<'a> {
     head: Head,
     bytes: &'a [u8],
 }
@@ -56,21 +56,21 @@ fn bytes_for(bits: u8) -> usize {
     BitPacker4x::compressed_block_size(bits)
 }
 
-impl Page<'_> {
+impl Group<'_> {
     /// Writes the low or the high 32 bits of each count.
-    fn unpack(self, is_high: bool, half: &mut [u32; PAGE_LEN]) {
-        let low_bits = self.head.bits.min(BLOCK_BITS);
+    fn unpack(self, is_high: bool, half: &mut [u32; GROUP_LEN]) {
+        let low_bits = self.head.bits.min(HALF_BITS);
         let (skipped, bits) =
             if is_high { (low_bits, self.head.bits - low_bits) } else { (0, low_bits) };
         BitPacker4x::new().decompress(&self.bytes[bytes_for(skipped)..], half, bits);
     }
 
     #[inline]
-    fn counts(self) -> [u64; PAGE_LEN] {
-        let (mut lows, mut highs) = ([0; PAGE_LEN], [0; PAGE_LEN]);
+    fn counts(self) -> [u64; GROUP_LEN] {
+        let (mut lows, mut highs) = ([0; GROUP_LEN], [0; GROUP_LEN]);
         self.unpack(false, &mut lows);
         self.unpack(true, &mut highs);
-        array::from_fn(|at| u64::from(lows[at]) | u64::from(highs[at]) << BLOCK_BITS)
+        array::from_fn(|at| u64::from(lows[at]) | u64::from(highs[at]) << HALF_BITS)
     }
 
     fn buckets(self) -> impl Iterator<Item = (i32, u64)> + use<> {
@@ -81,13 +81,13 @@ impl Page<'_> {
 impl Counts {
     /// The index and the count of each bucket that has samples, ascending.
     pub(crate) fn iter(&self) -> impl Iterator<Item = (i32, u64)> {
-        self.pages().flat_map(Page::buckets)
+        self.groups().flat_map(Group::buckets)
     }
 
     pub(super) fn get(&self, index: i32) -> u64 {
-        let place = |page: Page<'_>| usize::try_from(index - page.head.first).ok();
-        let mut each = self.pages().filter_map(|page| Some((page, place(page)?)));
-        each.find(|(_, at)| *at < PAGE_LEN).map_or(0, |(page, at)| page.counts()[at])
+        let place = |group: Group<'_>| usize::try_from(index - group.head.first).ok();
+        let mut each = self.groups().filter_map(|group| Some((group, place(group)?)));
+        each.find(|(_, at)| *at < GROUP_LEN).map_or(0, |(group, at)| group.counts()[at])
     }
 
     pub(crate) fn sum(&self) -> u64 {
@@ -101,23 +101,23 @@ impl Counts {
             rank -= if is_reached { 0 } else { count };
             is_reached
         };
-        let page = self.pages().find(|page| holds(page.head.sum))?;
-        page.buckets().find(|bucket| holds(bucket.1)).map(|bucket| bucket.0)
+        let group = self.groups().find(|group| holds(group.head.sum))?;
+        group.buckets().find(|bucket| holds(bucket.1)).map(|bucket| bucket.0)
     }
 
     /// The lowest and the highest bucket that has more samples than in `earlier`.
     pub(crate) fn span_since(&self, earlier: &Self) -> Option<(i32, i32)> {
-        let span_in = |page: Page<'_>| {
-            let before = earlier.pages().find(|before| before.head.first == page.head.first);
-            let (counts, before) = (page.counts(), before.map_or([0; PAGE_LEN], Page::counts));
+        let span_in = |group: Group<'_>| {
+            let before = earlier.groups().find(|before| before.head.first == group.head.first);
+            let (counts, before) = (group.counts(), before.map_or([0; GROUP_LEN], Group::counts));
             let has_risen = |&at: &usize| counts[at] > before[at];
-            let span = [(0..PAGE_LEN).find(has_risen)?, (0..PAGE_LEN).rfind(has_risen)?];
-            Some(span.map(|at| page.head.first + at as i32))
+            let span = [(0..GROUP_LEN).find(has_risen)?, (0..GROUP_LEN).rfind(has_risen)?];
+            Some(span.map(|at| group.head.first + at as i32))
         };
         let mut others = earlier.heads.iter().peekable();
-        let mut changed = self.pages().filter(|page| {
-            while others.next_if(|other| other.first < page.head.first).is_some() {}
-            others.peek() != Some(&&page.head)
+        let mut changed = self.groups().filter(|group| {
+            while others.next_if(|other| other.first < group.head.first).is_some() {}
+            others.peek() != Some(&&group.head)
         });
         let [lowest, highest] = changed.find_map(span_in)?;
         Some((lowest, changed.last().and_then(span_in).map_or(highest, |span| span[1])))
@@ -129,18 +129,18 @@ impl Counts {
         other: &Self,
         operation: impl Fn(u32, u32) -> u32,
     ) -> Option<Self> {
-        if self.heads.iter().chain(&other.heads).any(|head| head.bits >= BLOCK_BITS) {
+        if self.heads.iter().chain(&other.heads).any(|head| head.bits >= HALF_BITS) {
             return None;
         }
-        let (mut ours, mut theirs) = (self.pages().peekable(), other.pages().peekable());
+        let (mut ours, mut theirs) = (self.groups().peekable(), other.groups().peekable());
         let (mut packer, mut combined, mut operand) =
-            (Packer::default(), [0; PAGE_LEN], [0; PAGE_LEN]);
+            (Packer::default(), [0; GROUP_LEN], [0; GROUP_LEN]);
         while let Some(first) =
-            ours.peek().into_iter().chain(theirs.peek()).map(|page| page.head.first).min()
+            ours.peek().into_iter().chain(theirs.peek()).map(|group| group.head.first).min()
         {
-            for (pages, half) in [(&mut ours, &mut combined), (&mut theirs, &mut operand)] {
-                match pages.next_if(|page| page.head.first == first) {
-                    Some(page) => page.unpack(false, half),
+            for (groups, half) in [(&mut ours, &mut combined), (&mut theirs, &mut operand)] {
+                match groups.next_if(|group| group.head.first == first) {
+                    Some(group) => group.unpack(false, half),
                     None => half.fill(0),
                 }
             }
@@ -150,15 +150,15 @@ impl Counts {
                     combined[at]
                 })
             });
-            packer.push_block(&combined, head.bits);
+            packer.push_half(&combined, head.bits);
             packer.heads.extend((head.sum > 0).then_some(head));
         }
         Some(packer.finish())
     }
 
-    fn pages(&self) -> impl Iterator<Item = Page<'_>> + Clone {
+    fn groups(&self) -> impl Iterator<Item = Group<'_>> + Clone {
         self.heads.iter().scan(&*self.bytes, |rest, &head| {
-            Some(Page { head, bytes: rest.split_off(..bytes_for(head.bits))? })
+            Some(Group { head, bytes: rest.split_off(..bytes_for(head.bits))? })
         })
     }
 }
@@ -184,9 +184,9 @@ pub(super) struct Packer {
     /// Only the first `len` are in use. The rest are kept, so that they need not be zeroed again.
     bytes: Vec<u8>,
     len: usize,
-    /// The first index of the page that is being filled.
+    /// The first index of the group that is being filled.
     open: Option<i32>,
-    counts: [u64; PAGE_LEN],
+    counts: [u64; GROUP_LEN],
 }
 
 thread_local! {
@@ -198,7 +198,7 @@ impl Default for Packer {
     #[inline]
     fn default() -> Self {
         let (heads, bytes) = SPARE.try_with(Cell::take).unwrap_or_default();
-        Self { heads, bytes, len: 0, open: None, counts: [0; PAGE_LEN] }
+        Self { heads, bytes, len: 0, open: None, counts: [0; GROUP_LEN] }
     }
 }
 
@@ -207,12 +207,12 @@ impl Packer {
     #[inline(always)]
     pub(super) fn add(&mut self, mut index: i32, mut counts: &[u64]) {
         while !counts.is_empty() {
-            let offset = index.rem_euclid(PAGE_LEN as i32) as usize;
+            let offset = index.rem_euclid(GROUP_LEN as i32) as usize;
             if self.open != Some(index - offset as i32) {
-                self.close_page();
+                self.close_group();
                 self.open = Some(index - offset as i32);
             }
-            let (fitting, rest) = counts.split_at(counts.len().min(PAGE_LEN - offset));
+            let (fitting, rest) = counts.split_at(counts.len().min(GROUP_LEN - offset));
             self.counts[offset..].iter_mut().zip(fitting).for_each(|(sum, count)| *sum += count);
             (index, counts) = (index + fitting.len() as i32, rest);
         }
@@ -220,36 +220,36 @@ impl Packer {
 
     #[inline]
     pub(super) fn finish(mut self) -> Counts {
-        self.close_page();
+        self.close_group();
         let counts = Counts { heads: self.heads[..].into(), bytes: self.bytes[..self.len].into() };
         self.heads.clear();
         let _ = SPARE.try_with(|spare| spare.set((self.heads, self.bytes)));
         counts
     }
 
-    fn close_page(&mut self) {
+    fn close_group(&mut self) {
         let Some(first) = self.open.take() else { return };
-        let mut half = [0; PAGE_LEN];
+        let mut half = [0; GROUP_LEN];
         let head = vectorized(|| {
             Head::of(first, |at| {
                 half[at] = self.counts[at] as u32;
                 self.counts[at]
             })
         });
-        self.push_block(&half, head.bits.min(BLOCK_BITS));
-        if head.bits > BLOCK_BITS {
-            half = self.counts.map(|count| (count >> BLOCK_BITS) as u32);
-            self.push_block(&half, head.bits - BLOCK_BITS);
+        self.push_half(&half, head.bits.min(HALF_BITS));
+        if head.bits > HALF_BITS {
+            half = self.counts.map(|count| (count >> HALF_BITS) as u32);
+            self.push_half(&half, head.bits - HALF_BITS);
         }
         self.heads.extend((head.sum > 0).then_some(head));
         self.counts.fill(0);
     }
 
-    fn push_block(&mut self, block: &[u32; PAGE_LEN], bits: u8) {
+    fn push_half(&mut self, half: &[u32; GROUP_LEN], bits: u8) {
         let end = self.len + bytes_for(bits);
         self.bytes.resize(end.max(self.bytes.len()), 0);
         let start = mem::replace(&mut self.len, end);
-        BitPacker4x::new().compress(block, &mut self.bytes[start..end], bits);
+        BitPacker4x::new().compress(half, &mut self.bytes[start..end], bits);
     }
 }
 

@@ -222,8 +222,8 @@ impl<V: Measure> Histogram<V> {
         let shape = self.shape.common(&other.shape);
         let buckets = shape.grid.map_or_else(Counts::default, |grid| {
             let is_alike = self.shape.grid == other.shape.grid;
-            let by_page = is_alike.then(|| self.buckets.combine(&other.buckets, narrow)).flatten();
-            by_page.unwrap_or_else(|| self.combine_on(grid, other, operation).collect())
+            let by_group = is_alike.then(|| self.buckets.combine(&other.buckets, narrow)).flatten();
+            by_group.unwrap_or_else(|| self.combine_on(grid, other, operation).collect())
         });
         let count = match shape.grid {
             Some(_) => buckets.sum(),

@@ -18,7 +18,7 @@ use crate::simd::vectorized;
 #[derive(Debug)]
 pub(crate) struct Layout<V> {
     pub(crate) settings: DistributionSettings,
-    /// Of what its own bins count: for a signed meter, the samples from zero up.
+    /// The shape of this layout's bins. For a signed meter, that is the side from zero up.
     shape: Arc<Shape<V>>,
     pub(crate) signed: Option<Signed<V>>,
     /// Whether its bins count the absolute values of negative samples.
@@ -92,7 +92,7 @@ impl<V: Measure> Layout<V> {
         }
     }
 
-    /// That of the meter's first reading.
+    /// The shape that snapshots show before there is any sample.
     #[inline]
     pub(crate) fn shape(&self) -> &Arc<Shape<V>> {
         self.signed
@@ -136,7 +136,7 @@ impl<V: Measure> Layout<V> {
             || {
                 hold_sum_within(u64::MAX - zeros, bins);
                 let (mut rest, mut next) = (&*bins, first);
-                // Between two bounds, bins and buckets go in step.
+                // Between two bounds, a bucket's index is its bin less the number of bounds passed.
                 for end in self.bound_bins.iter().map(|bin| bin + 1).chain([usize::MAX]) {
                     let (piece, after) = rest.split_at(end.saturating_sub(next).min(rest.len()));
                     if self.shape.grid.is_some() && !piece.is_empty() {

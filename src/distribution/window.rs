@@ -1,7 +1,8 @@
 //! The recent window of one series.
 //!
-//! It moves in steps. A step that has closed is kept as its own samples, whose small counts pack
-//! well. The one that is open is the difference from the cumulative histogram that stood before it.
+//! The window moves in *steps*, each a quarter of its length. A closed step stores only its own
+//! samples, whose small counts pack well. The open step stores the cumulative histogram from when it
+//! opened, and its samples are the difference between that and the latest one.
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
@@ -14,9 +15,9 @@ pub(crate) struct Window<V: Measure> {
     length: Duration,
     latest: Arc<Histogram<V>>,
     closed: VecDeque<Step<V>>,
-    /// The time of the open step's first samples. Its histogram is the one from before it.
+    /// When the open step began, and the cumulative histogram at that time.
     open: Option<(Duration, Step<V>)>,
-    has_lost_samples: bool,
+    has_expired_steps: bool,
     /// When the oldest step ends, kept here so that an idle series touches no other memory.
     next_expiry: Duration,
     reading: Distribution<V>,
@@ -39,7 +40,7 @@ impl<V: Measure> Window<V> {
         let latest = Arc::new(Histogram::empty(shape));
         let reading = Distribution::new(latest.clone(), None);
         let (closed, open, next_expiry) = (VecDeque::new(), None, Duration::MAX);
-        Self { length, latest, closed, open, has_lost_samples: false, next_expiry, reading }
+        Self { length, latest, closed, open, has_expired_steps: false, next_expiry, reading }
     }
 
     pub(crate) fn shape(&self) -> &Shape<V> {
@@ -63,7 +64,7 @@ impl<V: Measure> Window<V> {
         let steps = self.steps().count();
         self.closed.retain(|step| pass_time.now < step.expires);
         self.open.take_if(|(_, step)| pass_time.now >= step.expires);
-        self.has_lost_samples |= self.steps().count() < steps;
+        self.has_expired_steps |= self.steps().count() < steps;
         if let Some(newer) = newer {
             let before = std::mem::replace(&mut self.latest, Arc::new(newer));
             if before.totals.count != self.latest.totals.count {
@@ -71,7 +72,7 @@ impl<V: Measure> Window<V> {
             }
         }
         self.next_expiry = self.steps().map(|step| step.expires).min().unwrap_or(Duration::MAX);
-        let recent = self.has_lost_samples.then(|| Recent {
+        let recent = self.has_expired_steps.then(|| Recent {
             steps: self.closed.iter().map(|step| step.histogram.clone()).collect(),
             last_step_start: self.open.as_ref().map(|(_, step)| step.histogram.clone()),
             max: self.steps().filter_map(|step| step.max).reduce(greater),

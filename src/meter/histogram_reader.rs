@@ -23,7 +23,8 @@ struct Side<V> {
     /// The totals that the latest histogram fully accounts for. While the threads still have these
     /// totals, nothing has been recorded, and their bins need not be read.
     settled: Option<Totals<V>>,
-    /// A total that is read while a thread records can be ahead of the next reading, and must not fall.
+    /// The greatest total reported so far. Without it, a read that races with a writer could make the
+    /// exported total fall.
     greatest_total: V,
 }
 

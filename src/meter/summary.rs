@@ -12,7 +12,7 @@ use crate::{
     distribution::{Arithmetic, Layout},
     error::Error,
     recorder::{FastSample, HistogramWriter, Run, ThreadHistogram},
-    shard::{Local, Writer},
+    shard::{CellHandle, Local},
 };
 
 /// The distribution of an amount: sizes, depths, prices.
@@ -104,11 +104,11 @@ impl LocalSummary {
 trait SummaryCore {
     fn non_negatives(
         &self,
-    ) -> &impl Writer<Cell = ThreadHistogram<f64>, Payload = HistogramSeries<f64, Scale>>;
+    ) -> &impl CellHandle<Cell = ThreadHistogram<f64>, Payload = HistogramSeries<f64, Scale>>;
 
     fn negatives(
         &self,
-    ) -> Option<&impl Writer<Cell = ThreadHistogram<f64>, Payload = Arc<Layout<f64>>>>;
+    ) -> Option<&impl CellHandle<Cell = ThreadHistogram<f64>, Payload = Arc<Layout<f64>>>>;
 
     #[inline(always)]
     fn series(&self) -> &HistogramSeries<f64, Scale> {
@@ -176,14 +176,14 @@ impl SummaryCore for Summary {
     #[inline(always)]
     fn non_negatives(
         &self,
-    ) -> &impl Writer<Cell = ThreadHistogram<f64>, Payload = HistogramSeries<f64, Scale>> {
+    ) -> &impl CellHandle<Cell = ThreadHistogram<f64>, Payload = HistogramSeries<f64, Scale>> {
         &self.histogram
     }
 
     #[inline(always)]
     fn negatives(
         &self,
-    ) -> Option<&impl Writer<Cell = ThreadHistogram<f64>, Payload = Arc<Layout<f64>>>> {
+    ) -> Option<&impl CellHandle<Cell = ThreadHistogram<f64>, Payload = Arc<Layout<f64>>>> {
         self.histogram.negatives.as_ref()
     }
 }
@@ -192,14 +192,14 @@ impl SummaryCore for LocalSummary {
     #[inline(always)]
     fn non_negatives(
         &self,
-    ) -> &impl Writer<Cell = ThreadHistogram<f64>, Payload = HistogramSeries<f64, Scale>> {
+    ) -> &impl CellHandle<Cell = ThreadHistogram<f64>, Payload = HistogramSeries<f64, Scale>> {
         &self.histogram
     }
 
     #[inline(always)]
     fn negatives(
         &self,
-    ) -> Option<&impl Writer<Cell = ThreadHistogram<f64>, Payload = Arc<Layout<f64>>>> {
+    ) -> Option<&impl CellHandle<Cell = ThreadHistogram<f64>, Payload = Arc<Layout<f64>>>> {
         self.negatives.as_ref()
     }
 }

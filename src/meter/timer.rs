@@ -108,7 +108,7 @@ impl Timer {
         TimerGuard::new(Span::Timed(self.stopwatch().ticks()), timer)
     }
 
-    /// The number of samples now. It takes a lock and reads every thread's shard, so it is not for hot loops.
+    /// The number of samples now. It takes a lock and reads what each thread has recorded, so it is not for hot loops.
     pub fn count(&self) -> u64 {
         if self.histogram.state.is_noop() { 0 } else { self.histogram.count() }
     }

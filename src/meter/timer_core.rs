@@ -9,7 +9,7 @@ use super::{histogram::HistogramSeries, timer_guard::Span};
 use crate::{
     clock::Stopwatch,
     recorder::{Choice, FastSample, HistogramWriter, Run, SampleContext, ThreadHistogram},
-    shard::Writer,
+    shard::CellHandle,
 };
 
 pub(crate) struct Timing {
@@ -20,10 +20,10 @@ pub(crate) struct Timing {
 
 type TimerSeries = HistogramSeries<Duration, Timing>;
 
-impl<W: Writer<Cell = ThreadHistogram<Duration>, Payload = TimerSeries>> TimerCore for W {}
+impl<W: CellHandle<Cell = ThreadHistogram<Duration>, Payload = TimerSeries>> TimerCore for W {}
 
 pub(crate) trait TimerCore:
-    Writer<Cell = ThreadHistogram<Duration>, Payload = TimerSeries> + Sized
+    CellHandle<Cell = ThreadHistogram<Duration>, Payload = TimerSeries> + Sized
 {
     #[inline(always)]
     fn record_nanos(&self, nanos: u64, context: Option<u64>) {

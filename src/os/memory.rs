@@ -1,5 +1,5 @@
 //! Memory for shards. It bypasses the global allocator, which may itself be recording. An
-//! allocation here can fail, and each caller has a way to go on without it.
+//! allocation here can fail. Recording survives that, and making a local handle aborts.
 
 use std::{
     alloc::{GlobalAlloc, Layout, LayoutError, System},
@@ -82,20 +82,20 @@ pub(crate) unsafe fn free_one<H>(value: NonNull<H>) {
 }
 
 /// A `Box<[T]>` of this memory.
-pub(crate) struct Row<T>(NonNull<NonNull<[T]>>);
+pub(crate) struct BoxedSlice<T>(NonNull<NonNull<[T]>>);
 
 // SAFETY: it owns its items.
-unsafe impl<T: Send> Send for Row<T> {}
+unsafe impl<T: Send> Send for BoxedSlice<T> {}
 // SAFETY: it lends them only as shared.
-unsafe impl<T: Sync> Sync for Row<T> {}
+unsafe impl<T: Sync> Sync for BoxedSlice<T> {}
 
-impl<T: Default> Row<T> {
+impl<T: Default> BoxedSlice<T> {
     pub(crate) fn new(len: usize) -> Option<Self> {
         allocate(len, iter::repeat_with(T::default), |items| items).map(Self)
     }
 }
 
-impl<T> Deref for Row<T> {
+impl<T> Deref for BoxedSlice<T> {
     type Target = [T];
 
     #[inline]
@@ -105,7 +105,7 @@ impl<T> Deref for Row<T> {
     }
 }
 
-impl<T> Drop for Row<T> {
+impl<T> Drop for BoxedSlice<T> {
     fn drop(&mut self) {
         // SAFETY: `new` allocated it with this many.
         unsafe { free::<_, T>(self.0, self.len()) };
@@ -168,8 +168,8 @@ impl<T> Drop for OnceBox<T> {
     }
 }
 
-/// Has the C library give back the memory that has been freed. It holds on to that which lies below
-/// anything in use. This takes milliseconds, in which other threads may wait to allocate.
+/// glibc keeps freed memory that lies below a live allocation, and this returns it to the system.
+/// It takes milliseconds, in which other threads may wait to allocate.
 pub(crate) fn trim_heap() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: it has no preconditions.

@@ -1,4 +1,5 @@
-//! Zeroed memory for the pages of shards. It is resident only where it has been written.
+//! Zeroed memory for the pages of shards. On Linux, an array of several of the system's pages
+//! becomes resident only where it is written.
 
 use std::ptr::NonNull;
 

@@ -38,7 +38,7 @@ use crate::{
 
 const DIGIT_BITS: usize = u16::BITS as usize;
 pub(super) const MAX_DIGITS: usize = 4;
-/// How many counts of several digits a reader tries to get with no carry in between.
+/// How many bins a reader loads in one attempt under the seqlock.
 const CHUNK_LEN: usize = 128;
 
 #[derive(Default)]
@@ -201,7 +201,7 @@ impl Bins {
             liveness: Liveness::default(),
         })?;
         let published = new.as_ptr();
-        // SAFETY: it becomes the current block, which is never freed.
+        // SAFETY: only a later `grow` or `drop` frees this block.
         let new = unsafe { new.as_ref() };
         old.inspect(|old| new.copy_from(old));
         self.block.store(published, Release);

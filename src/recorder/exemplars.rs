@@ -8,7 +8,7 @@ use std::{array, mem};
 use super::seqlock::SeqLock;
 use crate::{
     clock::{Clock, unix_nanos},
-    os::memory::{OnceBox, Row},
+    os::memory::{BoxedSlice, OnceBox},
     shard::{Cores, ShardCell, Slot},
     sync::{AtomicU8, AtomicU64, Ordering::Relaxed},
 };
@@ -31,7 +31,7 @@ pub(crate) struct Trace {
 }
 
 struct ThreadExemplars {
-    buckets: Row<Entry>,
+    buckets: BoxedSlice<Entry>,
     /// The time of day is slow to read, so it is read once for each tick of the coarse clock.
     tick: AtomicU64,
     unix_nanos: AtomicU64,
@@ -138,7 +138,7 @@ impl Exemplars {
     fn with_own(&self, write: impl FnOnce(&ThreadExemplars)) {
         let make = || {
             let (tick, unix_nanos) = Default::default();
-            Some(ThreadExemplars { buckets: Row::new(self.buckets)?, tick, unix_nanos })
+            Some(ThreadExemplars { buckets: BoxedSlice::new(self.buckets)?, tick, unix_nanos })
         };
         // SAFETY: this thread is the cell's one writer, and neither caller can end its lease.
         unsafe { self.slot.with_own_cell(|cell| cell.get_or_insert(make).map(write)) };

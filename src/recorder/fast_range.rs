@@ -72,8 +72,8 @@ struct General {
     binning: *const Binning,
     /// Where the binning's table `bounds_below` would have bucket 0. It is null if there is no table.
     bounds_below: *const i16,
-    /// The keys from 1 up to this are below the minimum, which leaves zeros out. So the range does
-    /// not take them, even if it starts at zero.
+    /// A key in `1..=gap_end` would be a new nonzero minimum. So it takes the slow path, even if the
+    /// range starts at zero.
     gap_end: u64,
     /// Magnitudes in the first bucket that has room, and in the last bucket of the grid.
     floor: f64,

@@ -1,5 +1,12 @@
 //! What each thread keeps of a timer or a summary, and how the collector reads it.
 //!
+//! # Terms
+//! - A *key* is a sample as an integer, such that keys have the order of their samples.
+//! - A *bucket* is one of 128 equal parts of an octave. A *bound* is a value at which the user wants an
+//!   exact count. A *bin* is a bucket, or a piece of one that a bound has split. Threads count in bins.
+//! - A *run* is several samples that share a bin.
+//! - A *pass* is one reading of all the series of a registry.
+//!
 //! # From a sample to a scrape
 //! 1. A handle finds its thread's [`ThreadHistogram`], which is a cell of the thread's shard
 //!    ([`writer`]). No other thread writes counts to it.

@@ -6,8 +6,8 @@ use crate::{
     shard::{Cells, Cores, ShardCell, Slot},
 };
 
-/// The histograms that some threads have of one series. It holds a lock that keeps them from being
-/// folded, so drop it before reading another series.
+/// The histograms that some threads have of one series. Drop it promptly, because it puts off
+/// the folding of ended threads.
 pub(crate) struct ThreadHistograms<'a, V: Measure> {
     cells: Cells<'a, ThreadHistogram<V>>,
     layout: &'a Layout<V>,

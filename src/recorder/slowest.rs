@@ -21,7 +21,7 @@ use super::{
     seqlock::SeqLock,
 };
 use crate::{
-    os::memory::Row,
+    os::memory::BoxedSlice,
     sync::{
         AtomicU64,
         Ordering::{Acquire, Relaxed, Release},
@@ -29,9 +29,9 @@ use crate::{
 };
 
 pub(super) struct Slowest {
-    entries: Row<Entry>,
+    entries: BoxedSlice<Entry>,
     /// The rank and the entry of each sample that is kept, as a heap with the least first.
-    heap: Row<Cell<(u64, usize)>>,
+    heap: BoxedSlice<Cell<(u64, usize)>>,
     len: Cell<usize>,
     /// What turns a key into its rank. Of negative samples, those with the least keys are the greatest.
     flip: u64,
@@ -88,10 +88,11 @@ impl Entry {
 /// The writer's side.
 impl Slowest {
     pub(super) fn new(count: usize, is_negative: bool) -> Option<Self> {
-        let (heap, flip) = (Row::<Cell<_>>::new(count)?, if is_negative { u64::MAX } else { 0 });
+        let (heap, flip) =
+            (BoxedSlice::<Cell<_>>::new(count)?, if is_negative { u64::MAX } else { 0 });
         heap.iter().enumerate().for_each(|(at, entry)| entry.set((0, at)));
         let (len, written, taken, freed) = Default::default();
-        Some(Self { entries: Row::new(count)?, heap, len, flip, written, taken, freed })
+        Some(Self { entries: BoxedSlice::new(count)?, heap, len, flip, written, taken, freed })
     }
 
     /// Keeps a sample up to `count` times, while it is among the greatest.

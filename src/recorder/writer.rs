@@ -14,12 +14,12 @@ use super::{
 };
 use crate::{
     distribution::{Layout, Measure},
-    shard::Writer,
+    shard::CellHandle,
 };
 
-impl<V: Measure, W: Writer<Cell = ThreadHistogram<V>>> HistogramWriter<V> for W {}
+impl<V: Measure, W: CellHandle<Cell = ThreadHistogram<V>>> HistogramWriter<V> for W {}
 
-pub(crate) trait HistogramWriter<V: Measure>: Writer<Cell = ThreadHistogram<V>> {
+pub(crate) trait HistogramWriter<V: Measure>: CellHandle<Cell = ThreadHistogram<V>> {
     /// Records a sample if the fast path can, and says whether it did.
     #[inline(always)]
     fn try_record(&self, sample: FastSample<V>) -> bool {

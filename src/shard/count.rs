@@ -14,8 +14,8 @@ use crate::{simd, sync::AtomicU64};
 /// of room at two billion a second, so it needs no check of its own.
 const SATURATED: u64 = u64::MAX - (1 << 56);
 
-/// The number of neighbouring words that are added up together. Every page has whole blocks.
-const BLOCK_LEN: usize = if cfg!(shardmeter_loom) { 1 } else { MIN_PAGE_BYTES / size_of::<u64>() };
+/// The number of neighbouring words that are added up together. Every page has whole chunks.
+const CHUNK_LEN: usize = if cfg!(shardmeter_loom) { 1 } else { MIN_PAGE_BYTES / size_of::<u64>() };
 
 /// The kind of word that holds a whole total that only rises.
 pub(crate) enum Count {}
@@ -55,18 +55,18 @@ impl<P> ShardedWord<Count, P> {
 
 /// The totals that one collection has read.
 ///
-/// The first counter that is asked for in a block has the whole block added up, with vector
-/// instructions, over the shards that have its page. The other counters of the block then cost one load.
+/// The first counter that is asked for in a chunk has the whole chunk added up, with vector
+/// instructions, over the shards that have its page. The other counters of the chunk then cost one load.
 #[derive(Default)]
 pub(crate) struct CountSums {
-    /// For each page, its blocks. They are kept from one collection to the next, to save allocating.
-    pages: Vec<Vec<Block>>,
+    /// For each page, its chunks. They are kept from one collection to the next, to save allocating.
+    pages: Vec<Vec<Chunk>>,
 }
 
 #[derive(Default)]
-struct Block {
+struct Chunk {
     is_current: bool,
-    sums: Option<Box<[u64; BLOCK_LEN]>>,
+    sums: Option<Box<[u64; CHUNK_LEN]>>,
 }
 
 impl CountSums {
@@ -76,46 +76,46 @@ impl CountSums {
         if word.has_lacked_memory() {
             return word.total(Cores::All);
         }
-        let (page, block, at) = locate(word.address());
-        as_total(match self.pages.get(page).and_then(|blocks| blocks.get(block)) {
-            Some(Block { is_current: true, sums: Some(sums) }) => sums[at],
-            _ => self.add_up_block(word.address())[at],
+        let (page, chunk, at) = locate(word.address());
+        as_total(match self.pages.get(page).and_then(|chunks| chunks.get(chunk)) {
+            Some(Chunk { is_current: true, sums: Some(sums) }) => sums[at],
+            _ => self.add_up_chunk(word.address())[at],
         })
     }
 
     /// The address must be that of a count.
     #[cold]
-    fn add_up_block(&mut self, address: Address) -> &[u64; BLOCK_LEN] {
-        let (page, block, at) = locate(address);
-        let block = entry(entry(&mut self.pages, page), block);
-        let sums = block.sums.get_or_insert_with(|| Box::new([0; BLOCK_LEN]));
+    fn add_up_chunk(&mut self, address: Address) -> &[u64; CHUNK_LEN] {
+        let (page, chunk, at) = locate(address);
+        let chunk = entry(entry(&mut self.pages, page), chunk);
+        let sums = chunk.sums.get_or_insert_with(|| Box::new([0; CHUNK_LEN]));
         sums.fill(0);
         for page in Pages::read(address.page).iter() {
-            // SAFETY: the page holds words in whole blocks, and the address is word `at` of its block.
+            // SAFETY: the page holds words in whole chunks, and the address is word `at` of its chunk.
             let words = unsafe {
                 let first = page.cell::<AtomicU64>(address).sub(at);
-                NonNull::slice_from_raw_parts(first, BLOCK_LEN).as_ref()
+                NonNull::slice_from_raw_parts(first, CHUNK_LEN).as_ref()
             };
             simd::combine_row(&mut sums[..], words, u64::saturating_add);
         }
-        block.is_current = true;
+        chunk.is_current = true;
         sums
     }
 
-    /// Forgets all totals, and frees the blocks that this collection did not need.
+    /// Forgets all totals, and frees the chunks that this collection did not need.
     pub(crate) fn end_collection(&mut self) {
-        for block in self.pages.iter_mut().flatten() {
-            block.sums.take_if(|_| !block.is_current);
-            block.is_current = false;
+        for chunk in self.pages.iter_mut().flatten() {
+            chunk.sums.take_if(|_| !chunk.is_current);
+            chunk.is_current = false;
         }
     }
 }
 
-/// The page of a word, its block within the page, and its place within the block.
+/// The page of a word, its chunk within the page, and its place within the chunk.
 #[inline(always)]
 fn locate(address: Address) -> (usize, usize, usize) {
     let word = address.offset() / size_of::<u64>();
-    (address.page.into(), word / BLOCK_LEN, word % BLOCK_LEN)
+    (address.page.into(), word / CHUNK_LEN, word % CHUNK_LEN)
 }
 
 fn entry<T: Default>(items: &mut Vec<T>, at: usize) -> &mut T {

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use super::pool::{self, Shard};
 use crate::os::memory::trim_heap;
 
-/// At least a megabyte. The allocator soon uses less than that again, so trimming would be wasted.
+/// The heap is trimmed only after a megabyte has been freed. The allocator soon reuses smaller amounts.
 const MIN_PAGES_TO_TRIM: usize = 256;
 
 /// Folds together the free shards of each core. What it cannot fold now waits for the next call.

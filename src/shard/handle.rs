@@ -11,7 +11,7 @@ use super::{
 use crate::sync::OwnerArc;
 
 /// A handle that leads the calling thread to its own cell, of which that thread is the only writer.
-pub(crate) trait Writer {
+pub(crate) trait CellHandle {
     type Cell: ShardCell;
     type Payload;
 
@@ -77,7 +77,7 @@ impl<T: ShardCell, P> Sharded<T, P> {
     }
 }
 
-impl<T: ShardCell, P> Writer for Sharded<T, P> {
+impl<T: ShardCell, P> CellHandle for Sharded<T, P> {
     type Cell = T;
     type Payload = P;
 
@@ -124,7 +124,7 @@ impl<T: ShardCell, P> Local<T, P> {
     }
 }
 
-impl<T: ShardCell, P> Writer for Local<T, P> {
+impl<T: ShardCell, P> CellHandle for Local<T, P> {
     type Cell = T;
     type Payload = P;
 

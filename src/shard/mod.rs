@@ -31,7 +31,7 @@ pub use allocator::Allocator;
 pub(crate) use allocator::Flow;
 pub(crate) use count::{Count, CountSums, add_saturating};
 pub(crate) use fold::fold_ended_threads;
-pub(crate) use handle::{Local, Sharded, Writer};
+pub(crate) use handle::{CellHandle, Local, Sharded};
 pub(crate) use hazard::Hazards;
 pub(crate) use lease::{current_core, lease_hazards, leave_current, own_hazards};
 pub(crate) use page::ShardCell;

@@ -16,8 +16,9 @@
 //!   the shard's lease or the list's lock is held.
 //! - A fold moves a count and frees its old page under one hold of the lock. So a reader finds each
 //!   count exactly once.
-//! - A recording thread never takes the lock, and a fold never waits for it. If a thread holds the
-//!   lock for reading when another calls `fork`, the child only loses the folding of that list.
+//! - Recording never takes the lock, though dropping a series' last handle does. A fold never waits for it.
+//! - A `fork` waits for collections, and so for folds. If a thread holds the lock for reading when
+//!   another calls `fork`, the child only loses the folding of that list.
 
 use std::{mem::ManuallyDrop, ptr::NonNull};
 
@@ -102,7 +103,7 @@ impl Page {
     ///
     /// # Safety
     /// The two pages are different ones of this number, and the caller leases both their shards.
-    /// After a success, nothing but a reader of the list may try to use `page` again.
+    /// After a success, `page` is freed, and the caller must not use it.
     pub(super) unsafe fn absorb(&self, page: NonNull<Self>, number: u8) -> Option<()> {
         let list = &LISTS[usize::from(number)];
         let _no_readers = list.lock.try_write()?;

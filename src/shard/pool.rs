@@ -22,8 +22,8 @@ per_process! {
     static POOL: ManuallyDrop<List<Shard>> = ManuallyDrop::new(List::new());
 }
 
-/// The fields that its thread keeps writing come first. The pages keep those a long way from the
-/// fields that the collector keeps reading.
+/// The `pages` array separates the fields that the shard's thread writes from those that the collector
+/// polls, so that they share no cache line.
 #[repr(C)]
 pub(super) struct Shard {
     /// How many [`Lease`](super::lease::Lease)s its thread has. A lease can be forgotten, but no

@@ -9,7 +9,7 @@ use std::{
 
 use super::{
     address::Address,
-    handle::{Local, Sharded, Writer},
+    handle::{CellHandle, Local, Sharded},
     page::ShardCell,
     slot::{Cores, Slot},
     update,
@@ -47,7 +47,7 @@ unsafe impl<K: Combine> ShardCell for Word<K> {
         Some(())
     }
 
-    /// The store is atomic, because the collector reads whole blocks of words, even unused ones.
+    /// The store is atomic, because the collector reads whole chunks of words, even unused ones.
     unsafe fn clear(cell: NonNull<Self>) {
         // SAFETY: the caller promises that the cell is valid.
         unsafe { cell.as_ref() }.0.store(0, Relaxed);
@@ -107,8 +107,8 @@ impl<K: Combine, P> ShardedWord<K, P> {
         self.combine(cores, |word| word.load(Relaxed))
     }
 
-    /// Combines all words and leaves them zero. A writer may not see the zero at once. So this suits
-    /// only values that do not build on the last one, and that may be skipped given the last one.
+    /// Combines all words and leaves them zero. A racing writer may overwrite the zero, or skip its store
+    /// because of the old value. So this suits only peaks.
     pub(crate) fn take(&self) -> u64 {
         self.combine(Cores::All, |word| match word.load(Relaxed) {
             0 => 0,
