@@ -35,5 +35,5 @@ pub use reading::Distribution;
 pub use settings::DistributionSettings;
 #[cfg(feature = "otlp")]
 pub(crate) use settings::round_bounds;
-pub(crate) use settings::{MAX_SLOWEST, STEPS, WINDOW};
+pub(crate) use settings::{MAX_SLOWEST, Objection, STEPS, WINDOW};
 pub(crate) use window::Window;

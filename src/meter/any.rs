@@ -1,12 +1,15 @@
-//! A meter of any kind, and what the registry needs of each kind.
+//! A meter of any kind.
 
-use std::{fmt::Debug, sync::Arc, time::Duration};
+use std::{fmt::Debug, sync::Arc};
 
 use super::{
-    ConcurrentGauge, Counter, FloatCounter, FunctionMeter, Gauge, LongTaskTimer, MovingRates,
-    PeakGauge, RateMeter, SeriesState, Summary, Timer, ToLocal, UpDownCounter, create::Create,
+    ConcurrentGauge, Counter, FloatCounter, FunctionMeter, Gauge, LongTaskTimer, PeakGauge,
+    RateMeter, SeriesState, Summary, Timer, ToLocal, UpDownCounter,
+    kind::{MeterKind, Setup, with_kinds},
 };
 use crate::{
+    distribution::{DistributionSettings, Objection},
+    error::Error,
     id::{Id, Kind, Metadata},
     sync::OwnerArc,
 };
@@ -18,13 +21,12 @@ pub trait Handle: Recorded + Clone + Debug + Send + Sync + 'static {}
 
 /// The private half of [`Handle`].
 #[doc(hidden)]
-pub trait Recorded: Create + ToLocal + Sized {
+pub trait Recorded: ToLocal + Sized {
     const KIND: Kind;
 
     fn state(&self) -> &SeriesState;
     fn from_meter(meter: &Meter) -> Option<&Self>;
     fn take_from_meter(meter: Meter) -> Option<Self>;
-    fn into_meter(self) -> Meter;
 }
 
 macro_rules! meters {
@@ -42,6 +44,40 @@ macro_rules! meters {
         }
 
         impl Meter {
+            /// Checks the settings for a meter of a kind. A kind that is only read from a function has none.
+            pub(crate) fn check(kind: Kind, settings: &DistributionSettings) -> Result<(), Objection> {
+                match kind {
+                    $(Kind::$kind => $kind::check(settings),)*
+                    Kind::Info | Kind::Custom => Ok(()),
+                }
+            }
+
+            /// Makes a meter of the kind of some [`Handle`].
+            pub(crate) fn create(kind: Kind, state: SeriesState, setup: &Setup<'_>) -> Result<Self, Error> {
+                match kind {
+                    $(Kind::$kind => $kind::create(state, setup).map(Self::$kind),)*
+                    Kind::Info | Kind::Custom => unreachable!("no handle has the kind {kind}"),
+                }
+            }
+
+            /// The kind of its handle, or `None` for a function.
+            #[inline]
+            pub(crate) fn recorded_kind(&self) -> Option<Kind> {
+                match self {
+                    $(Self::$kind(_) => Some(Kind::$kind),)*
+                    Self::Function(_) => None,
+                }
+            }
+
+            /// `None` for a function.
+            #[inline]
+            pub(crate) fn recorded(&self) -> Option<&dyn MeterKind> {
+                match self {
+                    $(Self::$kind(meter) => Some(meter),)*
+                    Self::Function(_) => None,
+                }
+            }
+
             #[inline]
             pub(crate) fn state(&self) -> &SeriesState {
                 match self {
@@ -86,56 +122,17 @@ macro_rules! meters {
                 fn take_from_meter(meter: Meter) -> Option<Self> {
                     if let Meter::$kind(meter) = meter { Some(meter) } else { None }
                 }
-
-                fn into_meter(self) -> Meter {
-                    Meter::$kind(self)
-                }
             }
         )*
     };
 }
 
-meters! {
-    Counter: word,
-    FloatCounter: word.state,
-    UpDownCounter: word,
-    RateMeter: word.state,
-    Gauge: shared.state,
-    ConcurrentGauge: shared.state,
-    LongTaskTimer: shared.state,
-    Timer: histogram.state,
-    Summary: histogram.state,
-    PeakGauge: word.state,
-}
+with_kinds!(meters);
 
 impl Meter {
     /// Its name and tags, after filters.
     pub fn id(&self) -> &Id {
         &self.state().id
-    }
-
-    /// Whether some thread has had to count in a shared word.
-    #[inline]
-    pub(crate) fn has_lacked_memory(&self) -> bool {
-        match self {
-            Self::Counter(counter) => counter.word.has_lacked_memory(),
-            Self::FloatCounter(counter) => counter.word.has_lacked_memory(),
-            Self::UpDownCounter(counter) => counter.word.has_lacked_memory(),
-            Self::RateMeter(meter) => meter.word.has_lacked_memory(),
-            Self::PeakGauge(gauge) => gauge.word.has_lacked_memory(),
-            _ => false,
-        }
-    }
-
-    /// How often it must be read, if its readings depend on when its samples were recorded.
-    pub(crate) fn step(&self) -> Option<Duration> {
-        match self {
-            Self::Timer(timer) => Some(timer.histogram.layout.step()),
-            Self::Summary(summary) => Some(summary.histogram.layout.step()),
-            Self::PeakGauge(gauge) => Some(gauge.step()),
-            Self::RateMeter(_) => Some(MovingRates::STEP),
-            _ => None,
-        }
     }
 
     /// Its kind, description and unit.

@@ -3,17 +3,19 @@
 //! Whoever first notices that a minute has ended closes it: a writer, or the collector. A writer
 //! never waits for that, so a change at the very turn of the minute may count for either side.
 
-use std::borrow::Borrow;
+use std::{borrow::Borrow, time::Duration};
 
 use super::{
-    SeriesState, Setup,
-    create::{Create, Shared},
-    identified,
+    SeriesState, identified,
+    kind::{Memory, MeterKind, Pass, Setup, Shared},
+    local::to_local,
 };
 use crate::{
     clock::Clock,
+    distribution::{DistributionSettings, Objection, PassTime},
     error::Error,
-    snapshot::Concurrency,
+    shard::Cores,
+    snapshot::{Concurrency, Reading},
     sync::{AtomicI64, AtomicU64, Mutex, Ordering::Relaxed, Padded},
 };
 
@@ -67,12 +69,6 @@ impl ConcurrentGauge {
         self.inc();
         ConcurrentGuard(self.clone())
     }
-
-    pub(crate) fn read(&self) -> Concurrency {
-        let mut completed = self.shared.completed.lock();
-        self.shared.close_ended_minutes(&mut completed);
-        Concurrency::new(self.shared.open.0.current.load(Relaxed), completed.0, completed.1)
-    }
 }
 
 impl Minutes {
@@ -109,12 +105,39 @@ impl Minutes {
     }
 }
 
-impl Create for ConcurrentGauge {
+impl MeterKind for ConcurrentGauge {
+    fn check(_: &DistributionSettings) -> Result<(), Objection> {
+        Ok(())
+    }
+
     fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
         let clock = state.name.clock.clone();
         let (started, open, completed) =
             (clock.coarse_nanos(), Padded::default(), Mutex::new((0, 0)));
         Ok(Self { shared: Shared::new(Minutes { state, clock, started, open, completed }) })
+    }
+
+    fn first_unmet(&self, _: &Setup<'_>) -> Option<&'static str> {
+        None
+    }
+
+    fn read(&self, _: Cores, _: &mut Memory, _: &mut Pass<'_>) -> Reading {
+        let mut completed = self.shared.completed.lock();
+        self.shared.close_ended_minutes(&mut completed);
+        let current = self.shared.open.0.current.load(Relaxed);
+        Reading::ConcurrentGauge(Concurrency::new(current, completed.0, completed.1))
+    }
+
+    fn activity(&self, _: u64, _: PassTime) -> Option<u64> {
+        None
+    }
+
+    fn step(&self) -> Option<Duration> {
+        None
+    }
+
+    fn has_lacked_memory(&self) -> bool {
+        false
     }
 }
 
@@ -129,4 +152,5 @@ impl<G: Borrow<ConcurrentGauge>> Drop for ConcurrentGuard<G> {
     }
 }
 
+to_local!(ConcurrentGauge);
 identified!(ConcurrentGauge.shared.state);

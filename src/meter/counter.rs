@@ -1,9 +1,17 @@
 //! A whole total that only rises.
 
-use super::{SeriesState, Setup, create::Create, identified};
+use std::time::Duration;
+
+use super::{
+    SeriesState, identified,
+    kind::{Memory, MeterKind, Pass, Setup},
+    local::to_local,
+};
 use crate::{
+    distribution::{DistributionSettings, Objection, PassTime},
     error::Error,
     shard::{Cores, Count, LocalWord, ShardedWord, add_saturating},
+    snapshot::Reading,
 };
 
 /// A whole total that only rises: orders, packets, bytes.
@@ -62,9 +70,37 @@ impl Counter {
     }
 }
 
-impl Create for Counter {
+impl MeterKind for Counter {
+    fn check(_: &DistributionSettings) -> Result<(), Objection> {
+        Ok(())
+    }
+
     fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
         Ok(Self { word: ShardedWord::new(state) })
+    }
+
+    fn first_unmet(&self, _: &Setup<'_>) -> Option<&'static str> {
+        None
+    }
+
+    fn read(&self, cores: Cores, _: &mut Memory, _: &mut Pass<'_>) -> Reading {
+        Reading::Counter(self.word.total(cores))
+    }
+
+    fn activity(&self, _: u64, _: PassTime) -> Option<u64> {
+        Some(self.word.total(Cores::All))
+    }
+
+    fn step(&self) -> Option<Duration> {
+        None
+    }
+
+    fn has_lacked_memory(&self) -> bool {
+        self.word.has_lacked_memory()
+    }
+
+    fn cores(&self) -> Vec<Option<usize>> {
+        self.word.cores()
     }
 }
 
@@ -138,6 +174,7 @@ impl Drop for CounterBatch {
     }
 }
 
+to_local!(Counter => LocalCounter);
 identified!(Counter.word);
 identified!(LocalCounter.word);
 identified!(CounterBatch.counter.word);

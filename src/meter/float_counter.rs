@@ -1,12 +1,20 @@
 //! A fractional total that only rises.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::{
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    time::Duration,
+};
 
-use super::{SeriesState, Setup, create::Create, identified};
+use super::{
+    SeriesState, identified,
+    kind::{Memory, MeterKind, Pass, Setup},
+    local::to_local,
+};
 use crate::{
-    distribution::Arithmetic,
+    distribution::{Arithmetic, DistributionSettings, Objection, PassTime},
     error::Error,
     shard::{Combine, Cores, ShardedWord},
+    snapshot::Reading,
 };
 
 /// A fractional total that only rises: money, energy, CPU seconds. It is sharded as a counter is.
@@ -39,16 +47,41 @@ impl FloatCounter {
         }
     }
 
-    pub(crate) fn total(&self) -> f64 {
+    fn total(&self) -> f64 {
         let sum = self.word.read(Cores::All);
         f64::from_bits(self.word.greatest.fetch_max(sum, Relaxed).max(sum))
     }
 }
 
-impl Create for FloatCounter {
+impl MeterKind for FloatCounter {
+    fn check(_: &DistributionSettings) -> Result<(), Objection> {
+        Ok(())
+    }
+
     fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
         Ok(Self { word: ShardedWord::new(FloatSeries { state, greatest: AtomicU64::new(0) }) })
     }
+
+    fn first_unmet(&self, _: &Setup<'_>) -> Option<&'static str> {
+        None
+    }
+
+    fn read(&self, _: Cores, _: &mut Memory, _: &mut Pass<'_>) -> Reading {
+        Reading::FloatCounter(self.total())
+    }
+
+    fn activity(&self, _: u64, _: PassTime) -> Option<u64> {
+        Some(self.total().to_bits())
+    }
+
+    fn step(&self) -> Option<Duration> {
+        None
+    }
+
+    fn has_lacked_memory(&self) -> bool {
+        self.word.has_lacked_memory()
+    }
 }
 
+to_local!(FloatCounter.word);
 identified!(FloatCounter.word.state);

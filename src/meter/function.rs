@@ -6,7 +6,9 @@ use std::{
     time::Duration,
 };
 
-use super::{Counter, FloatCounter, Gauge, Imported, SeriesState, Status, Timer, identified};
+use super::{
+    Counter, FloatCounter, Gauge, Imported, SeriesState, Status, Timer, identified, local::to_local,
+};
 use crate::{
     distribution::{Arithmetic, Distribution},
     error::contain_panic,
@@ -121,6 +123,7 @@ impl FunctionMeter {
     }
 }
 
+to_local!(FunctionMeter);
 identified!(FunctionMeter.shared.state);
 
 /// A gauge of a [`Duration`] that is read from a function. Snapshots show it in seconds.

@@ -1,12 +1,17 @@
 //! A value that is set.
 
+use std::time::Duration;
+
 use super::{
-    SeriesState, Setup,
-    create::{Create, Shared},
-    identified,
+    SeriesState, identified,
+    kind::{Memory, MeterKind, Pass, Setup, Shared},
+    local::to_local,
 };
 use crate::{
+    distribution::{DistributionSettings, Objection, PassTime},
     error::Error,
+    shard::Cores,
+    snapshot::Reading,
     sync::{AtomicBool, AtomicU64, Ordering::Relaxed, Padded},
 };
 
@@ -74,20 +79,49 @@ impl Gauge {
         }
     }
 
-    pub(crate) fn take_written(&self) -> bool {
-        self.value().written.swap(false, Relaxed)
-    }
-
     #[inline]
     fn value(&self) -> &Value {
         &self.shared.value.0
     }
 }
 
-impl Create for Gauge {
+impl MeterKind for Gauge {
+    fn check(_: &DistributionSettings) -> Result<(), Objection> {
+        Ok(())
+    }
+
     fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
         Ok(Self { shared: Shared::new(Level { state, value: Padded::default() }) })
     }
+
+    fn first_unmet(&self, _: &Setup<'_>) -> Option<&'static str> {
+        None
+    }
+
+    fn read(&self, _: Cores, _: &mut Memory, _: &mut Pass<'_>) -> Reading {
+        Reading::Gauge(self.get())
+    }
+
+    fn activity(&self, last: u64, _: PassTime) -> Option<u64> {
+        Some(last + u64::from(self.value().written.swap(false, Relaxed)))
+    }
+
+    fn step(&self) -> Option<Duration> {
+        None
+    }
+
+    fn has_lacked_memory(&self) -> bool {
+        false
+    }
+
+    fn rule(&self) -> &'static str {
+        "a change must be finite"
+    }
+
+    fn is_at_start(&self) -> bool {
+        self.get() == 0.0
+    }
 }
 
+to_local!(Gauge);
 identified!(Gauge.shared.state);

@@ -1,11 +1,6 @@
-//! The form that each kind of meter has for one thread.
+//! The form that a meter has for one thread, which a struct's `local()` holds.
 
 use std::fmt::Debug;
-
-use super::{
-    ConcurrentGauge, Counter, FloatCounter, FunctionMeter, Gauge, LocalCounter, LocalSummary,
-    LocalTimer, LongTaskTimer, PeakGauge, RateMeter, Summary, Timer, UpDownCounter,
-};
 
 #[doc(hidden)]
 #[diagnostic::on_unimplemented(
@@ -20,28 +15,27 @@ pub trait ToLocal {
     fn to_local(&self) -> Self::Local;
 }
 
+/// Implements [`ToLocal`]. A kind with no local handle is cloned, after touching its word if it has one.
 macro_rules! to_local {
-    ($($kind:ident => $local:ident),+: |$meter:ident| $make:expr) => {$(
-        impl ToLocal for $kind {
+    ($kind:ident => $local:ident) => {
+        impl $crate::meter::ToLocal for $kind {
             type Local = $local;
 
             fn to_local(&self) -> $local {
-                let $meter = self;
-                $make
+                self.local()
             }
         }
-    )+};
+    };
+    ($kind:ident $(.$word:ident)?) => {
+        impl $crate::meter::ToLocal for $kind {
+            type Local = Self;
+
+            fn to_local(&self) -> Self {
+                $(self.$word.touch();)?
+                self.clone()
+            }
+        }
+    };
 }
 
-to_local!(Counter => LocalCounter, Timer => LocalTimer, Summary => LocalSummary: |meter| meter.local());
-to_local!(
-    Gauge => Gauge, ConcurrentGauge => ConcurrentGauge, LongTaskTimer => LongTaskTimer,
-    FunctionMeter => FunctionMeter: |meter| meter.clone()
-);
-to_local!(
-    FloatCounter => FloatCounter, UpDownCounter => UpDownCounter, RateMeter => RateMeter,
-    PeakGauge => PeakGauge: |meter| {
-        meter.word.touch();
-        meter.clone()
-    }
-);
+pub(super) use to_local;

@@ -3,14 +3,15 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use super::{
-    SeriesState, Setup,
-    create::{Create, Shared},
-    identified,
+    SeriesState, identified,
+    kind::{Memory, MeterKind, Pass, Setup, Shared},
+    local::to_local,
 };
 use crate::{
-    distribution::{Arithmetic, DistributionSettings, nearest_rank},
+    distribution::{Arithmetic, DistributionSettings, Objection, PassTime, nearest_rank},
     error::Error,
-    snapshot::{Ages, RunningTasks},
+    shard::Cores,
+    snapshot::{Ages, Reading, RunningTasks},
     sync::Mutex,
 };
 
@@ -73,27 +74,6 @@ impl LongTaskTimer {
         work()
     }
 
-    pub(crate) fn read(&self) -> RunningTasks {
-        let running = self.shared.running.lock();
-        let now = self.now();
-        let longest =
-            running.starts.keys().next().map_or(Duration::ZERO, |&first| now.minus(first));
-        let total = now.times(running.active).minus(running.sum_of_starts).max(longest);
-        let ages = Ages {
-            quantiles: running.at_quantiles(&self.shared.quantiles, now),
-            buckets: running.at_bounds(&self.shared.bounds, now),
-        };
-        RunningTasks::new(running.active, total, longest, ages)
-    }
-
-    /// The first of these settings that it lacks.
-    pub(crate) fn first_unmet(&self, asked: &DistributionSettings) -> Option<&'static str> {
-        let lacks_bound = asked.bounds().iter().any(|bound| !self.shared.bounds.contains(bound));
-        let lacks_quantile =
-            asked.quantiles.iter().flatten().any(|one| !self.shared.quantiles.contains(one));
-        lacks_bound.then_some("buckets").or(lacks_quantile.then_some("quantiles"))
-    }
-
     fn now(&self) -> Duration {
         self.shared.state.name.clock.uptime()
     }
@@ -130,13 +110,50 @@ impl Running {
     }
 }
 
-impl Create for LongTaskTimer {
+impl MeterKind for LongTaskTimer {
+    fn check(settings: &DistributionSettings) -> Result<(), Objection> {
+        settings.check::<Duration>()
+    }
+
     fn create(state: SeriesState, Setup { settings, .. }: &Setup<'_>) -> Result<Self, Error> {
         let quantiles =
             settings.quantiles.as_ref().map_or(Vec::new(), |_| settings.published_quantiles());
         let tasks =
             Tasks { state, running: Mutex::default(), quantiles, bounds: settings.bounds() };
         Ok(Self { shared: Shared::new(tasks) })
+    }
+
+    fn first_unmet(&self, asked: &Setup<'_>) -> Option<&'static str> {
+        let Tasks { bounds, quantiles, .. } = &*self.shared;
+        let lacks_bound = asked.settings.bounds().iter().any(|bound| !bounds.contains(bound));
+        let lacks_quantile =
+            asked.settings.quantiles.iter().flatten().any(|one| !quantiles.contains(one));
+        lacks_bound.then_some("buckets").or(lacks_quantile.then_some("quantiles"))
+    }
+
+    fn read(&self, _: Cores, _: &mut Memory, _: &mut Pass<'_>) -> Reading {
+        let running = self.shared.running.lock();
+        let now = self.now();
+        let longest =
+            running.starts.keys().next().map_or(Duration::ZERO, |&first| now.minus(first));
+        let total = now.times(running.active).minus(running.sum_of_starts).max(longest);
+        let ages = Ages {
+            quantiles: running.at_quantiles(&self.shared.quantiles, now),
+            buckets: running.at_bounds(&self.shared.bounds, now),
+        };
+        Reading::LongTaskTimer(RunningTasks::new(running.active, total, longest, ages))
+    }
+
+    fn activity(&self, _: u64, _: PassTime) -> Option<u64> {
+        None
+    }
+
+    fn step(&self) -> Option<Duration> {
+        None
+    }
+
+    fn has_lacked_memory(&self) -> bool {
+        false
     }
 }
 
@@ -171,4 +188,5 @@ impl Drop for LongTask {
     }
 }
 
+to_local!(LongTaskTimer);
 identified!(LongTaskTimer.shared.state);

@@ -5,11 +5,16 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use super::{SeriesState, Setup, create::Create, identified};
+use super::{
+    SeriesState, identified,
+    kind::{Memory, MeterKind, Pass, Setup},
+    local::to_local,
+};
 use crate::{
-    distribution::{PassTime, STEPS, WINDOW},
+    distribution::{DistributionSettings, Objection, PassTime, STEPS, WINDOW},
     error::Error,
-    shard::{Combine, ShardedWord},
+    shard::{Combine, Cores, ShardedWord},
+    snapshot::Reading,
     sync::Mutex,
 };
 
@@ -71,23 +76,16 @@ impl PeakGauge {
         });
     }
 
-    pub(crate) fn window(&self) -> Duration {
-        self.word.window
-    }
-
-    pub(crate) fn step(&self) -> Duration {
-        self.window() / STEPS
-    }
-
     /// The peak, and a number that changes when there have been values since the last call.
-    pub(crate) fn read(&self, look: PassTime) -> (Option<f64>, u64) {
+    fn advance(&self, time: PassTime) -> (Option<f64>, u64) {
+        let (window, step) = (self.word.window, self.word.window / STEPS);
         let Seen { peaks, changes } = &mut *self.word.seen.lock();
-        peaks.retain(|&(_, expires)| look.now < expires);
+        peaks.retain(|&(_, expires)| time.now < expires);
         if let Some(value) = Some(value_of(self.word.take())).filter(|value| !value.is_nan()) {
-            let expires = look.recorded_by(self.step()).saturating_add(self.window());
+            let expires = time.recorded_by(step).saturating_add(window);
             peaks.truncate(peaks.partition_point(|peak| peak.0 > value));
             // Falling values stay a little longer, so that their number has a bound.
-            let is_close = |earlier: Duration| expires.saturating_sub(earlier) < self.step();
+            let is_close = |earlier: Duration| expires.saturating_sub(earlier) < step;
             match peaks.len().checked_sub(2) {
                 Some(at) if is_close(peaks[at].1) => peaks[at + 1].1 = expires,
                 _ => peaks.push_back((value, expires)),
@@ -98,11 +96,40 @@ impl PeakGauge {
     }
 }
 
-impl Create for PeakGauge {
+impl MeterKind for PeakGauge {
+    fn check(settings: &DistributionSettings) -> Result<(), Objection> {
+        settings.check::<f64>()
+    }
+
     fn create(state: SeriesState, setup: &Setup<'_>) -> Result<Self, Error> {
         let window = setup.settings.window.unwrap_or(WINDOW);
         Ok(Self { word: ShardedWord::new(Peaks { state, window, seen: Mutex::default() }) })
     }
+
+    fn first_unmet(&self, asked: &Setup<'_>) -> Option<&'static str> {
+        asked.settings.window.is_some_and(|window| window != self.word.window).then_some("window")
+    }
+
+    fn read(&self, _: Cores, _: &mut Memory, pass: &mut Pass<'_>) -> Reading {
+        Reading::PeakGauge(self.advance(pass.time).0)
+    }
+
+    fn activity(&self, _: u64, time: PassTime) -> Option<u64> {
+        Some(self.advance(time).1)
+    }
+
+    fn step(&self) -> Option<Duration> {
+        Some(self.word.window / STEPS)
+    }
+
+    fn has_lacked_memory(&self) -> bool {
+        self.word.has_lacked_memory()
+    }
+
+    fn rule(&self) -> &'static str {
+        "a value must be a number"
+    }
 }
 
+to_local!(PeakGauge.word);
 identified!(PeakGauge.word.state);

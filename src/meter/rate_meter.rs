@@ -2,12 +2,16 @@
 
 use std::time::Duration;
 
-use super::{SeriesState, Setup, create::Create, identified};
+use super::{
+    SeriesState, identified,
+    kind::{Memory, MeterKind, Pass, Setup},
+    local::to_local,
+};
 use crate::{
-    distribution::PassTime,
+    distribution::{DistributionSettings, Objection, PassTime},
     error::Error,
     shard::{Cores, Count, ShardedWord, add_saturating},
-    snapshot::Rates,
+    snapshot::{Rates, Reading},
 };
 
 const TICK: Duration = Duration::from_secs(5);
@@ -40,20 +44,44 @@ impl RateMeter {
         self.word.update(|total| add_saturating(total, count));
     }
 
-    pub(crate) fn total(&self) -> u64 {
+    fn total(&self) -> u64 {
         self.word.total(Cores::All)
     }
 }
 
-impl Create for RateMeter {
+impl MeterKind for RateMeter {
+    fn check(_: &DistributionSettings) -> Result<(), Objection> {
+        Ok(())
+    }
+
     fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
         Ok(Self { word: ShardedWord::new(Started { at: state.name.clock.uptime(), state }) })
+    }
+
+    fn first_unmet(&self, _: &Setup<'_>) -> Option<&'static str> {
+        None
+    }
+
+    fn read(&self, _: Cores, memory: &mut Memory, pass: &mut Pass<'_>) -> Reading {
+        Reading::RateMeter(memory.get_or_insert_with(MovingRates::default).read(self, pass.time))
+    }
+
+    fn activity(&self, _: u64, _: PassTime) -> Option<u64> {
+        Some(self.total())
+    }
+
+    fn step(&self) -> Option<Duration> {
+        Some(MovingRates::STEP)
+    }
+
+    fn has_lacked_memory(&self) -> bool {
+        self.word.has_lacked_memory()
     }
 }
 
 /// The collector's side of a rate meter.
 #[derive(Default)]
-pub(crate) struct MovingRates {
+struct MovingRates {
     ticks: u64,
     count_at_last_tick: u64,
     rates: [f64; 3],
@@ -61,11 +89,11 @@ pub(crate) struct MovingRates {
 
 impl MovingRates {
     /// Each meter's ticks are counted from its registration, and taken at the next multiple of this.
-    pub(crate) const STEP: Duration = Duration::from_secs(1);
+    const STEP: Duration = Duration::from_secs(1);
 
-    pub(crate) fn read(&mut self, meter: &RateMeter, look: PassTime) -> Rates {
+    fn read(&mut self, meter: &RateMeter, time: PassTime) -> Rates {
         let [age, agreed_age] =
-            [look.now, look.agreed(Self::STEP)].map(|time| time.saturating_sub(meter.word.at));
+            [time.now, time.agreed(Self::STEP)].map(|at| at.saturating_sub(meter.word.at));
         let missed = (agreed_age.as_secs() / TICK.as_secs()).saturating_sub(self.ticks);
         let count = meter.total();
         if missed > 0 {
@@ -84,4 +112,5 @@ impl MovingRates {
     }
 }
 
+to_local!(RateMeter.word);
 identified!(RateMeter.word.state);

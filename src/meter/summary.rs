@@ -1,18 +1,21 @@
 //! Amounts that are not time.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use super::{
-    SeriesState, Setup,
-    create::Create,
+    SeriesState,
     histogram::{HistogramSeries, LocalHistogram, SharedHistogram},
+    histogram_reader::HistogramReader,
     identified,
+    kind::{Memory, MeterKind, Pass, Setup},
+    local::to_local,
 };
 use crate::{
-    distribution::{Arithmetic, Layout},
+    distribution::{Arithmetic, DistributionSettings, Layout, Objection, PassTime},
     error::Error,
     recorder::{FastSample, HistogramWriter, Run, ThreadHistogram},
-    shard::{CellHandle, Local},
+    shard::{CellHandle, Cores, Local},
+    snapshot::Reading,
 };
 
 /// The distribution of an amount: sizes, depths, prices.
@@ -70,14 +73,6 @@ impl Summary {
         let negatives = self.histogram.negatives.as_ref().map(|shared| shared.local());
         negatives.as_ref().inspect(|local| local.reserve(&local.shared));
         LocalSummary { histogram: self.histogram.reserve_local(), negatives }
-    }
-
-    pub(crate) fn scale(&self) -> f64 {
-        self.histogram.input.factor
-    }
-
-    pub(crate) fn is_signed(&self) -> bool {
-        self.histogram.negatives.is_some()
     }
 }
 
@@ -204,14 +199,55 @@ impl SummaryCore for LocalSummary {
     }
 }
 
-impl Create for Summary {
+impl MeterKind for Summary {
+    fn check(settings: &DistributionSettings) -> Result<(), Objection> {
+        settings.check::<f64>()
+    }
+
     fn create(state: SeriesState, setup: &Setup<'_>) -> Result<Self, Error> {
         let is_often_negative = setup.settings.signed && !setup.settings.is_bridged;
-        let inlined = if is_often_negative { f64::NAN } else { setup.scale };
-        let scale = Scale { factor: setup.scale, inlined };
+        let factor = setup.scale.unwrap_or(1.0);
+        let inlined = if is_often_negative { f64::NAN } else { factor };
+        let scale = Scale { factor, inlined };
         Ok(Self { histogram: SharedHistogram::create(state, setup, scale)? })
+    }
+
+    fn first_unmet(&self, asked: &Setup<'_>) -> Option<&'static str> {
+        match asked.scale.is_some_and(|scale| scale != self.histogram.input.factor) {
+            true => Some("scale"),
+            false => asked.settings.first_unmet_by(&self.histogram.layout.settings),
+        }
+    }
+
+    fn read(&self, cores: Cores, memory: &mut Memory, pass: &mut Pass<'_>) -> Reading {
+        let reader = memory.get_or_insert_with(|| HistogramReader::new(&self.histogram.layout));
+        Reading::Summary(reader.read(&self.histogram, cores, pass.time, pass.scratch))
+    }
+
+    fn activity(&self, _: u64, _: PassTime) -> Option<u64> {
+        Some(self.histogram.count())
+    }
+
+    fn step(&self) -> Option<Duration> {
+        Some(self.histogram.layout.step())
+    }
+
+    fn has_lacked_memory(&self) -> bool {
+        false
+    }
+
+    fn cores(&self) -> Vec<Option<usize>> {
+        self.histogram.cores()
+    }
+
+    fn rule(&self) -> &'static str {
+        match self.histogram.negatives {
+            Some(_) => "a value must be finite",
+            None => "a value must be finite and not negative",
+        }
     }
 }
 
+to_local!(Summary => LocalSummary);
 identified!(Summary.histogram.state);
 identified!(LocalSummary.histogram.shared.state);

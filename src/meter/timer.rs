@@ -3,14 +3,22 @@
 use std::time::Duration;
 
 use super::{
-    SeriesState, Setup, TimerGuard,
-    create::Create,
+    SeriesState, TimerGuard,
     histogram::{LocalHistogram, SharedHistogram},
+    histogram_reader::HistogramReader,
     identified,
+    kind::{Memory, MeterKind, Pass, Setup},
+    local::to_local,
     timer_core::{TimerCore, Timing},
     timer_guard::{Sink, Span},
 };
-use crate::{clock::Stopwatch, error::Error};
+use crate::{
+    clock::Stopwatch,
+    distribution::{DistributionSettings, Objection, PassTime},
+    error::Error,
+    shard::Cores,
+    snapshot::Reading,
+};
 
 /// The distribution of how long something takes.
 ///
@@ -187,15 +195,47 @@ impl Sink for &LocalTimer {
     }
 }
 
-impl Create for Timer {
-    const TIMES: bool = true;
+impl MeterKind for Timer {
+    fn check(settings: &DistributionSettings) -> Result<(), Objection> {
+        settings.check::<Duration>()
+    }
 
     fn create(state: SeriesState, setup: &Setup<'_>) -> Result<Self, Error> {
         let one_in = if state.is_noop() { 0 } else { setup.settings.time_one_in.unwrap_or(1) };
         let timing = Timing { stopwatch: state.name.clock.stopwatch(), one_in };
         Ok(Self { histogram: SharedHistogram::create(state, setup, timing)? })
     }
+
+    fn first_unmet(&self, asked: &Setup<'_>) -> Option<&'static str> {
+        asked.settings.first_unmet_by(&self.histogram.layout.settings)
+    }
+
+    fn read(&self, cores: Cores, memory: &mut Memory, pass: &mut Pass<'_>) -> Reading {
+        let reader = memory.get_or_insert_with(|| HistogramReader::new(&self.histogram.layout));
+        Reading::Timer(reader.read(&self.histogram, cores, pass.time, pass.scratch))
+    }
+
+    fn activity(&self, _: u64, _: PassTime) -> Option<u64> {
+        Some(self.histogram.count())
+    }
+
+    fn step(&self) -> Option<Duration> {
+        Some(self.histogram.layout.step())
+    }
+
+    fn has_lacked_memory(&self) -> bool {
+        false
+    }
+
+    fn cores(&self) -> Vec<Option<usize>> {
+        self.histogram.cores()
+    }
+
+    fn rule(&self) -> &'static str {
+        "an expected interval must not be zero"
+    }
 }
 
+to_local!(Timer => LocalTimer);
 identified!(Timer.histogram.state);
 identified!(LocalTimer.histogram.shared.state);

@@ -1,9 +1,17 @@
 //! A whole total that rises and falls.
 
-use super::{SeriesState, Setup, create::Create, identified};
+use std::time::Duration;
+
+use super::{
+    SeriesState, identified,
+    kind::{Memory, MeterKind, Pass, Setup},
+    local::to_local,
+};
 use crate::{
+    distribution::{DistributionSettings, Objection, PassTime},
     error::Error,
     shard::{Combine, Cores, ShardedWord},
+    snapshot::Reading,
 };
 
 /// A whole total that rises and falls: requests in flight, items queued.
@@ -53,15 +61,35 @@ impl UpDownCounter {
         self.inc();
         UpDownGuard(self.clone())
     }
-
-    pub(crate) fn total(&self) -> i64 {
-        self.word.read(Cores::All).cast_signed()
-    }
 }
 
-impl Create for UpDownCounter {
+impl MeterKind for UpDownCounter {
+    fn check(_: &DistributionSettings) -> Result<(), Objection> {
+        Ok(())
+    }
+
     fn create(state: SeriesState, _: &Setup<'_>) -> Result<Self, Error> {
         Ok(Self { word: ShardedWord::new(state) })
+    }
+
+    fn first_unmet(&self, _: &Setup<'_>) -> Option<&'static str> {
+        None
+    }
+
+    fn read(&self, _: Cores, _: &mut Memory, _: &mut Pass<'_>) -> Reading {
+        Reading::UpDownCounter(self.word.read(Cores::All).cast_signed())
+    }
+
+    fn activity(&self, _: u64, _: PassTime) -> Option<u64> {
+        None
+    }
+
+    fn step(&self) -> Option<Duration> {
+        None
+    }
+
+    fn has_lacked_memory(&self) -> bool {
+        self.word.has_lacked_memory()
     }
 }
 
@@ -77,4 +105,5 @@ impl<C: std::borrow::Borrow<UpDownCounter>> Drop for UpDownGuard<C> {
     }
 }
 
+to_local!(UpDownCounter.word);
 identified!(UpDownCounter.word);

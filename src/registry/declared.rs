@@ -9,10 +9,7 @@ use crate::{
     error::Error,
     filter,
     id::IdDraft,
-    meter::{
-        ConcurrentGauge, Counter, FloatCounter, FunctionMeter, Gauge, Handle, Info, LongTaskTimer,
-        Observable, PeakGauge, RateMeter, Summary, Timer, ToLocal, UpDownCounter,
-    },
+    meter::{FunctionMeter, Handle, Info, Observable, ToLocal, with_kinds},
 };
 
 /// A struct of meters. Derive it: [`macro@crate::Meters`] lists the attributes.
@@ -78,7 +75,7 @@ pub struct Place {
 }
 
 impl Place {
-    /// The place of a struct's fields. Its own tags give way to those of where it is put.
+    /// The place of a struct's fields. Its own tags give form to those of where it is put.
     pub fn of_struct(&self, prefix: &str, tags: &[(&str, &str)]) -> Self {
         let lacking = tags.iter().copied().filter(|tag| !self.registry.scope_sets(tag.0));
         self.scope(prefix, &Vec::from_iter(lacking))
@@ -89,20 +86,20 @@ impl Place {
     }
 
     /// `doc` has the lines of the field's doc comment.
-    pub fn field<F: Field<Resolution>, Resolution>(
+    pub fn field<F: Field<Form>, Form>(
         &self,
         (name, doc): (&'static str, &[&str]),
-        way: impl Fn() -> Resolution,
+        form: impl Fn() -> Form,
         configure: impl FnOnce(F::Draft) -> F::Draft,
     ) -> Result<F, Error> {
         let words: Vec<&str> = doc.iter().flat_map(|line| line.split_whitespace()).collect();
         let description = (!words.is_empty()).then(|| words.join(" "));
-        match F::declare(configure(F::Draft::new(name, description)), way(), self) {
+        match F::declare(configure(F::Draft::new(name, description)), form(), self) {
             Err(error) if self.reports_failures => {
                 self.registry.report(&error);
                 let registry = Registry::builder().filter(filter::deny_if(|_| true)).build();
                 let nowhere = Self { registry, reports_failures: false };
-                F::declare(F::Draft::new("refused", None), way(), &nowhere).or(Err(error))
+                F::declare(F::Draft::new("refused", None), form(), &nowhere).or(Err(error))
             }
             declared => declared,
         }
@@ -140,17 +137,17 @@ impl Draft for NestedStruct {
     }
 }
 
-/// A type that a field can have, if its attribute takes this `Resolution`.
+/// A type that a field can have, if its attribute takes this `Form`.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be a field of a `Meters` struct with these attributes",
     label = "expected a meter, a struct that derives `Meters`, or a `Tagged` whose tags derive `TagValue` or `Tags`",
     note = "a `Family` needs `keys = [\"...\"]`, and a `FunctionMeter` needs `kind = Gauge, read = function` \
             or `kind = Info`. No other type takes those, and only a struct takes `flatten`"
 )]
-pub trait Field<Resolution>: Sized {
+pub trait Field<Form>: Sized {
     type Draft: Draft;
 
-    fn declare(draft: Self::Draft, way: Resolution, place: &Place) -> Result<Self, Error>;
+    fn declare(draft: Self::Draft, form: Form, place: &Place) -> Result<Self, Error>;
 }
 
 /// A field whose type says everything.
@@ -167,23 +164,22 @@ pub struct Keys<const N: usize>(pub [&'static str; N]);
 pub struct Function<Kind, Read>(pub PhantomData<Kind>, pub Read);
 
 macro_rules! field {
-    ([$($generics:tt)*] $type:ty, $way:ty, $draft:ty: |$d:ident, $w:pat_param, $place:ident| $declare:expr) => {
+    ([$($generics:tt)*] $type:ty, $form:ty, $draft:ty: |$d:ident, $w:pat_param, $place:ident| $declare:expr) => {
         #[diagnostic::do_not_recommend]
-        impl<$($generics)*> Field<$way> for $type {
+        impl<$($generics)*> Field<$form> for $type {
             type Draft = $draft;
 
-            fn declare($d: $draft, $w: $way, $place: &Place) -> Result<Self, Error> {
+            fn declare($d: $draft, $w: $form, $place: &Place) -> Result<Self, Error> {
                 $declare
             }
         }
     };
-    ($($kind:ident),+) => {$(
-        field!([] $kind, Plain, Builder<'static, Self>: |draft, _, place| draft.register(&place.registry));
+    ($($kind:ident: $($field:ident).+,)+) => {$(
+        field!([] crate::meter::$kind, Plain, Builder<'static, Self>: |draft, _, place| draft.register(&place.registry));
     )+};
 }
 
-field!(Counter, FloatCounter, UpDownCounter, RateMeter, Timer, Summary);
-field!(Gauge, ConcurrentGauge, PeakGauge, LongTaskTimer);
+with_kinds!(field);
 field!([M: Handle, T: Tags] Tagged<M, T>, Plain, Builder<'static, M>:
     |draft, _, place| draft.register_tagged(&place.registry));
 field!([M: Handle, T: TagSet] EnumFamily<M, T>, Plain, Builder<'static, M>:

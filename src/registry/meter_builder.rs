@@ -8,9 +8,8 @@ use crate::{
     error::Error,
     id::{IdDraft, Kind, TagPair},
     meter::{
-        ConcurrentGauge, Counter, CustomMeter, FloatCounter, FunctionMeter, Gauge, Handle, Info,
-        Input, LongTaskTimer, MultiGauge, Observable, Observation, PeakGauge, Probe, RateMeter,
-        Summary, TimeGauge, Timer, UpDownCounter,
+        Counter, FunctionMeter, Handle, Info, Input, LongTaskTimer, Meter, Observable, Observation,
+        PeakGauge, Probe, Summary, Timer, with_kinds,
     },
     snapshot::Reading,
 };
@@ -28,8 +27,8 @@ pub struct Builder<'a, M> {
 }
 
 macro_rules! buildable {
-    ($($kind:ident),*) => {$(
-        impl $kind {
+    ($($kind:ident $(: $($field:ident).+)?,)*) => {$(
+        impl crate::meter::$kind {
             /// Starts to describe one with this name.
             pub fn builder<'a>(name: impl Into<Cow<'a, str>>) -> Builder<'a, Self> {
                 Builder::from_parts(IdDraft::new(name), Options::default())
@@ -38,8 +37,8 @@ macro_rules! buildable {
     )*};
 }
 
-buildable!(Counter, FloatCounter, UpDownCounter, RateMeter, Gauge, ConcurrentGauge, LongTaskTimer);
-buildable!(PeakGauge, Timer, Summary, TimeGauge, MultiGauge, CustomMeter, Info);
+with_kinds!(buildable);
+buildable!(TimeGauge, MultiGauge, CustomMeter, Info,);
 
 impl<'a, M> Builder<'a, M> {
     #[inline]
@@ -103,16 +102,14 @@ impl<M: Handle> Builder<'_, M> {
 
     /// Checks the settings even if they will go unused, so that a mistake shows on every run.
     pub(super) fn check(&self, registry: &Registry) -> Result<(), Error> {
-        let checked = match (M::KIND, self.options.scale) {
+        let checked = match self.options.scale {
             _ if self.options.replace => {
                 Err(("replace", "only a function can be replaced".to_owned()))
             }
-            (_, Some(scale)) if !(scale.is_finite() && scale > 0.0) => {
+            Some(scale) if !(scale.is_finite() && scale > 0.0) => {
                 Err(("scale", format!("{scale} is not a positive number")))
             }
-            (Kind::Timer | Kind::LongTaskTimer, _) => self.options.settings.check::<Duration>(),
-            (Kind::Summary | Kind::PeakGauge, _) => self.options.settings.check::<f64>(),
-            _ => Ok(()),
+            _ => Meter::check(M::KIND, &self.options.settings),
         };
         let named = |(setting, reason)| {
             Error::setting(format_args!("{setting} of `{}`", self.draft), reason)

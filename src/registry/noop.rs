@@ -5,7 +5,7 @@ use crate::{
     distribution::DistributionSettings,
     error::Error,
     id::{Id, Kind, Metadata},
-    meter::{Handle, Name, SeriesState, Setup, Status},
+    meter::{Handle, Meter, Name, SeriesState, Setup, Status},
 };
 
 impl Registry {
@@ -21,17 +21,17 @@ impl Registry {
     #[cold]
     fn noop<M: Handle>(&self, error: Option<Error>) -> M {
         error.inspect(|error| self.report(error));
-        if M::TIMES {
+        if M::KIND == Kind::Timer {
             self.inner.clock.stopwatch();
         }
         let mut noops = self.inner.noops.lock();
         noops.iter().find_map(M::from_meter).cloned().unwrap_or_else(|| {
             let settings = &DistributionSettings { totals_only: true, ..Default::default() };
-            let setup = Setup { settings, scale: 1.0, layouts: &self.inner.layouts };
-            let noop = M::create(self.inner.unlisted(M::KIND), &setup);
+            let setup = Setup { settings, scale: None, layouts: &self.inner.layouts };
+            let noop = Meter::create(M::KIND, self.inner.unlisted(M::KIND), &setup);
             let noop = noop.expect("these settings are valid");
-            noops.push(noop.clone().into_meter());
-            noop
+            noops.push(noop.clone());
+            M::take_from_meter(noop).expect("it is of that kind")
         })
     }
 }

@@ -52,14 +52,14 @@ impl Registry {
         draft: &mut IdDraft<'a>,
         options: &Options<'_>,
     ) -> Result<Option<M>, Error> {
-        if M::TIMES {
+        if M::KIND == Kind::Timer {
             self.inner.clock.stopwatch();
         }
         if self.inner.idle_expiry.is_some() {
             self.inner.resume_timekeeping();
         }
         let request = Request { kind: M::KIND, is_function: false, source: None, options };
-        let create = &mut |state, setup: &Setup<'_>| M::create(state, setup).map(M::into_meter);
+        let create = &mut |state, setup: &Setup<'_>| Meter::create(M::KIND, state, setup);
         let meter =
             self.inner.announce_failure(self.inner.get_or_create(draft, &request, create))?;
         Ok(meter.and_then(M::take_from_meter))
@@ -144,7 +144,7 @@ impl Inner {
             true => self.configure(draft, request.kind, request.options)?,
             false => request.options.settings.clone(),
         };
-        let scale = request.options.scale.unwrap_or(1.0);
+        let scale = request.options.scale;
         let setup = Setup { settings: &settings, scale, layouts: &self.layouts };
 
         // Declared before the lock, so that they are dropped after it.
@@ -168,7 +168,7 @@ impl Inner {
         }
         drop(table);
 
-        if let Some(step) = meter.step() {
+        if let Some(step) = meter.recorded().and_then(|kind| kind.step()) {
             self.collection.timekeeping.add_step(step, &self.clock);
         }
         if spelled.is_some() != request.options.spelled.is_some() {

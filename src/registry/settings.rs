@@ -7,7 +7,7 @@ use crate::{
     distribution::DistributionSettings,
     error::{Error, contain_panic},
     id::{IdDraft, Kind},
-    meter::Meter,
+    meter::{Meter, Setup},
     snapshot::Notices,
 };
 
@@ -44,23 +44,19 @@ impl Inner {
         id: &IdDraft<'_>,
         asked: &Options<'_>,
     ) {
-        let unmet_by = |had: &DistributionSettings, kind| {
-            asked.settings.first_unmet_by(had)?;
-            // A filter may have overruled the first builder as it would this one.
-            self.configure(id, kind, asked).ok()?.first_unmet_by(had)
+        let unmet_by = |settings: &DistributionSettings| {
+            known.recorded()?.first_unmet(&Setup {
+                settings,
+                scale: asked.scale,
+                layouts: &self.layouts,
+            })
         };
-        let unmet = match known {
+        let unmet = match known.recorded_kind() {
             _ if asked.per_core && !known.state().per_core => Some("per_core"),
-            Meter::Summary(had) if asked.scale.is_some_and(|scale| scale != had.scale()) => {
-                Some("scale")
-            }
-            Meter::Summary(had) => unmet_by(&had.histogram.layout.settings, Kind::Summary),
-            Meter::Timer(had) => unmet_by(&had.histogram.layout.settings, Kind::Timer),
-            Meter::LongTaskTimer(had) => had.first_unmet(&asked.settings),
-            Meter::PeakGauge(had) => {
-                asked.settings.window.filter(|&window| window != had.window()).map(|_| "window")
-            }
-            _ => None,
+            // A filter may have overruled the first builder as it would this one.
+            Some(kind) if kind.is_distribution() => unmet_by(&asked.settings)
+                .and_then(|_| unmet_by(&self.configure(id, kind, asked).ok()?)),
+            _ => unmet_by(&asked.settings),
         };
         if let Some(setting) = unmet {
             self.report_unmet(

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{clock::saturating_nanos, distribution::PassTime, meter::Meter, shard::Cores};
+use crate::{clock::saturating_nanos, distribution::PassTime, meter::Meter};
 
 pub(super) struct Activity {
     /// A number that every write changes.
@@ -18,16 +18,7 @@ impl Activity {
     /// Whether there has been a write since the last look. `None` for kinds that never expire: a
     /// count of things under way can be busy and still look the same.
     pub(super) fn look(&mut self, meter: &Meter, look: PassTime) -> Option<bool> {
-        let mark = match meter {
-            Meter::Counter(counter) => counter.word.total(Cores::All),
-            Meter::FloatCounter(counter) => counter.total().to_bits(),
-            Meter::RateMeter(meter) => meter.total(),
-            Meter::Gauge(gauge) => self.mark + u64::from(gauge.take_written()),
-            Meter::PeakGauge(gauge) => gauge.read(look).1,
-            Meter::Timer(timer) => timer.histogram.count(),
-            Meter::Summary(summary) => summary.histogram.count(),
-            _ => return None,
-        };
+        let mark = meter.recorded()?.activity(self.mark, look)?;
         let has_changed = meter.state().take_restated() || mark != self.mark;
         if has_changed {
             *self = Self { mark, ..Self::new(look.now) };

@@ -78,7 +78,7 @@ impl Inner {
 /// Whether a new series in its place would go on from the wrong value.
 fn has_lasting_value(meter: &Meter) -> bool {
     meter.state().is_kept_through_expiry()
-        && !matches!(meter, Meter::Gauge(gauge) if gauge.get() == 0.0)
+        && !meter.recorded().is_some_and(|kind| kind.is_at_start())
 }
 
 impl Member {

@@ -1,6 +1,6 @@
 //! Reading the meters that are functions.
 
-use super::member::{Member, Memory};
+use super::member::Member;
 use crate::{
     error::Error,
     id::{IdDraft, Kind},
@@ -26,7 +26,7 @@ impl Member {
                     reading.kind(),
                     Kind::Counter | Kind::FloatCounter | Kind::Timer | Kind::Summary
                 ) {
-                    self.memory = Memory::LastTotal(Box::new(reading.clone()));
+                    *self.memory.get_or_insert_with(|| reading.clone()) = reading.clone();
                 }
                 return rows.push((self.entry(), reading));
             }
@@ -48,7 +48,7 @@ impl Member {
     }
 
     pub(super) fn last_total(&self) -> Option<Row> {
-        let Memory::LastTotal(last) = &self.memory else { return None };
+        let last: &Reading = self.memory.get()?;
         Some((self.entry(), Reading::clone(last)))
     }
 

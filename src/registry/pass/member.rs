@@ -4,10 +4,10 @@ use std::{collections::BTreeMap, io::ErrorKind, sync::Arc, time::Duration};
 
 use super::activity::Activity;
 use crate::{
-    distribution::{Distribution, Measure, PassTime},
+    distribution::PassTime,
     error::Error,
     id::{Id, IdDraft},
-    meter::{HistogramReader, Meter, MovingRates, SharedHistogram},
+    meter::{Memory, Meter},
     registry::{Inner, options::CORE_TAG},
     shard::{Cores, CountSums},
     snapshot::{Entry, Exemplar, Notices, Reading, Row},
@@ -33,34 +33,14 @@ pub(super) struct Pass<'a> {
     pub(super) scratch: &'a mut Vec<u64>,
 }
 
-/// Made by the first reading that needs it.
-pub(super) enum Memory {
-    Nothing,
-    Rates(Box<MovingRates>),
-    Timer(Box<HistogramReader<Duration>>),
-    Summary(Box<HistogramReader<f64>>),
-    /// A function's latest total, which stands while the function fails.
-    LastTotal(Box<Reading>),
-    #[allow(clippy::box_collection, reason = "it keeps the memory of a counter small")]
-    PerCore(Box<BTreeMap<Option<usize>, Memory>>),
-}
-
-/// The state in one variant of [`Memory`], which is put there first if need be.
-macro_rules! recall {
-    ($memory:expr, $variant:ident, $first:expr) => {{
-        if !matches!($memory, Memory::$variant(_)) {
-            $memory = Memory::$variant(Box::new($first));
-        }
-        let Memory::$variant(state) = &mut $memory else { unreachable!("it has just been set") };
-        state
-    }};
-}
+/// What the collector remembers of a per-core meter.
+type ByCore = BTreeMap<Option<usize>, Memory>;
 
 impl Member {
     pub(super) fn new(meter: Meter, now: Duration) -> Self {
         Self {
             meter,
-            memory: Memory::Nothing,
+            memory: Memory::default(),
             activity: Activity::new(now),
             is_plain_row: false,
             is_bare: false,
@@ -104,15 +84,9 @@ impl Member {
 
     fn read_cores(&mut self, pass: &mut Pass<'_>, rows: &mut Vec<Row>) {
         let entry = self.entry();
-        let known = recall!(self.memory, PerCore, BTreeMap::new());
-        let cores = match &self.meter {
-            Meter::Counter(counter) => counter.word.cores(),
-            Meter::Timer(timer) => timer.histogram.cores(),
-            Meter::Summary(summary) => summary.histogram.cores(),
-            _ => Vec::new(),
-        };
-        for core in cores {
-            known.entry(core).or_insert(Memory::Nothing);
+        let known = self.memory.get_or_insert_with(ByCore::new);
+        for core in self.meter.recorded().into_iter().flat_map(|kind| kind.cores()) {
+            known.entry(core).or_default();
         }
         for (&core, memory) in known.iter_mut() {
             let reading = read(&self.meter, memory, Cores::Only(core), pass);
@@ -124,8 +98,8 @@ impl Member {
     #[inline]
     pub(super) fn add_exemplars(&self, all: &mut BTreeMap<Id, Arc<[Exemplar]>>) {
         let (state, id) = (self.meter.state(), self.meter.id());
-        match &self.memory {
-            Memory::PerCore(known) => all.extend(known.keys().filter_map(|&core| {
+        match self.memory.get::<ByCore>() {
+            Some(known) => all.extend(known.keys().filter_map(|&core| {
                 state.exemplars(Cores::Only(core)).map(|traced| (on_core(id, core), traced))
             })),
             _ => all.extend(state.exemplars(Cores::All).map(|traced| (id.clone(), traced))),
@@ -135,7 +109,7 @@ impl Member {
     #[inline]
     pub(super) fn report_failures(&self, inner: &Inner) {
         let counts = self.meter.state().take_failures();
-        if counts != [0; 2] || self.meter.has_lacked_memory() {
+        if counts != [0; 2] || self.meter.recorded().is_some_and(|kind| kind.has_lacked_memory()) {
             self.report(counts, inner);
         }
         if self.meter.state().take_timed_a_future() {
@@ -149,20 +123,14 @@ impl Member {
     #[cold]
     fn report(&self, [refused, lost]: [u64; 2], inner: &Inner) {
         let id = self.meter.id();
-        let rule = match &self.meter {
-            Meter::Timer(_) => "an expected interval must not be zero",
-            Meter::PeakGauge(_) => "a value must be a number",
-            Meter::Gauge(_) => "a change must be finite",
-            Meter::Summary(summary) if summary.is_signed() => "a value must be finite",
-            _ => "a value must be finite and not negative",
-        };
+        let rule = self.meter.recorded().map_or("", |kind| kind.rule());
         for (count, reason) in [(refused, rule), (lost, "there was no memory for them")] {
             if count > 0 {
                 let (id, reason) = (id.to_string(), reason.to_owned());
                 inner.reporter.report(&Error::InvalidSample { id, count, reason });
             }
         }
-        if self.meter.has_lacked_memory() {
+        if self.meter.recorded().is_some_and(|kind| kind.has_lacked_memory()) {
             let action = format!("grow a shard, so `{id}` has counted in a slower, shared word");
             inner.reporter.report_once(&Error::io(action, ErrorKind::OutOfMemory.into()));
         }
@@ -175,37 +143,7 @@ fn on_core(id: &Id, core: Option<usize>) -> Id {
     (&draft).into()
 }
 
-#[inline(always)]
 fn read(meter: &Meter, memory: &mut Memory, cores: Cores, pass: &mut Pass<'_>) -> Reading {
-    match meter {
-        Meter::Counter(counter) => Reading::Counter(counter.word.total(cores)),
-        Meter::FloatCounter(counter) => Reading::FloatCounter(counter.total()),
-        Meter::UpDownCounter(counter) => Reading::UpDownCounter(counter.total()),
-        Meter::RateMeter(meter) => Reading::RateMeter(
-            recall!(*memory, Rates, MovingRates::default()).read(meter, pass.look),
-        ),
-        Meter::Gauge(gauge) => Reading::Gauge(gauge.get()),
-        Meter::ConcurrentGauge(gauge) => Reading::ConcurrentGauge(gauge.read()),
-        Meter::PeakGauge(gauge) => Reading::PeakGauge(gauge.read(pass.look).0),
-        Meter::LongTaskTimer(timer) => Reading::LongTaskTimer(timer.read()),
-        Meter::Timer(timer) => {
-            let reader = recall!(*memory, Timer, HistogramReader::new(&timer.histogram.layout));
-            Reading::Timer(read_samples(reader, &timer.histogram, cores, pass))
-        }
-        Meter::Summary(summary) => {
-            let reader = recall!(*memory, Summary, HistogramReader::new(&summary.histogram.layout));
-            Reading::Summary(read_samples(reader, &summary.histogram, cores, pass))
-        }
-        Meter::Function(_) => unreachable!("a function is read as rows"),
-    }
-}
-
-#[inline(never)]
-fn read_samples<V: Measure, X>(
-    reader: &mut HistogramReader<V>,
-    samples: &SharedHistogram<V, X>,
-    cores: Cores,
-    pass: &mut Pass<'_>,
-) -> Distribution<V> {
-    reader.read(samples, cores, pass.look, pass.scratch)
+    let kind = meter.recorded().expect("a function is read as rows");
+    kind.read(cores, memory, &mut crate::meter::Pass { time: pass.look, scratch: pass.scratch })
 }

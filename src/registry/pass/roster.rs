@@ -124,7 +124,12 @@ impl Roster {
                 member.report_failures(inner);
                 self.layout.gone.extend(member.is_plain_row.then(|| member.meter.id().clone()));
                 (member.has_left, any_left) = (true, true);
-            } else if member.meter.step().is_some_and(|step| look.starts(step)) {
+            } else if member
+                .meter
+                .recorded()
+                .and_then(|kind| kind.step())
+                .is_some_and(|step| look.starts(step))
+            {
                 member.read_rows(&mut pass, &mut unused);
                 unused.clear();
             }
