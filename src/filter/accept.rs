@@ -1,6 +1,6 @@
 //! Filters that accept or deny.
 
-use super::{Decision, Filter, IdDraft, Outlook};
+use super::{Decision, Filter, IdDraft};
 
 struct When<P>(P, Decision<'static>);
 
@@ -8,23 +8,6 @@ impl<P: Fn(&IdDraft<'_>) -> bool + Send + Sync + 'static> Filter for When<P> {
     fn accept(&self, id: &IdDraft<'_>) -> Decision<'_> {
         if (self.0)(id) { self.1 } else { Decision::Neutral }
     }
-}
-
-struct WhenNamed<P>(P, Decision<'static>);
-
-impl<P: Fn(&str) -> bool + Send + Sync + 'static> Filter for WhenNamed<P> {
-    fn accept(&self, id: &IdDraft<'_>) -> Decision<'_> {
-        if (self.0)(id.name()) { self.1 } else { Decision::Neutral }
-    }
-
-    fn __outlook(&self, _: &IdDraft<'_>) -> Outlook<'_> {
-        Outlook::Alike
-    }
-}
-
-/// `test` must always say the same of a name.
-pub(crate) fn deny_names(test: impl Fn(&str) -> bool + Send + Sync + 'static) -> Box<dyn Filter> {
-    Box::new(WhenNamed(test, Decision::Deny))
 }
 
 /// Accepts the ids that `test` picks, whatever later filters would say.
@@ -45,11 +28,11 @@ pub fn deny_unless(test: impl Fn(&IdDraft<'_>) -> bool + Send + Sync + 'static) 
 /// Accepts names that start with `prefix`, whatever later filters would say.
 pub fn accept_prefix(prefix: &str) -> Box<dyn Filter> {
     let prefix = prefix.to_owned();
-    Box::new(WhenNamed(move |name: &str| name.starts_with(&prefix), Decision::Accept))
+    accept_if(move |id| id.name().starts_with(&prefix))
 }
 
 /// Denies names that start with `prefix`.
 pub fn deny_prefix(prefix: &str) -> Box<dyn Filter> {
     let prefix = prefix.to_owned();
-    deny_names(move |name| name.starts_with(&prefix))
+    deny_if(move |id| id.name().starts_with(&prefix))
 }

@@ -1,6 +1,6 @@
 //! Filters that set up distributions. Each replaces what the meter's builder asked for.
 
-use super::{DistributionSettings, Filter, IdDraft, Outlook};
+use super::{DistributionSettings, Filter, IdDraft};
 use crate::{
     distribution::Measure,
     id::{Kind, nanos_in_unit, spelling},
@@ -35,10 +35,6 @@ impl<C: Fn(&str, Kind, &mut DistributionSettings) + Send + Sync + 'static> Filte
         if !settings.totals_only && self.pattern.matches(id.name(), unit) {
             (self.change)(id.name(), kind, settings);
         }
-    }
-
-    fn __outlook(&self, _: &IdDraft<'_>) -> Outlook<'_> {
-        Outlook::Alike
     }
 }
 

@@ -2,33 +2,26 @@
 
 use std::borrow::Cow;
 
-use super::{Filter, IdDraft, Outlook};
+use super::{Filter, IdDraft};
 use crate::id::TagPair;
 
 /// A filter made of its settings and a function that may borrow from them.
 struct Map<S> {
     settings: S,
     map: for<'a> fn(&'a S, &mut IdDraft<'a>),
-    /// The key of the one tag whose value it looks at.
-    reads: Option<String>,
 }
 
 impl<S: Send + Sync + 'static> Filter for Map<S> {
     fn map<'a>(&'a self, id: &mut IdDraft<'a>) {
         (self.map)(&self.settings, id);
     }
-
-    fn __outlook(&self, id: &IdDraft<'_>) -> Outlook<'_> {
-        self.reads.as_ref().and_then(|key| id.tag(key)).map_or(Outlook::Alike, |_| Outlook::Unknown)
-    }
 }
 
 fn mapping<S: Send + Sync + 'static>(
     settings: S,
-    reads: Option<&str>,
     map: for<'a> fn(&'a S, &mut IdDraft<'a>),
 ) -> Box<dyn Filter> {
-    Box::new(Map { settings, map, reads: reads.map(String::from) })
+    Box::new(Map { settings, map })
 }
 
 fn strings(items: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
@@ -38,7 +31,7 @@ fn strings(items: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
 /// Adds tags to every meter. They never replace a meter's own tag, nor an earlier common one.
 pub fn common_tags(tags: impl IntoIterator<Item = impl TagPair<String>>) -> Box<dyn Filter> {
     let tags: Vec<(String, String)> = tags.into_iter().map(|tag| tag.into_pair()).collect();
-    mapping(tags, None, |tags, id| {
+    mapping(tags, |tags, id| {
         // Backwards, since of two in one list the last wins.
         for (key, value) in tags.iter().rev() {
             if id.tag(key).is_none() {
@@ -50,7 +43,7 @@ pub fn common_tags(tags: impl IntoIterator<Item = impl TagPair<String>>) -> Box<
 
 /// Renames a tag's key, in meters whose name starts with `prefix`.
 pub fn rename_tag(prefix: &str, from: &str, to: &str) -> Box<dyn Filter> {
-    mapping([prefix, from, to].map(String::from), None, |[prefix, from, to], id| {
+    mapping([prefix, from, to].map(String::from), |[prefix, from, to], id| {
         if id.name().starts_with(prefix)
             && let Some(value) = id.remove_tag(from)
         {
@@ -61,7 +54,7 @@ pub fn rename_tag(prefix: &str, from: &str, to: &str) -> Box<dyn Filter> {
 
 /// Drops tags. Series that differed only in them become one.
 pub fn ignore_tags(keys: impl IntoIterator<Item = impl Into<String>>) -> Box<dyn Filter> {
-    mapping(strings(keys), None, |keys, id| keys.iter().for_each(|key| drop(id.remove_tag(key))))
+    mapping(strings(keys), |keys, id| keys.iter().for_each(|key| drop(id.remove_tag(key))))
 }
 
 /// Replaces each value of a tag, other than the `exceptions`, with what `replace` returns for it.
@@ -76,7 +69,7 @@ pub fn replace_tag_values<R: Into<Cow<'static, str>>>(
     exceptions: &[&str],
 ) -> Box<dyn Filter> {
     let settings = (key.to_owned(), replace, strings(exceptions.iter().copied()));
-    mapping(settings, Some(key), |(key, replace, exceptions), id| {
+    mapping(settings, |(key, replace, exceptions), id| {
         let replaced = id.tag(key).filter(|value| !exceptions.iter().any(|kept| kept == value));
         if let Some(value) = replaced.map(|value| replace(value).into()) {
             id.set_tag(key, value);

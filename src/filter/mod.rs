@@ -11,21 +11,20 @@
 //! ```
 
 mod accept;
+mod cap;
 mod configure;
 mod map;
-mod outlook;
 mod quota;
 
-pub use crate::{distribution::DistributionSettings, id::IdDraft};
-pub(crate) use accept::deny_names;
 pub use accept::{accept_if, accept_prefix, deny_if, deny_prefix, deny_unless};
+pub(crate) use cap::Cap;
 pub(crate) use configure::by_prefix;
 pub use configure::{buckets, buckets_by_suffix, max_expected, min_expected, quantiles};
 pub use map::{common_tags, ignore_tags, rename_tag, replace_tag_values};
-pub(crate) use outlook::Outlook;
 pub use quota::{MaxTagValues, max_series, max_tag_values};
 
 use crate::id::Kind;
+pub use crate::{distribution::DistributionSettings, id::IdDraft};
 
 /// A rule for the meters of a registry. Implement the methods that you need.
 ///
@@ -51,10 +50,11 @@ pub trait Filter: Send + Sync + 'static {
     /// all. A filter that counts series gives the place back here.
     fn release(&self, _id: &IdDraft<'_>) {}
 
-    /// No part of the API: only the library's own filters can name what it returns.
+    /// The cap that an id counts against. It is no part of the API: only the library's own filters
+    /// can name what it returns.
     #[doc(hidden)]
-    fn __outlook(&self, _id: &IdDraft<'_>) -> Outlook<'_> {
-        Outlook::Unknown
+    fn __cap(&self, _id: &IdDraft<'_>) -> Option<&Cap> {
+        None
     }
 }
 
@@ -101,7 +101,7 @@ impl<F: Filter + ?Sized> Filter for Box<F> {
         F::release(self, id);
     }
 
-    fn __outlook(&self, id: &IdDraft<'_>) -> Outlook<'_> {
-        F::__outlook(self, id)
+    fn __cap(&self, id: &IdDraft<'_>) -> Option<&Cap> {
+        F::__cap(self, id)
     }
 }

@@ -1,7 +1,6 @@
 //! Names, tags and metadata.
 
 mod draft;
-mod hash;
 mod metadata;
 mod packed;
 mod pair;
@@ -9,10 +8,14 @@ pub(crate) mod spelling;
 #[cfg(any(feature = "opentelemetry", feature = "otlp"))]
 pub(crate) mod ucum;
 
-use std::fmt;
+use std::{
+    fmt,
+    hash::{BuildHasher, Hasher},
+    sync::LazyLock,
+};
 
 pub use draft::IdDraft;
-pub(crate) use hash::TextHasher;
+use foldhash::fast::RandomState;
 pub use metadata::{Kind, Metadata};
 pub(crate) use metadata::{Spelled, nanos_in_unit};
 pub use packed::Id;
@@ -34,15 +37,27 @@ pub fn join_name<S: AsRef<str>>(parts: impl IntoIterator<Item = S>) -> String {
     name
 }
 
+static HASHING: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+
+#[inline]
+pub(crate) fn hash_text(text: &str) -> u64 {
+    HASHING.hash_one(text)
+}
+
 /// What an [`Id`] and an [`IdDraft`] have in common, so that either can search a table of ids.
 pub(crate) trait Identity: fmt::Display {
     fn parts(&self) -> (&str, impl Iterator<Item = (&str, &str)>);
 
     #[inline]
     fn hashed(&self) -> u64 {
-        let ((name, tags), hasher) = (self.parts(), TextHasher::for_names());
-        let of_tags = tags.map(|(key, value)| hasher.for_key(key).of(value));
-        of_tags.fold(hasher.of(name), u64::wrapping_add)
+        let ((name, tags), mut hasher) = (self.parts(), HASHING.build_hasher());
+        // Each write mixes in its own length, so moving a byte to the next part changes the hash.
+        hasher.write(name.as_bytes());
+        for (key, value) in tags {
+            hasher.write(key.as_bytes());
+            hasher.write(value.as_bytes());
+        }
+        hasher.finish()
     }
 
     fn is(&self, id: &Id) -> bool {
@@ -50,22 +65,19 @@ pub(crate) trait Identity: fmt::Display {
         name == other_name && tags.eq(other_tags)
     }
 
-    /// Writes `name{key=value, ...}`, cutting each part to `most_chars`.
-    fn write(
-        &self,
-        f: &mut fmt::Formatter<'_>,
-        most_chars: usize,
-        most_tags: usize,
-    ) -> fmt::Result {
-        let cut = |f: &mut fmt::Formatter<'_>, text: &str| match text.char_indices().nth(most_chars)
-        {
-            Some((end, _)) => write!(f, "{}...", &text[..end]),
-            None => f.write_str(text),
+    /// Writes `name{key=value, ...}`, cutting each part to `max_chars`.
+    fn write(&self, f: &mut fmt::Formatter<'_>, max_chars: usize, max_tags: usize) -> fmt::Result {
+        let cut = |f: &mut fmt::Formatter<'_>, text: &str| {
+            let is_long = text.len() > max_chars;
+            match is_long.then(|| text.char_indices().nth(max_chars)).flatten() {
+                Some((end, _)) => write!(f, "{}...", &text[..end]),
+                None => f.write_str(text),
+            }
         };
         let (name, mut tags) = self.parts();
         cut(f, name)?;
         let mut separator = "{";
-        for (key, value) in tags.by_ref().take(most_tags) {
+        for (key, value) in tags.by_ref().take(max_tags) {
             f.write_str(std::mem::replace(&mut separator, ", "))?;
             cut(f, key)?;
             f.write_str("=")?;

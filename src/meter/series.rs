@@ -7,7 +7,7 @@ use std::{
         Arc,
         OnceLock,
         // These are bookkeeping that orders nothing, so loom need not explore them.
-        atomic::{AtomicBool, AtomicU32, AtomicU64},
+        atomic::{AtomicU32, AtomicU64},
     },
 };
 
@@ -69,8 +69,6 @@ pub struct SeriesState {
     /// Changed only under the registry's write lock.
     status: AtomicU8,
     pub(crate) per_core: bool,
-    /// Whether it has expired, and got no place in the filters since.
-    pub(crate) is_stray: AtomicBool,
     /// Of `KEPT` and the other marks.
     marks: std::sync::atomic::AtomicU8,
     /// How many filters, from the first, hold a place for it.
@@ -92,7 +90,6 @@ impl SeriesState {
             name,
             created,
             per_core,
-            is_stray: AtomicBool::new(false),
             marks: 0.into(),
             filters_passed: AtomicU32::new(0),
             status: AtomicU8::new(Status::Live as u8),

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::Inner;
 use crate::{
     error::{Error, contain_panic},
-    filter::{Decision, Outlook},
+    filter::Decision,
     id::{Id, IdDraft},
     meter::SeriesState,
 };
@@ -58,7 +58,7 @@ impl Inner {
             };
             if self.idle_expiry.is_some()
                 && matches!(refusal, Ok(Admission::Retag(..)) | Err(Error::Limit { .. }))
-                && matches!(filter.__outlook(draft), Outlook::Unknown)
+                && filter.__cap(draft).is_none()
             {
                 self.was_refused.store(true, Relaxed);
             }

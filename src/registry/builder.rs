@@ -7,7 +7,6 @@ use super::{
     limits::Limits,
     pass::{Collection, Timekeeper},
     report::{ErrorHandler, Listener, Reporter},
-    strays::Strays,
     table::Table,
 };
 use crate::{
@@ -112,7 +111,7 @@ impl RegistryBuilder {
         crate::os::thread_exit::keep_library_loaded();
         // Its first call looks for the vDSO, which before Linux 6.4 reads a file and allocates.
         coarse_nanos();
-        let table = Table::new(self.limits, Strays::new(self.idle_expiry.is_some()));
+        let table = Table::new(self.limits);
         let reporter = Arc::new(Reporter::new(self.error_handler, self.listeners));
         let above_zero = |setting: &str, time: Option<Duration>| {
             if time == Some(Duration::ZERO) {
@@ -121,8 +120,6 @@ impl RegistryBuilder {
             time.filter(|time| !time.is_zero())
         };
         let inner = Inner {
-            doors: table.doors.clone(),
-            strays: table.strays.clone(),
             collection: Collection::new(&self.clock, &reporter),
             clock: self.clock,
             filters: self.filters,

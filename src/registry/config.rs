@@ -103,7 +103,8 @@ impl Config {
         if !keys.enable.is_empty() {
             let mut rules = Vec::from_iter(keys.enable.clone());
             rules.sort_by_key(|rule| Reverse(rule.0.len()));
-            builder = builder.filter(filter::deny_names(move |name| {
+            builder = builder.filter(filter::deny_if(move |id| {
+                let name = id.name();
                 rules.iter().find(|rule| name.starts_with(&rule.0)).is_some_and(|rule| !rule.1)
             }));
         }

@@ -1,8 +1,6 @@
 //! What a registry refuses.
 
-use std::sync::Arc;
-
-use crate::{error::Error, id::IdDraft, table::Door};
+use crate::{error::Error, id::IdDraft};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Limits {
@@ -30,26 +28,6 @@ impl Default for Limits {
 pub(super) struct Live {
     pub(super) series: usize,
     pub(super) distributions: usize,
-}
-
-/// Which limits have been reached, for those who do not hold the table's lock.
-#[derive(Clone)]
-pub(super) struct Doors {
-    pub(super) series: Arc<Door>,
-    /// Shut by either limit.
-    pub(super) distributions: Arc<Door>,
-}
-
-impl Doors {
-    pub(super) fn of(&self, is_distribution: bool) -> &Arc<Door> {
-        if is_distribution { &self.distributions } else { &self.series }
-    }
-
-    pub(super) fn follow(&self, limits: &Limits, live: Live) {
-        let is_full = live.series >= limits.max_series;
-        self.series.set_shut(is_full);
-        self.distributions.set_shut(is_full || live.distributions >= limits.max_distributions);
-    }
 }
 
 impl Limits {

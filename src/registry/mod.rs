@@ -21,7 +21,6 @@ mod report;
 mod request;
 mod scope;
 mod settings;
-mod strays;
 mod table;
 
 use std::{
@@ -74,8 +73,6 @@ struct Inner {
     function_timeout: Duration,
     reporter: Arc<Reporter>,
     table: RwLock<Table>,
-    doors: limits::Doors,
-    strays: Arc<strays::Strays>,
     /// One handle of each kind, which all refused ids share.
     noops: Mutex<Vec<Meter>>,
     layouts: Mutex<Layouts>,

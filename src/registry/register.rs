@@ -134,12 +134,6 @@ impl Inner {
         create: &mut Create<'_>,
     ) -> Result<Result<Meter, Meter>, Error> {
         let is_limited = !request.options.ignore_series_limits;
-        if is_limited && self.doors.of(request.is_distribution()).is_shut() {
-            let table = self.table.read();
-            if table.get_hashed(hash, draft).is_none() {
-                table.check_room((hash, draft), request.is_distribution())?;
-            }
-        }
         let settings = match request.is_distribution() {
             true => self.configure(draft, request.kind, request.options)?,
             false => request.options.settings.clone(),
@@ -154,7 +148,7 @@ impl Inner {
         match &replaced {
             Some(Meter::Function(_)) if request.options.replace => {}
             Some(raced) => return Ok(Err(raced.clone())),
-            None if is_limited => table.check_room((hash, draft), request.is_distribution())?,
+            None if is_limited => table.check_room(draft, request.is_distribution())?,
             None => {}
         }
         let (state, completed, spelled) = self.new_state(&mut table, draft, request)?;

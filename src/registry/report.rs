@@ -6,7 +6,7 @@ use std::{
     hash::BuildHasher,
     panic::RefUnwindSafe,
     sync::{
-        Mutex, OnceLock, PoisonError,
+        Mutex, PoisonError,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
@@ -17,7 +17,6 @@ use crate::{
     error::{Error, contain_panic},
     meter::Meter,
     os::fork,
-    shard::{Cores, Count, ShardedWord},
     snapshot::Notices,
     sync::per_thread,
 };
@@ -69,8 +68,6 @@ pub(super) struct Reporter {
     handler: Option<ErrorHandler>,
     listeners: Vec<Listener>,
     counts: [AtomicU64; KINDS.len()],
-    /// More errors of a limit, which were only counted.
-    refusals: OnceLock<ShardedWord<Count, ()>>,
     /// When each kind may be logged again, by the coarse clock.
     quiet_until: [AtomicU64; KINDS.len()],
     /// The hash of each notice that has been reported.
@@ -79,8 +76,8 @@ pub(super) struct Reporter {
 
 impl Reporter {
     pub(super) fn new(handler: Option<ErrorHandler>, listeners: Vec<Listener>) -> Self {
-        let (counts, refusals, quiet_until, noticed) = Default::default();
-        Self { handler, listeners, counts, refusals, quiet_until, noticed }
+        let (counts, quiet_until, noticed) = Default::default();
+        Self { handler, listeners, counts, quiet_until, noticed }
     }
 
     pub(super) fn report(&self, error: &Error) {
@@ -101,21 +98,6 @@ impl Reporter {
                 let _ = contain_panic(|| self.warn(kind, error));
             }
         });
-    }
-
-    /// Counts an error of a limit, if that is all that reporting it would do, and says whether so.
-    #[inline]
-    pub(super) fn count_refusal(&self) -> bool {
-        let is_counted = Cell::new(false);
-        if self.handler.is_none() && self.listeners.is_empty() {
-            self.refusals.get_or_init(|| ShardedWord::new(())).update(|count| {
-                // A look at the clock costs more than the rest, so the warning may be a little late.
-                let is_quiet = || coarse_nanos() < self.quiet_until[LIMIT].load(Relaxed);
-                is_counted.set(!count.is_multiple_of(16) || is_quiet());
-                count + u64::from(is_counted.get())
-            });
-        }
-        is_counted.get()
     }
 
     fn warn(&self, kind: usize, error: &Error) {
@@ -142,10 +124,7 @@ impl Reporter {
 
     /// Each kind of error that has happened, and how often.
     pub(super) fn counts(&self) -> impl Iterator<Item = (&'static str, u64)> {
-        let mut counts = self.counts.each_ref().map(|count| count.load(Relaxed));
-        if let Some(refusals) = self.refusals.get() {
-            counts[LIMIT] += refusals.total(Cores::All);
-        }
+        let counts = self.counts.each_ref().map(|count| count.load(Relaxed));
         KINDS.into_iter().zip(counts).filter(|kind| kind.1 > 0)
     }
 }

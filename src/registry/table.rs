@@ -4,13 +4,12 @@
 use std::sync::Arc;
 
 use super::{
-    limits::{Doors, Limits, Live},
+    limits::{Limits, Live},
     news::News,
-    strays::Strays,
 };
 use crate::{
     error::Error,
-    id::{IdDraft, Identity, Metadata, TextHasher},
+    id::{IdDraft, Identity, Metadata, hash_text},
     meter::{Meter, Name, Status},
     table::SplitTable,
 };
@@ -21,8 +20,6 @@ pub(super) struct Table {
     names: SplitTable<NameInUse>,
     live: Live,
     limits: Limits,
-    pub(super) doors: Doors,
-    pub(super) strays: Arc<Strays>,
     pub(super) news: News,
     last_created: u64,
     pub(super) is_closed: bool,
@@ -37,33 +34,15 @@ struct NameInUse {
 }
 
 impl Table {
-    pub(super) fn new(limits: Limits, strays: Strays) -> Self {
-        let (mut meters, live) = (SplitTable::default(), Live::default());
-        let doors = Doors { series: meters.add_door(false), distributions: meters.add_door(false) };
-        doors.follow(&limits, live);
-        let (names, news, last_created, is_closed, last_readings_wanted) = Default::default();
-        Self {
-            meters,
-            names,
-            live,
-            limits,
-            doors,
-            strays: Arc::new(strays),
-            news,
-            last_created,
-            is_closed,
-            last_readings_wanted,
-        }
+    pub(super) fn new(limits: Limits) -> Self {
+        let (meters, names, live, news, last_created, is_closed, last_readings_wanted) =
+            Default::default();
+        Self { meters, names, live, limits, news, last_created, is_closed, last_readings_wanted }
     }
 
     /// Whether the limits let in an id that is not here.
-    pub(super) fn check_room(
-        &self,
-        (hash, id): (u64, &IdDraft<'_>),
-        is_distribution: bool,
-    ) -> Result<(), Error> {
-        let room = self.limits.check_room(id, self.live, is_distribution);
-        room.inspect_err(|_| self.meters.note_refusal(hash))
+    pub(super) fn check_room(&self, id: &IdDraft<'_>, is_distribution: bool) -> Result<(), Error> {
+        self.limits.check_room(id, self.live, is_distribution)
     }
 
     #[inline]
@@ -77,9 +56,7 @@ impl Table {
     }
 
     pub(super) fn name(&self, name: &str) -> Option<&Arc<Name>> {
-        self.names
-            .get(TextHasher::for_names().of(name), |known| *known.text == *name)
-            .map(|known| &known.shared)
+        self.names.get(hash_text(name), |known| *known.text == *name).map(|known| &known.shared)
     }
 
     pub(super) fn live(&self) -> Live {
@@ -100,7 +77,7 @@ impl Table {
     /// Adds a meter whose id has this hash, and is not here.
     pub(super) fn insert(&mut self, hash: u64, meter: &Meter) {
         let (text, shared) = (meter.id().name(), &meter.state().name);
-        let of_name = TextHasher::for_names().of(text);
+        let of_name = hash_text(text);
         match self.names.get_mut(of_name, |known| *known.text == *text) {
             Some(known) => known.meters += 1,
             None => {
@@ -129,9 +106,6 @@ impl Table {
         self.count(meter, -1);
         meter.state().set_status(status);
         self.news.status_changed = true;
-        if status != Status::Live {
-            self.strays.mark(meter.state(), status == Status::Dormant);
-        }
         self.count(meter, 1);
     }
 
@@ -168,8 +142,7 @@ impl Table {
     fn forget(&mut self, meter: &Meter) {
         self.set_status(meter, Status::Removed);
         let text = meter.id().name();
-        let (of_name, is_it) =
-            (TextHasher::for_names().of(text), |known: &NameInUse| *known.text == *text);
+        let (of_name, is_it) = (hash_text(text), |known: &NameInUse| *known.text == *text);
         match self.names.get_mut(of_name, is_it) {
             Some(NameInUse { meters: count @ 2.., .. }) => *count -= 1,
             _ => drop(self.names.remove(of_name, is_it)),
@@ -182,7 +155,6 @@ impl Table {
             if matches!(meter, Meter::Timer(_) | Meter::Summary(_)) {
                 self.live.distributions = self.live.distributions.wrapping_add_signed(change);
             }
-            self.doors.follow(&self.limits, self.live);
         }
     }
 }

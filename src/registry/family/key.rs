@@ -1,10 +1,10 @@
 //! Tag values packed into words, to hash and compare without loops or calls.
 
-use std::{hash::BuildHasher, sync::LazyLock};
+use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
 
-static LONG_VALUES: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+use crate::id::hash_text;
 
 /// Two words for each value. They hold one of up to 15 bytes in full, with its length on top.
 #[derive(Clone, Copy)]
@@ -79,5 +79,5 @@ fn chunk<const LEN: usize>(bytes: &[u8], at: usize) -> [u8; LEN] {
 #[cold]
 #[inline(never)]
 fn hash_long(value: &str) -> u64 {
-    LONG_VALUES.hash_one(value)
+    hash_text(value)
 }

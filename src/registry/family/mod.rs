@@ -3,7 +3,6 @@
 //! A family remembers the handle for each set of values, where all threads can find it.
 
 mod fixed;
-mod forecast;
 mod key;
 mod member;
 mod miss;
@@ -19,7 +18,7 @@ pub use member::FamilyMember;
 pub use tagged::{LocalTagged, Tagged, Width};
 pub use tags::{TagBuffer, TagValue, Tags, count_sets};
 
-use self::{forecast::Forecasts, key::Key, member::Entry, template::Template};
+use self::{key::Key, member::Entry, template::Template};
 use super::{Builder, Registry, cache::HandleCache, options::Options};
 use crate::{
     error::Error,
@@ -44,7 +43,6 @@ pub struct Family<M, const N: usize> {
     memo: HandleCache<Entry<M, N>>,
     seed: u64,
     template: Arc<Template<M, N>>,
-    forecasts: Forecasts<N>,
 }
 
 impl<M: Handle> Builder<'_, M> {
@@ -69,13 +67,7 @@ impl<M: Handle> Builder<'_, M> {
     ) -> Result<Family<M, N>, Error> {
         let template = Template::new(self, registry, keys, optional)?;
         let seed = key::random_seed();
-        let forecasts = Forecasts::new(&template, seed);
-        Ok(Family {
-            memo: registry.memo(MOST_ALIASES),
-            seed,
-            template: Arc::new(template),
-            forecasts,
-        })
+        Ok(Family { memo: registry.memo(MOST_ALIASES), seed, template: Arc::new(template) })
     }
 }
 

@@ -13,7 +13,6 @@ use super::member::Member;
 use crate::{
     distribution::PassTime,
     error::Error,
-    filter::Outlook,
     id::IdDraft,
     meter::{Meter, Status},
     registry::{Event, Inner, admission::Admission},
@@ -66,12 +65,10 @@ impl Inner {
     /// Whether it counts against something that is full.
     fn is_in_the_way(&self, meter: &Meter, was_refused: bool) -> bool {
         let id = IdDraft::from(meter.id());
-        self.doors.of(matches!(meter, Meter::Timer(_) | Meter::Summary(_))).is_shut()
-            || self.filters.iter().any(|filter| match filter.__outlook(&id) {
-                Outlook::Capped { door, .. } => door.is_shut(),
-                Outlook::Unknown => was_refused,
-                Outlook::Alike => false,
-            })
+        let is_distribution = meter.recorded_kind().is_some_and(|kind| kind.is_distribution());
+        was_refused
+            || self.table.read().check_room(&id, is_distribution).is_err()
+            || self.filters.iter().any(|filter| filter.__cap(&id).is_some_and(|cap| cap.is_full()))
     }
 }
 
@@ -112,7 +109,6 @@ impl Member {
         if let Ok(Admission::Granted(passes)) = inner.admit(&self.meter.id().into()) {
             let table = inner.table.read();
             passes.give_to(self.meter.state());
-            inner.strays.mark(self.meter.state(), false);
             let was_removed = self.meter.state().status() == Status::Removed;
             drop(table);
             if was_removed {

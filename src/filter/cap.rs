@@ -1,0 +1,64 @@
+//! The places of a filter that caps cardinality.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::Decision;
+use crate::{sync::RwLock, table::SplitTable};
+
+/// A number of places. Each is held by one key, for as long as any series uses that key.
+///
+/// A key is known by its 64-bit hash alone. So taking a place allocates nothing, which matters when a
+/// later filter refuses the same id again and again.
+#[derive(Debug)]
+pub struct Cap {
+    /// What an error calls it.
+    pub(crate) name: String,
+    pub(crate) max: usize,
+    /// The number of series that use each key.
+    users: RwLock<SplitTable<usize>>,
+    is_full: AtomicBool,
+}
+
+impl Cap {
+    pub(super) fn new(name: String, max: usize) -> Self {
+        let users = RwLock::new(SplitTable::for_at_most(max));
+        Self { name, max, users, is_full: AtomicBool::new(max == 0) }
+    }
+
+    pub(crate) fn is_full(&self) -> bool {
+        self.is_full.load(Relaxed)
+    }
+
+    /// Counts one more user of a key, unless the key has no place and there is none left.
+    pub(super) fn take(&self, key: u64) -> bool {
+        let lacks_room =
+            |users: &SplitTable<_>| users.len() >= self.max && users.get(key, |_| true).is_none();
+        // Threads that are refused do not wait for each other.
+        if self.is_full() && lacks_room(&self.users.read()) {
+            return false;
+        }
+        let mut users = self.users.write();
+        if lacks_room(&users) {
+            return false;
+        }
+        match users.get_mut(key, |_| true) {
+            Some(count) => *count += 1,
+            None => users.insert(key, 1),
+        }
+        self.is_full.store(users.len() >= self.max, Relaxed);
+        true
+    }
+
+    pub(super) fn give_back(&self, key: u64) {
+        let mut users = self.users.write();
+        match users.get_mut(key, |_| true) {
+            Some(count @ 2..) => *count -= 1,
+            _ => _ = users.remove(key, |_| true),
+        }
+        self.is_full.store(users.len() >= self.max, Relaxed);
+    }
+
+    pub(super) fn refusal(&self) -> Decision<'_> {
+        Decision::OverLimit { limit: &self.name, max: self.max }
+    }
+}
