@@ -107,6 +107,10 @@ impl Error {
         Self::InvalidSetting { setting: setting.to_string(), reason: reason.to_string() }
     }
 
+    pub(crate) fn invalid_id(id: impl Display, reason: impl Display) -> Self {
+        Self::InvalidId { id: id.to_string(), reason: reason.to_string() }
+    }
+
     pub(crate) fn conflict(id: impl Display, reason: impl Display) -> Self {
         Self::Conflict { id: id.to_string(), reason: reason.to_string() }
     }

@@ -92,8 +92,7 @@ pub mod testing;
 pub use shardmeter_macros::{Meters, TagValue, Tags, counted, timed};
 
 #[cfg(feature = "macros")]
-pub use crate::registry::declared::Meters;
-
+pub use crate::registry::declare::structs::Meters;
 pub use crate::{
     clock::{Clock, MockClock},
     collector::{Collector, CollectorBuilder, Subscription},
@@ -102,8 +101,9 @@ pub use crate::{
     loop_watch::{LoopWatch, LoopWatchBuilder},
     meter::{Counter, Gauge, Sample, Summary, Timer, UpDownCounter},
     registry::{
-        Binder, Builder, Config, EnumFamily, Event, Family, FamilyMember, LocalTagged, Registry,
-        RegistryBuilder, Sampled, TagBuffer, TagSet, TagValue, Tagged, Tags, global, set_global,
+        Binder, Builder, Config, EnumFamily, Event, Family, FamilyMember, LocalTagged,
+        Registry, RegistryBuilder, Sampled, TagBuffer, TagSet, TagValue, Tagged, Tags, global,
+        set_global,
     },
     snapshot::Snapshot,
 };
@@ -115,6 +115,6 @@ pub mod __derive {
     #[cfg(feature = "macros")]
     pub use crate::{
         meter::local::ToLocal,
-        registry::declared::{Flatten, Function, Keys, Place, Plain},
+        registry::declare::structs::{Flatten, Function, Keys, Place, Plain},
     };
 }

@@ -162,7 +162,10 @@ impl<M: Handle> Site<M> {
         if has_registered {
             let mut id = IdDraft::new(name);
             id.set_tags(tags.clone());
-            if let Some(known) = registry.find_unfiltered(id).and_then(M::take_from_meter) {
+            if let Some(known) =
+                registry.find_unfiltered(id).and_then(|found| M::take_from_meter(found.0))
+                && known.state().is_live()
+            {
                 return Some(known);
             }
         }

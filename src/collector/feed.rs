@@ -10,42 +10,48 @@ use std::{
 use super::{Export, ExportError, Temporality};
 use crate::{
     error::contain_panic,
-    registry::{Bookmark, Claim, Tap},
+    registry::{Claim, DeltaCursor, ExportSubscription},
     snapshot::{Reading, Snapshot},
 };
 
 pub(super) struct Feed {
     export: Export,
-    tap: Tap,
-    place: Place,
+    subscription: ExportSubscription,
+    progress: Progress,
 }
 
-enum Place {
-    OfTotals(Bookmark),
+enum Progress {
+    OfTotals(DeltaCursor),
     OfDeltas(Claim),
 }
 
 impl Feed {
     /// `life` lasts until the collector has stopped.
-    pub(super) fn new(name: &str, life: Weak<()>, export: Export, tap: Tap) -> Self {
-        let place = tap.with_bookmarks(|bookmarks| match export.temporality {
-            Temporality::Delta => Place::OfDeltas(bookmarks.claim(name, life)),
-            Temporality::Cumulative => Place::OfTotals(bookmarks.beginning()),
+    pub(super) fn new(
+        name: &str,
+        life: Weak<()>,
+        export: Export,
+        subscription: ExportSubscription,
+    ) -> Self {
+        let progress = subscription.with_cursors(|cursors| match export.temporality {
+            Temporality::Delta => Progress::OfDeltas(cursors.claim(name, life)),
+            Temporality::Cumulative => Progress::OfTotals(cursors.beginning()),
         });
-        Self { export, tap, place }
+        Self { export, subscription, progress }
     }
 
     /// Exports the latest collection. The error is the cause of a failure.
     pub(super) fn deliver(&mut self) -> Result<(), String> {
-        let latest = self.tap.take();
-        let owed = match &mut self.place {
-            Place::OfDeltas(claim) => {
-                let from = self.tap.with_bookmarks(|bookmarks| bookmarks.advance(claim, &latest));
-                let Some(Bookmark { previous, backlog }) = from else { return Ok(()) };
+        let latest = self.subscription.take();
+        let owed = match &mut self.progress {
+            Progress::OfDeltas(claim) => {
+                let from =
+                    self.subscription.with_cursors(|cursors| cursors.advance(claim, &latest));
+                let Some(DeltaCursor { previous, backlog }) = from else { return Ok(()) };
                 Arc::new(latest.since(&previous).with_backlog(backlog))
             }
-            Place::OfTotals(bookmark) => {
-                let Bookmark { previous, backlog } = bookmark.advance(&latest);
+            Progress::OfTotals(cursor) => {
+                let DeltaCursor { previous, backlog } = cursor.advance(&latest);
                 latest.with_last_totals(&previous, backlog)
             }
         };
@@ -81,7 +87,8 @@ impl Feed {
 
     /// Keeps a backlog, and says for how many series there was no room.
     fn keep(&mut self, undelivered: &Snapshot, latest: &Snapshot) -> usize {
-        let (is_delta, room) = (self.export.temporality == Temporality::Delta, self.tap.room());
+        let (is_delta, room) =
+            (self.export.temporality == Temporality::Delta, self.subscription.room());
         let mut departed = 0;
         let backlog = undelivered.select_rows(|id, reading: &Reading| {
             if !reading.has_samples() || latest.contains(id) {
@@ -90,10 +97,10 @@ impl Feed {
             departed += 1;
             departed <= room
         });
-        match &mut self.place {
-            Place::OfTotals(bookmark) => bookmark.backlog = Some(backlog),
-            Place::OfDeltas(claim) => {
-                self.tap.with_bookmarks(|bookmarks| bookmarks.leave_backlog(claim, backlog));
+        match &mut self.progress {
+            Progress::OfTotals(cursor) => cursor.backlog = Some(backlog),
+            Progress::OfDeltas(claim) => {
+                self.subscription.with_cursors(|cursors| cursors.leave_backlog(claim, backlog));
             }
         }
         departed.saturating_sub(room)

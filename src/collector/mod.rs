@@ -129,7 +129,7 @@ impl CollectorBuilder {
         pinned.recv().unwrap_or(Ok(()))?;
         let running = Some(Running { flushes, last_snapshot, thread, workers });
         let (stop_timeout, generation) = (self.stop_timeout, Generation::default());
-        let _timekeeper = Timekeeper::new(&registry);
+        let _timekeeper = registry.timekeeper();
         Ok(Collector { registry, subscribers, stop_timeout, running, generation, _timekeeper })
     }
 }

@@ -5,12 +5,7 @@ use std::{sync::Arc, thread::ThreadId, time::Instant};
 use crossbeam_channel::{Receiver, Sender, bounded, never, select_biased};
 
 use super::{Export, feed::Feed};
-use crate::{
-    cores,
-    error::Error,
-    meter::Counter,
-    registry::{Registry, Tap},
-};
+use crate::{cores, error::Error, meter::Counter, registry::Registry};
 
 /// Flushes that an exporter has yet to start. Only one that is stuck collects this many.
 const MOST_CALLS: usize = 256;
@@ -41,7 +36,7 @@ impl Worker {
         let failures =
             failures.description("Exports that were not delivered").register_own(registry);
         let life = Arc::new(());
-        let mut feed = Feed::new(&name, Arc::downgrade(&life), export, Tap::new(registry));
+        let mut feed = Feed::new(&name, Arc::downgrade(&life), export, registry.subscribe());
         let (registry, exporter) = (registry.clone(), name.clone());
         let thread = cores::spawn_unpinned("shardmeter-export", move || {
             loop {

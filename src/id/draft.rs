@@ -20,13 +20,27 @@ pub struct IdDraft<'a> {
     /// Sorted by key, with no key twice. They move to `spilled` when they no longer fit.
     on_stack: ArrayVec<Tag<'a>, STACK_TAGS>,
     spilled: Vec<Tag<'a>>,
+    change: IdChange,
+}
+
+/// What filters have done to an id, as far as that can lead many ids to one series.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum IdChange {
+    /// At most they have added tags.
+    None,
+    /// They have renamed it, or have replaced or removed a tag.
+    Rewritten,
+    /// A filter had no place for it, and has retagged it.
+    Folded,
 }
 
 impl<'a> IdDraft<'a> {
     /// A draft with no tags.
     #[inline]
     pub fn new(name: impl Into<Cow<'a, str>>) -> Self {
-        Self { name: name.into(), on_stack: ArrayVec::new(), spilled: Vec::new() }
+        // A filter may put a new draft in place of the one that it was given.
+        let change = IdChange::Rewritten;
+        Self { name: name.into(), on_stack: ArrayVec::new(), spilled: Vec::new(), change }
     }
 
     #[inline]
@@ -43,7 +57,7 @@ impl<'a> IdDraft<'a> {
 
     /// Renames the meter.
     pub fn set_name(&mut self, name: impl Into<Cow<'a, str>>) {
-        self.name = name.into();
+        (self.name, self.change) = (name.into(), IdChange::Rewritten);
     }
 
     /// The tags as keys and values, sorted by key.
@@ -61,8 +75,8 @@ impl<'a> IdDraft<'a> {
     pub fn set_tag(&mut self, key: impl Into<Cow<'a, str>>, value: impl Into<Cow<'a, str>>) {
         let tag = (key.into(), value.into());
         match (self.position(&tag.0), self.spilled.is_empty()) {
-            (Ok(at), true) => self.on_stack[at] = tag,
-            (Ok(at), false) => self.spilled[at] = tag,
+            (Ok(at), true) => (self.on_stack[at], self.change) = (tag, IdChange::Rewritten),
+            (Ok(at), false) => (self.spilled[at], self.change) = (tag, IdChange::Rewritten),
             (Err(at), true) if at == self.on_stack.len() && at < STACK_TAGS => {
                 self.on_stack.push(tag)
             }
@@ -78,7 +92,16 @@ impl<'a> IdDraft<'a> {
     pub fn remove_tag(&mut self, key: &str) -> Option<Cow<'a, str>> {
         let at = self.position(key).ok()?;
         let on_stack = self.spilled.is_empty();
+        self.change = IdChange::Rewritten;
         Some(if on_stack { self.on_stack.remove(at).1 } else { self.spilled.remove(at).1 })
+    }
+
+    pub(crate) fn change(&self) -> IdChange {
+        self.change
+    }
+
+    pub(crate) fn set_change(&mut self, change: IdChange) {
+        self.change = change;
     }
 
     #[inline]

@@ -38,6 +38,9 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// Each kind, as a `usize`, is below this.
+    pub(crate) const COUNT: usize = Self::PeakGauge as usize + 1;
+
     pub(crate) fn is_distribution(self) -> bool {
         matches!(self, Self::Timer | Self::Summary)
     }
@@ -143,12 +146,17 @@ impl Metadata {
         }
     }
 
-    /// This metadata with its gaps filled, if that changes it.
-    pub(crate) fn completed(&self, description: Option<&str>, unit: Option<&str>) -> Option<Self> {
+    /// Whether either of these would fill a gap.
+    pub(crate) fn lacks(&self, description: Option<&str>, unit: Option<&str>) -> bool {
         let fills = |ours: Option<&str>, theirs: Option<&str>| {
             ours.is_none() && theirs.is_some_and(|text| !text.is_empty())
         };
-        (fills(self.description(), description) || fills(self.unit(), unit)).then(|| Self {
+        fills(self.description(), description) || fills(self.unit(), unit)
+    }
+
+    /// This metadata with its gaps filled, if that changes it.
+    pub(crate) fn completed(&self, description: Option<&str>, unit: Option<&str>) -> Option<Self> {
+        self.lacks(description, unit).then(|| Self {
             first_export: self.first_export.clone(),
             spelled: self.spelled,
             ..Self::new(self.kind, self.description().or(description), self.unit().or(unit))

@@ -14,6 +14,7 @@ use std::{
     sync::LazyLock,
 };
 
+pub(crate) use draft::IdChange;
 pub use draft::IdDraft;
 use foldhash::fast::RandomState;
 pub use metadata::{Kind, Metadata};

@@ -11,6 +11,7 @@ use crate::{
     distribution::{DistributionSettings, Objection},
     error::Error,
     id::{Id, Kind, Metadata},
+    snapshot::Entry,
     sync::OwnerArc,
 };
 
@@ -137,6 +138,16 @@ impl Meter {
 
     /// Its kind, description and unit.
     pub fn metadata(&self) -> Arc<Metadata> {
-        self.state().name.metadata.lock().clone()
+        self.state().name.metadata.read().clone()
+    }
+
+    pub(crate) fn entry(&self) -> Entry {
+        Entry { id: self.id().clone(), metadata: self.metadata(), created: self.state().created }
+    }
+
+    /// Whether later writes build on its value, so that a new series in its place would be wrong.
+    pub(crate) fn has_lasting_value(&self) -> bool {
+        self.state().is_kept_through_expiry()
+            && !self.recorded().is_some_and(|kind| kind.is_at_start())
     }
 }

@@ -37,7 +37,7 @@ pub use function::{CustomMeter, FunctionMeter, GaugeRow, Info, MultiGauge, Obser
 pub(crate) use function::{Input, Observation, Probe};
 pub use gauge::Gauge;
 pub(crate) use imported::{Imported, ImportedValue};
-pub(crate) use kind::{Memory, Pass, Setup, with_kinds};
+pub(crate) use kind::{Memory, MeterKind, Pass, Setup, with_kinds};
 pub(crate) use local::ToLocal;
 pub use long_task_timer::{LongTask, LongTaskTimer};
 pub use peak_gauge::PeakGauge;
@@ -63,7 +63,7 @@ macro_rules! identified {
             /// Whether snapshots show its series: it was not refused, removed or left to expire.
             #[inline]
             pub fn is_live(&self) -> bool {
-                self$(.$field)+.status() == $crate::meter::Status::Live
+                self$(.$field)+.is_live()
             }
         }
 

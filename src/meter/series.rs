@@ -13,20 +13,21 @@ use std::{
 
 use crate::{
     clock::Clock,
-    id::{Id, Metadata},
+    id::{Id, Kind, Metadata},
     recorder::{Exemplars, MAX_TRACE_ID_LEN},
     shard::Cores,
     snapshot::Exemplar,
     sync::{
-        AtomicU8, Mutex,
+        AtomicU8,
         Ordering::{Acquire, Relaxed, Release},
+        RwLock,
     },
 };
 
 /// Its value is one that later writes build on, and nothing else remembers.
 const KEPT: u8 = 1;
-/// It has been given the total that it had, which is a write that changes no word.
-const RESTATED: u8 = 2;
+/// It has been used in a way that changes no cell, and that still counts as a write for expiry.
+const ACTIVE: u8 = 2;
 /// Some thread has room for exemplars, so collections look there.
 const TRACED: u8 = 4;
 /// A watch or a detector has it for its own.
@@ -43,13 +44,13 @@ pub(crate) fn traced_series() -> u64 {
 
 /// What the series of one name share.
 pub(crate) struct Name {
-    pub(crate) metadata: Mutex<Arc<Metadata>>,
+    pub(crate) metadata: RwLock<Arc<Metadata>>,
     pub(crate) clock: Clock,
 }
 
 impl Name {
     pub(crate) fn new(metadata: Metadata, clock: &Clock) -> Arc<Self> {
-        let metadata = Mutex::new(Arc::new(metadata));
+        let metadata = RwLock::new(Arc::new(metadata));
         Arc::new(Self { metadata, clock: clock.clone() })
     }
 }
@@ -72,7 +73,7 @@ pub struct SeriesState {
     /// Of `KEPT` and the other marks.
     marks: std::sync::atomic::AtomicU8,
     /// How many filters, from the first, hold a place for it.
-    pub(crate) filters_passed: AtomicU32,
+    places: AtomicU32,
     /// Recording must not call the error handler, so the collector reports these.
     refused: AtomicU64,
     /// Samples that found no memory.
@@ -91,12 +92,33 @@ impl SeriesState {
             created,
             per_core,
             marks: 0.into(),
-            filters_passed: AtomicU32::new(0),
+            places: AtomicU32::new(0),
             status: AtomicU8::new(Status::Live as u8),
             refused: AtomicU64::new(0),
             lost: AtomicU64::new(0),
             exemplars: OnceLock::new(),
         }
+    }
+
+    /// The state of a meter that no collection will read.
+    pub(crate) fn unlisted(kind: Kind, clock: &Clock) -> Self {
+        let name = Name::new(Metadata::new(kind, None, None), clock);
+        let state = Self::new(Id::new("", &[]), name, 0, false);
+        state.set_status(Status::Removed);
+        state
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_live(&self) -> bool {
+        self.status.load(Relaxed) == Status::Live as u8
+    }
+
+    /// Sets how many filters hold a place for it, and returns the number before. The caller holds the
+    /// registry's write lock.
+    pub(crate) fn replace_places(&self, places: u32) -> u32 {
+        let before = self.places.load(Relaxed);
+        self.places.store(places, Relaxed);
+        before
     }
 
     #[inline]
@@ -129,17 +151,16 @@ impl SeriesState {
         self.mark(KEPT);
     }
 
-    #[cfg(feature = "metrics")]
-    pub(crate) fn note_restated_total(&self) {
-        self.mark(KEPT | RESTATED);
+    pub(crate) fn note_activity(&self) {
+        self.mark(ACTIVE);
     }
 
     pub(crate) fn is_kept_through_expiry(&self) -> bool {
         self.marks.load(Relaxed) & KEPT != 0
     }
 
-    pub(crate) fn take_restated(&self) -> bool {
-        self.take_mark(RESTATED)
+    pub(crate) fn take_activity(&self) -> bool {
+        self.take_mark(ACTIVE)
     }
 
     #[inline]

@@ -3,18 +3,15 @@
 use std::{fmt, sync::Arc, time::Duration};
 
 use super::{
-    Event, Inner, Registry,
-    limits::Limits,
-    pass::{Collection, Timekeeper},
-    report::{ErrorHandler, Listener, Reporter},
-    table::Table,
+    collect::{Collection, follow_forks},
+    handle::Registry,
+    store::{ErrorHandler, Event, FilterChain, Limits, Listener, Reporter, Scope, Store},
 };
 use crate::{
     clock::{Clock, coarse_nanos},
     error::Error,
     filter::Filter,
     os::affinity,
-    sync::{Mutex, RwLock},
 };
 
 /// Well within a scrape's usual timeout, and a collector's stop timeout.
@@ -33,6 +30,24 @@ pub struct RegistryBuilder {
     listeners: Vec<Listener>,
 }
 
+impl Registry {
+    /// A registry with the real clock, the default limits and no filters.
+    pub fn new() -> Self {
+        Self::builder().build()
+    }
+
+    /// Starts a registry with other settings.
+    pub fn builder() -> RegistryBuilder {
+        RegistryBuilder::default()
+    }
+}
+
+impl Default for Registry {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl RegistryBuilder {
     /// Uses another clock, such as [`Clock::mock`].
     pub fn clock(self, clock: Clock) -> Self {
@@ -49,7 +64,8 @@ impl RegistryBuilder {
     /// so idle series make room at a limit or a cap even while nothing collects. Short of a limit, a
     /// series stays until a snapshot has shown its last write.
     ///
-    /// A handle that is still held brings the series back with its next write, total intact.
+    /// A handle that is still held brings the series back with its next write, total intact, even over a
+    /// limit. Asking for the series again, as a family or the facade does, brings it back only if there is room.
     /// Counters, float counters, rate meters, gauges, timers and summaries expire; the other kinds
     /// never do. Zero is reported as an error, and expires nothing.
     pub fn expire_idle_after(self, idle: Duration) -> Self {
@@ -111,7 +127,6 @@ impl RegistryBuilder {
         crate::os::thread_exit::keep_library_loaded();
         // Its first call looks for the vDSO, which before Linux 6.4 reads a file and allocates.
         coarse_nanos();
-        let table = Table::new(self.limits);
         let reporter = Arc::new(Reporter::new(self.error_handler, self.listeners));
         let above_zero = |setting: &str, time: Option<Duration>| {
             if time == Some(Duration::ZERO) {
@@ -119,27 +134,17 @@ impl RegistryBuilder {
             }
             time.filter(|time| !time.is_zero())
         };
-        let inner = Inner {
-            collection: Collection::new(&self.clock, &reporter),
-            clock: self.clock,
-            filters: self.filters,
-            limits: self.limits,
-            idle_expiry: above_zero("expire_idle_after", self.idle_expiry),
-            function_timeout: above_zero("function_timeout", self.function_timeout)
-                .unwrap_or(FUNCTION_TIMEOUT),
-            was_refused: false.into(),
-            reporter,
-            table: RwLock::new(table),
-            noops: Mutex::default(),
-            layouts: Mutex::default(),
-            caches: Arc::default(),
-        };
-        let registry = Registry { inner: Arc::new(inner), scope: None };
-        registry.inner.follow_forks();
-        if let Some(idle) = registry.inner.idle_expiry {
-            Timekeeper::for_life(&registry, idle / 4);
+        let idle_expiry = above_zero("expire_idle_after", self.idle_expiry);
+        let function_timeout = above_zero("function_timeout", self.function_timeout);
+        let filters = FilterChain::new(self.filters, reporter.clone());
+        let store = Store::new(self.clock, self.limits, idle_expiry, filters, reporter);
+        let collection = Collection::new(store, function_timeout.unwrap_or(FUNCTION_TIMEOUT));
+        follow_forks(&collection);
+        if let Some(idle) = idle_expiry {
+            collection.timekeeping.add_step(idle / 4);
+            collection.timekeeping.add_holder();
         }
-        registry
+        Registry { collection, scope: Scope::default() }
     }
 }
 

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Registry, scope::NameBuffer};
+use super::{handle::Registry, store::NameBuffer};
 use crate::{
     error::Error,
-    id::{Id, IdDraft, Metadata},
+    id::{Id, IdChange, IdDraft, Metadata},
     meter::{Handle, Meter, Status},
 };
 
@@ -13,14 +13,19 @@ impl Registry {
     /// The meter with this id, if there is one and it is an `M`.
     ///
     /// Here and wherever an [`Id`] is taken, it may be the one from before filters or the one from
-    /// after. A meter that has exactly this id comes first.
+    /// after. A meter that has exactly this id comes first. One that has expired is found only while
+    /// the limits and the filters have room for it.
     pub fn get<M: Handle>(&self, id: &Id) -> Option<M> {
-        self.find(id).as_ref().and_then(M::from_meter).cloned()
+        self.find(id).filter(|meter| self.store().may_hand_out(meter)).and_then(M::take_from_meter)
     }
 
     /// The meter with this id, or else a new one, as from a short form.
     pub fn get_or_create<M: Handle>(&self, id: &Id) -> M {
-        self.get(id).unwrap_or_else(|| self.meter(id.name(), &id.tags().collect::<Vec<_>>()))
+        // An expired series is asked for as a new one is, so that it takes its place at once. That
+        // cannot be done with an id from after the filters, which they might change a second time.
+        let can_ask = || self.find_unfiltered(id.into()).is_some();
+        let known = self.get(id).filter(|known: &M| known.state().is_live() || !can_ask());
+        known.unwrap_or_else(|| self.meter(id.name(), &id.tags().collect::<Vec<_>>()))
     }
 
     /// The kind, description and unit of the meter with this id, if there is one.
@@ -70,11 +75,11 @@ impl Registry {
         unit: Option<&str>,
     ) -> Result<bool, Error> {
         let name = self.filtered_name(name);
-        let Some(shared) = self.inner.table.read().name(&name).cloned() else { return Ok(false) };
-        if shared.metadata.lock().completed(description, unit).is_some() {
-            self.inner.table.write().describe(&shared, description, unit);
+        let Some(shared) = self.store().table.read().name(&name).cloned() else { return Ok(false) };
+        if shared.metadata.read().lacks(description, unit) {
+            self.store().table.write().describe(&shared, description, unit);
         }
-        let metadata = shared.metadata.lock();
+        let metadata = shared.metadata.read();
         metadata
             .objection(metadata.kind(), unit)
             .map_or(Ok(true), |why| Err(Error::conflict(name, why)))
@@ -82,19 +87,23 @@ impl Registry {
 
     /// The name that meters registered as `name` have, or `name` itself if meters have just that.
     pub(super) fn filtered_name(&self, name: &str) -> String {
-        if self.scope.is_none() && self.inner.table.read().name(name).is_some() {
+        if self.scope.is_root() && self.store().table.read().name(name).is_some() {
             return name.to_owned();
         }
         self.with_filtered(IdDraft::new(name), |id| id.name().to_owned()).unwrap_or_default()
     }
 
     pub(super) fn find(&self, id: &Id) -> Option<Meter> {
-        let exact = self.inner.table.read().get(id).cloned();
-        exact.filter(|_| self.is_in_scope(id)).or_else(|| self.find_unfiltered(id.into()))
+        let exact = self.store().table.read().get(id).cloned();
+        exact
+            .filter(|_| self.scope.contains(id))
+            .or_else(|| Some(self.find_unfiltered(id.into())?.0))
     }
 
-    pub(crate) fn find_unfiltered(&self, draft: IdDraft<'_>) -> Option<Meter> {
-        self.with_filtered(draft, |id| self.inner.table.read().get(id).cloned())?
+    pub(crate) fn find_unfiltered(&self, draft: IdDraft<'_>) -> Option<(Meter, IdChange)> {
+        self.with_filtered(draft, |id| {
+            Some((self.store().table.read().get(id)?.clone(), id.change()))
+        })?
     }
 
     /// Calls `then` with the id that the scope and the filters make of a draft.
@@ -105,17 +114,17 @@ impl Registry {
     ) -> Option<T> {
         let mut buffer = NameBuffer::new();
         let mut draft = draft;
-        self.apply_scope(&mut draft, &mut buffer);
-        self.inner.map(&mut draft).inspect_err(|error| self.report(error)).ok()?;
+        self.scope.apply(&mut draft, &mut buffer);
+        self.store().filters.map(&mut draft).inspect_err(|error| self.report(error)).ok()?;
         Some(then(&draft))
     }
 
     /// The meters in scope, dormant ones too, that pass a test which runs under the lock.
     pub(super) fn listed(&self, test: impl Fn(&Meter) -> bool) -> Vec<Meter> {
-        let table = self.inner.table.read();
+        let table = self.store().table.read();
         table
             .meters()
-            .filter(|meter| test(meter) && self.is_in_scope(meter.id()))
+            .filter(|meter| test(meter) && self.scope.contains(meter.id()))
             .cloned()
             .collect()
     }

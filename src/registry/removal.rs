@@ -1,8 +1,6 @@
 //! Removing meters.
 
-use std::sync::atomic::Ordering::Relaxed;
-
-use super::{Event, Inner, Registry};
+use super::{handle::Registry, store::Scope};
 use crate::{id::Id, meter::Meter};
 
 impl Registry {
@@ -13,7 +11,7 @@ impl Registry {
     /// Exporters still get what was recorded before the removal, except a cumulative one if the id
     /// is registered again before its next export.
     pub fn remove(&self, id: &Id) -> bool {
-        self.find(id).is_some_and(|meter| self.inner.remove(&meter))
+        self.find(id).is_some_and(|meter| self.store().remove(&meter))
     }
 
     /// Removes every meter with this name, from before or after filters, and says how many.
@@ -38,41 +36,13 @@ impl Registry {
     ///
     /// [`Error::Closed`]: crate::Error::Closed
     pub fn close(&self) {
-        self.inner.table.write().is_closed = true;
-        Self { inner: self.inner.clone(), scope: None }.clear();
+        self.store().table.write().is_closed = true;
+        Self { collection: self.collection.clone(), scope: Scope::default() }.clear();
         self.collect();
     }
 
     /// Removes these very meters, and no later ones with their ids.
     pub(crate) fn remove_all(&self, meters: impl IntoIterator<Item = Meter>) -> usize {
-        meters.into_iter().filter(|meter| self.inner.remove(meter)).count()
-    }
-}
-
-impl Inner {
-    /// Says whether the meter was live.
-    pub(super) fn remove(&self, meter: &Meter) -> bool {
-        let mut garbage = Vec::new();
-        let was_live = self.table.write().remove(meter, &mut garbage);
-        match was_live {
-            true => self.announce_removal(meter),
-            false => self.caches.note_departure(),
-        }
-        was_live
-    }
-
-    pub(super) fn announce_removal(&self, meter: &Meter) {
-        self.release_places(meter);
-        self.reporter.notify(Event::Removed(meter));
-    }
-
-    pub(super) fn release_places(&self, meter: &Meter) {
-        if !self.filters.is_empty() {
-            self.release(
-                &meter.id().into(),
-                meter.state().filters_passed.swap(0, Relaxed) as usize,
-            );
-        }
-        self.caches.note_departure();
+        meters.into_iter().filter(|meter| self.store().remove(meter)).count()
     }
 }

@@ -92,7 +92,7 @@ fn a_series_that_has_no_place_in_a_full_cap_is_still_found() -> TestResult {
         held.add(is_back.into());
         registry.collect();
         calls.with(["a"]).add(10);
-        assert_eq!(held.get(), 10 + u64::from(is_back));
+        assert_eq!(held.get(), if is_back { 11 } else { 0 });
     }
     Ok(())
 }

@@ -191,6 +191,27 @@ fn a_gauge_keeps_its_level_through_expiry() {
 }
 
 #[test]
+fn gauges_that_return_do_not_pass_a_limit() {
+    let builder = Registry::builder().max_series(10).expire_idle_after(SECOND);
+    let (registry, mock) = mocked_with(builder.on_error(|_| {}));
+    let recorder = Recorder::new(&registry);
+    let add = |numbers: std::ops::Range<u32>| {
+        let add_one = |n: u32| gauge!("depth", "n" => n.to_string()).increment(1);
+        with_local_recorder(&recorder, || numbers.for_each(add_one));
+    };
+    let let_all_expire = || (registry.collect(), mock.advance(SECOND), registry.collect());
+    add(0..10);
+    let_all_expire();
+    add(10..20);
+    add(0..10);
+    assert_cardinality(&registry, "depth", &[], 10);
+    assert_eq!(error_count(&registry, "limit"), 10);
+    let_all_expire();
+    add(0..1);
+    assert_gauge(&registry, "depth", &[], 2.0);
+}
+
+#[test]
 fn the_levels_that_are_kept_are_bounded() {
     let (registry, a_minute_later) = expiring();
     for (name, level, limit_errors) in [("zero", 0.0, 0), ("first", 1.0, 0), ("second", 1.0, 1)] {

@@ -8,11 +8,8 @@ use std::sync::{Arc, Weak};
 use super::Shared;
 use crate::{
     meter::{Handle, SeriesState},
-    registry::cache::{HandleCache, Remembered},
+    registry::cache::{Cached, HandleCache},
 };
-
-/// Filters can lead any number of keys to one series, so those need a limit of their own.
-const MOST_ALIASES: usize = 1 << 16;
 
 /// A meter, alone on its cache lines together with its reference count.
 #[repr(align(128))]
@@ -23,17 +20,17 @@ pub(super) struct Entry<K, M> {
     pub(super) meter: Arc<Bridged<M>>,
 }
 
-impl<K: Send + Sync + 'static, M: Handle> Remembered for Entry<K, M> {
+impl<K: Send + Sync + 'static, M: Handle> Cached for Entry<K, M> {
     #[inline]
     fn state(&self) -> &SeriesState {
         self.meter.0.state()
     }
 }
 
-/// A memo for each recorder that the thread has used.
+/// A cache for each recorder that the thread has used.
 pub(super) struct Cache<T>(Vec<(Weak<Shared>, HandleCache<T>)>);
 
-impl<T: Remembered> Cache<T> {
+impl<T: Cached> Cache<T> {
     pub(super) const EMPTY: Self = Self(Vec::new());
 
     #[inline]
@@ -45,9 +42,9 @@ impl<T: Remembered> Cache<T> {
     pub(super) fn get_or_insert(&mut self, recorder: &Arc<Shared>) -> HandleCache<T> {
         self.0.retain(|known| known.0.strong_count() > 0);
         self.get(recorder).cloned().unwrap_or_else(|| {
-            let memo = recorder.registry.memo(MOST_ALIASES);
-            self.0.push((Arc::downgrade(recorder), memo.clone()));
-            memo
+            let cache = recorder.registry.new_cache();
+            self.0.push((Arc::downgrade(recorder), cache.clone()));
+            cache
         })
     }
 }

@@ -9,7 +9,7 @@ use super::{
     Recorder,
     cache::{Bridged, Cache, Entry},
 };
-use crate::{Counter, Gauge, Summary, id::IdDraft, meter::Recorded, registry::cache::Remembered};
+use crate::{Counter, Gauge, Summary, meter::Recorded};
 
 /// Raises a counter to `total`, unless it is there already.
 fn raise(counter: &Counter, total: u64) {
@@ -17,7 +17,9 @@ fn raise(counter: &Counter, total: u64) {
     static RAISING: Mutex<()> = Mutex::new(());
     let _alone = RAISING.lock().unwrap_or_else(PoisonError::into_inner);
     counter.add(total.saturating_sub(counter.get()));
-    counter.state().note_restated_total();
+    // Restating a total is a write, and the next total builds on this one.
+    counter.state().note_activity();
+    counter.state().keep_through_expiry();
 }
 
 macro_rules! describe_and_register {
@@ -38,20 +40,19 @@ macro_rules! describe_and_register {
             }
 
             #[cold]
-            fn miss(recorder: &Recorder, key: &$facade::Key) -> Arc<Bridged<$meter>> {
-                let memo = CACHE.try_with(|cache| {
+            fn miss(recorder: &Recorder, key: &$facade::Key) -> Option<Arc<Bridged<$meter>>> {
+                let tags = key.labels().map(|label| (label.key(), label.value()));
+                let (meter, change) = recorder.register::<$meter>(key.name(), tags)?;
+                let cache = CACHE.try_with(|cache| {
                     Some(cache.try_borrow_mut().ok()?.get_or_insert(&recorder.0))
                 });
-                let asked = memo.ok().flatten().map(|memo| (memo.now(), memo));
-                let tags: Vec<_> = key.labels().map(|label| (label.key(), label.value())).collect();
-                let meter = Arc::new(Bridged(recorder.register::<$meter>(key.name(), &tags)));
-                if let Some((asked, memo)) = asked.filter(|_| meter.0.is_live()) {
-                    let entry = Entry { key: key.to_retained(), meter: meter.clone() };
-                    let draft = || IdDraft::with_tags(key.name(), &tags);
-                    let way = recorder.0.registry.way(draft, entry.state(), asked);
-                    memo.remember(key.get_hash(), way, || entry);
-                }
-                meter
+                let bridged = || Arc::new(Bridged(meter.clone()));
+                let stored = cache.ok().flatten().and_then(|cache| {
+                    let entry = || Entry { key: key.to_retained(), meter: bridged() };
+                    let stored = cache.store(key.get_hash(), (meter.state(), change), entry);
+                    stored.map(|entry| entry.meter.clone())
+                });
+                Some(stored.unwrap_or_else(bridged))
             }
 
             // The cache is gone in a thread's last destructors, and busy if the allocator records.
@@ -60,7 +61,8 @@ macro_rules! describe_and_register {
                 let found = cache.get(&self.0)?.find(key.get_hash(), |entry| entry.key == *key);
                 Some(found?.meter.clone())
             });
-            $facade::$handle::from_arc(cached.ok().flatten().unwrap_or_else(|| miss(self, key)))
+            let found = cached.ok().flatten().or_else(|| miss(self, key));
+            found.map_or_else($facade::$handle::noop, |meter| $facade::$handle::from_arc(meter))
         }
     };
 }

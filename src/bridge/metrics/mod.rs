@@ -20,7 +20,7 @@ use std::{
     sync::{Arc, PoisonError, RwLock},
 };
 
-use crate::{Error, Kind, Registry, id::IdDraft, meter::Handle};
+use crate::{Error, Kind, Registry, id::IdChange, meter::Handle};
 
 /// Those of `metrics-exporter-prometheus`.
 const QUANTILES: [f64; 7] = [0.0, 0.5, 0.9, 0.95, 0.99, 0.999, 1.0];
@@ -84,14 +84,23 @@ impl Recorder {
 
     /// Filters and the first export need the unit. Describing follows all the same, so that a
     /// description given meanwhile is not missed.
-    fn register<M: Handle>(&self, name: &str, tags: &[(&str, &str)]) -> M {
+    fn register<'a, M: Handle>(
+        &self,
+        name: &'a str,
+        tags: impl Iterator<Item = (&'a str, &'a str)>,
+    ) -> Option<(M, IdChange)> {
         let unit = self.description(name).and_then(|known| known.unit);
-        let meter: M = self.0.registry.bridged(IdDraft::with_tags(name, tags), unit, &QUANTILES);
+        let (meter, change) = self.0.registry.bridged::<M>((name, tags), unit, &QUANTILES)?;
         // The facade's callers hold no handle, and may add to what they set long ago.
         if M::KIND == Kind::Gauge {
             meter.state().keep_through_expiry();
         }
-        self.apply_description(name);
-        meter
+        // Every call past a cap comes here, and describing allocates.
+        let metadata = &meter.state().name.metadata;
+        let is_news = |known: Description| metadata.read().lacks(known.text.as_deref(), known.unit);
+        if change != IdChange::Folded || self.description(name).is_some_and(is_news) {
+            self.apply_description(name);
+        }
+        Some((meter, change))
     }
 }

@@ -28,7 +28,7 @@ pub(super) struct Arrival(u64);
 
 impl SharedCollection {
     pub(super) fn new(registry: &Registry) -> Self {
-        let (begun, turn, _timekeeper) = (0.into(), Mutex::new(()), Timekeeper::new(registry));
+        let (begun, turn, _timekeeper) = (0.into(), Mutex::new(()), registry.timekeeper());
         Self { registry: registry.clone(), begun, turn, _timekeeper }
     }
 

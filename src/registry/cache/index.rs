@@ -14,11 +14,14 @@ use std::{
 use super::{
     guard::Guard,
     retire_list::{RetireList, Retired},
-    search::search,
+    search::{search, search_as_owner},
 };
-use crate::sync::{
-    AtomicPtr, Liveness,
-    Ordering::{Acquire, Release},
+use crate::{
+    shard::Hazards,
+    sync::{
+        AtomicPtr, AtomicUsize, Liveness,
+        Ordering::{Acquire, Release},
+    },
 };
 
 const ROOT_BITS: u32 = if cfg!(shardmeter_loom) { 0 } else { 8 };
@@ -26,7 +29,11 @@ const BRANCH_BITS: u32 = if cfg!(shardmeter_loom) { 1 } else { 4 };
 /// The links of the root, each of which can be swept alone.
 pub(super) const INDEX_PARTS: usize = 1 << ROOT_BITS;
 
-pub(super) struct Index<T>(Arc<Root<T>>);
+pub(super) struct Index<T> {
+    root: Arc<Root<T>>,
+    /// A copy of the retire list's owner, which saves each search a load.
+    owner: Option<&'static Hazards>,
+}
 
 struct Root<T> {
     links: [Link<T>; INDEX_PARTS],
@@ -40,8 +47,8 @@ struct Branch<T>([Link<T>; 1 << BRANCH_BITS]);
 
 #[repr(C)]
 struct Leaf<T> {
-    value: T,
     hash: u64,
+    value: T,
     liveness: Liveness,
 }
 
@@ -130,26 +137,51 @@ impl<T: Send + Sync + 'static> Index<T> {
             links: array::from_fn(|_| Link::empty()),
             retire_list: retire_list.clone(),
         });
-        (Self(root.clone()), Editor { root, unlinked: Vec::new() })
+        (
+            Self { root: root.clone(), owner: retire_list.owner },
+            Editor { root, unlinked: Vec::new() },
+        )
     }
 
-    /// The value with this hash, or perhaps one with a similar hash. It stays until the guard is dropped.
+    pub(super) fn retire_list(&self) -> &RetireList {
+        &self.root.retire_list
+    }
+
+    /// The value with this hash. It stays until the guard is dropped.
     #[inline(always)]
     pub(super) fn find(&self, hash: u64) -> Option<Guard<'_, T>> {
-        // SAFETY: the retire list frees nothing that a search can reach or a hazard holds, and `self`
-        // keeps both it and the root.
-        let leaf = unsafe {
-            let (leaf, hazard) = search(|| self.0.descend(hash).1)?;
-            Guard::held(leaf, hazard)
-        };
+        if self.owner.is_some() {
+            return self.find_own(hash);
+        }
+        // SAFETY: the retire list frees nothing that a search can reach.
+        unsafe { self.guard(hash, search(|| self.root.descend(hash).1)?) }
+    }
+
+    /// As [`find`](Self::find), but only in an index that this thread owns.
+    #[inline(always)]
+    pub(super) fn find_own(&self, hash: u64) -> Option<Guard<'_, T>> {
+        // SAFETY: the retire list frees nothing on any thread but its owner's, which is this one.
+        unsafe { self.guard(hash, search_as_owner(self.owner?, || self.root.descend(hash).1)?) }
+    }
+
+    /// # Safety
+    /// The hazard holds the leaf, which is one of this index.
+    #[inline(always)]
+    unsafe fn guard(
+        &self,
+        hash: u64,
+        (leaf, hazard): (NonNull<Leaf<T>>, &'static AtomicUsize),
+    ) -> Option<Guard<'_, T>> {
+        // SAFETY: the retire list frees nothing that a hazard holds, and `self` keeps both it and the root.
+        let leaf = unsafe { Guard::held(leaf, hazard) };
         leaf.liveness.check();
-        Some(leaf.map(|leaf| &leaf.value))
+        (leaf.hash == hash).then(|| leaf.map(|leaf| &leaf.value))
     }
 }
 
 impl<T> Clone for Index<T> {
     fn clone(&self) -> Self {
-        Self(self.0.clone())
+        Self { root: self.root.clone(), owner: self.owner }
     }
 }
 
@@ -272,7 +304,7 @@ mod tests {
                     model.retain(|_, step| *step % 7 == 0);
                 }
                 let other = rng.u64(..) & mask;
-                let found = index.find(other).filter(|found| found.1 == other);
+                let found = index.find(other).inspect(|found| assert_eq!(found.1, other));
                 assert_eq!(found.map(|found| found.0), model.get(&other).copied());
             }
             drop((index, editor, retire_list));

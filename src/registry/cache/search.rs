@@ -20,8 +20,13 @@
 //! does, the freeing thread sees the mark or what followed it. Otherwise the search cannot find the
 //! node. A hazard is stored with `Release` and loaded with `Acquire`, so all that the thread did in a
 //! node comes before the node is freed.
+//!
+//! # A local index
+//! An index may have an *owner*, which is a shard. Only the thread that leases that shard searches the
+//! index and frees its nodes, though any thread may unlink them. A thread cannot free while it searches,
+//! so such a search needs neither the mark nor the fence. The lease orders one owning thread before the next.
 
-use std::ptr::NonNull;
+use std::ptr::{self, NonNull};
 
 use crate::{
     os::fork::Generation,
@@ -80,6 +85,27 @@ pub(super) fn search<T>(
     let found = find();
     hazard.store(found.map_or(FREE, |found| found.addr().get()), Release);
     Some((found?, hazard))
+}
+
+/// Whether these are the hazards of the shard that this thread leases.
+#[inline(always)]
+pub(super) fn is_own(hazards: &Hazards) -> bool {
+    shard::own_hazards().is_some_and(|own| ptr::eq(own, hazards))
+}
+
+/// As [`search`], in an index that has an owner. It finds nothing on any other thread.
+#[inline(always)]
+pub(super) fn search_as_owner<T>(
+    owner: &'static Hazards,
+    find: impl FnOnce() -> Option<NonNull<T>>,
+) -> Option<(NonNull<T>, &'static AtomicUsize)> {
+    if !is_own(owner) {
+        return None;
+    }
+    let hazard = if is_free(&owner.first) { &owner.first } else { any_free_hazard()? };
+    let found = find()?;
+    hazard.store(found.addr().get(), Release);
+    Some((found, hazard))
 }
 
 /// The addresses that threads hold, in ascending order. Any other node that was unlinked before this

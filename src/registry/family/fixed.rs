@@ -160,13 +160,14 @@ impl<M: Handle> Builder<'_, M> {
         let meters = (0..T::COUNT).map(|index| {
             let tags = T::tags(index);
             let keys: Vec<&str> = tags.iter().map(|tag| tag.0).collect();
-            registry.inner.announce_failure(check_distinct(&self.draft, &keys))?;
+            registry.store().reporter.announce_failure(check_distinct(&self.draft, &keys))?;
             self.clone().tags(tags).register(registry)
         });
         let meters = meters.collect::<Result<_, _>>()?;
         let reason = format!("an index of `{}` is out of its range", type_name::<T>());
         let error = Error::InvalidId { id: self.draft.to_string(), reason };
-        let (noop, reporter) = (registry.or_noop(Ok(None)), registry.inner.reporter.clone());
+        let (noop, reporter) =
+            (registry.store().noop::<M>().clone(), registry.store().reporter.clone());
         let report = AssertUnwindSafe(Arc::new(move || reporter.report(&error)) as _);
         let outside = Arc::new(Outside { report, noop });
         Ok(EnumFamily { meters, outside, tags: PhantomData })

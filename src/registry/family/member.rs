@@ -5,14 +5,13 @@ use std::{fmt, ops::Deref};
 use super::key::{Key, is_long};
 use crate::{
     meter::{Handle, SeriesState},
-    registry::cache::Guard,
-    registry::cache::Remembered,
+    registry::cache::{Cached, Guard},
 };
 
 #[repr(C)]
 pub(super) struct Entry<M, const N: usize> {
     key: Key<N>,
-    pub(super) meter: M,
+    meter: M,
     /// The values, if the key does not hold them all in full.
     long_values: Option<Box<[Box<str>; N]>>,
 }
@@ -38,7 +37,7 @@ impl<M, const N: usize> Entry<M, N> {
     }
 }
 
-impl<M: Handle, const N: usize> Remembered for Entry<M, N> {
+impl<M: Handle, const N: usize> Cached for Entry<M, N> {
     #[inline(always)]
     fn state(&self) -> &SeriesState {
         self.meter.state()
@@ -64,6 +63,13 @@ impl<M: Handle, const N: usize> Remembered for Entry<M, N> {
 /// std::thread::spawn(move || drop(family));
 /// ```
 pub struct FamilyMember<'a, M, const N: usize = 0>(pub(super) Guard<'a, M>);
+
+impl<'a, M, const N: usize> FamilyMember<'a, M, N> {
+    #[inline(always)]
+    pub(super) fn of(entry: Guard<'a, Entry<M, N>>) -> Self {
+        Self(entry.map(|entry| &entry.meter))
+    }
+}
 
 impl<M, const N: usize> Deref for FamilyMember<'_, M, N> {
     type Target = M;

@@ -6,8 +6,7 @@ use super::{EnumFamily, Family, FamilyMember, TagBuffer, TagSet, Tags};
 use crate::{
     error::Error,
     meter::{Handle, ToLocal},
-    registry::cache::Guard,
-    registry::{Builder, Registry},
+    registry::{Builder, Registry, cache::Guard},
 };
 
 /// Meters of one name, told apart by a struct of [`Tags`] or by one enum. A clone is the same family.
@@ -98,8 +97,8 @@ impl<M: Handle, T: Tags> Tagged<M, T> {
         self.family.remove(&tags)
     }
 
-    /// Its form for this thread alone. Where all values are known that is a [`LocalTagged`], and
-    /// otherwise a clone.
+    /// Its form for this thread alone. Where all values are known, that is a [`LocalTagged`]. Otherwise it
+    /// is a `Tagged` with a table of its own, as [`Family::local`] has. On any other thread, that works as this one does.
     pub fn local(&self) -> <T::Shape as Shape>::Local<M, T> {
         T::Shape::local(self)
     }
@@ -183,7 +182,7 @@ impl<const N: usize> Shape for Width<N, false> {
     type Local<M: Handle, T: Tags> = Tagged<M, T>;
 
     fn local<M: Handle, T: Tags>(shared: &Tagged<M, T>) -> Tagged<M, T> {
-        shared.clone()
+        Tagged { known: shared.known.clone(), family: shared.family.with_own_cache() }
     }
 }
 
@@ -192,6 +191,7 @@ impl<const N: usize> Shape for Width<N, false> {
 pub trait AnyWidth<M>: Clone + fmt::Debug + Send + Sync + 'static {
     fn register<T: Tags>(builder: Builder<'_, M>, registry: &Registry) -> Result<Self, Error>;
     fn registry(&self) -> &Registry;
+    fn with_own_cache(&self) -> Self;
     fn with(&self, tags: &impl Tags) -> FamilyMember<'_, M>;
     fn with_values(&self, values: &[&str]) -> FamilyMember<'_, M>;
     fn get(&self, tags: &impl Tags) -> Option<FamilyMember<'_, M>>;
@@ -206,6 +206,10 @@ impl<M: Handle, const N: usize> AnyWidth<M> for Family<M, N> {
 
     fn registry(&self) -> &Registry {
         &self.template.registry
+    }
+
+    fn with_own_cache(&self) -> Self {
+        self.to_local()
     }
 
     #[inline(always)]

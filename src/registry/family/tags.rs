@@ -13,7 +13,7 @@ use arrayvec::ArrayString;
 use super::tagged::Shape;
 
 /// More sets of values than this are not worth registering from the start.
-const MOST_KNOWN_SETS: usize = 4096;
+const MAX_KNOWN_SETS: usize = 4096;
 
 /// The value of a tag: a derived enum, a `bool`, an integer, a string, a `char`, an address, or an `Option`
 /// of one. `None` leaves the tag out, and so does `Some("")`.
@@ -89,7 +89,7 @@ pub trait Tags {
 pub const fn count_sets(values: &[usize]) -> usize {
     let [first, rest @ ..] = values else { return 1 };
     let sets = first.saturating_mul(count_sets(rest));
-    if sets <= MOST_KNOWN_SETS { sets } else { 0 }
+    if sets <= MAX_KNOWN_SETS { sets } else { 0 }
 }
 
 impl<T: Tags> Tags for &T {

@@ -1,28 +1,31 @@
 //! What all series of a family have in common.
 
-use std::{borrow::Cow, mem, sync::OnceLock};
+use std::{borrow::Cow, mem};
 
 use crate::{
     error::Error,
-    id::{Id, IdDraft},
+    id::{Id, IdDraft, Kind},
     meter::Handle,
-    registry::{Builder, Registry, limits::invalid, options::Options},
+    registry::{
+        declare::Builder,
+        handle::Registry,
+        store::{Options, Request},
+    },
 };
 
-pub(super) struct Template<M, const N: usize> {
+pub(super) struct Template<const N: usize> {
     pub(super) registry: Registry,
     /// The name and the tags that do not vary.
     pub(super) id: Id,
     pub(super) keys: [String; N],
     /// The tags that a series lacks if their value is empty.
-    pub(super) optional: [bool; N],
+    optional: [bool; N],
     pub(super) options: Options<'static>,
     pub(super) replaces_functions: bool,
-    noop: OnceLock<M>,
 }
 
-impl<M: Handle, const N: usize> Template<M, N> {
-    pub(super) fn new(
+impl<const N: usize> Template<N> {
+    pub(super) fn new<M: Handle>(
         mut builder: Builder<'_, M>,
         registry: &Registry,
         keys: [&str; N],
@@ -40,10 +43,9 @@ impl<M: Handle, const N: usize> Template<M, N> {
             keys: keys.map(String::from),
             optional,
             replaces_functions,
-            noop: OnceLock::new(),
             options: Options { description, unit, settings, ..builder.options },
         };
-        registry.inner.announce_failure(template.check())?;
+        registry.store().reporter.announce_failure(template.check(M::KIND))?;
         Ok(template)
     }
 
@@ -56,27 +58,28 @@ impl<M: Handle, const N: usize> Template<M, N> {
     }
 
     #[inline(always)]
-    pub(super) fn leaves_out(&self, at: usize, value: &str) -> bool {
+    fn leaves_out(&self, at: usize, value: &str) -> bool {
         value.is_empty() && self.optional[at]
     }
 
-    #[inline]
-    pub(super) fn noop(&self) -> &M {
-        self.noop.get_or_init(|| self.registry.or_noop(Ok(None)))
-    }
-
-    fn check(&self) -> Result<(), Error> {
+    /// Finds at once what would fail for every series of the family.
+    fn check(&self, kind: Kind) -> Result<(), Error> {
         let draft =
             self.draft(self.optional.map(|is_optional| if is_optional { "some" } else { "" }));
         check_distinct(&draft, &self.keys)?;
-        let check = |id: &IdDraft<'_>| self.registry.inner.check_family(id, M::KIND, &self.options);
+        let (store, request) = (self.registry.store(), Request::for_handle(kind, &self.options));
+        let check = |id: &IdDraft<'_>| {
+            request.check_id(id, &store.limits).map_err(|refusal| refusal.into_error(id))?;
+            let name = store.table.read().name(id.name()).cloned();
+            name.map_or(Ok(()), |name| request.check_name(id, &name.metadata.read()))
+        };
         self.registry.with_filtered(draft, check).unwrap_or(Ok(()))
     }
 }
 
 pub(super) fn check_distinct(id: &IdDraft<'_>, keys: &[impl PartialEq]) -> Result<(), Error> {
     match (1..keys.len()).any(|at| keys[..at].contains(&keys[at])) {
-        true => Err(invalid(id, "a family has one tag key twice")),
+        true => Err(Error::invalid_id(id, "a family has one tag key twice")),
         false => Ok(()),
     }
 }

@@ -1,0 +1,7 @@
+//! Describing meters before they are registered: one at a time with a [`builder`], or as the fields of a struct.
+
+mod builder;
+#[cfg(feature = "macros")]
+pub(crate) mod structs;
+
+pub use builder::{Builder, Sampled};

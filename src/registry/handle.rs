@@ -1,0 +1,220 @@
+//! The registry that users hold: short forms, views and collecting.
+
+use std::{fmt, sync::Arc};
+
+use super::{
+    collect::{Collection, Timekeeper},
+    delivery::ExportSubscription,
+    store::{Answer, NameBuffer, Options, Refusal, Request, Scope, Store},
+};
+use crate::{
+    clock::Clock,
+    error::Error,
+    id::{IdChange, IdDraft},
+    meter::{Counter, Gauge, Handle, Summary, Timer},
+    snapshot::Snapshot,
+};
+
+/// Holds meters by id, and collects them into snapshots. A clone is the same registry.
+///
+/// The short forms, such as [`counter`](Self::counter), never fail. On bad input they return a
+/// handle that does nothing, and [`report`](Self::report) the cause. Builders, such as
+/// [`Counter::builder`], return it instead.
+#[derive(Clone)]
+pub struct Registry {
+    pub(super) collection: Arc<Collection>,
+    pub(super) scope: Scope,
+}
+
+/// A set of meters that registers itself.
+pub trait Binder {
+    /// Registers the meters.
+    fn bind(&self, registry: &Registry) -> Result<(), Error>;
+}
+
+impl Registry {
+    /// Gets or creates a counter. Asking again, with tags in any order, allocates nothing.
+    pub fn counter(&self, name: &str, tags: &[(&str, &str)]) -> Counter {
+        self.meter(name, tags)
+    }
+
+    /// Gets or creates a gauge.
+    pub fn gauge(&self, name: &str, tags: &[(&str, &str)]) -> Gauge {
+        self.meter(name, tags)
+    }
+
+    /// Gets or creates a timer. The first in a process calibrates the clock, for up to 200 ms.
+    pub fn timer(&self, name: &str, tags: &[(&str, &str)]) -> Timer {
+        self.meter(name, tags)
+    }
+
+    /// Gets or creates a summary.
+    pub fn summary(&self, name: &str, tags: &[(&str, &str)]) -> Summary {
+        self.meter(name, tags)
+    }
+
+    /// Gets or creates a meter of any kind that is recorded into.
+    pub fn meter<M: Handle>(&self, name: &str, tags: &[(&str, &str)]) -> M {
+        let mut buffer = NameBuffer::new();
+        let mut id = IdDraft::new(name);
+        id.set_tags(tags.iter().copied());
+        let found = self.get_or_report(&mut id, &mut buffer, &Options::default());
+        found.map_or_else(|| self.store().noop::<M>().clone(), |(meter, _)| meter)
+    }
+
+    /// A view that puts `prefix` and a dot before each name, and adds `tags` to meters that lack
+    /// them. Filters see the result. Views nest.
+    ///
+    /// Through a view, listing and removing reach only the meters whose id has the prefix and the
+    /// tags. Collecting and closing concern the whole registry.
+    ///
+    /// ```
+    /// let registry = shardmeter::Registry::new();
+    /// let orders = registry.scope("db", &[("table", "orders")]);
+    /// assert_eq!(orders.counter("reads", &[]).id().to_string(), "db.reads{table=orders}");
+    /// ```
+    pub fn scope(&self, prefix: &str, tags: &[(&str, &str)]) -> Self {
+        Self { collection: self.collection.clone(), scope: self.scope.nested(prefix, tags) }
+    }
+
+    /// Merges all shards now, publishes the result and returns it.
+    ///
+    /// Recording and registration go on meanwhile. Collections take turns; one that is asked for
+    /// from inside another, by a callback, gets the latest published snapshot.
+    pub fn collect(&self) -> Arc<Snapshot> {
+        self.collection.collect()
+    }
+
+    /// The latest published snapshot, without blocking. It is empty until the first collection.
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.collection.delivery.latest()
+    }
+
+    /// The clock of its timers and snapshots.
+    pub fn clock(&self) -> &Clock {
+        &self.store().clock
+    }
+
+    /// Counts an error in `shardmeter.errors`, and passes it to the error handler.
+    pub fn report(&self, error: &Error) {
+        self.store().reporter.report(error);
+    }
+}
+
+/// What the rest of the library needs.
+impl Registry {
+    #[inline]
+    pub(super) fn store(&self) -> &Store {
+        &self.collection.store
+    }
+
+    /// As [`Store::resolve`], and sees to it that the timekeeper serves the series.
+    #[inline]
+    pub(super) fn resolve<'a>(
+        &'a self,
+        id: &mut IdDraft<'a>,
+        buffer: &'a mut NameBuffer,
+        request: &mut Request<'_>,
+    ) -> Answer<'a> {
+        let answer = self.store().resolve(&self.scope, id, buffer, request);
+        let timekeeping = &self.collection.timekeeping;
+        match &answer {
+            Answer::Found(_, IdChange::None | IdChange::Rewritten) => {}
+            Answer::Created(meter, _) => {
+                timekeeping.resume();
+                meter
+                    .recorded()
+                    .and_then(|kind| kind.step())
+                    .inspect(|&step| timekeeping.add_step(step));
+            }
+            // In a child of `fork`, only the timekeeper may be able to make room.
+            _ => timekeeping.resume(),
+        }
+        answer
+    }
+
+    /// Resolves an id for a caller that cannot return an error. `None` if the id is denied, or is
+    /// refused, which is reported.
+    #[inline]
+    pub(super) fn get_or_report<'a, M: Handle>(
+        &'a self,
+        id: &mut IdDraft<'a>,
+        buffer: &'a mut NameBuffer,
+        options: &Options<'_>,
+    ) -> Option<(M, IdChange)> {
+        let reporter = &self.store().reporter;
+        match self.resolve(id, buffer, &mut Request::for_handle(M::KIND, options)) {
+            Answer::Found(meter, change) | Answer::Created(meter, change) => {
+                return Some((M::take_from_meter(meter)?, change));
+            }
+            Answer::Denied => {}
+            Answer::Refused(Refusal::Other(error)) => reporter.report(&error),
+            Answer::Refused(over_limit) => reporter.report_limit(|| over_limit.into_error(id)),
+        }
+        None
+    }
+
+    /// As [`get_or_report`](Self::get_or_report), for a facade. A summary takes either sign, and
+    /// publishes `quantiles`.
+    #[cfg(feature = "metrics")]
+    pub(crate) fn bridged<'a, M: Handle>(
+        &self,
+        (name, tags): (&'a str, impl Iterator<Item = (&'a str, &'a str)>),
+        unit: Option<&str>,
+        quantiles: &'static [f64],
+    ) -> Option<(M, IdChange)> {
+        use std::borrow::Cow;
+
+        let (unit, default_quantiles) = (unit.map(Cow::from), Some(quantiles));
+        let mut options = Options { unit, default_quantiles, ..Options::default() };
+        (options.settings.is_bridged, options.settings.signed) = (true, true);
+        let mut buffer = NameBuffer::new();
+        let mut id = IdDraft::new(name);
+        id.set_tags(tags.map(|(key, value)| (Cow::Borrowed(key), Cow::Borrowed(value))));
+        self.get_or_report(&mut id, &mut buffer, &options)
+    }
+
+    /// A cache for a facade, which this registry's collections sweep.
+    #[cfg(feature = "metrics")]
+    pub(crate) fn new_cache<T: super::cache::Cached>(&self) -> super::cache::HandleCache<T> {
+        super::cache::HandleCache::shared(&self.store().caches)
+    }
+
+    /// Has each collection read another library's registry, until the result is ended.
+    #[cfg(any(feature = "opentelemetry", feature = "prometheus", feature = "prometheus-client"))]
+    pub(crate) fn add_source(
+        &self,
+        library: &str,
+        probe: crate::meter::Probe,
+    ) -> Result<crate::meter::FunctionMeter, Error> {
+        super::imports::Source::add(self.store(), &self.scope, library, probe)
+    }
+
+    pub(crate) fn subscribe(&self) -> ExportSubscription {
+        ExportSubscription::new(&self.collection.delivery)
+    }
+
+    pub(crate) fn timekeeper(&self) -> Timekeeper {
+        Timekeeper::new(&self.collection.timekeeping)
+    }
+
+    pub(crate) fn is_collecting_here(&self) -> bool {
+        self.collection.includes_this_thread()
+    }
+
+    /// Tells a thread whether the registry is still there, and does not keep it alive.
+    pub(crate) fn liveness(&self) -> impl Fn() -> bool + Send + use<> {
+        let collection = Arc::downgrade(&self.collection);
+        move || collection.strong_count() > 0
+    }
+}
+
+impl fmt::Debug for Registry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let series = self.store().table.read().live_series();
+        f.debug_struct("Registry")
+            .field("series", &series)
+            .field("scope", &self.scope)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,80 @@
+//! How a series leaves, and how a held handle brings it back. Each change is made in the table. The
+//! filters, the caches and the listeners hear of it once the table is unlocked.
+
+use super::{Store, filters::Admission};
+use crate::{
+    id::{Id, IdDraft},
+    meter::{Meter, Status},
+};
+
+impl Store {
+    /// Removes this very meter, and no later one with its id. Says whether it was live.
+    pub(in crate::registry) fn remove(&self, meter: &Meter) -> bool {
+        let mut garbage = Vec::new();
+        let places = self.table.write().remove(meter, &mut garbage);
+        self.finish_departure(meter, places)
+    }
+
+    /// Makes a meter dormant, if it is live.
+    pub(in crate::registry) fn expire(&self, meter: &Meter) {
+        let places = self.table.write().expire(meter);
+        self.finish_departure(meter, places);
+    }
+
+    /// Makes a dormant meter live, because a handle has written to it. A held handle is never cut off, so
+    /// the series returns even if the limits and the filters have no place for it.
+    pub(in crate::registry) fn bring_back(&self, meter: &Meter) {
+        let places = match self.filters.admit(&mut meter.id().into(), &mut 0) {
+            Ok(Admission::Granted { places }) => places,
+            _ => 0,
+        };
+        let mut table = self.table.write();
+        if meter.state().status() == Status::Dormant {
+            table.wake(meter, places);
+            drop(table);
+            self.deliver_events(meter.id());
+        } else {
+            drop(table);
+            self.filters.release(&meter.id().into(), places);
+        }
+    }
+
+    /// Whether a lookup that admits nothing may return this meter. A write through it would bring a dormant
+    /// series back, so there must be room for that.
+    pub(in crate::registry) fn may_hand_out(&self, meter: &Meter) -> bool {
+        let has_place = || {
+            let mut id = IdDraft::from(meter.id());
+            let Ok(Admission::Granted { places }) = self.filters.admit(&mut id, &mut 0) else {
+                return false;
+            };
+            self.filters.release(&id, places);
+            !self.table.read().is_full_for(meter)
+        };
+        meter.state().is_live() || has_place()
+    }
+
+    /// `places` is `None` if the meter was not live, so that nothing has changed for anyone else.
+    fn finish_departure(&self, meter: &Meter, places: Option<u32>) -> bool {
+        let Some(places) = places else { return false };
+        self.give_back(meter, places);
+        self.deliver_events(meter.id());
+        true
+    }
+
+    /// Tells the filters and the caches that a series with this meter's id has left.
+    pub(super) fn give_back(&self, meter: &Meter, places: u32) {
+        if places > 0 {
+            self.filters.release(&IdDraft::from(meter.id()), places);
+        }
+        self.caches.note_departure();
+    }
+
+    pub(super) fn deliver_events(&self, id: &Id) {
+        let mut next =
+            self.reporter.has_listeners().then(|| self.table.write().events.claim(id)).flatten();
+        while let Some(queued) = next {
+            self.reporter.notify(queued.event());
+            next = self.table.write().events.finish(&queued);
+        }
+    }
+}
