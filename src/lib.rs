@@ -101,7 +101,7 @@ pub use crate::{
     loop_watch::{LoopWatch, LoopWatchBuilder},
     meter::{Counter, Gauge, Sample, Summary, Timer, UpDownCounter},
     registry::{
-        Binder, Builder, Config, EnumFamily, Event, Family, FamilyMember, LocalTagged,
+        Binder, Builder, Config, EnumFamily, Event, Family, FamilyMember, LocalFamily, LocalTagged,
         Registry, RegistryBuilder, Sampled, TagBuffer, TagSet, TagValue, Tagged, Tags, global,
         set_global,
     },

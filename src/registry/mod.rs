@@ -34,7 +34,7 @@ pub use config::Config;
 pub use declare::{Builder, Sampled};
 pub(crate) use delivery::{Claim, DeltaCursor, ExportSubscription};
 pub use family::{
-    EnumFamily, Family, FamilyMember, LocalTagged, TagBuffer, TagSet, TagValue,
+    EnumFamily, Family, FamilyMember, LocalFamily, LocalTagged, TagBuffer, TagSet, TagValue,
     Tagged, Tags, Width, count_sets,
 };
 pub use global::{global, set_global};

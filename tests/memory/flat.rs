@@ -44,6 +44,13 @@ fn churn() -> TestResult {
         assert!(family.remove([&id]));
     });
 
+    let local = family.local();
+    assert_flat("the same through a thread's own table", 1_000_000, |n| {
+        let id = n.to_string();
+        local.with([&id]).inc();
+        assert!(family.remove([&id]));
+    });
+
     assert_flat("letting series expire", 300_000, |n| {
         family.with([&n.to_string()]).inc();
         if n % 100 == 0 {

@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod forecasts;
 mod config;
 mod conveniences;
 mod declared;
@@ -12,9 +13,9 @@ mod failures;
 mod families;
 mod filters;
 mod fixed_calls;
-mod forecasts;
 mod functions;
 mod futures;
+mod local_families;
 mod long_tasks;
 mod lookup;
 mod meters;

@@ -67,7 +67,7 @@ fn expiry_against_a_lookup_and_a_write() {
 }
 
 #[test]
-fn a_familys_memo_against_removal() {
+fn a_familys_cache_against_removal() {
     model(|| {
         let registry = builder().build();
         let family = Counter::builder("jobs").register_family(&registry, ["id"]).unwrap();
@@ -112,5 +112,21 @@ fn a_search_against_the_splitting_of_its_link() {
         family.with(["b"]).inc();
         reader.join().unwrap();
         assert_eq!(registry.collect().find("jobs").tag("id", "a").counter().unwrap(), 2);
+    });
+}
+
+/// The collection unlinks the entry, and the owner frees it when it next adds one.
+#[test]
+fn a_local_search_against_the_sweep_of_another_thread() {
+    model(|| {
+        let registry = builder().build();
+        let local = Counter::builder("jobs").register_family(&registry, ["id"]).unwrap().local();
+        local.with(["a"]).add(100);
+        let shared = registry.clone();
+        let sweeper = spawn(move || (shared.clear(), shared.collect()));
+        local.with(["a"]).add(10);
+        sweeper.join().unwrap();
+        local.with(["a"]).inc();
+        assert!([1, 11].contains(&count(&registry, "jobs")));
     });
 }

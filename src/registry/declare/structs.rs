@@ -58,7 +58,8 @@ pub trait Meters: Sized {
     /// Prepares this thread's hot loop, by taking the memory that it will record into.
     ///
     /// Counters, timers and summaries become their `local()` handles, also in nested structs and
-    /// under tags whose values are all known. Other fields are clones. Afterwards nothing allocates or
+    /// under tags whose values are all known. Other tags get a table of this thread's own, and other fields are
+    /// clones. Afterwards nothing allocates or
     /// faults, except a long task and a thread's first use of tag values that are not known.
     fn local(&self) -> Self::Local;
 

@@ -7,6 +7,7 @@
 mod fields;
 mod fixed;
 mod key;
+mod local;
 mod member;
 mod strings;
 mod tagged;
@@ -15,6 +16,7 @@ mod template;
 mod timed;
 
 pub use fixed::{EnumFamily, TagSet};
+pub use local::LocalFamily;
 pub use member::FamilyMember;
 pub use strings::Family;
 pub use tagged::{LocalTagged, Tagged, Width};
