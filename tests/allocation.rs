@@ -215,6 +215,51 @@ fn values_past_those_that_a_family_remembers_grow_nothing() -> TestResult {
     Ok(())
 }
 
+#[cfg(feature = "full")]
+#[test]
+fn names_that_a_users_filter_merges_grow_nothing_behind_the_facade() {
+    struct OneName;
+    impl filter::Filter for OneName {
+        fn map<'a>(&'a self, id: &mut filter::IdDraft<'a>) {
+            id.set_name("job");
+        }
+    }
+    let registry = Registry::builder().filter(OneName).build();
+    metrics::with_local_recorder(&shardmeter::bridge::metrics::Recorder::new(&registry), || {
+        let count = |n: u32| metrics::counter!(format!("job.{n}")).increment(1);
+        (0..2000).for_each(count);
+        let before = LIVE_BYTES.get();
+        (2000..200_000).for_each(count);
+        assert_eq!(LIVE_BYTES.get(), before);
+    });
+    assert_eq!(registry.collect().find("job").counter().unwrap(), 200_000);
+}
+
+#[test]
+fn a_call_past_a_cap_allocates_nothing() -> TestResult {
+    let cap = || filter::max_tag_values("calls", "user", 1);
+    for builder in [
+        Registry::builder().filter(cap().fold_into("other")),
+        Registry::builder().filter(cap()),
+        Registry::builder().filter(filter::max_series("calls", 1)),
+        Registry::builder().filter(filter::deny_prefix("calls")),
+        Registry::builder().max_series(1),
+    ] {
+        let registry = builder.filter(filter::common_tags([("app", "test")])).build();
+        let calls = Counter::builder("calls").register_family(&registry, ["user"])?;
+        let local = calls.local();
+        let call = |user: &str| {
+            calls.with([user]).inc();
+            local.with([user]).inc();
+            registry.counter("calls", &[("user", user)]).inc();
+        };
+        ["first", "second"].into_iter().for_each(call);
+        let users = ["third", "a value that is too long for two words"];
+        assert_eq!(allocations(|| users.into_iter().for_each(call)), 0);
+    }
+    Ok(())
+}
+
 #[test]
 fn a_family_remembers_values_that_filters_fold() -> TestResult {
     let registry = Registry::builder().filter(filter::ignore_tags(["user"])).build();

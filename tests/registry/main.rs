@@ -3,11 +3,12 @@
 #[path = "../support/mod.rs"]
 mod support;
 
-mod forecasts;
+mod caps;
 mod config;
 mod conveniences;
 mod declared;
 mod declared_calls;
+mod events;
 mod expiry;
 mod failures;
 mod families;

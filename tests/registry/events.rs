@@ -1,0 +1,69 @@
+//! The order in which listeners hear of one id.
+
+use std::{
+    sync::{Arc, Barrier},
+    thread,
+};
+
+use shardmeter::{Event, Registry};
+
+use crate::support::*;
+
+fn name_of(event: Event<'_>) -> &'static str {
+    match event {
+        Event::Added(_) => "added",
+        Event::Removed(_) => "removed",
+        _ => "other",
+    }
+}
+
+#[test]
+fn a_removal_is_heard_after_the_return_that_it_overtook() {
+    let (heard, gate) = (Log::default(), Arc::new(Barrier::new(2)));
+    let (log, in_listener) = (heard.clone(), gate.clone());
+    let builder = Registry::builder().expire_idle_after(SECOND).listener(move |event| {
+        if name_of(event) == "added" && log.text() == "added\nremoved" {
+            in_listener.wait();
+            in_listener.wait();
+        }
+        log.push(name_of(event));
+    });
+    let (registry, mock) = mocked_with(builder);
+    let jobs = registry.counter("jobs", &[]);
+    registry.collect();
+    mock.advance(SECOND);
+    registry.collect();
+    jobs.inc();
+    thread::scope(|scope| {
+        scope.spawn(|| registry.collect());
+        gate.wait();
+        assert!(registry.remove(jobs.id()));
+        gate.wait();
+    });
+    assert_eq!(heard.take(), ["added", "removed", "added", "removed"]);
+}
+
+#[test]
+fn events_alternate_while_threads_race_to_add_remove_and_expire_one_id() {
+    let heard = Log::default();
+    let log = heard.clone();
+    let builder = Registry::builder().expire_idle_after(SECOND);
+    let (registry, mock) = mocked_with(builder.listener(move |event| {
+        thread::yield_now();
+        log.push(name_of(event));
+    }));
+    thread::scope(|scope| {
+        scope.spawn(|| (0..2000).for_each(|_| drop((mock.advance(SECOND), registry.collect()))));
+        for _ in 0..2 {
+            scope.spawn(|| {
+                for _ in 0..2000 {
+                    let jobs = registry.counter("jobs", &[]);
+                    jobs.inc();
+                    registry.remove(jobs.id());
+                }
+            });
+        }
+    });
+    let heard = heard.take();
+    assert!(!heard.is_empty() && heard.chunks(2).all(|pair| pair == ["added", "removed"]));
+}
