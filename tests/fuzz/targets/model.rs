@@ -1,12 +1,16 @@
 //! Any sequence of registering, recording, removing, waiting and collecting, against a plain model.
 //!
-//! Each step is three bytes: what to do, to which series, and with what amount.
+//! Each step is three bytes: what to do, to which series, and with what amount. The registry has expiry, a
+//! limit, and a cap that folds the counters' tag. The model says exactly which series must be there and
+//! with what totals, so a cap that is passed and a count that is lost both show.
 
 use std::{collections::BTreeMap, mem, sync::Arc, thread, time::Duration};
 
 use shardmeter::{
-    Counter, Family, Id, MockClock, Registry, Snapshot, Timer,
-    meter::{LocalCounter, LocalTimer},
+    Counter, Family, Id, LocalFamily, MockClock, Registry, Snapshot, Timer,
+    bridge::metrics::Recorder,
+    filter,
+    meter::{GaugeRow, LocalCounter, LocalTimer, MultiGauge},
     snapshot::Reading,
 };
 
@@ -30,11 +34,17 @@ pub const MODEL: Target = Target {
 };
 
 const IDLE_SECONDS: u32 = 10;
-const MAX_SERIES: usize = 6;
+/// Besides the gauge of rows.
+const MAX_SERIES: usize = 5;
+const MAX_VALUES: usize = 2;
+const OVERFLOW: &str = "other";
 const TAGS: [&str; 4] = ["", "a", "b", "a value that is too long for one word"];
 
 /// Whether it is a timer, and its tag.
 type Key = (bool, &'static str);
+
+/// The series that a handle records into and the number of its life, unless it was refused.
+type Destination = Option<(Key, usize)>;
 
 /// One life of a series, from its registration until it is removed or dropped.
 #[derive(Default)]
@@ -46,7 +56,8 @@ struct Life {
     /// When a collection last found it changed, or first found it.
     last_seen: Option<u32>,
     is_dormant: bool,
-    /// A family keeps a handle, and lets it go when it likes.
+    has_place_in_cap: bool,
+    /// A cache keeps a handle, and lets it go when it likes.
     may_be_held: bool,
 }
 
@@ -61,11 +72,12 @@ struct Run {
     registry: Registry,
     mock: MockClock,
     families: (Family<Counter, 1>, Family<Timer, 1>),
+    local_families: (LocalFamily<Counter, 1>, LocalFamily<Timer, 1>),
+    facade: Recorder,
     seconds: u32,
     lives: BTreeMap<Key, Life>,
     lives_begun: usize,
-    /// Each with the life that it records into, unless it was refused.
-    held: BTreeMap<u8, (Key, Option<usize>, Handle)>,
+    held: BTreeMap<u8, (Destination, Handle)>,
     last: Arc<Snapshot>,
 }
 
@@ -73,16 +85,26 @@ fn id((is_timer, tag): Key) -> Id {
     Id::new(if is_timer { "time" } else { "count" }, &[("n", tag)])
 }
 
+fn is_capped((is_timer, tag): Key) -> bool {
+    !is_timer && tag != OVERFLOW
+}
+
 impl Run {
     fn new() -> Self {
-        let builder = Registry::builder().max_series(MAX_SERIES).on_error(|_| {});
+        let builder = Registry::builder().max_series(MAX_SERIES + 1).on_error(|_| {});
+        let builder =
+            builder.filter(filter::max_tag_values("count", "n", MAX_VALUES).fold_into(OVERFLOW));
         let (registry, mock) = mocked_with(builder.expire_idle_after(IDLE_SECONDS * SECOND));
         let counters = Counter::builder("count").register_family(&registry, ["n"]).unwrap();
         let timers = Timer::builder("time").register_family(&registry, ["n"]).unwrap();
+        let rows = || TAGS.map(|tag| GaugeRow::new(&[("n", tag)], 1.0)).into();
+        MultiGauge::builder("count.rows").register_fn(&registry, rows).unwrap();
         let (last, (seconds, lives, lives_begun, held)) = (registry.collect(), Default::default());
         Self {
+            facade: Recorder::new(&registry),
             registry,
             mock,
+            local_families: (counters.local(), timers.local()),
             families: (counters, timers),
             seconds,
             lives,
@@ -97,36 +119,40 @@ impl Run {
         // From zero to beyond a day of nanoseconds.
         let amount = u64::from(size % 4) << (size / 4 % 50);
         match action % 16 {
-            0..=2 => {
-                let life = self.ask(key);
-                self.note(key, life, amount);
-                record(&self.handle(key, action % 16 == 2), amount, size >= 200);
+            0 | 1 => {
+                let destination = self.ask(key);
+                self.note(destination, amount);
+                record(&self.handle(key, action % 16 == 1), amount, size >= 200);
             }
-            3 | 4 => {
-                let life = self.ask(key);
-                self.note(key, life, amount);
-                self.lives.get_mut(&key).into_iter().for_each(|life| life.may_be_held = true);
-                match key {
-                    (false, tag) => self.families.0.with([tag]).add(amount),
-                    (true, tag) => self.families.1.with([tag]).record_nanos(amount),
+            2..=4 => {
+                let destination = self.ask(key);
+                self.note(destination, amount);
+                self.life(destination).into_iter().for_each(|life| life.may_be_held = true);
+                match (key, action % 16) {
+                    ((false, tag), 2) => self.families.0.with([tag]).add(amount),
+                    ((false, tag), 3) => self.local_families.0.with([tag]).add(amount),
+                    ((false, tag), _) => metrics::with_local_recorder(&self.facade, || {
+                        metrics::counter!("count", "n" => tag).increment(amount);
+                    }),
+                    ((true, tag), 2) => self.families.1.with([tag]).record_nanos(amount),
+                    ((true, tag), _) => self.local_families.1.with([tag]).record_nanos(amount),
                 }
             }
             5 => {
-                let life = self.ask(key);
-                self.note(key, life, amount);
+                let destination = self.ask(key);
+                self.note(destination, amount);
                 let registry = &self.registry;
                 let on_thread = || record(&shared(registry, key), amount, false);
                 thread::scope(|scope| scope.spawn(on_thread).join().unwrap());
             }
             6 => {
-                let life = self.ask(key);
-                self.held
-                    .insert(which / 8 % 4, (key, life, self.handle(key, size.is_multiple_of(2))));
+                let held = (self.ask(key), self.handle(key, size.is_multiple_of(2)));
+                self.held.insert(which / 8 % 4, held);
             }
             7 | 8 => {
-                if let Some(&(key, life, ref handle)) = self.held.get(&(which % 4)) {
+                if let Some(&(destination, ref handle)) = self.held.get(&(which % 4)) {
                     record(handle, amount, size >= 200);
-                    self.note(key, life, amount);
+                    self.note(destination, amount);
                 }
             }
             9 => drop(self.held.remove(&(which % 4))),
@@ -151,21 +177,72 @@ impl Run {
         }
     }
 
-    /// The life that asking for a series leads to.
-    fn ask(&mut self, key: Key) -> Option<usize> {
-        let is_full = self.lives.values().filter(|life| !life.is_dormant).count() >= MAX_SERIES;
-        if !self.lives.contains_key(&key) && !is_full {
-            self.lives_begun += 1;
-            self.lives.insert(key, Life { number: self.lives_begun, ..Life::default() });
-        }
-        self.lives.get(&key).map(|life| life.number)
+    fn live_series(&self) -> usize {
+        self.lives.values().filter(|life| !life.is_dormant).count()
     }
 
-    fn note(&mut self, key: Key, number: Option<usize>, amount: u64) {
+    fn is_cap_full(&self) -> bool {
+        self.lives.values().filter(|life| life.has_place_in_cap).count() >= MAX_VALUES
+    }
+
+    /// The life that asking for a series leads to. A dormant one needs room as a new one does.
+    fn ask(&mut self, key: Key) -> Destination {
+        if self.lives.get(&key).is_none_or(|life| life.is_dormant) {
+            if is_capped(key) && self.is_cap_full() {
+                return self.ask((false, OVERFLOW));
+            }
+            if self.live_series() >= MAX_SERIES {
+                return None;
+            }
+            self.lives_begun += 1;
+            let new = Life { number: self.lives_begun, ..Life::default() };
+            let life = self.lives.entry(key).or_insert(new);
+            (life.is_dormant, life.last_seen, life.has_place_in_cap) =
+                (false, None, is_capped(key));
+        }
+        Some((key, self.lives[&key].number))
+    }
+
+    fn life(&mut self, destination: Destination) -> Option<&mut Life> {
+        let (key, number) = destination?;
+        self.lives.get_mut(&key).filter(|life| life.number == number)
+    }
+
+    fn note(&mut self, destination: Destination, amount: u64) {
         // Adding zero to a counter is no write.
-        let life = self.lives.get_mut(&key).filter(|life| Some(life.number) == number);
-        if let Some(life) = life.filter(|_| key.0 || amount > 0) {
+        let is_write = destination.is_some_and(|((is_timer, _), _)| is_timer || amount > 0);
+        if let Some(life) = self.life(destination).filter(|_| is_write) {
             life.amounts.push(amount);
+        }
+    }
+
+    /// Series expire and return in the order of their ids. One that returns takes a place if there is one.
+    fn expire(&mut self) {
+        for key in Vec::from_iter(self.lives.keys().copied()) {
+            let has_room = is_capped(key) && !self.is_cap_full();
+            let life = self.lives.get_mut(&key).unwrap();
+            if life.shown < life.amounts.len() || life.last_seen.is_none() {
+                life.last_seen = Some(self.seconds);
+            }
+            let is_idle = life.last_seen.is_some_and(|seen| self.seconds - seen >= IDLE_SECONDS);
+            if mem::replace(&mut life.is_dormant, is_idle) != is_idle {
+                life.has_place_in_cap = !is_idle && has_room;
+            }
+        }
+    }
+
+    /// A row is folded as a new series would be, and there are no more rows than the limit has room for.
+    fn check_rows(&self, snapshot: &Snapshot) {
+        let mut expected = BTreeMap::new();
+        for &tag in TAGS.iter().take((MAX_SERIES + 1).saturating_sub(self.live_series())) {
+            let has_place = self.lives.get(&(false, tag)).is_some_and(|life| life.has_place_in_cap);
+            let tag = if has_place || !self.is_cap_full() { tag } else { OVERFLOW };
+            *expected.entry(tag).or_insert(0.0) += 1.0;
+        }
+        let rows = snapshot.find("count.rows");
+        assert_eq!(rows.iter().count(), expected.len());
+        for (tag, value) in expected {
+            assert_eq!(snapshot.find("count.rows").tag("n", tag).gauge().unwrap(), value);
         }
     }
 
@@ -173,25 +250,22 @@ impl Run {
         let snapshot = self.registry.collect();
         let interval = snapshot.since(&self.last);
         self.last = snapshot.clone();
+        self.expire();
+        self.check_rows(&snapshot);
         self.lives.retain(|&key, life| {
             let news = &life.amounts[mem::replace(&mut life.shown, life.amounts.len())..];
-            if !news.is_empty() || life.last_seen.is_none() {
-                life.last_seen = Some(self.seconds);
-            }
-            life.is_dormant =
-                life.last_seen.is_some_and(|seen| self.seconds - seen >= IDLE_SECONDS);
             if !life.is_dormant {
                 assert_eq!(figures(&interval, key), Some(expected(key, news)), "{key:?}");
                 assert_eq!(figures(&snapshot, key), Some(expected(key, &life.amounts)), "{key:?}");
                 return true;
             }
-            let is_held = self.held.values().any(|held| held.1 == Some(life.number));
+            let is_held = self.held.values().any(|held| held.0 == Some((key, life.number)));
             let is_there = self.registry.metadata(&id(key)).is_some();
             assert!(is_there == is_held || is_there && life.may_be_held, "{key:?}");
             is_there
         });
-        let ours = snapshot.iter().filter(|series| series.id().name() != "shardmeter.errors");
-        assert_eq!(ours.count(), self.lives.values().filter(|life| !life.is_dormant).count());
+        let ours = snapshot.iter().filter(|series| ["count", "time"].contains(&series.id().name()));
+        assert_eq!(ours.count(), self.live_series());
         for (&key, life) in self.lives.iter().filter(|(key, life)| key.0 && !life.is_dormant) {
             let timer = snapshot.find("time").tag("n", key.1).timer().unwrap();
             let extremes = [life.amounts.iter().min(), life.amounts.iter().max()];
