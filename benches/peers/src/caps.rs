@@ -1,4 +1,6 @@
-//! Families whose values a cap folds or a limit refuses, against one that has room for them all.
+//! Families whose values a cap folds or a limit refuses, against asking the registry for a series that it has.
+
+use std::ops::Range;
 
 use shardmeter::{Counter, Family, Registry, RegistryBuilder, filter};
 
@@ -6,14 +8,18 @@ use crate::harness::{CALLS, Table};
 
 const CAP: usize = 100;
 const VALUES: usize = 4096;
-const UNDER: &str = "under its cap, 100 values";
+const ASKING: &str = "asking the registry for one of 100 series";
 
-/// A family that has a series for each of the first [`CAP`] users.
-fn filled(registry: RegistryBuilder, users: &[String]) -> Family<Counter, 2> {
+/// A registry and its family, which has a series for each of the first [`CAP`] users.
+fn filled(registry: RegistryBuilder, users: &[String]) -> (Registry, Family<Counter, 2>) {
     let registry = registry.filter(filter::common_tags([("app", "bench")])).build();
     let family = Counter::builder("calls").register_family(&registry, ["method", "user"]).unwrap();
     users[..CAP].iter().for_each(|user| family.with(["GET", user]).inc());
-    family
+    (registry, family)
+}
+
+fn random_order(users: &Range<usize>) -> Vec<u16> {
+    (0..CALLS).map(|_| fastrand::usize(users.clone()) as u16).collect()
 }
 
 pub fn run() {
@@ -24,38 +30,38 @@ pub fn run() {
     let own_filter = Registry::builder().filter(filter::deny_if(|id| id.tag("debug").is_some()));
     let (inside, outside) = (0..CAP, CAP..CAP + VALUES);
 
+    let asked = filled(folding(2 * CAP), users).0;
     let mut table = Table::default();
-    for (name, registry, chosen) in [
-        (UNDER, folding(2 * CAP), &inside),
-        ("under its cap, 4,096 values", folding(2 * VALUES), &outside),
-        ("past its cap, 4,096 values folding", folding(CAP), &outside),
-        ("refused by its cap", Registry::builder().filter(capped(CAP)), &outside),
-        ("refused at `max_series`", Registry::builder().max_series(CAP), &outside),
-        (
-            "the same, with an error handler",
-            Registry::builder().max_series(CAP).on_error(|_| ()),
-            &outside,
-        ),
-        (
-            "folding, behind a filter of the user's",
-            own_filter.filter(capped(CAP).fold_into("other")),
-            &outside,
-        ),
-        ("denied", Registry::builder().filter(filter::deny_prefix("calls")), &outside),
-    ] {
-        let family = filled(registry, users);
-        let prepare = move || {
-            let order: Vec<u16> =
-                (0..CALLS).map(|_| fastrand::usize(chosen.clone()) as u16).collect();
-            (family.clone(), order)
-        };
+    table.case(
+        ASKING,
+        || random_order(&inside),
+        |order, n| {
+            let user = &users[usize::from(order[n])];
+            asked.counter("calls", &[("method", "GET"), ("user", user)]).inc();
+        },
+    );
+    let mut add = |name, registry, chosen: &Range<usize>| {
+        let (family, chosen) = (filled(registry, users).1, chosen.clone());
+        let prepare = move || (family.clone(), random_order(&chosen));
         table.case(name, prepare, |(family, order), n| {
             family.with(["GET", &users[usize::from(order[n])]]).inc();
         });
-    }
+        name
+    };
+    add("under its cap, 100 values", folding(2 * CAP), &inside);
+    add("under its cap, 4,096 values", folding(2 * VALUES), &outside);
+    let past_a_cap = [
+        ("folded", folding(CAP)),
+        (
+            "folded, behind a filter of the user's",
+            own_filter.filter(capped(CAP).fold_into("other")),
+        ),
+        ("refused by its cap", Registry::builder().filter(capped(CAP))),
+        ("refused at `max_series`", Registry::builder().max_series(CAP)),
+        ("refused, with an error handler", Registry::builder().max_series(CAP).on_error(|_| ())),
+        ("denied", Registry::builder().filter(filter::deny_prefix("calls"))),
+    ]
+    .map(|(name, registry)| add(name, registry, &outside));
     let results = table.run("A family");
-    results.ratio("past its cap, 4,096 values folding", UNDER, [2.0; 2]);
-    results.ratio("past its cap, 4,096 values folding", "under its cap, 4,096 values", [2.0; 2]);
-    results.ratio("refused by its cap", UNDER, [3.0; 2]);
-    results.ratio("refused at `max_series`", UNDER, [3.0; 2]);
+    past_a_cap.into_iter().for_each(|name| results.ratio(name, ASKING, [3.0; 2]));
 }

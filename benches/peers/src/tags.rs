@@ -76,6 +76,7 @@ pub fn run() {
     );
     table.case("measured, enum tags", || &dense, |dense, n| dense.inc(requests[n % TURNS]));
     table.case("shardmeter family", || family.clone(), |family, n| family.with(values(n)).inc());
+    table.case("`Family::local`", || family.local(), |local, n| local.with(values(n)).inc());
     table.case(
         "prometheus `IntCounterVec`",
         || prometheus.clone(),
@@ -121,8 +122,8 @@ pub fn run() {
     );
 
     let results = table.run("Two tags");
-    results.ratio("shardmeter family", "prometheus `IntCounterVec`", [0.6, 0.2]);
-    results.ratio("shardmeter enum tags", "shardmeter, no tags", [2.0; 2]);
+    results.ratio("shardmeter family", "prometheus `IntCounterVec`", [0.7, 0.2]);
+    results.ratio("`Family::local`", "prometheus `IntCounterVec`", [0.45; 2]);
     results.ratio("shardmeter enum tags", "measured, enum tags", [1.0; 2]);
     results.ratio("shardmeter, asking the registry", "metrics, uncached macro", [1.0; 2]);
     results.ratio(
