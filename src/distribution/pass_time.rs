@@ -1,7 +1,7 @@
 //! When a pass over a registry takes place, and what that says of the samples that it finds.
 //!
 //! Samples carry no time. While time is *kept*, a pass reads each series just after every multiple
-//! of its step, so what a pass finds belongs to the step of the pass before, whoever made either.
+//! of its step, so the new samples that any pass finds count in the step of the previous pass.
 
 use std::time::Duration;
 
@@ -31,7 +31,7 @@ impl PassTime {
         let Some(kept_since) = self.kept_since else { return self.now };
         let after = kept_since.max(self.previous.unwrap_or_default());
         let [then, now] = [after, self.now].map(|time| start_of_step(time, step));
-        // If the process stood still for longer, they may be of any age, and had better show.
+        // If more than one step has passed, the samples' age is unknown, so they count in the current step.
         (if now.saturating_sub(then) <= step { then } else { now }).saturating_add(step)
     }
 

@@ -7,7 +7,7 @@ use std::{borrow::Borrow, time::Duration};
 
 use super::{
     SeriesState, identified,
-    kind::{Memory, MeterKind, Pass, Setup, Shared},
+    kind::{MeterKind, Pass, ReaderState, Setup, Shared},
     local::to_local,
 };
 use crate::{
@@ -121,7 +121,7 @@ impl MeterKind for ConcurrentGauge {
         None
     }
 
-    fn read(&self, _: Cores, _: &mut Memory, _: &mut Pass<'_>) -> Reading {
+    fn read(&self, _: Cores, _: &mut ReaderState, _: &mut Pass<'_>) -> Reading {
         let mut completed = self.shared.completed.lock();
         self.shared.close_ended_minutes(&mut completed);
         let current = self.shared.open.0.current.load(Relaxed);

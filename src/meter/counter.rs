@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{
     SeriesState, identified,
-    kind::{Memory, MeterKind, Pass, Setup},
+    kind::{MeterKind, Pass, ReaderState, Setup},
     local::to_local,
 };
 use crate::{
@@ -83,7 +83,7 @@ impl MeterKind for Counter {
         None
     }
 
-    fn read(&self, cores: Cores, _: &mut Memory, _: &mut Pass<'_>) -> Reading {
+    fn read(&self, cores: Cores, _: &mut ReaderState, _: &mut Pass<'_>) -> Reading {
         Reading::Counter(self.word.total(cores))
     }
 
@@ -104,7 +104,7 @@ impl MeterKind for Counter {
     }
 }
 
-/// One thread's way into a [`Counter`]. Snapshots see what it adds at once.
+/// A handle of a [`Counter`] for one thread. Snapshots see what it adds at once.
 ///
 /// It stays on the thread that made it:
 /// ```compile_fail,E0277

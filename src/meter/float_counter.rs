@@ -7,7 +7,7 @@ use std::{
 
 use super::{
     SeriesState, identified,
-    kind::{Memory, MeterKind, Pass, Setup},
+    kind::{MeterKind, Pass, ReaderState, Setup},
     local::to_local,
 };
 use crate::{
@@ -66,7 +66,7 @@ impl MeterKind for FloatCounter {
         None
     }
 
-    fn read(&self, _: Cores, _: &mut Memory, _: &mut Pass<'_>) -> Reading {
+    fn read(&self, _: Cores, _: &mut ReaderState, _: &mut Pass<'_>) -> Reading {
         Reading::FloatCounter(self.total())
     }
 

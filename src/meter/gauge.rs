@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{
     SeriesState, identified,
-    kind::{Memory, MeterKind, Pass, Setup, Shared},
+    kind::{MeterKind, Pass, ReaderState, Setup, Shared},
     local::to_local,
 };
 use crate::{
@@ -98,7 +98,7 @@ impl MeterKind for Gauge {
         None
     }
 
-    fn read(&self, _: Cores, _: &mut Memory, _: &mut Pass<'_>) -> Reading {
+    fn read(&self, _: Cores, _: &mut ReaderState, _: &mut Pass<'_>) -> Reading {
         Reading::Gauge(self.get())
     }
 

@@ -96,8 +96,8 @@ impl<V: Measure, X> HistogramSeries<V, X> {
 
     #[inline]
     pub(super) fn offer_exemplar(&self, sample: V, trace_id: &str) {
-        let bucket = self.layout.bounds_below(sample);
-        self.state.offer_exemplar(bucket, self.exemplar_buckets(), trace_id, sample.base());
+        let bounds_below = self.layout.bounds_below(sample);
+        self.state.offer_exemplar(bounds_below, self.exemplar_buckets(), trace_id, sample.base());
     }
 
     #[inline]

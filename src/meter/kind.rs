@@ -48,7 +48,7 @@ pub(crate) trait MeterKind {
     fn first_unmet(&self, asked: &Setup<'_>) -> Option<&'static str>;
 
     /// What a snapshot shows of the threads on some cores. `memory` lasts from one reading to the next.
-    fn read(&self, cores: Cores, memory: &mut Memory, pass: &mut Pass<'_>) -> Reading;
+    fn read(&self, cores: Cores, memory: &mut ReaderState, pass: &mut Pass<'_>) -> Reading;
 
     /// A number that differs from `last` if there has been a write since the call that returned `last`.
     /// It is `None` for a kind that never expires, because it can be busy and still look the same.
@@ -91,9 +91,9 @@ pub(crate) struct Pass<'a> {
 
 /// What the collector remembers of one series. The series' kind chooses the type.
 #[derive(Default)]
-pub(crate) struct Memory(Option<Box<dyn Any + Send>>);
+pub(crate) struct ReaderState(Option<Box<dyn Any + Send>>);
 
-impl Memory {
+impl ReaderState {
     pub(crate) fn get<T: 'static>(&self) -> Option<&T> {
         self.0.as_ref()?.downcast_ref()
     }

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use super::{
     SeriesState, identified,
-    kind::{Memory, MeterKind, Pass, Setup, Shared},
+    kind::{MeterKind, Pass, ReaderState, Setup, Shared},
     local::to_local,
 };
 use crate::{
@@ -131,7 +131,7 @@ impl MeterKind for LongTaskTimer {
         lacks_bound.then_some("buckets").or(lacks_quantile.then_some("quantiles"))
     }
 
-    fn read(&self, _: Cores, _: &mut Memory, _: &mut Pass<'_>) -> Reading {
+    fn read(&self, _: Cores, _: &mut ReaderState, _: &mut Pass<'_>) -> Reading {
         let running = self.shared.running.lock();
         let now = self.now();
         let longest =

@@ -37,7 +37,7 @@ pub use function::{CustomMeter, FunctionMeter, GaugeRow, Info, MultiGauge, Obser
 pub(crate) use function::{Input, Observation, Probe};
 pub use gauge::Gauge;
 pub(crate) use imported::{Imported, ImportedValue};
-pub(crate) use kind::{Memory, MeterKind, Pass, Setup, with_kinds};
+pub(crate) use kind::{MeterKind, Pass, ReaderState, Setup, with_kinds};
 pub(crate) use local::ToLocal;
 pub use long_task_timer::{LongTask, LongTaskTimer};
 pub use peak_gauge::PeakGauge;

@@ -7,7 +7,7 @@ use std::{collections::VecDeque, time::Duration};
 
 use super::{
     SeriesState, identified,
-    kind::{Memory, MeterKind, Pass, Setup},
+    kind::{MeterKind, Pass, ReaderState, Setup},
     local::to_local,
 };
 use crate::{
@@ -110,7 +110,7 @@ impl MeterKind for PeakGauge {
         asked.settings.window.is_some_and(|window| window != self.word.window).then_some("window")
     }
 
-    fn read(&self, _: Cores, _: &mut Memory, pass: &mut Pass<'_>) -> Reading {
+    fn read(&self, _: Cores, _: &mut ReaderState, pass: &mut Pass<'_>) -> Reading {
         Reading::PeakGauge(self.advance(pass.time).0)
     }
 

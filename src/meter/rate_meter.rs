@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{
     SeriesState, identified,
-    kind::{Memory, MeterKind, Pass, Setup},
+    kind::{MeterKind, Pass, ReaderState, Setup},
     local::to_local,
 };
 use crate::{
@@ -62,7 +62,7 @@ impl MeterKind for RateMeter {
         None
     }
 
-    fn read(&self, _: Cores, memory: &mut Memory, pass: &mut Pass<'_>) -> Reading {
+    fn read(&self, _: Cores, memory: &mut ReaderState, pass: &mut Pass<'_>) -> Reading {
         Reading::RateMeter(memory.get_or_insert_with(MovingRates::default).read(self, pass.time))
     }
 

@@ -7,7 +7,7 @@ use super::{
     histogram::{HistogramSeries, LocalHistogram, SharedHistogram},
     histogram_reader::HistogramReader,
     identified,
-    kind::{Memory, MeterKind, Pass, Setup},
+    kind::{MeterKind, Pass, ReaderState, Setup},
     local::to_local,
 };
 use crate::{
@@ -28,7 +28,7 @@ pub struct Summary {
     pub(crate) histogram: SharedHistogram<f64, Scale>,
 }
 
-/// One thread's way into a [`Summary`]. Snapshots see its samples at once.
+/// A handle of a [`Summary`] for one thread. Snapshots see its samples at once.
 ///
 /// Making it sets aside the whole expected range, 90 KiB by default for each sign, so that it never allocates.
 pub struct LocalSummary {
@@ -219,7 +219,7 @@ impl MeterKind for Summary {
         }
     }
 
-    fn read(&self, cores: Cores, memory: &mut Memory, pass: &mut Pass<'_>) -> Reading {
+    fn read(&self, cores: Cores, memory: &mut ReaderState, pass: &mut Pass<'_>) -> Reading {
         let reader = memory.get_or_insert_with(|| HistogramReader::new(&self.histogram.layout));
         Reading::Summary(reader.read(&self.histogram, cores, pass.time, pass.scratch))
     }

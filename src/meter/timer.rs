@@ -7,7 +7,7 @@ use super::{
     histogram::{LocalHistogram, SharedHistogram},
     histogram_reader::HistogramReader,
     identified,
-    kind::{Memory, MeterKind, Pass, Setup},
+    kind::{MeterKind, Pass, ReaderState, Setup},
     local::to_local,
     timer_core::{TimerCore, Timing},
     timer_guard::{Sink, Span},
@@ -44,7 +44,7 @@ pub struct Timer {
     pub(crate) histogram: SharedHistogram<Duration, Timing>,
 }
 
-/// One thread's way into a [`Timer`]. Snapshots see its samples at once.
+/// A handle of a [`Timer`] for one thread. Snapshots see its samples at once.
 ///
 /// Making it sets aside the whole expected range, 47 KiB by default, so that it never allocates.
 pub struct LocalTimer {
@@ -210,7 +210,7 @@ impl MeterKind for Timer {
         asked.settings.first_unmet_by(&self.histogram.layout.settings)
     }
 
-    fn read(&self, cores: Cores, memory: &mut Memory, pass: &mut Pass<'_>) -> Reading {
+    fn read(&self, cores: Cores, memory: &mut ReaderState, pass: &mut Pass<'_>) -> Reading {
         let reader = memory.get_or_insert_with(|| HistogramReader::new(&self.histogram.layout));
         Reading::Timer(reader.read(&self.histogram, cores, pass.time, pass.scratch))
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{
     SeriesState, identified,
-    kind::{Memory, MeterKind, Pass, Setup},
+    kind::{MeterKind, Pass, ReaderState, Setup},
     local::to_local,
 };
 use crate::{
@@ -76,7 +76,7 @@ impl MeterKind for UpDownCounter {
         None
     }
 
-    fn read(&self, _: Cores, _: &mut Memory, _: &mut Pass<'_>) -> Reading {
+    fn read(&self, _: Cores, _: &mut ReaderState, _: &mut Pass<'_>) -> Reading {
         Reading::UpDownCounter(self.word.read(Cores::All).cast_signed())
     }
 

@@ -30,7 +30,7 @@ static MAY_HAVE_STUCK_LOCKS: AtomicBool = AtomicBool::new(false);
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
     None,
-    /// It has a hold, or one waits for it. It can wait neither for a fork nor for holds.
+    /// This thread owns a `Hold`, or works for a thread that does. Waiting for a fork would deadlock.
     Holding,
     Forking,
 }

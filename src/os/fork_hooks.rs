@@ -41,7 +41,8 @@ impl Locked {
 #[cfg(not(target_os = "linux"))]
 pub(crate) fn watch_forks(_: AroundFork) {}
 
-/// Only the first call counts. It follows the allocator's own, so `before` can still allocate.
+/// Only the first call counts. The handlers are registered after the allocator's own, so `before` runs
+/// ahead of those and may allocate.
 #[cfg(target_os = "linux")]
 pub(crate) fn watch_forks(around: AroundFork) {
     use std::{cell::Cell, mem::ManuallyDrop, sync::OnceLock};

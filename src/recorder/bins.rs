@@ -139,7 +139,7 @@ impl Block {
                 simd::combine_row(counts, &self.row(digit)[column..], add_digit);
             }
         });
-        // A writer that carries all the time still leaves gaps that are long enough for one count.
+        // A carry overlapped the chunk. Read it bin by bin, so that frequent carries cannot starve the reader.
         if is_whole.is_none() {
             for (count, bin) in counts.iter_mut().zip(first..) {
                 *count = seqlock.read(|| self.count(Some(bin))).unwrap_or(0);

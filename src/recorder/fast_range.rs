@@ -118,7 +118,7 @@ impl FastRange {
         self.general.set(general);
     }
 
-    /// Takes, from now on, those of these keys that lie between recorded ones.
+    /// Opens the fast path for the part of `keys` between the least and the greatest recorded key.
     #[inline]
     pub(super) fn open(&self, keys: Range<u64>) {
         let (start, end) = self.seen.get();

@@ -17,8 +17,8 @@
 //! - A fold moves a count and frees its old page under one hold of the lock. So a reader finds each
 //!   count exactly once.
 //! - Recording never takes the lock, though dropping a series' last handle does. A fold never waits for it.
-//! - A `fork` waits for collections, and so for folds. If a thread holds the lock for reading when
-//!   another calls `fork`, the child only loses the folding of that list.
+//! - A `fork` waits up to three seconds for collections, and so for folds. If a thread holds the lock for
+//!   reading when another calls `fork`, the child only loses the folding of that list.
 
 use std::{mem::ManuallyDrop, ptr::NonNull};
 

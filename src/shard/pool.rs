@@ -33,7 +33,7 @@ pub(super) struct Shard {
     /// For the counting allocator: the calls and bytes allocated, and those freed.
     pub(super) allocations: [[AtomicU64; 2]; 2],
     pub(super) pages: [Cell<Option<NonNull<Page>>>; MAX_PAGES],
-    /// The core that its threads are pinned to. Only such a thread may lease it.
+    /// The core that its samples count for. A thread records only into a shard of the core that it is pinned to.
     pub(super) core: Option<usize>,
     is_leased: AtomicBool,
     /// Whether it had any page when it was last given back.
@@ -52,7 +52,8 @@ impl Shard {
     /// Takes the first free shard of this core, or makes one. `None` for lack of memory.
     pub(super) fn acquire(core: Option<usize>) -> Option<&'static Self> {
         let taken = POOL.iter().find(|shard| shard.core == core && shard.try_take());
-        // A reader that sees this thread's writes must also see those of the thread before it.
+        // The fast path has no fence. This one passes the extremes that the previous thread set on to any
+        // reader that sees this thread's counts.
         fence(Release);
         taken.or_else(|| {
             POOL.push(Self {

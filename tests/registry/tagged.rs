@@ -200,7 +200,6 @@ fn filters_and_caps_hold_for_known_values() {
     );
 }
 
-/// Forecasts must agree with the registry whichever tags are left out.
 #[test]
 fn open_values_meet_filters_as_they_do_in_short_forms() {
     for seed in 0..200 {
@@ -219,12 +218,8 @@ fn open_values_meet_filters_as_they_do_in_short_forms() {
             builder.build()
         };
         let (typed, plain, mut rng) = (build(), build(), fastrand::Rng::with_seed(!seed));
-        let mut clients = counters::<Client<'_>>(&typed);
+        let clients = counters::<Client<'_>>(&typed);
         for count in 0..100 {
-            // A family goes on with a fold that it remembers, where a cap would by now refuse.
-            if seed % 2 == 0 {
-                clients = counters(&typed);
-            }
             let (name, code) = (&*"x".repeat(rng.usize(..5)), rng.bool().then(|| rng.u16(..5)));
             clients.with(Client { name, code }).add(count);
             let code = code.map(|code| code.to_string());

@@ -11,7 +11,7 @@ const BORROWED: usize = 1;
 pub(crate) struct Guard<'a, T> {
     value: NonNull<T>,
     /// The hazard that holds the value, or else `OWNED` or `BORROWED`.
-    keeper: *const AtomicUsize,
+    hazard_or_tag: *const AtomicUsize,
     lender: PhantomData<&'a T>,
 }
 
@@ -22,7 +22,7 @@ impl<'a, T> Guard<'a, T> {
     pub(super) unsafe fn held(value: NonNull<T>, hazard: &'static AtomicUsize) -> Self {
         // SAFETY: a reference is aligned and not null. Knowing that saves `drop` a branch.
         unsafe { std::hint::assert_unchecked(std::ptr::from_ref(hazard).addr() > BORROWED) };
-        Self { value, keeper: hazard, lender: PhantomData }
+        Self { value, hazard_or_tag: hazard, lender: PhantomData }
     }
 
     #[inline]
@@ -36,16 +36,20 @@ impl<'a, T> Guard<'a, T> {
 
     #[inline]
     fn unheld(value: NonNull<T>, how: usize) -> Self {
-        Self { value, keeper: std::ptr::without_provenance(how), lender: PhantomData }
+        Self { value, hazard_or_tag: std::ptr::without_provenance(how), lender: PhantomData }
     }
 
     /// The guard of a part of the value. An owned value would be leaked.
     #[inline(always)]
     pub(crate) fn map<U>(self, part: impl FnOnce(&T) -> &U) -> Guard<'a, U> {
         let whole = ManuallyDrop::new(self);
-        match whole.keeper.addr() {
+        match whole.hazard_or_tag.addr() {
             OWNED => Guard::unheld(part(&whole).into(), BORROWED),
-            _ => Guard { value: part(&whole).into(), keeper: whole.keeper, lender: PhantomData },
+            _ => Guard {
+                value: part(&whole).into(),
+                hazard_or_tag: whole.hazard_or_tag,
+                lender: PhantomData,
+            },
         }
     }
 }
@@ -68,12 +72,12 @@ impl<T> Drop for Guard<'_, T> {
         fn free<T>(value: Box<T>) {
             drop(value);
         }
-        // SAFETY: `keeper` says how it was made, and hazards are never freed.
+        // SAFETY: `hazard_or_tag` says how it was made, and hazards are never freed.
         unsafe {
-            match self.keeper.addr() {
+            match self.hazard_or_tag.addr() {
                 OWNED => free(Box::from_raw(self.value.as_ptr())),
                 BORROWED => {}
-                _ => search::release(&*self.keeper),
+                _ => search::release(&*self.hazard_or_tag),
             }
         }
     }

@@ -80,9 +80,10 @@ impl<T: Cached> HandleCache<T> {
     /// Stores the series that a key with this hash has led to, and returns a value of that series.
     /// `None` if the series is not live, or the thread is ending.
     ///
-    /// Filters can lead any number of keys to one series. Such a series gets one entry under a hash of its
-    /// own, which all those keys borrow. Its first rewritten key gets an entry too, and further ones are
-    /// *aliases*, of which there can be only so many. A folded key gets none, since its cap may soon have room.
+    /// Filters can lead any number of keys to one series. Such a series gets one entry, under the hash of its
+    /// creation time, and a key that has no entry borrows that one. The series' first rewritten key gets an
+    /// entry. Its further keys are *aliases*, of which a cache keeps 1,000. A folded key never gets an entry,
+    /// since its cap may soon have room.
     pub(crate) fn store(
         &self,
         hash: u64,

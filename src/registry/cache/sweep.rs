@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{meter::SeriesState, sync::Mutex};
 
-/// The most aliases of one cache. A collection clears a cache that has so many, for those that are in use now.
+/// Once a cache has this many aliases, the next collection drops them all, so that current keys can be cached.
 const MAX_ALIASES: usize = 1000;
 
 /// A key together with the handle that it leads to.
@@ -30,7 +30,7 @@ pub(super) struct Entry<T> {
 
 /// All the caches of a registry.
 #[derive(Default)]
-pub(in crate::registry) struct Caches {
+pub(crate) struct Caches {
     /// How many series have left. While this stays the same, there is nothing to sweep.
     removal_epoch: AtomicU64,
     /// The list that all shared caches use.
@@ -44,11 +44,11 @@ trait Sweep: Send + Sync {
 
 impl Caches {
     /// Call it after a series has stopped being live.
-    pub(in crate::registry) fn note_departure(&self) {
+    pub(crate) fn note_departure(&self) {
         self.removal_epoch.fetch_add(1, Release);
     }
 
-    pub(in crate::registry) fn sweep(&self) {
+    pub(crate) fn sweep(&self) {
         let all: Vec<_> = self.all.lock().iter().filter_map(Weak::upgrade).collect();
         all.iter().for_each(|cache| cache.sweep());
         self.retire_list.free_all();
@@ -67,7 +67,7 @@ struct State<T> {
     len: usize,
     next_part: usize,
     parts_to_sweep: usize,
-    /// Sweeping those parts takes account of all series that left before this.
+    /// The removal epoch when this sweep began.
     removal_epoch: u64,
     added_since_sweep: usize,
 }

@@ -25,10 +25,10 @@ use crate::{
     sync::{Mutex, MutexGuard, per_thread},
 };
 
-pub(in crate::registry) struct Collection {
-    pub(in crate::registry) store: Arc<Store>,
-    pub(in crate::registry) delivery: Arc<Delivery>,
-    pub(in crate::registry) timekeeping: Arc<Timekeeping>,
+pub(crate) struct Collection {
+    pub(crate) store: Arc<Store>,
+    pub(crate) delivery: Arc<Delivery>,
+    pub(crate) timekeeping: Arc<Timekeeping>,
     list: Mutex<CollectList>,
     /// The thread that holds the list, or zero.
     collecting: AtomicUsize,
@@ -43,7 +43,7 @@ fn this_thread() -> usize {
 }
 
 impl Collection {
-    pub(in crate::registry) fn new(store: Store, function_timeout: Duration) -> Arc<Self> {
+    pub(crate) fn new(store: Store, function_timeout: Duration) -> Arc<Self> {
         let store = Arc::new(store);
         Arc::new_cyclic(|this: &Weak<Self>| {
             let timekeeping = Arc::new(Timekeeping::new(store.clone(), this.clone()));
@@ -58,7 +58,7 @@ impl Collection {
         })
     }
 
-    pub(in crate::registry) fn collect(&self) -> Arc<Snapshot> {
+    pub(crate) fn collect(&self) -> Arc<Snapshot> {
         self.timekeeping.resume();
         if self.includes_this_thread() {
             return self.delivery.latest();
@@ -74,7 +74,7 @@ impl Collection {
     }
 
     /// Whether this thread is running user code for a collection.
-    pub(in crate::registry) fn includes_this_thread(&self) -> bool {
+    pub(crate) fn includes_this_thread(&self) -> bool {
         self.collecting.load(Relaxed) == this_thread() || functions::is_called_for(&self.store)
     }
 

@@ -31,17 +31,18 @@ pub(super) enum PassKind {
 pub(super) fn expire(store: &Store, members: &mut [Member], time: PassTime, pass: PassKind) {
     let Some(idle) = store.idle_expiry else { return };
     let was_refused = store.filters.take_refusal();
-    let is_in_the_way = |meter: &Meter| {
+    let occupies_full_limit = |meter: &Meter| {
         was_refused
             || store.table.read().is_full_for(meter)
             || store.filters.is_capped(&meter.id().into())
     };
-    // All are chosen first, since the first to go makes room, and the rest would then be in nobody's way.
+    // All are chosen first, since the first to go makes room, and no limit would then be full.
     let chosen = members.iter_mut().filter_map(|member| {
         let was_dormant = member.meter.state().status() == Status::Dormant;
         member.is_unread |= member.activity.check(&member.meter, time)?;
         let may_go = member.activity.idle_time(time.now) >= idle
-            && (!member.is_unread || pass == PassKind::Timekeeping && is_in_the_way(&member.meter));
+            && (!member.is_unread
+                || pass == PassKind::Timekeeping && occupies_full_limit(&member.meter));
         (may_go || was_dormant).then_some((member, was_dormant))
     });
     let mut room_to_keep = store.room_for_departed();

@@ -17,7 +17,7 @@ use crate::{
 
 static REGISTRIES: Mutex<Vec<Weak<Collection>>> = Mutex::new(Vec::new());
 
-pub(in crate::registry) fn follow_forks(collection: &Arc<Collection>) {
+pub(crate) fn follow_forks(collection: &Arc<Collection>) {
     if cfg!(shardmeter_loom) {
         return;
     }

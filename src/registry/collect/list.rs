@@ -83,7 +83,8 @@ impl CollectList {
         let (mut extras, mut dormant, mut exemplars) = (Vec::new(), Vec::new(), BTreeMap::new());
         let mut any_left = false;
         for member in &mut self.members {
-            // If nothing changed, sum a counter's shards without loading its state, which would miss the cache.
+            // If no series has changed its status, metadata or tracing, sum a counter's shards without
+            // loading its state, which would miss the cache.
             if nothing_changed && let Some(total) = member.plain_counter_total(&mut self.count_sums)
             {
                 readings.extend(iter::once_with(|| Reading::Counter(total)));

@@ -7,7 +7,7 @@ use crate::{
     distribution::PassTime,
     error::Error,
     id::{Id, IdDraft},
-    meter::{Memory, Meter, MeterKind, Pass},
+    meter::{Meter, MeterKind, Pass, ReaderState},
     registry::{
         functions::Functions,
         store::{CORE_TAG, Reporter},
@@ -18,7 +18,7 @@ use crate::{
 
 pub(super) struct Member {
     pub(super) meter: Meter,
-    pub(super) memory: Memory,
+    pub(super) memory: ReaderState,
     pub(super) activity: Activity,
     /// Whether the latest snapshot has it as one row, in the list's order.
     pub(super) is_plain_row: bool,
@@ -30,13 +30,13 @@ pub(super) struct Member {
 }
 
 /// What the collector remembers of a per-core meter.
-type ByCore = BTreeMap<Option<usize>, Memory>;
+type ByCore = BTreeMap<Option<usize>, ReaderState>;
 
 impl Member {
     pub(super) fn new(meter: Meter, now: Duration) -> Self {
         Self {
             meter,
-            memory: Memory::default(),
+            memory: ReaderState::default(),
             activity: Activity { mark: 0, last_seen_nanos: saturating_nanos(now) },
             is_plain_row: false,
             is_untraced_row: false,

@@ -32,7 +32,7 @@ pub(super) trait TimedPass: Send + Sync {
     fn keep_time(&self) -> (Duration, Duration);
 }
 
-pub(in crate::registry) struct Timekeeping {
+pub(crate) struct Timekeeping {
     store: Arc<Store>,
     pass: Weak<dyn TimedPass>,
     state: Mutex<State>,
@@ -59,7 +59,7 @@ struct TimeThread {
 pub(crate) struct Timekeeper(Weak<Timekeeping>);
 
 impl Timekeeper {
-    pub(in crate::registry) fn new(timekeeping: &Arc<Timekeeping>) -> Self {
+    pub(crate) fn new(timekeeping: &Arc<Timekeeping>) -> Self {
         timekeeping.add_holder();
         Self(Arc::downgrade(timekeeping))
     }
@@ -86,13 +86,13 @@ impl Timekeeping {
     }
 
     /// With no [`Timekeeper`] to undo it, this keeps time for as long as the registry lives.
-    pub(in crate::registry) fn add_holder(self: &Arc<Self>) {
+    pub(crate) fn add_holder(self: &Arc<Self>) {
         self.lock().holders += 1;
         self.start();
     }
 
     /// Has the thread make a pass at every multiple of `step`.
-    pub(in crate::registry) fn add_step(&self, step: Duration) {
+    pub(crate) fn add_step(&self, step: Duration) {
         let mut state = self.lock();
         if state.steps.insert(step)
             && let Some(thread) = &mut state.thread
@@ -104,7 +104,7 @@ impl Timekeeping {
 
     /// Starts the thread anew in a child of `fork`, which inherits the holders but not the thread.
     #[inline]
-    pub(in crate::registry) fn resume(self: &Arc<Self>) {
+    pub(crate) fn resume(self: &Arc<Self>) {
         let depth = Generation::default().depth();
         if self.resumed.load(Relaxed) != depth {
             self.resumed.store(depth, Relaxed);

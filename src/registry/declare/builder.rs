@@ -24,8 +24,8 @@ use crate::{
 #[derive(Clone, Debug)]
 #[must_use = "nothing is registered until a `register` method is called"]
 pub struct Builder<'a, M> {
-    pub(in crate::registry) draft: IdDraft<'a>,
-    pub(in crate::registry) options: Options<'a>,
+    pub(crate) draft: IdDraft<'a>,
+    pub(crate) options: Options<'a>,
     kind: PhantomData<fn() -> M>,
 }
 
@@ -45,7 +45,7 @@ buildable!(TimeGauge, MultiGauge, CustomMeter, Info,);
 
 impl<'a, M> Builder<'a, M> {
     #[inline]
-    pub(in crate::registry) fn from_parts(draft: IdDraft<'a>, options: Options<'a>) -> Self {
+    pub(crate) fn from_parts(draft: IdDraft<'a>, options: Options<'a>) -> Self {
         Self { draft, options, kind: PhantomData }
     }
 
@@ -118,7 +118,7 @@ impl<M: Handle> Builder<'_, M> {
     }
 
     /// Checks the settings even if they will go unused, so that a mistake shows on every run.
-    pub(in crate::registry) fn check(&self, registry: &Registry) -> Result<(), Error> {
+    pub(crate) fn check(&self, registry: &Registry) -> Result<(), Error> {
         let checked = match self.options.scale {
             _ if self.options.replace => {
                 Err(("replace", "only a function can be replaced".to_owned()))

@@ -70,7 +70,7 @@ pub trait Meters: Sized {
 /// Where a struct is being registered.
 #[derive(Debug)]
 pub struct Place {
-    pub(in crate::registry) registry: Registry,
+    pub(crate) registry: Registry,
     reports_failures: bool,
 }
 
@@ -179,7 +179,7 @@ macro_rules! field {
     )+};
 }
 
-pub(in crate::registry) use field;
+pub(crate) use field;
 
 with_kinds!(field);
 field!([M: Observable, R: FnMut() -> M::Value + Send + 'static] FunctionMeter, Function<M, R>, Builder<'static, M>:

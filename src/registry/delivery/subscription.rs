@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// Where a registry publishes its snapshots.
-pub(in crate::registry) struct Delivery {
+pub(crate) struct Delivery {
     store: Arc<Store>,
     latest: ArcSwap<Snapshot>,
     inboxes: Mutex<Vec<(Generation, Weak<Mutex<Inbox>>)>>,
@@ -34,7 +34,7 @@ struct Inbox {
 }
 
 impl Delivery {
-    pub(in crate::registry) fn new(store: Arc<Store>) -> Self {
+    pub(crate) fn new(store: Arc<Store>) -> Self {
         let origin = Origin::new(&store.reporter, store.clock.uptime());
         let taken = unix_nanos(store.clock.system_time());
         let empty = Snapshot { taken, origin, ..Snapshot::default() };
@@ -42,16 +42,12 @@ impl Delivery {
         Self { store, latest: ArcSwap::from_pointee(empty), inboxes: Mutex::default(), cursors }
     }
 
-    pub(in crate::registry) fn latest(&self) -> Arc<Snapshot> {
+    pub(crate) fn latest(&self) -> Arc<Snapshot> {
         self.latest.load_full()
     }
 
     /// `departed` has the last readings of the series that have left since the snapshot before.
-    pub(in crate::registry) fn publish(
-        &self,
-        snapshot: Snapshot,
-        departed: &[Row],
-    ) -> Arc<Snapshot> {
+    pub(crate) fn publish(&self, snapshot: Snapshot, departed: &[Row]) -> Arc<Snapshot> {
         let (snapshot, mut unread) = (Arc::new(snapshot), 0);
         self.latest.store(snapshot.clone());
         for inbox in self.open_inboxes(ptr::null()) {
@@ -68,7 +64,7 @@ impl Delivery {
     }
 
     /// Notes the totals from which the deltas of a child of `fork` will begin, or forgets them.
-    pub(in crate::registry) fn set_totals_at_fork(&self, totals: Option<Snapshot>) {
+    pub(crate) fn set_totals_at_fork(&self, totals: Option<Snapshot>) {
         self.cursors().at_fork = totals;
     }
 
@@ -100,7 +96,7 @@ pub(crate) struct ExportSubscription {
 }
 
 impl ExportSubscription {
-    pub(in crate::registry) fn new(delivery: &Arc<Delivery>) -> Self {
+    pub(crate) fn new(delivery: &Arc<Delivery>) -> Self {
         let inbox = Arc::new(Mutex::new(Inbox { latest: delivery.latest(), departed: Vec::new() }));
         let mut inboxes = delivery.inboxes.lock();
         inboxes.push((Generation::default(), Arc::downgrade(&inbox)));

@@ -5,7 +5,7 @@ use std::{fmt, marker::PhantomData, ops::Deref};
 use super::{member::FamilyMember, strings::Family};
 use crate::meter::{Handle, ToLocal};
 
-/// One thread's way into a [`Family`]. It has a table of its own, so finding a series runs no fence and
+/// A [`Family`] for one thread. It has a table of its own, so finding a series runs no fence and
 /// writes nothing that another thread writes. Make it after pinning the thread.
 ///
 /// It notices at once when a series is removed or expires. It frees what it kept of such a series when it

@@ -31,7 +31,7 @@ use crate::{
 /// ```
 #[derive(Clone)]
 pub struct Family<M, const N: usize> {
-    /// The one that it searches first. It is the shared one, except in a thread's own form of the family.
+    /// The cache that is searched first: the thread's own after `local()`, and otherwise the shared one.
     cache: HandleCache<Entry<M, N>>,
     seed: u64,
     shared_cache: HandleCache<Entry<M, N>>,

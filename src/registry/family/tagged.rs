@@ -133,7 +133,7 @@ impl<M: Handle, T: Tags> fmt::Debug for Tagged<M, T> {
     }
 }
 
-/// One thread's way into a [`Tagged`] whose values are all known. It holds the `local()` handle of each
+/// A [`Tagged`] for one thread, if its values are all known. It holds the `local()` handle of each
 /// series, and so a timer's whole range for each. Like any handle, those stay with a series that is removed.
 pub struct LocalTagged<M: Handle, T> {
     meters: Box<[M::Local]>,

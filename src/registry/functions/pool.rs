@@ -59,7 +59,7 @@ struct Call {
 thread_local!(static CALLS_FOR: Cell<usize> = const { Cell::new(0) });
 
 /// Whether this thread is one that calls the functions of a store.
-pub(in crate::registry) fn is_called_for(store: &Arc<Store>) -> bool {
+pub(crate) fn is_called_for(store: &Arc<Store>) -> bool {
     CALLS_FOR.get() == Arc::as_ptr(store).addr()
 }
 

@@ -6,25 +6,25 @@ use super::pool::CallbackPool;
 use crate::{
     error::Error,
     id::{IdDraft, Kind},
-    meter::{FunctionMeter, GaugeRow, Memory, Meter, Observation},
+    meter::{FunctionMeter, GaugeRow, Meter, Observation, ReaderState},
     registry::store::Store,
     snapshot::{Entry, Reading, Row},
 };
 
-pub(in crate::registry) struct Functions {
+pub(crate) struct Functions {
     store: Arc<Store>,
     timeout: Duration,
     /// Those that each collection calls. An imported series is a function too, but its source feeds it.
-    pub(in crate::registry) called: Vec<FunctionMeter>,
+    pub(crate) called: Vec<FunctionMeter>,
     pool: Option<CallbackPool>,
 }
 
 impl Functions {
-    pub(in crate::registry) fn new(store: Arc<Store>, timeout: Duration) -> Self {
+    pub(crate) fn new(store: Arc<Store>, timeout: Duration) -> Self {
         Self { store, timeout, called: Vec::new(), pool: None }
     }
 
-    pub(in crate::registry) fn call_all(&mut self) {
+    pub(crate) fn call_all(&mut self) {
         if !self.called.is_empty() {
             self.pool.take_if(|pool| pool.is_inherited());
             let pool = self.pool.get_or_insert_with(|| CallbackPool::new(&self.store));
@@ -33,7 +33,7 @@ impl Functions {
     }
 
     /// What stands for the observation of a function that did not return in time.
-    pub(in crate::registry) fn too_late(&self) -> Observation {
+    pub(crate) fn too_late(&self) -> Observation {
         Observation::Failed(format!(
             "it did not return within function_timeout = {:?}",
             self.timeout
@@ -42,11 +42,11 @@ impl Functions {
 
     /// Adds a function's rows, and says whether the function goes on. `memory` keeps its latest total,
     /// which stands while the function fails.
-    pub(in crate::registry) fn read(
+    pub(crate) fn read(
         &self,
         function: &FunctionMeter,
         entry: Entry,
-        memory: &mut Memory,
+        memory: &mut ReaderState,
         rows: &mut Vec<Row>,
     ) -> bool {
         // What a removed meter read may have gone in the middle of its last call, which is no failure.

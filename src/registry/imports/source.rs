@@ -14,9 +14,9 @@ use crate::{
     snapshot::Notices,
 };
 
-pub(in crate::registry) struct Source {
+pub(crate) struct Source {
     /// It is in no table, and its id is the library's name.
-    pub(in crate::registry) function: FunctionMeter,
+    pub(crate) function: FunctionMeter,
     scope: Scope,
     /// By the time at which each meter was created.
     imports: BTreeMap<u64, Import>,
@@ -25,7 +25,7 @@ pub(in crate::registry) struct Source {
 impl Source {
     /// Leaves a source for the next collection to adopt. Marking the result as removed ends the source.
     #[cfg(any(feature = "opentelemetry", feature = "prometheus", feature = "prometheus-client"))]
-    pub(in crate::registry) fn add(
+    pub(crate) fn add(
         store: &Store,
         scope: &Scope,
         library: &str,
@@ -46,15 +46,15 @@ impl Source {
         Ok(function)
     }
 
-    pub(in crate::registry) fn new(function: FunctionMeter, scope: Scope) -> Self {
+    pub(crate) fn new(function: FunctionMeter, scope: Scope) -> Self {
         Self { function, scope, imports: BTreeMap::new() }
     }
 
-    pub(in crate::registry) fn has_ended(&self, store: &Store) -> bool {
+    pub(crate) fn has_ended(&self, store: &Store) -> bool {
         self.function.state().is_removed() || store.table.read().is_closed
     }
 
-    pub(in crate::registry) fn end(self, store: &Store) {
+    pub(crate) fn end(self, store: &Store) {
         self.imports.values().for_each(|import| import.remove(store));
         if let Err(cause) = contain_panic(|| drop(self)) {
             store.reporter.report(&Error::callback("dropping another library's registry", cause));
@@ -62,7 +62,7 @@ impl Source {
     }
 
     /// Passes the values that the library has just given on to their meters.
-    pub(in crate::registry) fn feed(&mut self, store: &Store, functions: &Functions) {
+    pub(crate) fn feed(&mut self, store: &Store, functions: &Functions) {
         match self.function.take_observation().unwrap_or_else(|| functions.too_late()) {
             Observation::Imported(all) => self.import(all, store),
             Observation::Failed(cause) => {

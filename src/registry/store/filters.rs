@@ -16,7 +16,7 @@ use crate::{
     id::{Id, IdChange, IdDraft, Kind},
 };
 
-pub(in crate::registry) struct FilterChain {
+pub(crate) struct FilterChain {
     filters: Vec<Box<dyn Filter>>,
     reporter: Arc<Reporter>,
     /// Whether a user's own filter has lately had no place for a series.
@@ -38,13 +38,13 @@ pub(super) enum Admission<'a> {
 }
 
 impl FilterChain {
-    pub(in crate::registry) fn new(filters: Vec<Box<dyn Filter>>, reporter: Arc<Reporter>) -> Self {
+    pub(crate) fn new(filters: Vec<Box<dyn Filter>>, reporter: Arc<Reporter>) -> Self {
         Self { filters, reporter, has_refused: AtomicBool::new(false) }
     }
 
     /// Runs every `map`. From here on, [`IdDraft::change`] tells what the filters have done to the id.
     #[inline]
-    pub(in crate::registry) fn map<'a>(&'a self, id: &mut IdDraft<'a>) -> Result<(), Error> {
+    pub(crate) fn map<'a>(&'a self, id: &mut IdDraft<'a>) -> Result<(), Error> {
         id.set_change(IdChange::None);
         let mapped = contain_panic(|| self.filters.iter().for_each(|filter| filter.map(id)));
         mapped.map_err(|cause| filter_failed(id, cause))
@@ -106,11 +106,7 @@ impl FilterChain {
     }
 
     /// The id of a row, which is admitted as a series is but then holds no place. `None` if it is denied.
-    pub(in crate::registry) fn admit_row(
-        &self,
-        id: IdDraft<'_>,
-        limits: &Limits,
-    ) -> Result<Option<Id>, Error> {
+    pub(crate) fn admit_row(&self, id: IdDraft<'_>, limits: &Limits) -> Result<Option<Id>, Error> {
         let (mut id, mut retags) = (id, 0);
         self.map(&mut id)?;
         loop {
@@ -127,12 +123,12 @@ impl FilterChain {
     }
 
     /// Whether an id counts against one of the library's own caps that is full.
-    pub(in crate::registry) fn is_capped(&self, id: &IdDraft<'_>) -> bool {
+    pub(crate) fn is_capped(&self, id: &IdDraft<'_>) -> bool {
         self.filters.iter().filter_map(|filter| filter.__cap(id)).any(|cap| cap.is_full())
     }
 
     /// Whether a user's own filter has had no place for some series since the last call.
-    pub(in crate::registry) fn take_refusal(&self) -> bool {
+    pub(crate) fn take_refusal(&self) -> bool {
         self.has_refused.swap(false, Relaxed)
     }
 }

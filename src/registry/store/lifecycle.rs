@@ -9,21 +9,21 @@ use crate::{
 
 impl Store {
     /// Removes this very meter, and no later one with its id. Says whether it was live.
-    pub(in crate::registry) fn remove(&self, meter: &Meter) -> bool {
+    pub(crate) fn remove(&self, meter: &Meter) -> bool {
         let mut garbage = Vec::new();
         let places = self.table.write().remove(meter, &mut garbage);
         self.finish_departure(meter, places)
     }
 
     /// Makes a meter dormant, if it is live.
-    pub(in crate::registry) fn expire(&self, meter: &Meter) {
+    pub(crate) fn expire(&self, meter: &Meter) {
         let places = self.table.write().expire(meter);
         self.finish_departure(meter, places);
     }
 
     /// Makes a dormant meter live, because a handle has written to it. A held handle is never cut off, so
     /// the series returns even if the limits and the filters have no place for it.
-    pub(in crate::registry) fn bring_back(&self, meter: &Meter) {
+    pub(crate) fn bring_back(&self, meter: &Meter) {
         let places = match self.filters.admit(&mut meter.id().into(), &mut 0) {
             Ok(Admission::Granted { places }) => places,
             _ => 0,
@@ -41,7 +41,7 @@ impl Store {
 
     /// Whether a lookup that admits nothing may return this meter. A write through it would bring a dormant
     /// series back, so there must be room for that.
-    pub(in crate::registry) fn may_hand_out(&self, meter: &Meter) -> bool {
+    pub(crate) fn may_hand_out(&self, meter: &Meter) -> bool {
         let has_place = || {
             let mut id = IdDraft::from(meter.id());
             let Ok(Admission::Granted { places }) = self.filters.admit(&mut id, &mut 0) else {

@@ -5,12 +5,12 @@ use std::fmt::Write;
 use crate::{error::Error, id::IdDraft};
 
 #[derive(Clone, Copy, Debug)]
-pub(in crate::registry) struct Limits {
-    pub(in crate::registry) max_series: usize,
-    pub(in crate::registry) max_distributions: usize,
-    pub(in crate::registry) max_tags: usize,
-    pub(in crate::registry) max_name_bytes: usize,
-    pub(in crate::registry) max_tag_value_bytes: usize,
+pub(crate) struct Limits {
+    pub(crate) max_series: usize,
+    pub(crate) max_distributions: usize,
+    pub(crate) max_tags: usize,
+    pub(crate) max_name_bytes: usize,
+    pub(crate) max_tag_value_bytes: usize,
 }
 
 impl Default for Limits {
@@ -47,13 +47,13 @@ pub(super) fn at_most(size: usize, limit: &str, max: usize) -> Result<(), Refusa
 }
 
 /// Why an id gets no series. A limit can refuse every call, so its error is made only for those who read it.
-pub(in crate::registry) enum Refusal<'a> {
+pub(crate) enum Refusal<'a> {
     OverLimit { limit: &'a str, max: usize },
     Other(Box<Error>),
 }
 
 impl Refusal<'_> {
-    pub(in crate::registry) fn into_error(self, id: &IdDraft<'_>) -> Error {
+    pub(crate) fn into_error(self, id: &IdDraft<'_>) -> Error {
         match self {
             Self::OverLimit { limit, max } => {
                 // Growing the text piece by piece would take longer than the rest of a refusal.

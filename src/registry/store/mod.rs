@@ -44,7 +44,7 @@ use crate::{
     sync::{Mutex, RwLock},
 };
 
-pub(super) struct Store {
+pub(crate) struct Store {
     pub(super) clock: Clock,
     pub(super) limits: Limits,
     pub(super) idle_expiry: Option<Duration>,

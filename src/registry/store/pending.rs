@@ -9,20 +9,20 @@ use crate::meter::{FunctionMeter, Meter, Status};
 const PIECE_LEN: usize = 1024;
 
 #[derive(Default)]
-pub(in crate::registry) struct PendingChanges {
+pub(crate) struct PendingChanges {
     full_pieces: Vec<Vec<Meter>>,
     last_piece: Vec<Meter>,
     removed_since_sweep: usize,
     /// Other libraries' registries, each with the view in which its series are to be registered.
-    pub(in crate::registry) sources: Vec<(FunctionMeter, Scope)>,
-    pub(in crate::registry) metadata_changed: bool,
-    pub(in crate::registry) status_changed: bool,
+    pub(crate) sources: Vec<(FunctionMeter, Scope)>,
+    pub(crate) metadata_changed: bool,
+    pub(crate) status_changed: bool,
     /// Meters that were removed and never read, though a last reading was wanted.
-    pub(in crate::registry) unread: usize,
+    pub(crate) unread: usize,
 }
 
 impl PendingChanges {
-    pub(in crate::registry) fn add(&mut self, meter: Meter) {
+    pub(crate) fn add(&mut self, meter: Meter) {
         if self.last_piece.len() == PIECE_LEN {
             let next = Vec::with_capacity(PIECE_LEN);
             self.full_pieces.push(mem::replace(&mut self.last_piece, next));
@@ -30,11 +30,11 @@ impl PendingChanges {
         self.last_piece.push(meter);
     }
 
-    pub(in crate::registry) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.full_pieces.len() * PIECE_LEN + self.last_piece.len()
     }
 
-    pub(in crate::registry) fn take_meters(&mut self) -> impl Iterator<Item = Meter> + use<> {
+    pub(crate) fn take_meters(&mut self) -> impl Iterator<Item = Meter> + use<> {
         mem::take(&mut self.full_pieces)
             .into_iter()
             .flatten()
@@ -42,11 +42,7 @@ impl PendingChanges {
     }
 
     /// Keeps memory flat when meters come and go and nothing collects.
-    pub(in crate::registry) fn note_removal(
-        &mut self,
-        last_readings_wanted: usize,
-        garbage: &mut Vec<Meter>,
-    ) {
+    pub(crate) fn note_removal(&mut self, last_readings_wanted: usize, garbage: &mut Vec<Meter>) {
         self.removed_since_sweep += 1;
         if self.removed_since_sweep > (self.len() / 2).max(last_readings_wanted) {
             for meter in self.take_meters() {

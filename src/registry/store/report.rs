@@ -22,7 +22,7 @@ use crate::{
 };
 
 /// The counter of reported errors, tagged by `kind`. Each kind appears with its first error.
-pub(in crate::registry) const ERRORS_NAME: &str = "shardmeter.errors";
+pub(crate) const ERRORS_NAME: &str = "shardmeter.errors";
 
 const KINDS: [&str; 8] =
     ["id", "conflict", "limit", "setting", "sample", "callback", "export", "other"];
@@ -31,8 +31,8 @@ const LIMIT: usize = 2;
 const MAX_NOTICES: usize = 4096;
 const QUIET_TIME: Duration = Duration::from_secs(10);
 
-pub(in crate::registry) type ErrorHandler = Box<dyn Fn(&Error) + Send + Sync>;
-pub(in crate::registry) type Listener = Box<dyn Fn(Event<'_>) + Send + Sync>;
+pub(crate) type ErrorHandler = Box<dyn Fn(&Error) + Send + Sync>;
+pub(crate) type Listener = Box<dyn Fn(Event<'_>) + Send + Sync>;
 
 /// What a registry tells its [listeners](crate::RegistryBuilder::listener).
 ///
@@ -67,7 +67,7 @@ macro_rules! unless_inside {
     };
 }
 
-pub(in crate::registry) struct Reporter {
+pub(crate) struct Reporter {
     handler: Option<ErrorHandler>,
     listeners: Vec<Listener>,
     counts: [AtomicU64; KINDS.len()],
@@ -78,15 +78,12 @@ pub(in crate::registry) struct Reporter {
 }
 
 impl Reporter {
-    pub(in crate::registry) fn new(
-        handler: Option<ErrorHandler>,
-        listeners: Vec<Listener>,
-    ) -> Self {
+    pub(crate) fn new(handler: Option<ErrorHandler>, listeners: Vec<Listener>) -> Self {
         let (counts, quiet_until, noticed) = Default::default();
         Self { handler, listeners, counts, quiet_until, noticed }
     }
 
-    pub(in crate::registry) fn report(&self, error: &Error) {
+    pub(crate) fn report(&self, error: &Error) {
         let (kind, count) = match error {
             Error::InvalidId { .. } => (0, 1),
             Error::Conflict { .. } => (1, 1),
@@ -108,7 +105,7 @@ impl Reporter {
 
     /// Reports an error of a limit, which is only made if a handler or the log will get it.
     #[inline]
-    pub(in crate::registry) fn report_limit(&self, error: impl FnOnce() -> Error) {
+    pub(crate) fn report_limit(&self, error: impl FnOnce() -> Error) {
         match self.handler.is_none() && coarse_nanos() < self.quiet_until[LIMIT].load(Relaxed) {
             true => _ = self.counts[LIMIT].fetch_add(1, Relaxed),
             false => self.report(&error()),
@@ -116,10 +113,7 @@ impl Reporter {
     }
 
     /// Tells the listeners if a registration has failed.
-    pub(in crate::registry) fn announce_failure<T>(
-        &self,
-        result: Result<T, Error>,
-    ) -> Result<T, Error> {
+    pub(crate) fn announce_failure<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
         result.inspect_err(|error| self.notify(Event::Failed(error)))
     }
 
@@ -136,7 +130,7 @@ impl Reporter {
         }
     }
 
-    pub(in crate::registry) fn notify(&self, event: Event<'_>) {
+    pub(crate) fn notify(&self, event: Event<'_>) {
         let tell_all = || {
             for listener in &self.listeners {
                 if let Err(cause) = contain_panic(|| listener(event)) {
@@ -151,7 +145,7 @@ impl Reporter {
     }
 
     /// Each kind of error that has happened, and how often.
-    pub(in crate::registry) fn counts(&self) -> impl Iterator<Item = (&'static str, u64)> {
+    pub(crate) fn counts(&self) -> impl Iterator<Item = (&'static str, u64)> {
         let counts = self.counts.each_ref().map(|count| count.load(Relaxed));
         KINDS.into_iter().zip(counts).filter(|kind| kind.1 > 0)
     }

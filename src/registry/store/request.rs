@@ -14,22 +14,22 @@ use crate::{
 };
 
 /// The tag of a meter that has one series for each core.
-pub(in crate::registry) const CORE_TAG: &str = "core";
+pub(crate) const CORE_TAG: &str = "core";
 
 /// All that a builder sets besides the id.
 #[derive(Clone, Debug, Default)]
-pub(in crate::registry) struct Options<'a> {
-    pub(in crate::registry) description: Option<Cow<'a, str>>,
-    pub(in crate::registry) unit: Option<Cow<'a, str>>,
-    pub(in crate::registry) settings: DistributionSettings,
+pub(crate) struct Options<'a> {
+    pub(crate) description: Option<Cow<'a, str>>,
+    pub(crate) unit: Option<Cow<'a, str>>,
+    pub(crate) settings: DistributionSettings,
     /// The quantiles of a facade, which must be able to ask with no allocation.
-    pub(in crate::registry) default_quantiles: Option<&'static [f64]>,
-    pub(in crate::registry) scale: Option<f64>,
-    pub(in crate::registry) per_core: bool,
-    pub(in crate::registry) replace: bool,
-    pub(in crate::registry) spelled: Option<Spelled>,
+    pub(crate) default_quantiles: Option<&'static [f64]>,
+    pub(crate) scale: Option<f64>,
+    pub(crate) per_core: bool,
+    pub(crate) replace: bool,
+    pub(crate) spelled: Option<Spelled>,
     /// The library's own meters must appear even in a full registry.
-    pub(in crate::registry) ignore_series_limits: bool,
+    pub(crate) ignore_series_limits: bool,
 }
 
 impl Options<'_> {
@@ -45,16 +45,16 @@ impl Options<'_> {
     }
 }
 
-pub(in crate::registry) struct Request<'a> {
-    pub(in crate::registry) kind: Kind,
-    pub(in crate::registry) options: &'a Options<'a>,
+pub(crate) struct Request<'a> {
+    pub(crate) kind: Kind,
+    pub(crate) options: &'a Options<'a>,
     /// Where a function's values come from, or `None` for a handle. A new series takes it. A refused one
     /// stays here, so that its user code is not dropped under the lock.
-    pub(in crate::registry) function: Option<Input>,
+    pub(crate) function: Option<Input>,
 }
 
 impl<'a> Request<'a> {
-    pub(in crate::registry) fn for_handle(kind: Kind, options: &'a Options<'a>) -> Self {
+    pub(crate) fn for_handle(kind: Kind, options: &'a Options<'a>) -> Self {
         Self { kind, options, function: None }
     }
 
@@ -63,7 +63,7 @@ impl<'a> Request<'a> {
     }
 
     /// Checks an id that has no series.
-    pub(in crate::registry) fn check_id(
+    pub(crate) fn check_id(
         &self,
         id: &IdDraft<'_>,
         limits: &Limits,
@@ -79,11 +79,7 @@ impl<'a> Request<'a> {
     }
 
     /// Checks that the kind and the unit agree with those of a name that is in use.
-    pub(in crate::registry) fn check_name(
-        &self,
-        id: &IdDraft<'_>,
-        metadata: &Metadata,
-    ) -> Result<(), Error> {
+    pub(crate) fn check_name(&self, id: &IdDraft<'_>, metadata: &Metadata) -> Result<(), Error> {
         let objection = metadata.objection(self.kind, self.binding_unit());
         objection.map_or(Ok(()), |objection| Err(Error::conflict(id, objection)))
     }

@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// What became of a request. A series that comes back from expiry is *found*.
-pub(in crate::registry) enum Answer<'a> {
+pub(crate) enum Answer<'a> {
     Found(Meter, IdChange),
     Created(Meter, IdChange),
     /// A filter has switched the id off, which is no error.
@@ -30,7 +30,7 @@ pub(in crate::registry) enum Answer<'a> {
 
 impl Answer<'_> {
     /// `None` if the id was denied.
-    pub(in crate::registry) fn into_result(self, id: &IdDraft<'_>) -> Result<Option<Meter>, Error> {
+    pub(crate) fn into_result(self, id: &IdDraft<'_>) -> Result<Option<Meter>, Error> {
         match self {
             Self::Found(meter, _) | Self::Created(meter, _) => Ok(Some(meter)),
             Self::Denied => Ok(None),
@@ -42,7 +42,7 @@ impl Answer<'_> {
 impl Store {
     /// Scopes an id, maps it once, looks it up, and if it has no live series, admits it and inserts one.
     /// It leaves `id` as the filters made it.
-    pub(in crate::registry) fn resolve<'a>(
+    pub(crate) fn resolve<'a>(
         &'a self,
         scope: &'a Scope,
         id: &mut IdDraft<'a>,
@@ -63,7 +63,7 @@ impl Store {
         }
     }
 
-    /// It goes round again after a filter has retagged the id, or another thread has got there first.
+    /// This tries again after a filter has retagged the id, or another thread has changed the id's series.
     #[inline]
     fn find_or_admit<'a>(
         &'a self,
@@ -245,7 +245,7 @@ impl Store {
         self.reporter.report_once(&Error::setting(setting, reason));
     }
 
-    /// Folding is no error, unless the caller meant to build on the value that a dormant series has kept.
+    /// Reports that folding has bypassed the value that a dormant series keeps. Other folds are no error.
     #[cold]
     fn report_kept_level(&self, dormant: &Meter, folded_by: &dyn Filter) {
         let id = dormant.id();

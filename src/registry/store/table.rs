@@ -28,7 +28,7 @@ use crate::{
     table::SplitTable,
 };
 
-pub(in crate::registry) struct Table {
+pub(crate) struct Table {
     /// Live and dormant meters.
     meters: SplitTable<Meter>,
     names: SplitTable<NameInUse>,
@@ -37,10 +37,10 @@ pub(in crate::registry) struct Table {
     live_distributions: usize,
     last_created: u64,
     pub(super) events: EventQueue,
-    pub(in crate::registry) pending: PendingChanges,
-    pub(in crate::registry) is_closed: bool,
+    pub(crate) pending: PendingChanges,
+    pub(crate) is_closed: bool,
     /// How many removed meters may wait for a collection, to be read one last time.
-    pub(in crate::registry) last_readings_wanted: usize,
+    pub(crate) last_readings_wanted: usize,
 }
 
 struct NameInUse {
@@ -52,7 +52,7 @@ struct NameInUse {
 /// Reading.
 impl Table {
     #[inline]
-    pub(in crate::registry) fn get(&self, id: &impl Identity) -> Option<&Meter> {
+    pub(crate) fn get(&self, id: &impl Identity) -> Option<&Meter> {
         self.get_hashed(id.hashed(), id)
     }
 
@@ -61,16 +61,16 @@ impl Table {
         self.meters.get(hash, |meter| id.is(meter.id()))
     }
 
-    pub(in crate::registry) fn name(&self, name: &str) -> Option<&Arc<Name>> {
+    pub(crate) fn name(&self, name: &str) -> Option<&Arc<Name>> {
         self.names.get(hash_text(name), |known| *known.text == *name).map(|known| &known.shared)
     }
 
-    pub(in crate::registry) fn live_series(&self) -> usize {
+    pub(crate) fn live_series(&self) -> usize {
         self.live_series
     }
 
     /// Live and dormant meters.
-    pub(in crate::registry) fn meters(&self) -> impl Iterator<Item = &Meter> {
+    pub(crate) fn meters(&self) -> impl Iterator<Item = &Meter> {
         self.meters.iter()
     }
 
@@ -84,7 +84,7 @@ impl Table {
     }
 
     /// Whether a meter counts against a limit that is full.
-    pub(in crate::registry) fn is_full_for(&self, meter: &Meter) -> bool {
+    pub(crate) fn is_full_for(&self, meter: &Meter) -> bool {
         self.room(is_distribution(meter)).is_err()
     }
 
@@ -117,7 +117,7 @@ impl Table {
     }
 
     /// The state of a new series, with a creation time that no other series of this registry has.
-    pub(in crate::registry) fn new_state(
+    pub(crate) fn new_state(
         &mut self,
         id: &IdDraft<'_>,
         request: &Request<'_>,
@@ -138,11 +138,7 @@ impl Table {
     }
 
     /// A creation time that no other series of this registry has. A closed registry gives none.
-    pub(in crate::registry) fn unique_time(
-        &mut self,
-        id: &IdDraft<'_>,
-        now: u64,
-    ) -> Result<u64, Error> {
+    pub(crate) fn unique_time(&mut self, id: &IdDraft<'_>, now: u64) -> Result<u64, Error> {
         if self.is_closed {
             return Err(Error::Closed { id: id.to_string() });
         }
@@ -168,12 +164,7 @@ impl Table {
     }
 
     /// Fills the gaps in a name's metadata.
-    pub(in crate::registry) fn describe(
-        &mut self,
-        name: &Name,
-        description: Option<&str>,
-        unit: Option<&str>,
-    ) {
+    pub(crate) fn describe(&mut self, name: &Name, description: Option<&str>, unit: Option<&str>) {
         let completed = name.metadata.read().completed(description, unit);
         if let Some(completed) = completed {
             *name.metadata.write() = Arc::new(completed);
@@ -207,7 +198,7 @@ impl Table {
     }
 
     /// Removes a dormant meter if the caller has its last handle and `is_idle` still holds then.
-    pub(in crate::registry) fn remove_if_unused(
+    pub(crate) fn remove_if_unused(
         &mut self,
         meter: &mut Meter,
         is_idle: impl FnOnce(&Meter) -> bool,
