@@ -276,6 +276,8 @@ unsafe impl<V: Measure> ShardCell for ThreadHistogram<V> {
         if let Some(slowest) = ours.slowest.get() {
             other.take_slowest(|key, origin| slowest.offer(key, 1, || origin));
         }
+        // The slow path decides anew what the fast path may take, now that the count may be huge.
+        self.range.close();
         *other = Self::default();
         Some(())
     }

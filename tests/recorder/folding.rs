@@ -158,3 +158,20 @@ fn folding_beside_threads_that_come_and_go_never_loses_or_repeats_a_count() {
     });
     assert_eq!((registry.collect().find("ticks").counter().unwrap(), step.count()), (800, 800));
 }
+
+#[test]
+fn a_saturated_count_does_not_wrap_after_it_is_folded() {
+    in_own_process(|| {
+        for saturated in 0..2 {
+            let (registry, _) = mocked();
+            let wait = registry.timer("wait", &[]);
+            on_threads(2, |nth| match nth == saturated {
+                true => wait.record_corrected(std::time::Duration::MAX, NS),
+                false => wait.record_nanos(5),
+            });
+            registry.collect();
+            on_threads(1, |_| wait.local().record_nanos(5));
+            assert_eq!(wait.count(), u64::MAX);
+        }
+    });
+}
