@@ -14,6 +14,7 @@ use std::{
 use crate::{
     clock::Clock,
     id::{Id, Kind, Metadata},
+    os::fork,
     recorder::{Exemplars, MAX_TRACE_ID_LEN},
     shard::Cores,
     snapshot::Exemplar,
@@ -234,6 +235,8 @@ impl SeriesState {
 
     #[cold]
     fn start_tracing(&self, buckets: usize) -> &Exemplars {
+        // A child of `fork` would wait for ever for a `OnceLock` that another thread was filling.
+        let _hold = self.exemplars.get().is_none().then(fork::hold);
         let exemplars = self.reserve_exemplars(buckets);
         self.mark(TRACED);
         TRACED_SERIES.fetch_add(1, Release);

@@ -10,7 +10,8 @@
 //!
 //! # `fork`
 //! A write that `fork` cuts off never ends in the child. So the top bits of the version name the
-//! process that last wrote it, and a reader does not wait for a write of another process.
+//! process that last wrote it, and a reader does not wait for a write of another process. The child
+//! keeps that one number or exemplar half written. That takes a fork within the nanoseconds of a carry.
 
 use crate::{
     os::fork::Generation,
