@@ -217,22 +217,28 @@ fn values_past_those_that_a_family_remembers_grow_nothing() -> TestResult {
 
 #[cfg(feature = "full")]
 #[test]
-fn names_that_a_users_filter_merges_grow_nothing_behind_the_facade() {
+fn keys_that_lead_to_one_series_grow_nothing_behind_the_facade() {
     struct OneName;
     impl filter::Filter for OneName {
         fn map<'a>(&'a self, id: &mut filter::IdDraft<'a>) {
-            id.set_name("job");
+            if id.name().starts_with("job.") {
+                id.set_name("job");
+            }
         }
     }
     let registry = Registry::builder().filter(OneName).build();
     metrics::with_local_recorder(&shardmeter::bridge::metrics::Recorder::new(&registry), || {
-        let count = |n: u32| metrics::counter!(format!("job.{n}")).increment(1);
+        let count = |n: u32| match n % 2 {
+            0 => metrics::counter!(format!("job.{n}")).increment(1),
+            _ => metrics::counter!("same", "k" => n.to_string(), "k" => "last").increment(1),
+        };
         (0..2000).for_each(count);
         let before = LIVE_BYTES.get();
         (2000..200_000).for_each(count);
         assert_eq!(LIVE_BYTES.get(), before);
     });
-    assert_eq!(registry.collect().find("job").counter().unwrap(), 200_000);
+    let totals = ["job", "same"].map(|name| registry.collect().find(name).counter().unwrap());
+    assert_eq!(totals, [100_000; 2]);
 }
 
 #[test]

@@ -24,7 +24,7 @@ pub struct IdDraft<'a> {
 }
 
 /// What filters have done to an id, as far as that can lead many ids to one series.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum IdChange {
     /// At most they have added tags.
     None,

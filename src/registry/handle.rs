@@ -58,8 +58,7 @@ impl Registry {
         let mut buffer = NameBuffer::new();
         let mut id = IdDraft::new(name);
         id.set_tags(tags.iter().copied());
-        let found = self.get_or_report(&mut id, &mut buffer, &Options::default());
-        found.map_or_else(|| self.store().noop::<M>().clone(), |(meter, _)| meter)
+        self.get_or_noop(&mut id, &mut buffer, &Options::default())
     }
 
     /// A view that puts `prefix` and a dot before each name, and adds `tags` to meters that lack
@@ -118,17 +117,12 @@ impl Registry {
     ) -> Answer<'a> {
         let answer = self.store().resolve(&self.scope, id, buffer, request);
         let timekeeping = &self.collection.timekeeping;
-        match &answer {
-            Answer::Found(_, IdChange::None | IdChange::Rewritten) => {}
-            Answer::Created(meter, _) => {
-                timekeeping.resume();
-                meter
-                    .recorded()
-                    .and_then(|kind| kind.step())
-                    .inspect(|&step| timekeeping.add_step(step));
-            }
-            // In a child of `fork`, only the timekeeper may be able to make room.
-            _ => timekeeping.resume(),
+        // In a child of `fork`, only the timekeeper may be able to make room.
+        timekeeping.resume();
+        if let Answer::Created(meter, _) = &answer
+            && let Some(step) = meter.recorded().and_then(|kind| kind.step())
+        {
+            timekeeping.add_step(step);
         }
         answer
     }
@@ -154,6 +148,18 @@ impl Registry {
         None
     }
 
+    /// As [`get_or_report`](Self::get_or_report), with a handle that does nothing in place of `None`.
+    #[inline]
+    pub(super) fn get_or_noop<'a, M: Handle>(
+        &'a self,
+        id: &mut IdDraft<'a>,
+        buffer: &'a mut NameBuffer,
+        options: &Options<'_>,
+    ) -> M {
+        let found = self.get_or_report(id, buffer, options);
+        found.map_or_else(|| self.store().noop::<M>().clone(), |(meter, _)| meter)
+    }
+
     /// As [`get_or_report`](Self::get_or_report), for a facade. A summary takes either sign, and
     /// publishes `quantiles`.
     #[cfg(feature = "metrics")]
@@ -170,8 +176,13 @@ impl Registry {
         (options.settings.is_bridged, options.settings.signed) = (true, true);
         let mut buffer = NameBuffer::new();
         let mut id = IdDraft::new(name);
+        let mut given = 0;
+        let tags = tags.inspect(|_| given += 1);
         id.set_tags(tags.map(|(key, value)| (Cow::Borrowed(key), Cow::Borrowed(value))));
-        self.get_or_report(&mut id, &mut buffer, &options)
+        // Any number of keys that repeat a label can lead to one series.
+        let has_repeats = id.tags().len() < given;
+        let (meter, change) = self.get_or_report(&mut id, &mut buffer, &options)?;
+        Some((meter, if has_repeats { change.max(IdChange::Rewritten) } else { change }))
     }
 
     /// A cache for a facade, which this registry's collections sweep.

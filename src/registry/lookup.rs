@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{handle::Registry, store::NameBuffer};
+use super::{
+    handle::Registry,
+    store::{NameBuffer, Options},
+};
 use crate::{
     error::Error,
     id::{Id, IdChange, IdDraft, Metadata},
@@ -13,19 +16,24 @@ impl Registry {
     /// The meter with this id, if there is one and it is an `M`.
     ///
     /// Here and wherever an [`Id`] is taken, it may be the one from before filters or the one from
-    /// after. A meter that has exactly this id comes first. One that has expired is found only while
-    /// the limits and the filters have room for it.
+    /// after. A meter that has exactly this id comes first. One that has expired is found only if
+    /// the limits and the filters have room for it. It then keeps that room if it is written before the
+    /// next collection.
     pub fn get<M: Handle>(&self, id: &Id) -> Option<M> {
-        self.find(id).filter(|meter| self.store().may_hand_out(meter)).and_then(M::take_from_meter)
+        self.find(id).filter(|meter| self.store().readmit(meter)).and_then(M::take_from_meter)
     }
 
     /// The meter with this id, or else a new one, as from a short form.
     pub fn get_or_create<M: Handle>(&self, id: &Id) -> M {
-        // An expired series is asked for as a new one is, so that it takes its place at once. That
-        // cannot be done with an id from after the filters, which they might change a second time.
-        let can_ask = || self.find_unfiltered(id.into()).is_some();
-        let known = self.get(id).filter(|known: &M| known.state().is_live() || !can_ask());
-        known.unwrap_or_else(|| self.meter(id.name(), &id.tags().collect::<Vec<_>>()))
+        let mut buffer = NameBuffer::new();
+        match self.find(id).and_then(M::take_from_meter) {
+            Some(known) if known.state().is_live() => known,
+            Some(dormant) => {
+                let options = Options { is_filtered: true, ..Options::default() };
+                self.get_or_noop(&mut (&dormant.state().id).into(), &mut buffer, &options)
+            }
+            None => self.get_or_noop(&mut id.into(), &mut buffer, &Options::default()),
+        }
     }
 
     /// The kind, description and unit of the meter with this id, if there is one.

@@ -162,6 +162,58 @@ fn a_level_that_is_refused_a_place_is_reported_and_kept() -> TestResult {
 }
 
 #[test]
+fn looking_an_expired_series_up_takes_its_room() -> TestResult {
+    for (builder, allowed) in limits_of_ten() {
+        let (registry, mock) = mocked_with(builder);
+        let levels = Gauge::builder("requests").register_family(&registry, ["client"])?;
+        (0..10).for_each(|client| levels.with([&client.to_string()]).inc());
+        let_all_expire(&registry, &mock);
+        assert!(levels.get(["0"]).is_some() && registry.collect().is_empty());
+        (0..10).for_each(|client| levels.get([&client.to_string()]).unwrap().inc());
+        (10..20).for_each(|client| levels.with([&client.to_string()]).inc());
+        assert_cardinality(&registry, "requests", &[], allowed);
+    }
+    Ok(())
+}
+
+#[test]
+fn the_id_of_an_expired_series_is_not_scoped_twice() {
+    let cap = filter::max_tag_values("db.reads", "user", 1).fold_into("other");
+    let (registry, mock) = mocked_with(Registry::builder().expire_idle_after(SECOND).filter(cap));
+    let db = registry.scope("db", &[]);
+    let held = db.counter("reads", &[("user", "a")]);
+    let_all_expire(&registry, &mock);
+    db.counter("reads", &[("user", "b")]);
+    assert_eq!(db.get_or_create::<Counter>(held.id()).id().to_string(), "db.reads{user=other}");
+}
+
+#[test]
+fn known_tags_that_return_need_room() -> TestResult {
+    shardmeter::tag_enum! { enum Side as "side" { Buy = "buy", Sell = "sell" } }
+    let builder = Registry::builder().expire_idle_after(SECOND).max_series(2).on_error(|_| {});
+    let (registry, mock) = mocked_with(builder);
+    let orders = Counter::builder("orders").register_tagged::<Side>(&registry)?;
+    let_all_expire(&registry, &mock);
+    registry.counter("other", &[]);
+    [Side::Sell, Side::Buy].into_iter().for_each(|side| orders.with(side).inc());
+    assert_cardinality(&registry, "orders", &[], 1);
+    Ok(())
+}
+
+#[test]
+fn a_series_that_is_written_during_a_pass_does_not_expire() -> TestResult {
+    static LATER: std::sync::OnceLock<Counter> = std::sync::OnceLock::new();
+    let builder = Registry::builder().expire_idle_after(SECOND);
+    let (registry, mock) =
+        mocked_with(builder.listener(|_| LATER.get().into_iter().for_each(Counter::inc)));
+    registry.counter("a", &[]);
+    LATER.set(registry.counter("b", &[])).unwrap();
+    let_all_expire(&registry, &mock);
+    assert_eq!(registry.names(), ["b"]);
+    Ok(())
+}
+
+#[test]
 fn a_row_that_is_folded_still_meets_the_later_filters() -> TestResult {
     let registry = Registry::builder()
         .filter(filter::max_tag_values("", "user", 0).fold_into("other"))

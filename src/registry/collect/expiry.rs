@@ -48,6 +48,11 @@ pub(super) fn expire(store: &Store, members: &mut [Member], time: PassTime, pass
     let mut room_to_keep = store.room_for_departed();
     for (member, was_dormant) in chosen.collect::<Vec<_>>() {
         if !was_dormant {
+            // It may have been written while the listeners heard of the series before it.
+            if member.activity.check(&member.meter, time) == Some(true) {
+                member.is_unread = true;
+                continue;
+            }
             store.expire(&member.meter);
         }
         let is_kept = member.meter.has_lasting_value() && take_room(store, &mut room_to_keep);

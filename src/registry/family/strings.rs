@@ -84,7 +84,7 @@ impl<M: Handle, const N: usize> Family<M, N> {
         self.cached(self.usable_cache(), values).or_else(|| {
             let registry = &self.template.registry;
             let found = registry.find_unfiltered(self.template.draft(values));
-            let (found, change) = found.filter(|found| registry.store().may_hand_out(&found.0))?;
+            let (found, change) = found.filter(|found| registry.store().readmit(&found.0))?;
             Some(self.store(values, M::take_from_meter(found)?, change))
         })
     }

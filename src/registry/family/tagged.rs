@@ -16,7 +16,8 @@ use crate::{
 /// | enums, `bool`s and `Option`s of them, in up to 4,096 combinations | all registered from the start | an index into an array |
 /// | anything else | registered when first used | [`Family::with`], which allocates nothing once a series exists |
 ///
-/// Filters, caps and expiry apply as to any series. One that is removed starts again at its next use.
+/// Filters, caps and expiry apply as to any series. One that is removed starts again at its next use,
+/// and one that has expired returns if there is room.
 /// Known values meet the caps in their order, when they are registered.
 ///
 /// A struct that borrows is declared with `'static`, and takes any lifetime at a call.
@@ -73,7 +74,7 @@ impl<M: Handle, T: Tags> Tagged<M, T> {
         }
         let index = tags.__set_index();
         match self.known.meters.get(index) {
-            Some(meter) if !meter.state().is_removed() => FamilyMember(Guard::borrowed(meter)),
+            Some(meter) if meter.state().is_live() => FamilyMember(Guard::borrowed(meter)),
             _ => self.replace_slowly(index, tags),
         }
     }

@@ -21,36 +21,34 @@ impl Store {
         self.finish_departure(meter, places);
     }
 
+    /// Makes a dormant meter live if the filters and the limits have room for it, and says whether it is live.
+    pub(crate) fn readmit(&self, meter: &Meter) -> bool {
+        meter.state().is_live() || self.wake(meter, false)
+    }
+
     /// Makes a dormant meter live, because a handle has written to it. A held handle is never cut off, so
-    /// the series returns even if the limits and the filters have no place for it.
+    /// the series returns even if the filters and the limits have no room for it.
     pub(crate) fn bring_back(&self, meter: &Meter) {
+        self.wake(meter, true);
+    }
+
+    fn wake(&self, meter: &Meter, may_pass_limits: bool) -> bool {
         let places = match self.filters.admit(&mut meter.id().into(), &mut 0) {
             Ok(Admission::Granted { places }) => places,
-            _ => 0,
+            _ if may_pass_limits => 0,
+            _ => return meter.state().is_live(),
         };
         let mut table = self.table.write();
-        if meter.state().status() == Status::Dormant {
+        let status = meter.state().status();
+        if status == Status::Dormant && (may_pass_limits || !table.is_full_for(meter)) {
             table.wake(meter, places);
             drop(table);
             self.deliver_events(meter.id());
-        } else {
-            drop(table);
-            self.filters.release(&meter.id().into(), places);
+            return true;
         }
-    }
-
-    /// Whether a lookup that admits nothing may return this meter. A write through it would bring a dormant
-    /// series back, so there must be room for that.
-    pub(crate) fn may_hand_out(&self, meter: &Meter) -> bool {
-        let has_place = || {
-            let mut id = IdDraft::from(meter.id());
-            let Ok(Admission::Granted { places }) = self.filters.admit(&mut id, &mut 0) else {
-                return false;
-            };
-            self.filters.release(&id, places);
-            !self.table.read().is_full_for(meter)
-        };
-        meter.state().is_live() || has_place()
+        drop(table);
+        self.filters.release(&meter.id().into(), places);
+        status == Status::Live
     }
 
     /// `places` is `None` if the meter was not live, so that nothing has changed for anyone else.

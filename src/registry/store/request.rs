@@ -28,6 +28,8 @@ pub(crate) struct Options<'a> {
     pub(crate) per_core: bool,
     pub(crate) replace: bool,
     pub(crate) spelled: Option<Spelled>,
+    /// The id is that of a series, so the scope and the filters must not change it a second time.
+    pub(crate) is_filtered: bool,
     /// The library's own meters must appear even in a full registry.
     pub(crate) ignore_series_limits: bool,
 }

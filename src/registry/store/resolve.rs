@@ -49,9 +49,12 @@ impl Store {
         buffer: &'a mut NameBuffer,
         request: &mut Request<'_>,
     ) -> Answer<'a> {
-        scope.apply(id, buffer);
-        let unfiltered = request.function.as_ref().map(|_| Id::from(&*id));
-        let mapped = self.filters.map(id).map_err(Refusal::from);
+        let (mut unfiltered, mut mapped) = (None, Ok(()));
+        if !request.options.is_filtered {
+            scope.apply(id, buffer);
+            unfiltered = request.function.as_ref().map(|_| Id::from(&*id));
+            mapped = self.filters.map(id).map_err(Refusal::from);
+        }
         match mapped.and_then(|()| self.find_or_admit(id, unfiltered, request)) {
             Ok(answer) => answer,
             Err(refusal) if self.reporter.has_listeners() => {
@@ -75,6 +78,7 @@ impl Store {
         loop {
             let (hash, table) = (id.hashed(), self.table.read());
             let (known, room) = (table.get_hashed(hash, id).cloned(), table.room_for(request));
+            let is_live = known.as_ref().is_some_and(|known| known.state().is_live());
             drop(table);
             match &known {
                 Some(stale @ Meter::Function(function)) if function.has_outlived_its_subject() => {
@@ -85,8 +89,6 @@ impl Store {
                 Some(known) => request.check_reuse(known, id)?,
                 None => request.check_id(id, &self.limits)?,
             }
-            let is_live =
-                known.as_ref().is_some_and(|known| known.state().status() == Status::Live);
             let known = match known {
                 Some(known) if is_live && !request.options.replace => {
                     self.reuse(&known, id, request.options);
