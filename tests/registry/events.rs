@@ -67,3 +67,23 @@ fn events_alternate_while_threads_race_to_add_remove_and_expire_one_id() {
     let heard = heard.take();
     assert!(!heard.is_empty() && heard.chunks(2).all(|pair| pair == ["added", "removed"]));
 }
+
+#[test]
+fn a_thread_cannot_queue_events_faster_than_a_listener_takes_them() {
+    let (heard, has_begun) = (Log::default(), Arc::new(Barrier::new(2)));
+    let (log, in_listener) = (heard.clone(), has_begun.clone());
+    let builder = Registry::builder().listener(move |event| {
+        if log.text().is_empty() {
+            in_listener.wait();
+        }
+        thread::sleep(MS);
+        log.push(name_of(event));
+    });
+    let registry = builder.build();
+    thread::scope(|scope| {
+        scope.spawn(|| registry.counter("jobs", &[]));
+        has_begun.wait();
+        (0..50).for_each(|_| _ = registry.remove(registry.counter("jobs", &[]).id()));
+        assert!(heard.text().lines().count() > 90);
+    });
+}

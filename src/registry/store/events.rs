@@ -1,8 +1,9 @@
 //! Keeping each id's events in order, though listeners run with no lock held.
 //!
 //! An event is queued under the table's lock, together with the change that it tells of. The thread that
-//! made the change then delivers it. If an earlier event of the same id is still being delivered, the
-//! thread leaves its own to follow that one, and does not wait.
+//! made the change then delivers it. If an earlier event of the same id is still being delivered, that
+//! thread delivers the later one too. The other thread waits for that, so that it cannot queue events faster
+//! than listeners take them. It waits only briefly, since a listener may be waiting for it in turn.
 
 use super::report::Event;
 use crate::{id::Id, meter::Meter};
@@ -28,18 +29,14 @@ impl EventQueue {
         Self(has_listeners.then(Vec::new))
     }
 
-    pub(super) fn push_added(&mut self, meter: &Meter) {
-        self.push(meter, true);
-    }
-
-    pub(super) fn push_removed(&mut self, meter: &Meter) {
-        self.push(meter, false);
-    }
-
-    fn push(&mut self, meter: &Meter, is_added: bool) {
+    pub(super) fn push(&mut self, meter: &Meter, is_added: bool) {
         if let Some(queue) = &mut self.0 {
             queue.push(QueuedEvent { meter: meter.clone(), is_added, is_claimed: false });
         }
+    }
+
+    pub(super) fn has(&self, id: &Id) -> bool {
+        self.0.iter().flatten().any(|queued| queued.meter.id() == id)
     }
 
     /// The oldest event of an id, unless some thread is delivering it. The caller must [`finish`](Self::finish) it.

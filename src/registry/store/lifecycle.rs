@@ -1,11 +1,23 @@
 //! How a series leaves, and how a held handle brings it back. Each change is made in the table. The
 //! filters, the caches and the listeners hear of it once the table is unlocked.
 
+use std::{
+    cell::Cell,
+    thread,
+    time::{Duration, Instant},
+};
+
 use super::{Store, filters::Admission};
 use crate::{
     id::{Id, IdDraft},
     meter::{Meter, Status},
 };
+
+/// How long a thread waits while another delivers its event.
+const DELIVERY_TIMEOUT: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_micros(50);
+
+thread_local!(static IS_DELIVERING: Cell<bool> = const { Cell::new(false) });
 
 impl Store {
     /// Removes this very meter, and no later one with its id. Says whether it was live.
@@ -68,11 +80,21 @@ impl Store {
     }
 
     pub(super) fn deliver_events(&self, id: &Id) {
-        let mut next =
-            self.reporter.has_listeners().then(|| self.table.write().events.claim(id)).flatten();
+        if !self.reporter.has_listeners() {
+            return;
+        }
+        let (mut next, is_nested) = (self.table.write().events.claim(id), IS_DELIVERING.get());
+        if next.is_none() && !is_nested {
+            let began = Instant::now();
+            while self.table.read().events.has(id) && began.elapsed() < DELIVERY_TIMEOUT {
+                thread::sleep(POLL_INTERVAL);
+            }
+        }
+        IS_DELIVERING.set(true);
         while let Some(queued) = next {
             self.reporter.notify(queued.event());
             next = self.table.write().events.finish(&queued);
         }
+        IS_DELIVERING.set(is_nested);
     }
 }

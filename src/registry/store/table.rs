@@ -234,14 +234,14 @@ impl Table {
     fn count_arrival(&mut self, meter: &Meter, places: u32) {
         self.live_series += 1;
         self.live_distributions += usize::from(is_distribution(meter));
-        self.events.push_added(meter);
+        self.events.push(meter, true);
         meter.state().replace_places(places);
     }
 
     fn count_departure(&mut self, meter: &Meter) -> u32 {
         self.live_series -= 1;
         self.live_distributions -= usize::from(is_distribution(meter));
-        self.events.push_removed(meter);
+        self.events.push(meter, false);
         meter.state().replace_places(0)
     }
 }
