@@ -15,7 +15,7 @@ pub struct Cap {
     pub(crate) name: String,
     pub(crate) max: usize,
     /// The number of series that use each key.
-    users: RwLock<SplitTable<usize>>,
+    pub(crate) users: RwLock<SplitTable<usize>>,
     is_full: AtomicBool,
 }
 

@@ -50,10 +50,10 @@ pub trait Filter: Send + Sync + 'static {
     /// all. A filter that counts series gives the place back here.
     fn release(&self, _id: &IdDraft<'_>) {}
 
-    /// The cap that an id counts against. It is no part of the API: only the library's own filters
-    /// can name what it returns.
+    /// The filter's cap, if it has one and any id that is given counts against it. It is no part of the
+    /// API: only the library's own filters can name what it returns.
     #[doc(hidden)]
-    fn __cap(&self, _id: &IdDraft<'_>) -> Option<&Cap> {
+    fn __cap(&self, _id: Option<&IdDraft<'_>>) -> Option<&Cap> {
         None
     }
 }
@@ -101,7 +101,7 @@ impl<F: Filter + ?Sized> Filter for Box<F> {
         F::release(self, id);
     }
 
-    fn __cap(&self, id: &IdDraft<'_>) -> Option<&Cap> {
+    fn __cap(&self, id: Option<&IdDraft<'_>>) -> Option<&Cap> {
         F::__cap(self, id)
     }
 }

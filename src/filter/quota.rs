@@ -16,18 +16,18 @@ pub fn max_series(prefix: &str, max: usize) -> Box<dyn Filter> {
 
 impl Filter for MaxSeries {
     fn accept(&self, id: &IdDraft<'_>) -> Decision<'_> {
-        match self.__cap(id) {
+        match self.__cap(Some(id)) {
             Some(cap) if !cap.take(id.hashed()) => cap.refusal(),
             _ => Decision::Neutral,
         }
     }
 
     fn release(&self, id: &IdDraft<'_>) {
-        self.__cap(id).inspect(|cap| cap.give_back(id.hashed()));
+        self.__cap(Some(id)).inspect(|cap| cap.give_back(id.hashed()));
     }
 
-    fn __cap(&self, id: &IdDraft<'_>) -> Option<&Cap> {
-        id.name().starts_with(&self.prefix).then_some(&self.cap)
+    fn __cap(&self, id: Option<&IdDraft<'_>>) -> Option<&Cap> {
+        id.is_none_or(|id| id.name().starts_with(&self.prefix)).then_some(&self.cap)
     }
 }
 
@@ -74,7 +74,7 @@ impl Filter for MaxTagValues {
         self.counted_value(id).inspect(|value| self.cap.give_back(hash_text(value)));
     }
 
-    fn __cap(&self, id: &IdDraft<'_>) -> Option<&Cap> {
-        self.counted_value(id).map(|_| &self.cap)
+    fn __cap(&self, id: Option<&IdDraft<'_>>) -> Option<&Cap> {
+        id.is_none_or(|id| self.counted_value(id).is_some()).then_some(&self.cap)
     }
 }

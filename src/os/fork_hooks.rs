@@ -2,7 +2,7 @@
 
 use std::{any::Any, sync::Arc};
 
-use crate::sync::RwLock;
+use crate::sync::RwLockWriteGuard;
 
 /// Reads the process's cores before `main` can pin itself.
 // SAFETY: the section is a list of such functions, and this one needs nothing of Rust's runtime.
@@ -24,17 +24,22 @@ pub(crate) struct AroundFork {
     pub(crate) after: fn(),
 }
 
-/// A lock that is held for writing, and then its owner, in the order in which they are dropped.
+/// Locks that are held, and then their owner, in the order in which they are dropped.
 pub(crate) struct Locked {
-    _guard: Box<dyn Any>,
+    _guards: Vec<Box<dyn Guard>>,
     _owner: Arc<dyn Any>,
 }
 
+/// Anything that holds a lock until it is dropped.
+pub(crate) trait Guard {}
+
+impl<T> Guard for RwLockWriteGuard<'_, T> {}
+
 impl Locked {
-    pub(crate) fn new<O: 'static, T: 'static>(owner: Arc<O>, lock: fn(&O) -> &RwLock<T>) -> Self {
-        // SAFETY: only the guard keeps the reference, and the owner outlives that without moving.
+    pub(crate) fn new<O: 'static>(owner: Arc<O>, lock: fn(&O) -> Vec<Box<dyn Guard + '_>>) -> Self {
+        // SAFETY: only the guards keep the reference, and the owner outlives them without moving.
         let lasting: &'static O = unsafe { &*Arc::as_ptr(&owner) };
-        Self { _guard: Box::new(lock(lasting).write()), _owner: owner }
+        Self { _guards: lock(lasting), _owner: owner }
     }
 }
 

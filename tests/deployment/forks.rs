@@ -217,3 +217,20 @@ fn a_cap_that_folds_makes_room_in_a_child() {
         fork(|| eventually("there is room", has_own_series))();
     });
 }
+
+#[test]
+fn a_fork_may_fall_in_another_threads_call_past_a_cap() {
+    in_own_process(|| {
+        let cap = shardmeter::filter::max_tag_values("", "user", 1).fold_into("other");
+        let registry = Registry::builder().filter(cap).build();
+        let logins = Counter::builder("logins").register_family(&registry, ["user"]).unwrap();
+        ["a", "b"].iter().for_each(|user| logins.with([user]).inc());
+        thread::scope(|scope| {
+            let forking =
+                scope.spawn(|| (0..100).for_each(|_| fork(|| assert!(logins.remove(["a"])))()));
+            while !forking.is_finished() {
+                logins.with(["b"]).inc();
+            }
+        });
+    });
+}

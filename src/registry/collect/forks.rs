@@ -1,5 +1,5 @@
 //! What every registry does around a `fork`: it notes its totals, where the child's deltas begin,
-//! and keeps other threads out of its table.
+//! and keeps other threads out of its table and its caps.
 
 use std::{
     any::Any,
@@ -10,7 +10,7 @@ use super::collection::Collection;
 use crate::{
     os::{
         fork,
-        fork_hooks::{AroundFork, Locked, watch_forks},
+        fork_hooks::{AroundFork, Guard, Locked, watch_forks},
     },
     shard::lock_slots,
 };
@@ -41,11 +41,16 @@ fn live_registries() -> Vec<Arc<Collection>> {
 fn note_totals() -> Vec<Box<dyn Any>> {
     let all = live_registries();
     all.iter().for_each(|one| one.delivery.set_totals_at_fork(Some(one.totals())));
-    let tables = all.into_iter().map(|one| Locked::new(one, |one| &one.store.table));
+    let tables = all.into_iter().map(|one| Locked::new(one, lock_store));
     let mut locks: Vec<Box<dyn Any>> = tables.map(|table| Box::new(table) as _).collect();
     // This lock is taken last and released first, since dropping a registry drops slots.
     locks.insert(0, Box::new(lock_slots()));
     locks
+}
+
+fn lock_store(collection: &Collection) -> Vec<Box<dyn Guard + '_>> {
+    let caps = collection.store.filters.caps().map(|cap| Box::new(cap.users.write()) as _);
+    caps.chain([Box::new(collection.store.table.write()) as _]).collect()
 }
 
 fn forget_totals() {

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     distribution::DistributionSettings,
     error::{Error, contain_panic},
-    filter::{Decision, Filter},
+    filter::{Cap, Decision, Filter},
     id::{Id, IdChange, IdDraft, Kind},
 };
 
@@ -62,7 +62,7 @@ impl FilterChain {
                 Ok(Decision::Neutral) => continue,
                 Ok(Decision::Accept) => return Ok(Admission::Granted { places: places + 1 }),
                 Ok(Decision::Retag { .. } | Decision::OverLimit { .. })
-                    if !self.has_refused.load(Relaxed) && filter.__cap(id).is_none() =>
+                    if !self.has_refused.load(Relaxed) && filter.__cap(Some(id)).is_none() =>
                 {
                     self.has_refused.store(true, Relaxed);
                 }
@@ -122,9 +122,14 @@ impl FilterChain {
         }
     }
 
+    /// The library's own caps.
+    pub(crate) fn caps(&self) -> impl Iterator<Item = &Cap> {
+        self.filters.iter().filter_map(|filter| filter.__cap(None))
+    }
+
     /// Whether an id counts against one of the library's own caps that is full.
     pub(crate) fn is_capped(&self, id: &IdDraft<'_>) -> bool {
-        self.filters.iter().filter_map(|filter| filter.__cap(id)).any(|cap| cap.is_full())
+        self.filters.iter().filter_map(|filter| filter.__cap(Some(id))).any(|cap| cap.is_full())
     }
 
     /// Whether a user's own filter has had no place for some series since the last call.

@@ -251,7 +251,7 @@ impl Store {
     #[cold]
     fn report_kept_level(&self, dormant: &Meter, folded_by: &dyn Filter) {
         let id = dormant.id();
-        match folded_by.__cap(&id.into()) {
+        match folded_by.__cap(Some(&id.into())) {
             _ if !dormant.has_lasting_value() => {}
             Some(cap) => self.reporter.report_limit(|| Error::limit(id, &cap.name, cap.max)),
             None => {
