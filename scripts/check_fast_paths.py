@@ -30,10 +30,10 @@ MACHINES = {
         re.compile(r"^(b|bl|br|blr|b\.[a-z]+|[ct]bn?z)\s"),
     ),
 }
-EXPECTED_PATHS = 24
-# What a fast path may leave for: first use, a rare sample, a full batch, and the clock. In a shared
+EXPECTED_PATHS = 27
+# What a fast path may leave for: first use, a rare sample, a full batch, and a clock other than the CPU's. In a shared
 # library, and only there, finding a thread-local is a call too.
-SLOW_PATHS = re.compile(r"__tls_get_addr|first_update|saturated|_slowly|flush|refuse|quanta::Clock>?::raw")
+SLOW_PATHS = re.compile(r"__tls_get_addr|first_update|saturated|_slowly|flush|refuse")
 # On aarch64 that call has no name, and the ABI fixes its instructions.
 THREAD_LOCAL = re.compile(r"adrp\tx0, .*\nldr\tx1, \[x0.*\nadd\tx0, x0, .*\nblr\tx1")
 # Exits that one path alone may have: dropping what its slow path lent, and the check of an index.

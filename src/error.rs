@@ -119,6 +119,11 @@ impl Error {
         Self::Limit { id: id.to_string(), limit: limit.to_string(), max }
     }
 
+    pub(crate) fn backward_spans(id: impl Display, count: u64) -> Self {
+        let reason = "a span ran backwards, and counts as zero".into();
+        Self::InvalidSample { id: id.to_string(), count, reason }
+    }
+
     /// Says that user code failed, and why.
     pub fn callback(callback: impl Display, cause: impl Display) -> Self {
         Self::Callback { callback: callback.to_string(), cause: cause.to_string() }

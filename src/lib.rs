@@ -94,7 +94,7 @@ pub use shardmeter_macros::{Meters, TagValue, Tags, counted, timed};
 #[cfg(feature = "macros")]
 pub use crate::registry::declare::structs::Meters;
 pub use crate::{
-    clock::{Clock, MockClock},
+    clock::{Clock, MockClock, Stamp},
     collector::{Collector, CollectorBuilder, Subscription},
     error::Error,
     id::{Id, Kind, Metadata, TagPair, join_name},

@@ -107,6 +107,6 @@ struct Running<'a> {
 
 impl Drop for Running<'_> {
     fn drop(&mut self) {
-        self.calls.timers.with(self.status).record(self.sample.elapsed());
+        self.sample.lap(self.calls.timers.with(self.status));
     }
 }

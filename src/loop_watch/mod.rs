@@ -13,7 +13,7 @@ use std::{
 
 use crate::{
     Builder, Error, Registry, Timer,
-    clock::{Stopwatch, saturating_nanos},
+    clock::{Clock, Stamp, saturating_nanos},
     meter::{LocalTimer, Meter, TimeGauge, TimerCore},
     sync::Padded,
 };
@@ -51,8 +51,8 @@ use crate::{
 #[derive(Debug)]
 #[must_use = "its meters go when it is dropped"]
 pub struct LoopWatch {
-    stopwatch: Stopwatch,
-    last_tick: u64,
+    clock: Clock,
+    last_tick: Stamp,
     /// A copy for `loop.silence`.
     shown_tick: Arc<Padded<AtomicU64>>,
     stall_nanos: u64,
@@ -92,14 +92,14 @@ impl LoopWatch {
     /// What tells any thread the time since the last tick.
     #[cfg(feature = "http")]
     pub(crate) fn silence(&self) -> impl Fn() -> Duration + Send + Sync + use<> {
-        silence(&self.stopwatch, &self.shown_tick)
+        silence(&self.clock, &self.shown_tick)
     }
 
     #[inline(always)]
     fn tick_noted(&mut self, did_work: bool, context: Option<u64>) {
-        let nanos = self.stopwatch.lap(&mut self.last_tick);
-        self.shown_tick.0.store(self.last_tick, Relaxed);
-        self.turns[usize::from(did_work)].record_nanos(nanos);
+        let nanos = self.clock.lap(&mut self.last_tick);
+        self.shown_tick.0.store(self.last_tick.to_bits(), Relaxed);
+        let nanos = self.turns[usize::from(did_work)].histogram.record_measured(nanos, None);
         if nanos > self.stall_nanos {
             self.record_stall_slowly(nanos, context);
         }
@@ -150,10 +150,10 @@ impl LoopWatchBuilder {
             )?,
         ];
 
-        let stopwatch = registry.clock().stopwatch();
-        let shown_tick = Arc::new(Padded(AtomicU64::new(stopwatch.ticks())));
+        let clock = registry.clock().clone();
+        let shown_tick = Arc::new(Padded(AtomicU64::new(clock.stamp().to_bits())));
 
-        let silence = silence(&stopwatch, &shown_tick);
+        let silence = silence(&clock, &shown_tick);
         let gauge =
             TimeGauge::builder("loop.silence").description("Time since the loop's last tick");
         meters
@@ -163,26 +163,21 @@ impl LoopWatchBuilder {
         #[cfg(target_os = "linux")]
         scheduler::register(&mut meters);
 
-        let (last_tick, stall_nanos) = (stopwatch.ticks(), saturating_nanos(self.stall_after));
-        shown_tick.0.store(last_tick, Relaxed);
-        Ok(LoopWatch {
-            stopwatch,
-            last_tick,
-            shown_tick,
-            stall_nanos,
-            turns,
-            stalls,
-            _meters: meters,
-        })
+        let (last_tick, stall_nanos) = (clock.stamp(), saturating_nanos(self.stall_after));
+        shown_tick.0.store(last_tick.to_bits(), Relaxed);
+        Ok(LoopWatch { clock, last_tick, shown_tick, stall_nanos, turns, stalls, _meters: meters })
     }
 }
 
 fn silence(
-    stopwatch: &Stopwatch,
+    clock: &Clock,
     tick: &Arc<Padded<AtomicU64>>,
 ) -> impl Fn() -> Duration + Send + Sync + use<> {
-    let (stopwatch, tick) = (stopwatch.clone(), tick.clone());
-    move || Duration::from_nanos(stopwatch.nanos_since(tick.0.load(Relaxed)))
+    let (clock, tick) = (clock.clone(), tick.clone());
+    // The loop may tick just after the clock is read, which is no fault of the clock.
+    move || {
+        Duration::from_nanos(clock.nanos_since(Stamp::from_bits(tick.0.load(Relaxed))).unwrap_or(0))
+    }
 }
 
 /// What one watch has registered, which goes when this is dropped.

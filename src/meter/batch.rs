@@ -109,10 +109,12 @@ impl Sink for &mut TimerBatch {
     #[inline]
     fn end(&mut self, span: Span, context: Option<u64>) -> u64 {
         // A batch has room for plain times only.
-        let (Span::Timed(ticks), None) = (span, context) else {
+        let (Span::Timed(start), None) = (span, context) else {
             return self.0.handle.end(span, context);
         };
-        let nanos = self.0.handle.stopwatch().nanos_since(ticks);
+        let Some(nanos) = self.0.handle.clock().nanos_since(start) else {
+            return self.0.handle.histogram.record_measured(None, None);
+        };
         self.record_nanos(nanos);
         nanos
     }

@@ -16,7 +16,7 @@ pub(super) type LocalHistogram<V, X> = Local<ThreadHistogram<V>, HistogramSeries
 pub(crate) struct HistogramSeries<V: Measure, X> {
     pub(crate) state: SeriesState,
     pub(crate) layout: Arc<Layout<V>>,
-    /// What the kind of meter needs to make a sample: a stopwatch, or a scale.
+    /// What the kind of meter needs to make a sample: a clock, or a scale.
     pub(super) input: X,
     /// A signed meter records the absolute values of its negative samples here, with their own layout.
     pub(super) negatives: Option<Sharded<ThreadHistogram<V>, Arc<Layout<V>>>>,

@@ -70,6 +70,11 @@ pub(crate) trait MeterKind {
         "a value must be finite and not negative"
     }
 
+    /// How many spans have run backwards since the last call, for a kind that times spans.
+    fn take_backward_spans(&self) -> u64 {
+        0
+    }
+
     /// Whether a new series would start from the value that this one has now.
     fn is_at_start(&self) -> bool {
         false

@@ -3,7 +3,7 @@
 use std::{ops::Deref, time::Duration};
 
 use super::{LocalTimer, Timer, TimerCore};
-use crate::clock::{Clock, Stopwatch};
+use crate::clock::{Clock, Stamp};
 
 /// A start time that can cross threads, and picks its timer when it stops.
 ///
@@ -18,34 +18,37 @@ use crate::clock::{Clock, Stopwatch};
 #[derive(Clone, Debug)]
 #[must_use = "a sample records nothing until it is stopped"]
 pub struct Sample {
-    stopwatch: Stopwatch,
-    started: u64,
+    clock: Clock,
+    started: Stamp,
 }
 
 impl Sample {
     /// Starts timing.
     #[inline]
     pub fn start(clock: &Clock) -> Self {
-        Self::on(clock.stopwatch())
+        Self { clock: clock.clone(), started: clock.stamp() }
     }
 
-    #[inline]
-    pub(super) fn on(stopwatch: Stopwatch) -> Self {
-        Self { started: stopwatch.ticks(), stopwatch }
-    }
-
-    /// The time since the start, or the last lap.
+    /// The time since the start, or the last lap. If the clock has run backwards it is zero, and the next
+    /// collection reports that.
     #[inline]
     pub fn elapsed(&self) -> Duration {
-        Duration::from_nanos(self.stopwatch.nanos_since(self.started))
+        Duration::from_nanos(self.clock.nanos_since(self.started).unwrap_or_else(|| {
+            self.clock.note_backward_span();
+            0
+        }))
     }
 
     /// Records the time in `timer`, and returns it.
     #[inline]
     pub fn stop(self, timer: &Timer) -> Duration {
-        let elapsed = self.elapsed();
-        timer.record(elapsed);
-        elapsed
+        self.stop_into(timer)
+    }
+
+    /// As [`stop`](Self::stop), for a local timer or a family's member too.
+    #[inline]
+    pub fn stop_into(mut self, timer: &impl LapTimer) -> Duration {
+        self.lap(timer)
     }
 
     /// Records the time in `timer`, returns it, and starts again. That takes one read of the clock,
@@ -73,9 +76,7 @@ impl Sample {
 
     #[inline(always)]
     fn lap_noted(&mut self, timer: &impl LapTimer, context: Option<u64>) -> Duration {
-        let nanos = self.stopwatch.lap(&mut self.started);
-        timer.take_lap(nanos, context);
-        Duration::from_nanos(nanos)
+        Duration::from_nanos(timer.take_lap(self.clock.lap(&mut self.started), context))
     }
 }
 
@@ -88,26 +89,26 @@ impl<T: TakeLap> LapTimer for T {}
 
 #[doc(hidden)]
 pub trait TakeLap {
-    fn take_lap(&self, nanos: u64, context: Option<u64>);
+    fn take_lap(&self, nanos: Option<u64>, context: Option<u64>) -> u64;
 }
 
 impl<T: Deref<Target: TakeLap>> TakeLap for T {
     #[inline(always)]
-    fn take_lap(&self, nanos: u64, context: Option<u64>) {
-        (**self).take_lap(nanos, context);
+    fn take_lap(&self, nanos: Option<u64>, context: Option<u64>) -> u64 {
+        (**self).take_lap(nanos, context)
     }
 }
 
 impl TakeLap for Timer {
     #[inline(always)]
-    fn take_lap(&self, nanos: u64, context: Option<u64>) {
-        self.histogram.record_nanos(nanos, context);
+    fn take_lap(&self, nanos: Option<u64>, context: Option<u64>) -> u64 {
+        self.histogram.record_measured(nanos, context)
     }
 }
 
 impl TakeLap for LocalTimer {
     #[inline(always)]
-    fn take_lap(&self, nanos: u64, context: Option<u64>) {
-        self.histogram.record_nanos(nanos, context);
+    fn take_lap(&self, nanos: Option<u64>, context: Option<u64>) -> u64 {
+        self.histogram.record_measured(nanos, context)
     }
 }

@@ -11,7 +11,7 @@ use futures_core::Stream;
 use pin_project_lite::pin_project;
 
 use super::{Sample, Timer};
-use crate::clock::{Clock, Stopwatch};
+use crate::clock::Clock;
 
 /// How a future or a stream ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,18 +34,18 @@ impl Timer {
         &self,
         future: F,
     ) -> impl Future<Output = F::Output> + use<F> {
-        let (stopwatch, timer) = (self.stopwatch().clone(), self.clone());
+        let timer = self.clone();
         let on_end =
             move |outcome: Outcome<&F::Output>, elapsed| timer.unless_cancelled(outcome, elapsed);
-        TimedFuture { timing: Timing::new(stopwatch, on_end), future: future.into_future() }
+        TimedFuture { timing: Timing::new(self.clock(), on_end), future: future.into_future() }
     }
 
     /// Records the time from a stream's first poll to its end or panic. One that is dropped before
     /// its end records nothing.
     pub fn time_stream<S: Stream>(&self, stream: S) -> impl Stream<Item = S::Item> + use<S> {
-        let (stopwatch, timer) = (self.stopwatch().clone(), self.clone());
+        let timer = self.clone();
         let on_end = move |outcome: Outcome<()>, elapsed| timer.unless_cancelled(outcome, elapsed);
-        TimedStream { timing: Timing::new(stopwatch, on_end), stream }
+        TimedStream { timing: Timing::new(self.clock(), on_end), stream }
     }
 
     fn unless_cancelled<T>(&self, outcome: Outcome<T>, elapsed: Duration) {
@@ -56,7 +56,7 @@ impl Timer {
 }
 
 struct Timing<E> {
-    stopwatch: Stopwatch,
+    clock: Clock,
     started: Option<Sample>,
     on_end: Option<E>,
     /// Left set by a poll that panics. Runtimes catch the panic before they drop the task, so
@@ -65,12 +65,12 @@ struct Timing<E> {
 }
 
 impl<E> Timing<E> {
-    fn new(stopwatch: Stopwatch, on_end: E) -> Self {
-        Self { stopwatch, started: None, on_end: Some(on_end), is_polling: false }
+    fn new(clock: &Clock, on_end: E) -> Self {
+        Self { clock: clock.clone(), started: None, on_end: Some(on_end), is_polling: false }
     }
 
     fn poll<T>(&mut self, poll: impl FnOnce() -> Poll<T>) -> Poll<T> {
-        self.started.get_or_insert_with(|| Sample::on(self.stopwatch.clone()));
+        self.started.get_or_insert_with(|| Sample::start(&self.clock));
         self.is_polling = true;
         let polled = poll();
         self.is_polling = false;
@@ -121,7 +121,7 @@ pin_project! {
 impl<F: Future, E: FnOnce(Outcome<&F::Output>, Duration)> TimedFuture<F, E> {
     /// Wraps `future`. `on_end` runs once, on whichever thread ends it.
     pub fn new(clock: &Clock, future: F, on_end: E) -> Self {
-        Self { future, timing: Timing::new(clock.stopwatch(), on_end) }
+        Self { future, timing: Timing::new(clock, on_end) }
     }
 }
 
@@ -168,7 +168,7 @@ pin_project! {
 impl<S: Stream, E: FnOnce(Outcome<()>, Duration)> TimedStream<S, E> {
     /// Wraps `stream`. `on_end` runs once, on whichever thread ends it.
     pub fn new(clock: &Clock, stream: S, on_end: E) -> Self {
-        Self { stream, timing: Timing::new(clock.stopwatch(), on_end) }
+        Self { stream, timing: Timing::new(clock, on_end) }
     }
 }
 

@@ -1,6 +1,6 @@
 //! Durations.
 
-use std::time::Duration;
+use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use super::{
     SeriesState, TimerGuard,
@@ -13,7 +13,7 @@ use super::{
     timer_guard::{Sink, Span},
 };
 use crate::{
-    clock::Stopwatch,
+    clock::{Clock, Stamp},
     distribution::{DistributionSettings, Objection, PassTime},
     error::Error,
     shard::Cores,
@@ -62,6 +62,13 @@ impl Timer {
     #[inline(always)]
     pub fn record_nanos(&self, nanos: u64) {
         self.histogram.record_nanos(nanos, None);
+    }
+
+    /// Records the time from one [`Stamp`] of the registry's clock to another. A span that runs
+    /// backwards counts as zero, and the next collection reports it.
+    #[inline(always)]
+    pub fn record_between(&self, start: Stamp, end: Stamp) {
+        self.histogram.record_between(start, end);
     }
 
     /// Records one duration. If it is among the [`slowest`](crate::Builder::slowest), it
@@ -113,7 +120,7 @@ impl Timer {
     /// been looked up, or to move into a task.
     pub fn start_owned(&self) -> TimerGuard<Self> {
         let timer = self.clone();
-        TimerGuard::new(Span::Timed(self.stopwatch().ticks()), timer)
+        TimerGuard::new(Span::Timed(self.clock().stamp()), timer)
     }
 
     /// The number of samples now. It takes a lock and reads what each thread has recorded, so it is not for hot loops.
@@ -127,8 +134,8 @@ impl Timer {
     }
 
     #[inline]
-    pub(super) fn stopwatch(&self) -> &Stopwatch {
-        &self.histogram.input.stopwatch
+    pub(super) fn clock(&self) -> &Clock {
+        &self.histogram.input.clock
     }
 }
 
@@ -143,6 +150,12 @@ impl LocalTimer {
     #[inline(always)]
     pub fn record_nanos(&self, nanos: u64) {
         self.histogram.record_nanos(nanos, None);
+    }
+
+    /// As [`Timer::record_between`].
+    #[inline(always)]
+    pub fn record_between(&self, start: Stamp, end: Stamp) {
+        self.histogram.record_between(start, end);
     }
 
     /// As [`Timer::record_with_context`].
@@ -202,7 +215,7 @@ impl MeterKind for Timer {
 
     fn create(state: SeriesState, setup: &Setup<'_>) -> Result<Self, Error> {
         let one_in = if state.is_noop() { 0 } else { setup.settings.time_one_in.unwrap_or(1) };
-        let timing = Timing { stopwatch: state.name.clock.stopwatch(), one_in };
+        let timing = Timing { clock: state.name.clock.clone(), one_in, backward_spans: 0.into() };
         Ok(Self { histogram: SharedHistogram::create(state, setup, timing)? })
     }
 
@@ -229,6 +242,12 @@ impl MeterKind for Timer {
 
     fn cores(&self) -> Vec<Option<usize>> {
         self.histogram.cores()
+    }
+
+    fn take_backward_spans(&self) -> u64 {
+        // A needless write would take the cache line from the threads that record.
+        let spans = &self.histogram.input.backward_spans;
+        if spans.load(Relaxed) == 0 { 0 } else { spans.swap(0, Relaxed) }
     }
 
     fn rule(&self) -> &'static str {

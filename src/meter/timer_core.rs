@@ -3,19 +3,24 @@
 //! Each function whose name ends in `_slowly` is kept out of line, so that what is inlined into the
 //! caller's loop stays small.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    time::Duration,
+};
 
 use super::{histogram::HistogramSeries, timer_guard::Span};
 use crate::{
-    clock::Stopwatch,
+    clock::{Clock, Stamp},
     recorder::{Choice, FastSample, HistogramWriter, Run, SampleContext, ThreadHistogram},
     shard::CellHandle,
 };
 
 pub(crate) struct Timing {
-    pub(super) stopwatch: Stopwatch,
+    pub(super) clock: Clock,
     /// How many calls there are for each that is timed. It is zero for a timer that does nothing.
     pub(super) one_in: u32,
+    /// Recording must not call the error handler, so the collector reports these.
+    pub(super) backward_spans: AtomicU64,
 }
 
 type TimerSeries = HistogramSeries<Duration, Timing>;
@@ -38,6 +43,21 @@ pub(crate) trait TimerCore:
             Ok(nanos) => self.record_nanos(nanos, context),
             Err(_) => record_centuries_slowly(self, elapsed, context),
         }
+    }
+
+    /// Records what a clock has measured, and returns its nanoseconds. `None` is a span that ran backwards.
+    #[inline(always)]
+    fn record_measured(&self, nanos: Option<u64>, context: Option<u64>) -> u64 {
+        match nanos {
+            Some(nanos) => self.record_nanos(nanos, context),
+            None => record_backward_span_slowly(self, context),
+        }
+        nanos.unwrap_or(0)
+    }
+
+    #[inline(always)]
+    fn record_between(&self, start: Stamp, end: Stamp) {
+        self.record_measured(self.shared().input.clock.nanos_between(start, end), None);
     }
 
     #[inline]
@@ -66,14 +86,14 @@ pub(crate) trait TimerCore:
     /// Begins a span that a guard will end.
     #[inline(always)]
     fn begin(&self) -> Span {
-        let Timing { stopwatch, one_in } = &self.shared().input;
+        let Timing { clock, one_in, .. } = &self.shared().input;
         if *one_in <= 1 {
-            return Span::Timed(stopwatch.ticks());
+            return Span::Timed(clock.stamp());
         }
         match self.choose(*one_in) {
             Some(Choice::Repeat(nanos)) => Span::Skipped(nanos),
-            Some(Choice::Time) => Span::Chosen(stopwatch.ticks()),
-            None => Span::Timed(stopwatch.ticks()),
+            Some(Choice::Time) => Span::Chosen(clock.stamp()),
+            None => Span::Timed(clock.stamp()),
         }
     }
 
@@ -82,10 +102,10 @@ pub(crate) trait TimerCore:
     #[inline(always)]
     fn begin_closure<T>(&self) -> Span {
         self.shared().state.check_timed_result::<T>();
-        let Timing { stopwatch, one_in } = &self.shared().input;
+        let Timing { clock, one_in, .. } = &self.shared().input;
         match *one_in {
             0 => Span::Over,
-            1 => Span::Timed(stopwatch.ticks()),
+            1 => Span::Timed(clock.stamp()),
             _ if self.try_repeat() => Span::Over,
             _ => begin_slowly(self),
         }
@@ -95,12 +115,10 @@ pub(crate) trait TimerCore:
     #[inline(always)]
     fn end(&self, span: Span, context: Option<u64>) -> u64 {
         match span {
-            Span::Timed(ticks) => {
-                let nanos = self.shared().input.stopwatch.nanos_since(ticks);
-                self.record_nanos(nanos, context);
-                nanos
+            Span::Timed(start) => {
+                self.record_measured(self.shared().input.clock.nanos_since(start), context)
             }
-            Span::Chosen(ticks) => end_chosen_slowly(self, ticks, context),
+            Span::Chosen(start) => end_chosen_slowly(self, start, context),
             Span::Skipped(nanos) => end_skipped_slowly(self, nanos),
             Span::Over => 0,
         }
@@ -126,15 +144,21 @@ fn record_centuries_slowly(timer: &impl TimerCore, elapsed: Duration, context: O
 
 #[cold]
 #[inline(never)]
+fn record_backward_span_slowly(timer: &impl TimerCore, context: Option<u64>) {
+    timer.shared().input.backward_spans.fetch_add(1, Relaxed);
+    timer.record_nanos(0, context);
+}
+
+#[cold]
+#[inline(never)]
 fn begin_slowly(timer: &impl TimerCore) -> Span {
     timer.begin()
 }
 
 #[cold]
 #[inline(never)]
-fn end_chosen_slowly(timer: &impl TimerCore, ticks: u64, context: Option<u64>) -> u64 {
-    let nanos = timer.shared().input.stopwatch.nanos_since(ticks);
-    timer.record_nanos(nanos, context);
+fn end_chosen_slowly(timer: &impl TimerCore, start: Stamp, context: Option<u64>) -> u64 {
+    let nanos = timer.record_measured(timer.shared().input.clock.nanos_since(start), context);
     timer.set_time_to_repeat(nanos);
     nanos
 }

@@ -2,6 +2,8 @@
 
 use std::{mem::ManuallyDrop, time::Duration};
 
+use crate::clock::Stamp;
+
 /// A timer of any form.
 #[doc(hidden)]
 pub trait Sink {
@@ -12,10 +14,10 @@ pub trait Sink {
 #[doc(hidden)]
 #[derive(Clone, Copy, Debug)]
 pub enum Span {
-    /// With the ticks at which it began.
-    Timed(u64),
+    /// With its start.
+    Timed(Stamp),
     /// The same, for a call that others will repeat.
-    Chosen(u64),
+    Chosen(Stamp),
     /// With the nanoseconds that it repeats.
     Skipped(u64),
     /// It has nothing to record.

@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod affinity;
+pub(crate) mod counter;
 pub(crate) mod fork;
 pub(crate) mod fork_hooks;
 pub(crate) mod memory;

@@ -21,7 +21,7 @@ const FUNCTION_TIMEOUT: Duration = Duration::from_secs(2);
 #[derive(Default)]
 #[must_use]
 pub struct RegistryBuilder {
-    clock: Clock,
+    clock: Option<Clock>,
     filters: Vec<Box<dyn Filter>>,
     pub(super) limits: Limits,
     idle_expiry: Option<Duration>,
@@ -49,9 +49,9 @@ impl Default for Registry {
 }
 
 impl RegistryBuilder {
-    /// Uses another clock, such as [`Clock::mock`].
+    /// Uses another clock, such as [`Clock::system`] or [`Clock::mock`].
     pub fn clock(self, clock: Clock) -> Self {
-        Self { clock, ..self }
+        Self { clock: Some(clock), ..self }
     }
 
     /// Adds a filter after those already added.
@@ -120,7 +120,7 @@ impl RegistryBuilder {
         self
     }
 
-    /// Makes the registry.
+    /// Makes the registry. The first in a process takes a few milliseconds to calibrate its [`Clock`].
     pub fn build(self) -> Registry {
         // Where that was not done before `main`, now is the earliest time.
         affinity::note_start();
@@ -137,7 +137,8 @@ impl RegistryBuilder {
         let idle_expiry = above_zero("expire_idle_after", self.idle_expiry);
         let function_timeout = above_zero("function_timeout", self.function_timeout);
         let filters = FilterChain::new(self.filters, reporter.clone());
-        let store = Store::new(self.clock, self.limits, idle_expiry, filters, reporter);
+        let store =
+            Store::new(self.clock.unwrap_or_default(), self.limits, idle_expiry, filters, reporter);
         let collection = Collection::new(store, function_timeout.unwrap_or(FUNCTION_TIMEOUT));
         follow_forks(&collection);
         if let Some(idle) = idle_expiry {

@@ -43,7 +43,7 @@ impl Registry {
         self.meter(name, tags)
     }
 
-    /// Gets or creates a timer. The first in a process calibrates the clock, for up to 200 ms.
+    /// Gets or creates a timer.
     pub fn timer(&self, name: &str, tags: &[(&str, &str)]) -> Timer {
         self.meter(name, tags)
     }

@@ -4,6 +4,7 @@
 mod support;
 
 mod buckets_only;
+mod clocks;
 mod collector;
 mod cores;
 mod edges;

@@ -3,7 +3,7 @@
 
 use std::hint::black_box;
 
-use shardmeter::{Counter, Registry, Sample, Tagged, Tags, tag_enum};
+use shardmeter::{Counter, Registry, Sample, Stamp, Tagged, Tags, tag_enum};
 
 use crate::harness::Table;
 
@@ -85,6 +85,10 @@ pub fn run() {
     table.sampled("bare record", || BareTimers::new(1), |bare, nanos| bare.record(0, nanos));
     table.sampled("shared timer", || timer.clone(), |timer, nanos| timer.record_nanos(nanos));
     table.sampled("local timer", || timer.local(), |timer, nanos| timer.record_nanos(nanos));
+    let start = registry.clock().stamp();
+    table.sampled("`record_between`", || (registry.timer("between", &[]), start), |(timer, start), ticks| {
+        timer.record_between(*start, Stamp::from_bits(start.to_bits() + ticks));
+    });
 
     table.case(
         "`counts[a][b] += 1`",
@@ -135,6 +139,7 @@ pub fn run() {
 
     let results = table.run("Against bare arrays");
     results.ratio("shared timer", "bare record", [1.3; 2]);
+    results.ratio("`record_between`", "shared timer", [1.25; 2]);
     for ours in ["`EnumFamily`", "`Tagged`", "`Tagged::local`"] {
         results.ratio(ours, "`counts[a][b] += 1`", [1.25; 2]);
     }

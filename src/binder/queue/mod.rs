@@ -104,8 +104,8 @@ impl<T> Queued<T> {
     }
 
     /// Ends its wait.
-    pub fn take(self) -> T {
-        self.place.queue.0.waiting.record(self.place.since.elapsed());
+    pub fn take(mut self) -> T {
+        self.place.since.lap(&self.place.queue.0.waiting);
         self.item
     }
 

@@ -9,7 +9,7 @@ use super::{
     timekeeper::Timekeeping,
 };
 use crate::{
-    clock::unix_nanos,
+    clock::{ClockCheck, unix_nanos},
     distribution::PassTime,
     error::{Error, contain_panic},
     id::{IdDraft, Kind, Metadata},
@@ -28,6 +28,7 @@ pub(super) struct CollectList {
     timekeeping: Arc<Timekeeping>,
     /// When the registry was built.
     started: u64,
+    clock_check: ClockCheck,
     members: Vec<Member>,
     functions: Functions,
     sources: Vec<Source>,
@@ -50,6 +51,7 @@ impl CollectList {
     ) -> Self {
         Self {
             started: unix_nanos(store.clock.system_time()),
+            clock_check: ClockCheck::new(&store.clock),
             store,
             timekeeping,
             members: Vec::new(),
@@ -190,6 +192,7 @@ impl CollectList {
             self.drop_departed(time);
         }
         shard::fold_ended_threads();
+        self.clock_check.faults().for_each(|fault| self.store.reporter.report(&fault));
     }
 
     fn adopt_changes(&mut self) {

@@ -117,6 +117,9 @@ impl Member {
         if lost > 0 {
             report(lost, "there was no memory for them");
         }
+        if let count @ 1.. = kind.take_backward_spans() {
+            reporter.report(&Error::backward_spans(id, count));
+        }
         if kind.has_lacked_memory() {
             let action = format!("grow a shard, so `{id}` has counted in a slower, shared word");
             reporter.report_once(&Error::io(action, ErrorKind::OutOfMemory.into()));

@@ -140,10 +140,6 @@ impl Store {
         let configured = is_configured.then(|| self.configure(id, kind, options)).transpose()?;
         let settings = configured.as_ref().unwrap_or(&options.settings);
         let setup = Setup { settings, scale: options.scale, layouts: &self.layouts };
-        if is_configured && kind == Kind::Timer {
-            // The first stopwatch calibrates the clock, which must not happen under the lock.
-            self.clock.stopwatch();
-        }
         let now = unix_nanos(self.clock.system_time());
 
         // Declared before the lock, so that it is dropped after it.

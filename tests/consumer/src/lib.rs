@@ -6,7 +6,9 @@ use std::{
     time::Duration,
 };
 
-use shardmeter::{Counter, LoopWatch, Meters, Registry, Summary, Tagged, Tags, Timer, meter::*};
+use shardmeter::{
+    Clock, Counter, LoopWatch, Meters, Registry, Stamp, Summary, Tagged, Tags, Timer, meter::*,
+};
 
 #[derive(Tags)]
 pub struct Fill {
@@ -46,6 +48,9 @@ fast_paths! {
     fast_timer_span(timer: &Timer) { timer.time(|| ()) }
     fast_timer_local_span(timer: &LocalTimer, id: u64) { drop(timer.start().with_context(id)) }
     fast_summary_context(summary: &LocalSummary, value: f64, id: u64) { summary.record_with_context(value, id) }
+    fast_stamp(clock: &Clock, stamp: &mut Stamp) { *stamp = clock.stamp() }
+    fast_between(timer: &Timer, start: Stamp, end: Stamp) { timer.record_between(start, end) }
+    fast_between_local(timer: &LocalTimer, start: Stamp, end: Stamp) { timer.record_between(start, end) }
     fast_lap(sample: &mut Sample, timer: &LocalTimer) { sample.lap(timer); }
     fast_tick(watch: &mut LoopWatch, did_work: bool) { watch.tick(did_work) }
     fast_peak_gauge(gauge: &PeakGauge, value: f64) { gauge.record(value) }
