@@ -15,7 +15,7 @@ const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
 /// Starts a thread that sleeps briefly, and records in `process.pauses` how late it wakes, with the
 /// slowest. A loop's stall that shows there too was not the loop's doing.
 ///
-/// The thread stays on the [cores that the process started with](cores::allowed), and ends with the
+/// The thread stays on the [housekeeping cores](cores::housekeeping), and ends with the
 /// registry, or when `process.pauses` is removed. It goes by real time, even beside a mock clock.
 /// A child of `fork` does not have it.
 ///
@@ -122,9 +122,7 @@ impl Binder for PauseDetector {
             detector
                 .run(&pauses, || is_alive() && (is_denied || !pauses.histogram.state.is_removed()));
         };
-        cores::spawn_unpinned("shardmeter-nap", run)
-            .map(drop)
-            .inspect_err(|_| _ = registry.remove(&id))
+        cores::spawn("shardmeter-nap", run).map(drop).inspect_err(|_| _ = registry.remove(&id))
     }
 }
 

@@ -50,8 +50,8 @@ pub fn attach(
 ) -> Result<SdkMeterProvider, Error> {
     let mailbox = Mailbox::default();
     let reader = PeriodicReader::builder(mailbox.clone()).with_interval(SELDOM);
-    // The reader's thread would inherit the caller's pin.
-    let starting = cores::spawn_unpinned("shardmeter", move || reader.build())?;
+    // The reader's thread would inherit the caller's pin and policy.
+    let starting = cores::spawn("shardmeter", move || reader.build())?;
     let reader = starting.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
     let provider = provider.with_reader(reader).build();
     let flushed = provider.clone();
@@ -83,6 +83,8 @@ struct Contents {
 
 impl PushMetricExporter for Mailbox {
     async fn export(&self, all: &ResourceMetrics) -> OTelSdkResult {
+        // Only the reader's own thread calls this, and the SDK gives no earlier chance to learn of it.
+        cores::adopt_this_thread();
         let mut latest = Vec::new();
         for scope in all.scope_metrics() {
             let tags = tags_of(scope.scope());

@@ -80,7 +80,7 @@ impl CollectorBuilder {
     }
 
     /// Pins the collector's thread and the functions that it reads, as [`cores::pin`] does. Otherwise
-    /// they may run on any of [`cores::allowed`], even when it is started from a pinned thread.
+    /// they run on the [`cores::housekeeping`] cores, even when it is started from a pinned thread.
     pub fn pin_to(self, core: usize) -> Self {
         Self { core: Some(core), ..self }
     }
@@ -100,8 +100,10 @@ impl CollectorBuilder {
     /// Starts the threads.
     ///
     /// # Errors
-    /// If an interval is zero, the core is refused, or a thread cannot be started.
+    /// If an interval is zero, the core is refused, a thread cannot be started, or
+    /// `SHARDMETER_HOUSEKEEPING` is malformed.
     pub fn start(self) -> Result<Collector, Error> {
+        cores::check_variable()?;
         let now = Instant::now();
         let schedule = Schedule::new("the collector's interval", self.interval, now)?;
         let (mut workers, mut wakers) = (Vec::new(), Vec::new());
@@ -119,7 +121,7 @@ impl CollectorBuilder {
         let collection = Loop::new(&registry, subscribers.clone());
         let ((flushes, asked), (finish, last_snapshot), (confirm, pinned)) =
             (bounded(0), bounded(1), bounded(1));
-        let thread = cores::spawn_unpinned("shardmeter", move || {
+        let thread = cores::spawn("shardmeter", move || {
             let pin = cores::assign(self.core);
             let may_run = pin.is_ok();
             if confirm.send(pin).is_ok() && may_run {

@@ -38,7 +38,7 @@ impl Worker {
         let life = Arc::new(());
         let mut feed = Feed::new(&name, Arc::downgrade(&life), export, registry.subscribe());
         let (registry, exporter) = (registry.clone(), name.clone());
-        let thread = cores::spawn_unpinned("shardmeter-export", move || {
+        let thread = cores::spawn("shardmeter-export", move || {
             loop {
                 select_biased! {
                     recv(asked) -> call => {

@@ -5,7 +5,15 @@ use std::sync::LazyLock;
 /// The cores that the process started with.
 pub(crate) static ALLOWED: LazyLock<Vec<usize>> = LazyLock::new(platform::starting_cores);
 
-pub(crate) use platform::{note_start, pin, pinned_core, running_core, system_thread_name, unpin};
+pub(crate) use platform::{
+    OsThread, first_refused, leave_real_time, note_start, pin, pinned_core, running_core,
+    system_thread_name, unpin,
+};
+
+/// One of Linux's lists of CPUs, such as `isolated`.
+pub(crate) fn kernel_list(name: &str) -> Option<String> {
+    std::fs::read_to_string(format!("/sys/devices/system/cpu/{name}")).ok()
+}
 
 #[cfg(target_os = "linux")]
 mod platform {
@@ -13,7 +21,7 @@ mod platform {
 
     use rustix::{
         process::getpid,
-        thread::{CpuSet, sched_getaffinity, sched_setaffinity},
+        thread::{CpuSet, Pid, gettid, sched_getaffinity, sched_setaffinity},
     };
 
     static START: OnceLock<CpuSet> = OnceLock::new();
@@ -66,16 +74,54 @@ mod platform {
     /// Shows this thread's name, and says whether it is known to be whole.
     pub(crate) fn system_thread_name(mut show: impl FnMut(&[u8])) -> bool {
         const MAX_LEN: usize = 15;
-        let name = match rustix::thread::gettid() == getpid() {
+        let name = match gettid() == getpid() {
             true => Ok(c"main".into()),
             false => rustix::thread::name(),
         };
         name.inspect(|name| show(name.as_bytes())).is_ok_and(|name| name.count_bytes() < MAX_LEN)
     }
 
-    pub(crate) fn unpin() {
-        // If the cpuset has changed and this fails, the inherited cores still work.
-        let _ = sched_setaffinity(None, &start());
+    pub(crate) fn unpin(cores: &[usize]) {
+        OsThread::current().confine_to(cores);
+    }
+
+    /// The first of some cores that the kernel would not grant. Only the kernel knows the cpuset, so this asks
+    /// for those cores beside the thread's own, and then goes back.
+    pub(crate) fn first_refused(cores: &[usize]) -> Option<usize> {
+        let own = sched_getaffinity(None).unwrap_or_else(|_| start());
+        let asked = cores.iter().copied().filter(|&core| core < CpuSet::MAX_CPU);
+        let _ = sched_setaffinity(None, &set_of(members(own).chain(asked)));
+        let granted = sched_getaffinity(None).unwrap_or(own);
+        let _ = sched_setaffinity(None, &own);
+        cores.iter().copied().find(|&core| core >= CpuSet::MAX_CPU || !granted.is_set(core))
+    }
+
+    /// Gives the calling thread the usual policy, if it has inherited a real-time one.
+    pub(crate) fn leave_real_time() {
+        // These are the bare calls, because glibc remembers a thread's policy and musl has stubs for them.
+        // SAFETY: zeros are valid parameters, and the kernel only reads them.
+        unsafe {
+            let policy = libc::syscall(libc::SYS_sched_getscheduler, 0) as libc::c_int;
+            if [libc::SCHED_FIFO, libc::SCHED_RR].contains(&policy) {
+                let no_priority: libc::sched_param = std::mem::zeroed();
+                libc::syscall(libc::SYS_sched_setscheduler, 0, libc::SCHED_OTHER, &no_priority);
+            }
+        }
+    }
+
+    /// A thread, as the kernel knows it.
+    #[derive(Clone, Copy)]
+    pub(crate) struct OsThread(Pid);
+
+    impl OsThread {
+        pub(crate) fn current() -> Self {
+            Self(gettid())
+        }
+
+        pub(crate) fn confine_to(self, cores: &[usize]) {
+            // If the cpuset has changed and this fails, the cores that the thread has still work.
+            let _ = sched_setaffinity(Some(self.0), &set_of(cores.iter().copied()));
+        }
     }
 }
 
@@ -116,7 +162,25 @@ mod platform {
     }
 
     /// `core_affinity` cannot undo a pin, but here a new thread does not inherit one.
-    pub(crate) fn unpin() {
+    pub(crate) fn unpin(_: &[usize]) {
         PINNED.set(None);
+    }
+
+    pub(crate) fn first_refused(cores: &[usize]) -> Option<usize> {
+        cores.iter().copied().find(|core| !super::ALLOWED.contains(core))
+    }
+
+    pub(crate) fn leave_real_time() {}
+
+    /// Here no thread can be given a set of cores.
+    #[derive(Clone, Copy)]
+    pub(crate) struct OsThread;
+
+    impl OsThread {
+        pub(crate) fn current() -> Self {
+            Self
+        }
+
+        pub(crate) fn confine_to(self, _: &[usize]) {}
     }
 }

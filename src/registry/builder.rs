@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{
     clock::{Clock, coarse_nanos},
+    cores,
     error::Error,
     filter::Filter,
     os::affinity,
@@ -128,6 +129,9 @@ impl RegistryBuilder {
         // Its first call looks for the vDSO, which before Linux 6.4 reads a file and allocates.
         coarse_nanos();
         let reporter = Arc::new(Reporter::new(self.error_handler, self.listeners));
+        if let Err(error) = cores::check_variable() {
+            reporter.report(&error);
+        }
         let above_zero = |setting: &str, time: Option<Duration>| {
             if time == Some(Duration::ZERO) {
                 reporter.report(&Error::setting(setting, "it is zero"));

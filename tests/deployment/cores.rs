@@ -1,13 +1,19 @@
-//! A process that starts under `taskset`, or pins `main` before anything else.
+//! A process that starts under `taskset`, or pins `main` before anything else, and where the library's
+//! own threads run.
 
 use std::{env, fs, thread};
 
+use opentelemetry::metrics::MeterProvider;
+use opentelemetry_sdk::metrics::SdkMeterProvider;
 use rustix::thread::{CpuSet, Pid, sched_getaffinity, sched_setaffinity};
 use shardmeter::{
     Binder, Collector, Registry,
-    binder::{Process, SlowGauges},
+    binder::{PauseDetector, Process, SlowGauges},
     cores,
-    export::{console::Console, http::Server},
+    export::{
+        console::Console,
+        http::{Health, Server},
+    },
 };
 
 use crate::support::*;
@@ -92,5 +98,116 @@ fn process_cpus_is_what_the_mask_and_the_quota_allow() {
         Process::new().bind(&registry).unwrap();
         let cpus = registry.collect().find("process.cpus").gauge().unwrap();
         assert_eq!((cpus as usize).max(1), whole_cpus);
+    });
+}
+
+/// Starts every sort of thread that the library has, and returns them with what keeps them running.
+fn start_all_threads() -> (Vec<Option<Pid>>, impl Sized) {
+    let (before, registry) = (threads(), Registry::new());
+    let (health, meters) = (Health::new(), SdkMeterProvider::builder());
+    let provider = shardmeter::bridge::opentelemetry::attach(&registry, meters).unwrap();
+    provider.meter("test").u64_counter("calls").build().add(1, &[]);
+    health.add("db", || Ok::<_, String>(())).unwrap();
+    PauseDetector::new().bind(&registry).unwrap();
+    let collector = Collector::builder(&registry).export(Console::new(Disk::default()));
+    let server = Server::builder(&registry).health(&health).bind("127.0.0.1:0").unwrap();
+    assert!(crate::scrape(&server, "process_pauses_seconds_count").is_some());
+    assert_mentions(crate::get(&server, "/actuator/health"), &["200 OK"]);
+    let running = (collector.start().unwrap(), server, SlowGauges::start(&registry, 1), provider);
+    let started: Vec<_> = threads().into_iter().filter(|one| !before.contains(one)).collect();
+    assert!(started.len() >= 10, "{} threads", started.len());
+    (started, running)
+}
+
+#[track_caller]
+fn assert_on(threads: &[Option<Pid>], cores: &[usize]) {
+    threads.iter().for_each(|&thread| assert_eq!(cores_of(thread), cores));
+    assert_eq!(cores::housekeeping(), cores);
+}
+
+#[test]
+fn housekeeping_moves_running_threads_and_later_ones_and_a_pin_wins() {
+    started(false, |all| {
+        let ((early, _running), last) = (start_all_threads(), all[all.len() - 1]);
+        cores::set_housekeeping(&[last]).unwrap();
+        assert_on(&early, &[last]);
+        let (late, _running) = start_all_threads();
+        assert_on(&late, &[last]);
+        assert_eq!(cores_of(None), all);
+
+        let before = threads();
+        let _pinned = Collector::builder(&Registry::new()).pin_to(last).start().unwrap();
+        cores::set_housekeeping(&all[..1]).unwrap();
+        assert_on(&early, &all[..1]);
+        let mut new = threads().into_iter().filter(|one| !before.contains(one));
+        assert!(new.any(|thread| cores_of(thread) == [last]));
+
+        assert_mentions(cores::set_housekeeping(&[]).unwrap_err(), &["no core"]);
+        for missing in [1023, 100_000] {
+            let error = cores::set_housekeeping(&[last, missing]).unwrap_err();
+            assert_mentions(error, &[&format!("core {missing}")]);
+        }
+        assert_on(&early, &all[..1]);
+    });
+}
+
+#[test]
+fn threads_keep_off_a_core_for_as_long_as_the_program_has_it_pinned() {
+    started(false, |all| {
+        let ((ours, _running), (&hot, others)) = (start_all_threads(), all.split_last().unwrap());
+        let others = if others.is_empty() { all } else { others };
+        let pin_and_check = || (cores::pin(hot).unwrap(), assert_on(&ours, others));
+        thread::scope(|scope| scope.spawn(pin_and_check).join().unwrap());
+        assert_on(&ours, all);
+        pin_and_check();
+        cores::unpin();
+        assert_on(&ours, all);
+    });
+}
+
+fn with_variable(value: &str, test: impl FnOnce()) {
+    in_own_process_with(|child| _ = child.env("SHARDMETER_HOUSEKEEPING", value), test);
+}
+
+#[test]
+fn the_variable_says_where_threads_run() {
+    let first = cores::allowed()[0];
+    with_variable(&format!("{first}-{first}"), || assert_on(&start_all_threads().0, &[first]));
+}
+
+#[test]
+fn a_bad_variable_is_an_error_that_names_it() {
+    for value in ["0,x", "1023"] {
+        with_variable(value, || {
+            let (registry, errors) = reporting(Registry::builder());
+            let named = ["SHARDMETER_HOUSEKEEPING", &env::var("SHARDMETER_HOUSEKEEPING").unwrap()];
+            assert_mentions(errors.text(), &named);
+            assert_mentions(Collector::builder(&registry).start().unwrap_err(), &named);
+            assert_mentions(Server::builder(&registry).bind("127.0.0.1:0").unwrap_err(), &named);
+        });
+    }
+}
+
+#[test]
+fn a_call_overrules_a_bad_variable() {
+    with_variable("0,x", || {
+        cores::set_housekeeping(cores::allowed()).unwrap();
+        Collector::builder(&Registry::new()).start().unwrap().stop().unwrap();
+    });
+}
+
+#[test]
+#[allow(unsafe_code, clippy::undocumented_unsafe_blocks, reason = "plain calls of the C library")]
+fn threads_do_not_inherit_a_real_time_policy() {
+    in_own_process(|| {
+        let mut priority: libc::sched_param = unsafe { std::mem::zeroed() };
+        priority.sched_priority = 1;
+        if unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &priority) } != 0 {
+            return eprintln!("this user may not use a real-time policy");
+        }
+        let (ours, _running) = start_all_threads();
+        let policy = |thread| unsafe { libc::sched_getscheduler(Pid::as_raw(thread)) };
+        assert!(ours.into_iter().all(|thread| policy(thread) == libc::SCHED_OTHER));
+        assert_eq!(policy(None), libc::SCHED_FIFO);
     });
 }

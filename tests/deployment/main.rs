@@ -48,11 +48,17 @@ fn ledger() -> (Ledger, impl Fn() -> u64) {
     (Ledger(sum.clone()), move || sum.load(Relaxed))
 }
 
-/// The value of one line of a scrape.
-fn scrape(server: &Server, series: &str) -> Option<f64> {
+/// The whole reply, with its head.
+fn get(server: &Server, path: &str) -> String {
     let (mut stream, mut text) = (TcpStream::connect(server.local_addr()).unwrap(), String::new());
     stream.set_read_timeout(Some(support::PATIENCE)).unwrap();
-    stream.write_all(b"GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n").unwrap();
+    stream.write_all(format!("GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n").as_bytes()).unwrap();
     stream.read_to_string(&mut text).unwrap();
+    text
+}
+
+/// The value of one line of a scrape.
+fn scrape(server: &Server, series: &str) -> Option<f64> {
+    let text = get(server, "/metrics");
     text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
 }

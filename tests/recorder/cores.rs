@@ -31,21 +31,22 @@ fn a_core_outside_the_cpuset_is_an_error() {
 }
 
 #[test]
-fn a_collector_runs_where_it_is_told_and_not_where_its_starter_is_pinned() -> TestResult {
-    let cores_of_collector = |pin_to: Option<usize>| {
-        let registry = Registry::new();
-        Gauge::builder("cores").register_fn(&registry, || kernel_cores().len() as f64).unwrap();
-        let builder = Collector::builder(&registry);
-        let builder = if let Some(core) = pin_to { builder.pin_to(core) } else { builder };
-        builder.start().unwrap().stop().unwrap().find("cores").gauge().unwrap() as usize
-    };
-    assert!(
-        cores::run_on_each(|_| cores_of_collector(None))?
-            .iter()
-            .all(|&n| n == cores::allowed().len())
-    );
-    assert_eq!(cores_of_collector(Some(cores::allowed()[0])), 1);
-    Ok(())
+fn a_collector_runs_where_it_is_told_and_not_where_its_starter_is_pinned() {
+    in_own_process(|| {
+        let cores_of_collector = |pin_to: Option<usize>| {
+            let registry = Registry::new();
+            let lowest = || kernel_cores()[0] as f64;
+            Gauge::builder("core").register_fn(&registry, lowest).unwrap();
+            let builder = Collector::builder(&registry);
+            let builder = if let Some(core) = pin_to { builder.pin_to(core) } else { builder };
+            builder.start().unwrap().stop().unwrap().find("core").gauge().unwrap() as usize
+        };
+        let first = cores::housekeeping()[0];
+        let second = cores::housekeeping().get(1).copied();
+        cores::pin(first).unwrap();
+        assert_eq!(cores_of_collector(None), second.unwrap_or(first));
+        assert_eq!(cores_of_collector(Some(first)), first);
+    });
 }
 
 #[test]

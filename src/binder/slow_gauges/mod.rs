@@ -59,7 +59,7 @@ impl SlowGauges {
         let slow = Self(Arc::new(Pool { registry: registry.clone(), state, changed }));
         for _ in 0..threads {
             let pool = slow.0.clone();
-            cores::spawn_unpinned("shardmeter-slow", move || pool.work())?;
+            cores::spawn("shardmeter-slow", move || pool.work())?;
         }
         Ok(slow)
     }

@@ -136,7 +136,7 @@ impl Handler {
             match runtime::Handle::try_current() {
                 Ok(runtime) => drop(runtime.spawn_blocking(work)),
                 Err(_) => drop(
-                    cores::spawn_unpinned("shardmeter-http", work)
+                    cores::spawn("shardmeter-http", work)
                         .inspect_err(|error| registry.report(error)),
                 ),
             }

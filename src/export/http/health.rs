@@ -156,7 +156,7 @@ impl Check {
         let (ending, running) = crossbeam_channel::bounded(0);
         let call = Call { began: Instant::now(), verdict: Arc::default(), running };
         let (run, verdict) = (self.run.clone(), call.verdict.clone());
-        let thread = cores::spawn_unpinned("shardmeter-health", move || {
+        let thread = cores::spawn("shardmeter-health", move || {
             let _ = verdict.set(contain_panic(|| run()).unwrap_or_else(Err));
             drop(ending);
         });

@@ -106,7 +106,8 @@ impl ServerBuilder {
     /// Starts to listen.
     ///
     /// # Errors
-    /// If a limit is zero, or the address is malformed, in use or not allowed.
+    /// If a limit is zero, or the address is malformed, in use or not allowed, or `SHARDMETER_HOUSEKEEPING`
+    /// is malformed.
     pub fn bind(self, address: impl ToSocketAddrs + Debug) -> Result<Server, Error> {
         self.limits.check()?;
         let action = format!("listen on {address:?}").replace('"', "");
@@ -133,6 +134,7 @@ impl ServerBuilder {
         S: Stream,
         A: 'static,
     {
+        cores::check_variable()?;
         let ((stop, stopped), (confirm, ready)) =
             (oneshot::channel(), crossbeam_channel::bounded(1));
         // The runtime lives on that thread alone, since it may not be dropped inside another.
@@ -152,7 +154,7 @@ impl ServerBuilder {
             runtime.shutdown_background();
             Ok(())
         };
-        let thread = cores::spawn_unpinned("shardmeter-http", move || {
+        let thread = cores::spawn("shardmeter-http", move || {
             if let Err(cause) = serve(&|| drop(confirm.send(Ok(())))) {
                 let _ = confirm.send(Err(cause));
             }

@@ -128,7 +128,7 @@ impl Timekeeping {
             return;
         }
         let ((waker, woken), this) = (bounded(1), Arc::downgrade(self));
-        let started = cores::spawn_unpinned("shardmeter-time", move || run(&this, &woken));
+        let started = cores::spawn("shardmeter-time", move || run(&this, &woken));
         let (since, generation) = (self.store.clock.uptime(), Generation::default());
         state.thread = started.is_ok().then_some(TimeThread { waker, since, generation });
         drop(state);

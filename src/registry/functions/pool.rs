@@ -82,7 +82,7 @@ impl CallbackPool {
             state.running.iter().all(|call| call.series != function.state().created)
         };
         state.waiting = functions.iter().filter(is_free).cloned().collect();
-        state.core = cores::assigned();
+        state.core = cores::own_pin();
         while state.is_busy() && Instant::now() < deadline && !fork::is_overdue() {
             if state.has_work() {
                 state = self.summon(state);
@@ -100,7 +100,7 @@ impl CallbackPool {
             self.0.has_work.notify_one();
         } else if state.threads < MAX_THREADS {
             let shared = self.0.clone();
-            match cores::spawn_unpinned("shardmeter", move || shared.serve()) {
+            match cores::spawn("shardmeter", move || shared.serve()) {
                 Ok(_) => state.threads += 1,
                 // Where no thread can be had, there is no deadline.
                 Err(_) if state.threads == 0 => return self.0.call_waiting(state, |_| ()),

@@ -1,4 +1,5 @@
-//! Thread-per-core: list the allowed cores, pin a thread, run a worker on each.
+//! Thread-per-core: list the allowed cores, pin a thread, run a worker on each, and say where
+//! the library's own threads run. `docs/quiet-core.md` shows how to keep a core free of them.
 //!
 //! ```
 //! use shardmeter::{Counter, Registry, cores};
@@ -12,7 +13,16 @@
 //! # Ok::<(), shardmeter::Error>(())
 //! ```
 
-use std::{cell::Cell, panic::resume_unwind, thread};
+mod housekeeping;
+mod list;
+
+use std::{panic::resume_unwind, thread};
+
+#[cfg(feature = "opentelemetry")]
+pub(crate) use housekeeping::adopt_this_thread;
+pub(crate) use housekeeping::{check_variable, lock_threads, own_pin};
+pub use housekeeping::{housekeeping, set_housekeeping};
+pub use list::parse_list;
 
 use crate::{error::Error, os::affinity, shard};
 
@@ -24,7 +34,8 @@ pub fn allowed() -> &'static [usize] {
     &affinity::ALLOWED
 }
 
-/// Pins the calling thread. What it records from now on counts for that core.
+/// Pins the calling thread. What it records from now on counts for that core, and the library's own
+/// threads keep off that core while they have another.
 ///
 /// A `local()` handle stays with the core on which it was made, so pin first.
 ///
@@ -32,7 +43,7 @@ pub fn allowed() -> &'static [usize] {
 /// If the operating system refuses. Linux grants any core of the process's cpuset, even one that is
 /// not among [`allowed`], as an isolated core is not.
 pub fn pin(core: usize) -> Result<(), Error> {
-    if !affinity::pin(core) {
+    if !housekeeping::set_pin(Some(core)) {
         return Err(Error::Core { core, allowed: allowed().to_vec() });
     }
     shard::leave_current();
@@ -42,7 +53,7 @@ pub fn pin(core: usize) -> Result<(), Error> {
 /// Lets the calling thread run on the [`allowed`] cores, as a background thread should that was started
 /// from a pinned one. Outside Linux it cannot undo [`pin`].
 pub fn unpin() {
-    affinity::unpin();
+    housekeeping::set_pin(None);
     shard::leave_current();
 }
 
@@ -70,38 +81,32 @@ pub fn run_on_each<T: Send>(work: impl Fn(usize) -> T + Sync) -> Result<Vec<T>, 
     })
 }
 
-/// Starts one of the library's own threads, free of the core that the caller is pinned to.
+/// Starts one of the library's own threads. All of them start here, and so run on the
+/// [`housekeeping()`] cores, with no real-time policy.
 ///
 /// It returns once the thread has moved. A caller that went on to spin at a real-time priority would
 /// never let it run to do so.
-pub(crate) fn spawn_unpinned<T: Send + 'static>(
+pub(crate) fn spawn<T: Send + 'static>(
     name: &str,
     body: impl FnOnce() -> T + Send + 'static,
 ) -> Result<thread::JoinHandle<T>, Error> {
     let (moving, moved) = crossbeam_channel::bounded::<()>(0);
-    let unpinned = || {
-        unpin();
+    let move_and_run = || {
+        housekeeping::adopt_this_thread();
         drop(moving);
         body()
     };
-    let thread = thread::Builder::new().name(name.to_owned()).spawn(unpinned);
+    let thread = thread::Builder::new().name(name.to_owned()).spawn(move_and_run);
     let _ = moved.recv();
     thread.map_err(|cause| Error::io(format_args!("start the thread {name}"), cause))
 }
 
-thread_local!(static ASSIGNED: Cell<Option<usize>> = const { Cell::new(None) });
-
 /// Moves one of the library's own threads to a core that the user chose for its work, or off it.
 pub(crate) fn assign(core: Option<usize>) -> Result<(), Error> {
-    match (ASSIGNED.replace(core) == core, core) {
-        (true, _) => {}
-        (false, Some(core)) => pin(core)?,
-        (false, None) => unpin(),
+    match core {
+        _ if core == own_pin() => {}
+        Some(core) => pin(core)?,
+        None => unpin(),
     }
     Ok(())
-}
-
-/// `None` on a user's thread, whose pin is not for the library's work.
-pub(crate) fn assigned() -> Option<usize> {
-    ASSIGNED.get()
 }
