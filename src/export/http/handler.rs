@@ -11,19 +11,16 @@ use http::{
     request::Parts,
 };
 use http_body_util::Full;
-use tokio::{
-    runtime,
-    sync::{Semaphore, oneshot},
-};
+use tokio::runtime;
 
 use super::{
     Health, Reply, Scrape, actuator, live,
     negotiation::{self, Client},
     refusal, reply,
     shared_collection::{Arrival, SharedCollection},
+    workers::Workers,
 };
 use crate::{
-    cores,
     error::{Error, contain_panic},
     export::{gzip::gzip, json, prometheus::Encoder},
     registry::Registry,
@@ -53,13 +50,9 @@ pub struct Handler {
     formats: Vec<Arc<UserFormat>>,
     health: Health,
     history: Arc<live::History>,
-    workers: Arc<Semaphore>,
-    /// Health checks have their own, so that slow scrapes fail no liveness probe.
-    health_workers: Arc<Semaphore>,
+    /// Sending a reply takes no worker, so a slow client holds none.
+    pub(super) workers: Arc<Workers>,
 }
-
-/// How many replies are made at once. Sending one takes no worker, so a slow client holds none.
-const WORKERS: usize = 4;
 
 /// What a request's path is relative to.
 #[derive(Clone, Copy)]
@@ -82,8 +75,7 @@ impl Handler {
             formats: Vec::new(),
             health: Health::new(),
             history: Arc::default(),
-            workers: Semaphore::new(WORKERS).into(),
-            health_workers: Semaphore::new(WORKERS).into(),
+            workers: Workers::new("shardmeter-http").into(),
         }
     }
 
@@ -124,24 +116,23 @@ impl Handler {
     ) -> impl Future<Output = Response<Full<Bytes>>> + use<> {
         let (handler, arrival) = (self.clone(), self.collection.arrive());
         async move {
-            let is_probe = actuator::is_probe(request.uri.path());
-            let workers = if is_probe { &handler.health_workers } else { &handler.workers };
-            let worker = workers.clone().acquire_owned().await;
-            let (send, reply) = oneshot::channel();
-            let registry = handler.collection.registry.clone();
+            let (workers, registry) =
+                (handler.workers.clone(), handler.collection.registry.clone());
+            // Each probe has a lane of its own, so that it waits neither for scrapes nor for other checks.
+            let path = request.uri.path();
+            let lane = if actuator::is_probe(path) { path.to_owned() } else { String::new() };
+            // A format may use the runtime that the handler is mounted in.
+            let runtime = runtime::Handle::try_current().ok();
             let work = move || {
-                let _worker = worker;
-                let _ = send.send(handler.answer(&request, arrival, mount));
+                let _in_runtime = runtime.as_ref().map(runtime::Handle::enter);
+                handler.answer(&request, arrival, mount)
             };
-            match runtime::Handle::try_current() {
-                Ok(runtime) => drop(runtime.spawn_blocking(work)),
-                Err(_) => drop(
-                    cores::spawn("shardmeter-http", work)
-                        .inspect_err(|error| registry.report(error)),
-                ),
-            }
-            let unanswered = |_| refusal(StatusCode::SERVICE_UNAVAILABLE, "no thread could answer");
-            reply.await.unwrap_or_else(unanswered).map(Full::from)
+            let reply = match workers.run(&lane, work).inspect_err(|error| registry.report(error)) {
+                Ok(reply) => reply.await.ok(),
+                Err(_) => None,
+            };
+            let unanswered = || refusal(StatusCode::SERVICE_UNAVAILABLE, "no thread could answer");
+            reply.unwrap_or_else(unanswered).map(Full::from)
         }
     }
 

@@ -1,6 +1,6 @@
 //! Named checks, in the shape of Spring Boot's health endpoint.
 //!
-//! Each call of a check has a thread of its own, and requests that come meanwhile share it. So one
+//! Each check has a thread of its own, and the requests that come during a call share that call. So a check
 //! that blocks costs one thread, and each request at most the timeout.
 
 use std::{
@@ -13,13 +13,14 @@ use std::{
 use crossbeam_channel::Receiver;
 use http::StatusCode;
 use serde_json::{Map, Value, json};
+use tokio::sync::oneshot;
 
-use super::{Reply, json_reply, refusal};
+use super::{Reply, json_reply, refusal, workers::Workers};
 use crate::{
     LoopWatch,
     clock::after,
-    cores,
     error::{Error, contain_panic},
+    os::fork::{self, Generation},
     snapshot::format_amount,
     sync::Mutex,
 };
@@ -50,12 +51,15 @@ type Verdict = Result<(), String>;
 
 struct Check {
     run: Arc<dyn Fn() -> Verdict + Send + Sync>,
-    latest: Mutex<Option<Call>>,
+    /// The latest call, and what tells the thread that it is wanted.
+    latest: Mutex<Option<(Call, Option<oneshot::Receiver<()>>)>>,
+    thread: Workers,
 }
 
 #[derive(Clone)]
 struct Call {
     began: Instant,
+    generation: Generation,
     verdict: Arc<OnceLock<Verdict>>,
     /// Disconnected once there is a verdict.
     running: Receiver<()>,
@@ -83,7 +87,8 @@ impl Health {
         check: impl Fn() -> Result<(), E> + Send + Sync + 'static,
     ) -> Result<(), Error> {
         let run = Arc::new(move || check().map_err(|error| error.to_string()));
-        let check = Arc::new(Check { run, latest: Mutex::default() });
+        let thread = Workers::new("shardmeter-health");
+        let check = Arc::new(Check { run, latest: Mutex::default(), thread });
         match self.checks.lock().entry(name.into()) {
             entry if entry.key().is_empty() => {
                 Err(Error::setting("name of a health check", "it is empty"))
@@ -124,9 +129,11 @@ impl Health {
 
     /// For one check, or with an empty name for all.
     pub(super) fn reply(&self, name: &str) -> Reply {
+        let hold = fork::hold();
         let mut checks = self.checks.lock().clone();
         checks.retain(|known, _| name.is_empty() || known == name);
         let calls: Vec<_> = checks.iter().map(|(name, check)| (name, check.call())).collect();
+        drop(hold);
         let each = calls
             .into_iter()
             .map(|(name, call)| (name.clone(), component(call.verdict(self.timeout))));
@@ -150,26 +157,28 @@ impl Check {
     /// The call under way, or else a new one.
     fn call(&self) -> Call {
         let mut latest = self.latest.lock();
-        if let Some(call) = latest.as_ref().filter(|call| call.verdict.get().is_none()) {
+        let is_under_way = |call: &Call| call.verdict.get().is_none() && !call.generation.is_past();
+        if let Some((call, _)) = latest.as_ref().filter(|(call, _)| is_under_way(call)) {
             return call.clone();
         }
-        let (ending, running) = crossbeam_channel::bounded(0);
-        let call = Call { began: Instant::now(), verdict: Arc::default(), running };
+        let ((ending, running), generation) =
+            (crossbeam_channel::bounded(0), Generation::default());
+        let call = Call { began: Instant::now(), generation, verdict: Arc::default(), running };
         let (run, verdict) = (self.run.clone(), call.verdict.clone());
-        let thread = cores::spawn("shardmeter-health", move || {
+        let wanted = self.thread.run("", move || {
             let _ = verdict.set(contain_panic(|| run()).unwrap_or_else(Err));
             drop(ending);
         });
-        if let Err(error) = thread {
-            let _ = call.verdict.set(Err(error.to_string()));
-        }
-        latest.insert(call).clone()
+        let wanted = wanted.inspect_err(|error| _ = call.verdict.set(Err(error.to_string())));
+        latest.insert((call, wanted.ok())).0.clone()
     }
 }
 
 impl Call {
     fn verdict(&self, timeout: Duration) -> Verdict {
-        let _ = self.running.recv_deadline(after(self.began, timeout));
+        if self.verdict.get().is_none() {
+            let _ = self.running.recv_deadline(after(self.began, timeout));
+        }
         let too_late = || Err(format!("it has not answered for {}", shown(self.began.elapsed())));
         self.verdict.get().cloned().unwrap_or_else(too_late)
     }

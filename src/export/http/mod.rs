@@ -36,6 +36,7 @@ mod service;
 mod shared_collection;
 #[cfg(unix)]
 mod unix;
+mod workers;
 
 use http::{HeaderValue, Response, StatusCode, header::CONTENT_TYPE};
 

@@ -135,6 +135,8 @@ impl ServerBuilder {
         A: 'static,
     {
         cores::check_variable()?;
+        // With one worker from the start, the server answers even when no more threads can be had.
+        self.handler.workers.run("", || ())?;
         let ((stop, stopped), (confirm, ready)) =
             (oneshot::channel(), crossbeam_channel::bounded(1));
         // The runtime lives on that thread alone, since it may not be dropped inside another.

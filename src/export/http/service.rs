@@ -18,7 +18,7 @@ use super::handler::{Handler, Mount};
 ///
 /// It needs the feature `tower`.
 ///
-/// It works in tokio's blocking pool, or on other runtimes on a thread for each request, four at most, and four more for health checks.
+/// It works on any runtime. Threads of the library's make the replies, four at a time, and four more for each health path.
 ///
 /// With axum, mount it as `router.nest_service("/metrics", Handler::new(&registry))`.
 impl<B> Service<Request<B>> for Handler {

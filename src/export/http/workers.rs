@@ -1,0 +1,172 @@
+//! Threads that do blocking work for requests.
+//!
+//! The threads are kept from one job to the next, because starting and ending a thread interrupts every
+//! core that the process runs on. Each job is in a *lane*. Only a few jobs of one lane run at once, and a job
+//! never waits for those of another lane while a thread can be started.
+
+use std::{
+    collections::VecDeque,
+    sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
+};
+
+use arc_swap::ArcSwap;
+use tokio::sync::oneshot;
+
+use crate::{
+    cores,
+    error::{Error, contain_panic},
+    os::fork::Generation,
+};
+
+const MAX_RUNNING_IN_LANE: usize = 4;
+const MAX_IDLE: usize = 8;
+
+/// Dropping it ends the threads, once they have finished their jobs.
+pub(super) struct Workers {
+    name: &'static str,
+    shared: ArcSwap<Shared>,
+}
+
+#[derive(Default)]
+struct Shared {
+    generation: Generation,
+    state: Mutex<State>,
+    has_work: Condvar,
+}
+
+#[derive(Default)]
+struct State {
+    waiting: VecDeque<(String, Box<dyn Job>)>,
+    /// The lane of each job that is running.
+    running: Vec<String>,
+    threads: usize,
+    is_closed: bool,
+}
+
+trait Job: Send {
+    fn is_awaited(&self) -> bool;
+
+    /// Calls `is_done` before it hands over the result, so that the caller's next job finds this thread free.
+    fn run(self: Box<Self>, is_done: &mut dyn FnMut());
+}
+
+impl<T: Send, F: FnOnce() -> T + Send> Job for (F, oneshot::Sender<T>) {
+    fn is_awaited(&self) -> bool {
+        !self.1.is_closed()
+    }
+
+    fn run(self: Box<Self>, is_done: &mut dyn FnMut()) {
+        let (work, sender) = *self;
+        let result = (!sender.is_closed()).then(|| contain_panic(work).ok()).flatten();
+        is_done();
+        result.map(|result| sender.send(result));
+    }
+}
+
+impl Workers {
+    pub(super) fn new(name: &'static str) -> Self {
+        Self { name, shared: ArcSwap::default() }
+    }
+
+    /// Has a thread run `work`, unless the receiver is dropped first. If `work` panics, the receiver gets nothing.
+    ///
+    /// # Errors
+    /// If there is no thread, and none can be started.
+    pub(super) fn run<T: Send + 'static>(
+        &self,
+        lane: &str,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<oneshot::Receiver<T>, Error> {
+        let (shared, (sender, receiver)) = (self.of_this_process(), oneshot::channel());
+        let mut state = shared.lock();
+        // What a job captured may be the last owner of user code, which must not be dropped under the lock.
+        let (awaited, mut unawaited): (_, VecDeque<_>) =
+            state.waiting.drain(..).partition(|(_, job)| job.is_awaited());
+        state.waiting = awaited;
+        state.waiting.push_back((lane.to_owned(), Box::new((work, sender))));
+        let mut outcome = Ok(receiver);
+        if state.threads < state.threads_wanted() {
+            let shared = shared.clone();
+            match cores::spawn(self.name, move || shared.serve()) {
+                Ok(_) => state.threads += 1,
+                Err(error) if state.threads == 0 => {
+                    unawaited.append(&mut state.waiting);
+                    outcome = Err(error);
+                }
+                Err(_) => {}
+            }
+        }
+        drop(state);
+        shared.has_work.notify_one();
+        outcome
+    }
+
+    /// A child of `fork` has none of its parent's threads, so it starts afresh.
+    fn of_this_process(&self) -> Arc<Shared> {
+        let shared = self.shared.load_full();
+        if shared.generation.is_past() {
+            self.shared.compare_and_swap(&shared, Arc::default());
+            // Dropping the parent's jobs would wake the parent's tasks.
+            std::mem::forget(shared);
+            return self.shared.load_full();
+        }
+        shared
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        let shared = self.of_this_process();
+        shared.lock().is_closed = true;
+        shared.has_work.notify_all();
+    }
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn serve(&self) {
+        let mut state = self.lock();
+        loop {
+            if let Some((lane, job)) = state.start_next() {
+                drop(state);
+                job.run(&mut || self.lock().finish(&lane));
+                state = self.lock();
+            } else if state.is_closed || state.threads > state.running.len() + MAX_IDLE {
+                state.threads -= 1;
+                return;
+            } else {
+                state = self.has_work.wait(state).unwrap_or_else(PoisonError::into_inner);
+            }
+        }
+    }
+}
+
+impl State {
+    fn running_in(&self, lane: &str) -> usize {
+        self.running.iter().filter(|running| *running == lane).count()
+    }
+
+    /// How many jobs could run now, with those that do.
+    fn threads_wanted(&self) -> usize {
+        let mut lanes: Vec<&String> =
+            self.running.iter().chain(self.waiting.iter().map(|(lane, _)| lane)).collect();
+        lanes.sort_unstable();
+        lanes.chunk_by(PartialEq::eq).map(|jobs| jobs.len().min(MAX_RUNNING_IN_LANE)).sum()
+    }
+
+    fn start_next(&mut self) -> Option<(String, Box<dyn Job>)> {
+        let has_room = |(lane, _): &(String, _)| self.running_in(lane) < MAX_RUNNING_IN_LANE;
+        let next = self.waiting.remove(self.waiting.iter().position(has_room)?)?;
+        self.running.push(next.0.clone());
+        Some(next)
+    }
+
+    fn finish(&mut self, lane: &str) {
+        if let Some(at) = self.running.iter().position(|running| running == lane) {
+            self.running.swap_remove(at);
+        }
+    }
+}
