@@ -42,7 +42,8 @@ impl Endpoint {
         self
     }
 
-    /// How long one request may take. The default is 10 seconds.
+    /// How long each phase of a request may take: connecting, sending, and waiting for the reply. The
+    /// default is 10 seconds.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }

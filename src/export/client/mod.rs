@@ -99,9 +99,16 @@ impl Client {
             let credentials = basic(&Cow::from(percent_decode_str(&whole)));
             headers.entry(header::AUTHORIZATION).or_insert(credentials);
         }
+        // Under a timeout for the whole request, `ureq` starts a thread to look up the host each time. That
+        // interrupts the hot cores, so each later phase has the timeout instead.
+        let each_phase = Some(timeout.min(LONGEST_WAIT));
         let config = Agent::config_builder()
             .tls_config(tls)
-            .timeout_global(Some(timeout.min(LONGEST_WAIT)))
+            .timeout_connect(each_phase)
+            .timeout_send_request(each_phase)
+            .timeout_send_body(each_phase)
+            .timeout_recv_response(each_phase)
+            .timeout_recv_body(each_phase)
             .http_status_as_error(false)
             // A redirect would hand the headers to another host.
             .max_redirects(0)
