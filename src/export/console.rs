@@ -49,6 +49,6 @@ impl Exporter for Console {
             Some(length) => format!("the last {length:.1?}"),
             None => "since the start".to_owned(),
         };
-        self.0.send(|| Ok(format!("-- {title} --\n{snapshot}\n").into()))
+        self.0.send(|text| Ok(writeln!(text, "-- {title} --\n{snapshot}")?))
     }
 }

@@ -4,8 +4,8 @@ use std::io::Write;
 
 use flate2::{Compression, write::GzEncoder};
 
-/// Metrics repeat themselves so much that the fastest level loses little.
-pub(super) fn gzip(body: &[u8]) -> Vec<u8> {
-    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+/// Compresses into an empty buffer. Metrics repeat themselves so much that the fastest level loses little.
+pub(super) fn gzip(body: &[u8], empty: Vec<u8>) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(empty, Compression::fast());
     encoder.write_all(body).and_then(|()| encoder.finish()).expect("a `Vec` takes any write")
 }

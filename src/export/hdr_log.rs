@@ -80,18 +80,20 @@ impl Exporter for HdrLog {
     }
 
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
-        self.output.send(|| intervals(snapshot, &mut self.start, self.summary_scale))
+        self.output
+            .send(|text| write_intervals(text, snapshot, &mut self.start, self.summary_scale))
     }
 }
 
-fn intervals(
+fn write_intervals(
+    text: &mut Vec<u8>,
     snapshot: &Snapshot,
     log_start: &mut Option<SystemTime>,
     summary_scale: Option<f64>,
-) -> Result<Vec<u8>, ExportError> {
+) -> Result<(), ExportError> {
     let oldest = || snapshot.iter().map(|series| series.created_at()).min();
     let from = snapshot.interval_start().or_else(oldest).unwrap_or(snapshot.taken_at());
-    let (mut text, mut builder) = (Vec::new(), IntervalLogWriterBuilder::new());
+    let mut builder = IntervalLogWriterBuilder::new();
     if log_start.is_none() {
         builder.add_comment("[Histogram log format version 1.3]");
         builder.with_start_time(from).with_base_time(from);
@@ -99,7 +101,7 @@ fn intervals(
     let mut serializer = V2DeflateSerializer::new();
     // The library writes its divisor as a comment each time, so all but the first header is cut.
     builder.with_max_value_divisor(NANOS_PER_MILLI);
-    let mut log = builder.begin_log_with(&mut text, &mut serializer)?;
+    let mut log = builder.begin_log_with(text, &mut serializer)?;
 
     let offset = from.duration_since(log_start.unwrap_or(from)).unwrap_or_default();
     let length = snapshot.taken_at().duration_since(from).unwrap_or_default();
@@ -130,7 +132,7 @@ fn intervals(
         text.drain(..text.iter().position(|&byte| byte == b'\n').map_or(0, |end| end + 1));
     }
     log_start.get_or_insert(from);
-    Ok(text)
+    Ok(())
 }
 
 fn has_fine_buckets<V: Measure>(samples: &Distribution<V>) -> bool {

@@ -101,20 +101,23 @@ impl Exporter for JsonLines {
     }
 
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
-        self.output.send(|| match (line(snapshot), self.budget) {
-            (line, Some(budget)) if line.len() as u64 > Rotation::longest_line(budget) => Err(
-                format!("a snapshot takes {} bytes, over half the budget of {budget}", line.len())
-                    .into(),
-            ),
-            (line, _) => Ok(line),
+        self.output.send(|line| {
+            write_line(line, snapshot);
+            let len = line.len() as u64;
+            match self.budget.filter(|&budget| len > Rotation::longest_line(budget)) {
+                Some(budget) => {
+                    Err(format!("a snapshot takes {len} bytes, over half the budget of {budget}")
+                        .into())
+                }
+                None => Ok(()),
+            }
         })
     }
 }
 
-pub(super) fn line(snapshot: &Snapshot) -> Vec<u8> {
-    let mut line = serde_json::to_vec(snapshot).expect("JSON can hold any snapshot");
+pub(super) fn write_line(line: &mut Vec<u8>, snapshot: &Snapshot) {
+    serde_json::to_writer(&mut *line, snapshot).expect("JSON can hold any snapshot");
     line.push(b'\n');
-    line
 }
 
 /// Reads the snapshots that [`JsonLines`] wrote.

@@ -15,6 +15,7 @@
 //! Those that push are [`Exporter`]s, which a [`Collector`](crate::Collector) runs.
 
 mod address;
+mod buffers;
 #[cfg(any(feature = "otlp", feature = "push"))]
 mod client;
 #[cfg(any(feature = "protobuf", feature = "otlp"))]

@@ -6,8 +6,10 @@
 use std::{
     fmt,
     io::{self, Write},
+    mem,
 };
 
+use super::buffers::Buffers;
 use crate::{error::Error, export::ExportError, snapshot::Snapshot};
 
 pub(super) struct Output {
@@ -15,11 +17,13 @@ pub(super) struct Output {
     name: String,
     writer: Box<dyn Write + Send>,
     unwritten: Vec<u8>,
+    buffers: Buffers,
 }
 
 impl Output {
     pub(super) fn new(name: impl fmt::Display, writer: impl Write + Send + 'static) -> Self {
-        Self { name: name.to_string(), writer: Box::new(writer), unwritten: Vec::new() }
+        let (unwritten, buffers) = Default::default();
+        Self { name: name.to_string(), writer: Box::new(writer), unwritten, buffers }
     }
 
     /// Puts text before the first record.
@@ -27,12 +31,18 @@ impl Output {
         Self { unwritten, ..self }
     }
 
+    /// `write_record` gets an empty buffer.
     pub(super) fn send(
         &mut self,
-        record: impl FnOnce() -> Result<Vec<u8>, ExportError>,
+        write_record: impl FnOnce(&mut Vec<u8>) -> Result<(), ExportError>,
     ) -> Result<(), ExportError> {
         self.drain()?;
-        self.unwritten = record()?;
+        let mut record = self.buffers.take();
+        if let Err(error) = write_record(&mut record) {
+            self.buffers.give_back(record);
+            return Err(error);
+        }
+        self.unwritten = record;
         self.drain().map_err(|error| ExportError::from(error).with_undelivered(Snapshot::default()))
     }
 
@@ -49,7 +59,11 @@ impl Output {
                 },
             }
         };
-        self.unwritten = self.unwritten.split_off(written);
+        if written < self.unwritten.len() {
+            self.unwritten.drain(..written);
+        } else if written > 0 {
+            self.buffers.give_back(mem::take(&mut self.unwritten));
+        }
         result.map_err(|cause| Error::io(format_args!("write to {}", self.name), cause))
     }
 }

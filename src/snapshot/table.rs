@@ -13,16 +13,17 @@ const HEADER: [&str; 9] =
 
 impl fmt::Display for Snapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut lines: Vec<Line> = self.iter().flat_map(Line::all_of).collect();
-        let columns = lines.iter().map(|line| line.cells.len()).max().unwrap_or(3);
-        let header = HEADER[..columns].iter().map(|&title| title.to_owned()).collect();
-        lines.insert(0, Line { cells: header, note: String::new() });
-        let width = |column: usize| {
-            let cells = lines.iter().filter_map(|line| line.cells.get(column));
-            cells.map(|cell| cell.chars().count()).max().unwrap_or(0)
-        };
-        let widths: Vec<usize> = (0..columns).map(width).collect();
-        for line in &lines {
+        // The lines are made twice, since keeping them all would take megabytes at each export.
+        let lines = || self.iter().flat_map(Line::all_of);
+        let (mut widths, mut columns) = (HEADER.map(str::len), if self.is_empty() { 3 } else { 0 });
+        for line in lines() {
+            columns = columns.max(line.cells.len());
+            for (width, cell) in widths.iter_mut().zip(&line.cells) {
+                *width = cell.chars().count().max(*width);
+            }
+        }
+        let cells = HEADER[..columns].iter().map(|&title| title.to_owned()).collect();
+        for line in [Line { cells, note: String::new() }].into_iter().chain(lines()) {
             let mut text = String::new();
             for (column, (cell, width)) in line.cells.iter().zip(&widths).enumerate() {
                 // Not `{:width$}`, which panics on a width past 65,535.

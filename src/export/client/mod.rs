@@ -10,6 +10,7 @@ use std::{
     fmt,
     hash::{BuildHasher, RandomState},
     io::Read,
+    sync::Arc,
     thread,
     time::{Duration, Instant, SystemTime},
 };
@@ -25,7 +26,10 @@ use ureq::{
 pub use self::endpoint::Endpoint;
 #[cfg(feature = "otlp")]
 pub(super) use self::endpoint::{header_map, url};
-use crate::{clock::LONGEST_WAIT, export::gzip::gzip};
+use crate::{
+    clock::LONGEST_WAIT,
+    export::{buffers::Buffers, gzip::gzip},
+};
 
 const USER_AGENT: &str = concat!("shardmeter/", env!("CARGO_PKG_VERSION"));
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
@@ -48,6 +52,8 @@ pub(super) struct Client {
     gzip: bool,
     /// When the receiver said that it may be asked again.
     not_before: Instant,
+    /// For bodies, plain and compressed.
+    pub(super) buffers: Arc<Buffers>,
 }
 
 /// What a protocol's requests and refusals look like.
@@ -122,6 +128,7 @@ impl Client {
             timeout,
             gzip,
             not_before: Instant::now(),
+            buffers: Arc::default(),
         }
     }
 
@@ -132,14 +139,23 @@ impl Client {
 
     /// The body of the reply, if its status is one of success.
     pub(super) fn send(&mut self, protocol: &Protocol, body: &[u8]) -> Result<Vec<u8>, Failure> {
-        let compressed = self.gzip.then(|| gzip(body));
+        if !self.gzip {
+            return self.send_as_is(protocol, body);
+        }
+        let compressed = gzip(body, self.buffers.take());
+        let reply = self.send_as_is(protocol, &compressed);
+        self.buffers.give_back(compressed);
+        reply
+    }
+
+    fn send_as_is(&mut self, protocol: &Protocol, body: &[u8]) -> Result<Vec<u8>, Failure> {
         let (deadline, mut backoff) =
             (Instant::now() + self.timeout.min(LONGEST_RETRYING), FIRST_BACKOFF);
         let mut cause = format!("{} asked for a pause, which has not ended", self.shown_endpoint);
         let mut next_attempt = self.not_before;
         while next_attempt < deadline {
             thread::sleep(next_attempt.saturating_duration_since(Instant::now()));
-            match self.attempt(protocol, compressed.as_deref().unwrap_or(body)) {
+            match self.attempt(protocol, body) {
                 Err(Failure::Unavailable { cause: latest, may_retry: true }) => cause = latest,
                 ended => return ended,
             }

@@ -1,6 +1,6 @@
 //! Requests to replies, with no sockets.
 
-use std::{borrow::Cow, fmt, sync::Arc};
+use std::{borrow::Cow, fmt, mem, sync::Arc};
 
 use bytes::Bytes;
 use http::{
@@ -22,7 +22,7 @@ use super::{
 };
 use crate::{
     error::{Error, contain_panic},
-    export::{gzip::gzip, json, prometheus::Encoder},
+    export::{buffers::Buffers, gzip::gzip, json, prometheus::Encoder},
     registry::Registry,
 };
 
@@ -50,6 +50,7 @@ pub struct Handler {
     formats: Vec<Arc<UserFormat>>,
     health: Health,
     history: Arc<live::History>,
+    buffers: Arc<Buffers>,
     /// Sending a reply takes no worker, so a slow client holds none.
     pub(super) workers: Arc<Workers>,
 }
@@ -75,6 +76,7 @@ impl Handler {
             formats: Vec::new(),
             health: Health::new(),
             history: Arc::default(),
+            buffers: Arc::default(),
             workers: Workers::new("shardmeter-http").into(),
         }
     }
@@ -118,6 +120,7 @@ impl Handler {
         async move {
             let (workers, registry) =
                 (handler.workers.clone(), handler.collection.registry.clone());
+            let buffers = handler.buffers.clone();
             // Each probe has a lane of its own, so that it waits neither for scrapes nor for other checks.
             let path = request.uri.path();
             let lane = if actuator::is_probe(path) { path.to_owned() } else { String::new() };
@@ -132,7 +135,9 @@ impl Handler {
                 Err(_) => None,
             };
             let unanswered = || refusal(StatusCode::SERVICE_UNAVAILABLE, "no thread could answer");
-            reply.unwrap_or_else(unanswered).map(Full::from)
+            reply
+                .unwrap_or_else(unanswered)
+                .map(|body| Bytes::from_owner(Sending { body, buffers }).into())
         }
     }
 
@@ -146,7 +151,7 @@ impl Handler {
                     refusal(StatusCode::INTERNAL_SERVER_ERROR, "a format panicked")
                 }
             };
-        finish(&mut reply, request);
+        finish(&mut reply, request, &self.buffers);
         reply
     }
 
@@ -189,7 +194,7 @@ impl Handler {
 
     fn metrics(&self, scrape: &Scrape<'_>) -> Reply {
         let format = negotiation::format(&scrape.request().headers);
-        let mut reply = reply(format.content_type(), []);
+        let mut reply = reply(format.content_type(), self.buffers.take());
         let written =
             self.encoder.only(scrape.names()).write(scrape.snapshot(), format, reply.body_mut());
         written.expect("a `Vec` takes any write");
@@ -205,15 +210,36 @@ impl Handler {
             });
             snapshot = Cow::Owned(snapshot.select(|id| meters.contains_key(id.name())));
         }
-        reply("application/json", json::line(&snapshot))
+        let mut reply = reply("application/json", self.buffers.take());
+        json::write_line(reply.body_mut(), &snapshot);
+        reply
+    }
+}
+
+/// A body that gives its buffer back once it has been sent.
+struct Sending {
+    body: Vec<u8>,
+    buffers: Arc<Buffers>,
+}
+
+impl AsRef<[u8]> for Sending {
+    fn as_ref(&self) -> &[u8] {
+        &self.body
+    }
+}
+
+impl Drop for Sending {
+    fn drop(&mut self) {
+        self.buffers.give_back(mem::take(&mut self.body));
     }
 }
 
 /// What every reply gets, whoever made it.
-fn finish(reply: &mut Reply, request: &Parts) {
+fn finish(reply: &mut Reply, request: &Parts, buffers: &Buffers) {
     let can_compress = !reply.body().is_empty() && !reply.headers().contains_key(CONTENT_ENCODING);
     if can_compress && negotiation::accepts_gzip(&request.headers) {
-        *reply.body_mut() = gzip(reply.body());
+        let compressed = gzip(reply.body(), buffers.take());
+        buffers.give_back(mem::replace(reply.body_mut(), compressed));
         reply.headers_mut().insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
     }
     let length = HeaderValue::from(reply.body().len());

@@ -3,7 +3,7 @@
 use prost::Message;
 use ureq::http::Method;
 
-use super::messages::{ExportResponse, Status};
+use super::messages::{ExportRequest, ExportResponse, Status};
 use crate::export::client::{Client, Failure, Protocol};
 
 const OTLP: Protocol = Protocol {
@@ -23,8 +23,12 @@ impl Delivery {
     }
 
     /// A request that was taken in part gives the complaint, and must not be sent again.
-    pub(super) fn send(&mut self, body: &[u8]) -> Result<Option<String>, Failure> {
-        let reply = self.client.send(&OTLP, body)?;
+    pub(super) fn send(&mut self, request: &ExportRequest) -> Result<Option<String>, Failure> {
+        let mut body = self.client.buffers.take();
+        request.encode(&mut body).expect("a `Vec` has room for any message");
+        let reply = self.client.send(&OTLP, &body);
+        self.client.buffers.give_back(body);
+        let reply = reply?;
         let partial = ExportResponse::decode(&*reply).unwrap_or_default().partial_success;
         let Some(partial) = partial.filter(|part| part.encoded_len() > 0) else { return Ok(None) };
         let (points, message) =

@@ -21,6 +21,7 @@ mod starts;
 
 use std::{collections::HashMap, fmt, time::Duration};
 
+use prost::Message;
 use ureq::http::StatusCode;
 
 pub use builder::{Histograms, OtlpBuilder};
@@ -81,9 +82,10 @@ impl Exporter for Otlp {
         let conversion = Conversion { snapshot, histograms: self.histograms, starts };
         let (mut undelivered, mut first_cause) = (HashMap::new(), None);
         let (mut is_down, mut dropped) = (false, 0);
-        for (body, series) in Requests::new(&conversion, &self.resource, self.max_request_bytes) {
+        for (request, series) in Requests::new(&conversion, &self.resource, self.max_request_bytes)
+        {
             if !is_down {
-                let failure = match self.delivery.send(&body) {
+                let failure = match self.delivery.send(&request) {
                     Ok(complaint) => {
                         first_cause = first_cause.or(complaint);
                         continue;
@@ -94,7 +96,8 @@ impl Exporter for Otlp {
                 if let Failure::Refused(_, status) = failure {
                     dropped += series.len();
                     if status == StatusCode::PAYLOAD_TOO_LARGE && series.len() > 1 {
-                        self.max_request_bytes = self.max_request_bytes.min(body.len() / 2);
+                        self.max_request_bytes =
+                            self.max_request_bytes.min(request.encoded_len() / 2);
                     }
                 }
                 is_down = matches!(failure, Failure::Unavailable { .. });

@@ -78,7 +78,7 @@ impl<'a> Requests<'a> {
 }
 
 impl<'a> Iterator for Requests<'a> {
-    type Item = (Vec<u8>, Vec<Series<'a>>);
+    type Item = (ExportRequest, Vec<Series<'a>>);
 
     fn next(&mut self) -> Option<Self::Item> {
         let bytes = self.request(Vec::new()).encoded_len() + 2 * FRAME_BYTES;
@@ -93,7 +93,6 @@ impl<'a> Iterator for Requests<'a> {
                 break;
             }
         }
-        (!draft.series.is_empty())
-            .then(|| (self.request(draft.metrics).encode_to_vec(), draft.series))
+        (!draft.series.is_empty()).then(|| (self.request(draft.metrics), draft.series))
     }
 }

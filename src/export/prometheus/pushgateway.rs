@@ -111,11 +111,11 @@ impl Exporter for Pushgateway {
     }
 
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
-        let text = self.encoder.to_text(snapshot, Format::Text);
-        self.client
-            .send(&PUSH, text.as_bytes())
-            .map(drop)
-            .map_err(|failure| failure.to_string().into())
+        let mut text = self.client.buffers.take();
+        self.encoder.write(snapshot, Format::Text, &mut text)?;
+        let sent = self.client.send(&PUSH, &text);
+        self.client.buffers.give_back(text);
+        sent.map(drop).map_err(|failure| failure.to_string().into())
     }
 }
 
