@@ -113,6 +113,7 @@ impl CountSums {
 
 /// The page of a word, its chunk within the page, and its place within the chunk.
 #[inline(always)]
+#[cfg_attr(shardmeter_loom, allow(clippy::modulo_one))]
 fn locate(address: Address) -> (usize, usize, usize) {
     let word = address.offset() / size_of::<u64>();
     (address.page.into(), word / CHUNK_LEN, word % CHUNK_LEN)
