@@ -168,16 +168,6 @@ impl<T> Drop for OnceBox<T> {
     }
 }
 
-/// glibc keeps freed memory that lies below a live allocation, and this returns it to the system.
-/// It takes milliseconds, in which other threads may wait to allocate.
-pub(crate) fn trim_heap() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: it has no preconditions.
-    unsafe {
-        libc::malloc_trim(0);
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::{ALLOCATIONS, FREES};

@@ -6,6 +6,7 @@ pub(crate) mod affinity;
 pub(crate) mod counter;
 pub(crate) mod fork;
 pub(crate) mod fork_hooks;
+pub(crate) mod heap;
 pub(crate) mod memory;
 pub(crate) mod thread_exit;
 pub(crate) mod zeroed;

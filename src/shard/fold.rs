@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 
 use super::pool::{self, Shard};
-use crate::os::memory::trim_heap;
+use crate::os::heap;
 
 /// The heap is trimmed only after a megabyte has been freed. The allocator soon reuses smaller amounts.
 const MIN_PAGES_TO_TRIM: usize = 256;
@@ -27,7 +27,7 @@ pub(crate) fn fold_ended_threads() {
         }
     }
     if freed >= MIN_PAGES_TO_TRIM {
-        trim_heap();
+        heap::request_trim();
     }
 }
 

@@ -51,6 +51,22 @@ fn a_family_lets_go_of_removed_series() {
     });
 }
 
+#[test]
+fn the_memory_of_many_removed_series_goes_back_to_the_system() {
+    in_own_process(|| {
+        let (registry, before) = (Registry::new(), process_status("VmRSS"));
+        (0..200_000).for_each(|id| registry.counter("jobs", &[("id", &id.to_string())]).inc());
+        registry.collect();
+        // It lies above them in the heap, so the allocator would not give them back by itself.
+        let _later = std::hint::black_box(vec![1_u8; 100_000]);
+        let peak = process_status("VmRSS") - before;
+        registry.clear();
+        (0..2).for_each(|_| drop(registry.collect()));
+        let left = process_status("VmRSS").saturating_sub(before);
+        assert!(left < peak / 4, "{left} of {peak} bytes");
+    });
+}
+
 #[cfg(feature = "full")]
 #[test]
 fn the_facade_lets_go_of_removed_series() {

@@ -14,6 +14,7 @@ use crate::{
     error::{Error, contain_panic},
     id::{IdDraft, Kind, Metadata},
     meter::{Meter, Pass, Status, traced_series},
+    os::heap,
     registry::{
         functions::Functions,
         imports::Source,
@@ -23,6 +24,9 @@ use crate::{
     snapshot::{Entry, Hidden, Origin, Reading, Row, Snapshot, count_leading},
 };
 
+/// The heap is trimmed once the list has lost half its members, and at least this many.
+const MIN_LOSS_TO_TRIM: usize = 10_000;
+
 pub(super) struct CollectList {
     store: Arc<Store>,
     timekeeping: Arc<Timekeeping>,
@@ -30,6 +34,8 @@ pub(super) struct CollectList {
     started: u64,
     clock_check: ClockCheck,
     members: Vec<Member>,
+    /// The most members since the heap was last trimmed for them.
+    peak_len: usize,
     functions: Functions,
     sources: Vec<Source>,
     order: RowOrder,
@@ -55,6 +61,7 @@ impl CollectList {
             store,
             timekeeping,
             members: Vec::new(),
+            peak_len: 0,
             functions,
             sources: Vec::new(),
             order: RowOrder::default(),
@@ -182,6 +189,12 @@ impl CollectList {
     }
 
     fn begin_pass(&mut self) -> PassTime {
+        // The last snapshot that had the departed series has been replaced by now.
+        if self.peak_len >= self.members.len() + self.members.len().max(MIN_LOSS_TO_TRIM) {
+            self.peak_len = 0;
+            heap::request_trim();
+        }
+        self.peak_len = self.peak_len.max(self.members.len());
         let kept_since = self.timekeeping.kept_since();
         let now = self.store.clock.uptime();
         PassTime { now, previous: self.previous_pass.replace(now), kept_since }
@@ -192,6 +205,7 @@ impl CollectList {
             self.drop_departed(time);
         }
         shard::fold_ended_threads();
+        heap::trim_if_due();
         self.clock_check.faults().for_each(|fault| self.store.reporter.report(&fault));
     }
 
