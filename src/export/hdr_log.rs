@@ -1,10 +1,19 @@
 //! An HdrHistogram interval log, which the standard tools read and plot. It needs the feature `hdr-log`.
 
-use std::{fs::File, io::Write, path::Path, time::SystemTime};
+use std::{
+    fs::File,
+    io::{self, Write},
+    path::Path,
+    time::SystemTime,
+};
 
-use hdrhistogram::serialization::{
-    V2DeflateSerializer,
-    interval_log::{IntervalLogWriterBuilder, Tag},
+use flate2::{Compression, write::ZlibEncoder};
+use hdrhistogram::{
+    Counter, Histogram,
+    serialization::{
+        Serializer, V2SerializeError, V2Serializer,
+        interval_log::{IntervalLogWriterBuilder, Tag},
+    },
 };
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
@@ -32,6 +41,7 @@ pub struct HdrLog {
     summary_scale: Option<f64>,
     /// When the log began, once its header is written.
     start: Option<SystemTime>,
+    serializer: Compressing,
 }
 
 impl HdrLog {
@@ -52,7 +62,8 @@ impl HdrLog {
     }
 
     fn on(output: Output) -> Self {
-        Self { output, summary_scale: None, start: None }
+        let serializer = Compressing(ZlibEncoder::new(Vec::new(), Compression::default()));
+        Self { output, summary_scale: None, start: None, serializer }
     }
 
     /// Multiplies the values of summaries, since the log holds whole numbers: 1000 keeps three
@@ -80,8 +91,34 @@ impl Exporter for HdrLog {
     }
 
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
-        self.output
-            .send(|text| write_intervals(text, snapshot, &mut self.start, self.summary_scale))
+        let Self { output, summary_scale, start, serializer } = self;
+        output.send(|text| write_intervals(text, snapshot, start, *summary_scale, serializer))
+    }
+}
+
+/// Writes what `V2DeflateSerializer` does, but keeps its encoder. That one allocates 300 KB of tables for
+/// each histogram, which the allocator then unmaps.
+#[derive(Debug)]
+struct Compressing(ZlibEncoder<Vec<u8>>);
+
+impl Serializer for Compressing {
+    type SerializeError = V2SerializeError;
+
+    fn serialize<T: Counter, W: Write>(
+        &mut self,
+        histogram: &Histogram<T>,
+        writer: &mut W,
+    ) -> Result<usize, V2SerializeError> {
+        const COMPRESSED_V2_COOKIE: u32 = 0x1c84_9314;
+        V2Serializer::new().serialize(histogram, &mut self.0)?;
+        let mut write = || -> io::Result<usize> {
+            let packed = self.0.reset(Vec::new())?;
+            let header = [COMPRESSED_V2_COOKIE, packed.len() as u32].map(u32::to_be_bytes);
+            writer.write_all(header.as_flattened())?;
+            writer.write_all(&packed)?;
+            Ok(size_of_val(&header) + packed.len())
+        };
+        write().map_err(V2SerializeError::IoError)
     }
 }
 
@@ -90,6 +127,7 @@ fn write_intervals(
     snapshot: &Snapshot,
     log_start: &mut Option<SystemTime>,
     summary_scale: Option<f64>,
+    serializer: &mut Compressing,
 ) -> Result<(), ExportError> {
     let oldest = || snapshot.iter().map(|series| series.created_at()).min();
     let from = snapshot.interval_start().or_else(oldest).unwrap_or(snapshot.taken_at());
@@ -98,10 +136,9 @@ fn write_intervals(
         builder.add_comment("[Histogram log format version 1.3]");
         builder.with_start_time(from).with_base_time(from);
     }
-    let mut serializer = V2DeflateSerializer::new();
     // The library writes its divisor as a comment each time, so all but the first header is cut.
     builder.with_max_value_divisor(NANOS_PER_MILLI);
-    let mut log = builder.begin_log_with(text, &mut serializer)?;
+    let mut log = builder.begin_log_with(text, serializer)?;
 
     let offset = from.duration_since(log_start.unwrap_or(from)).unwrap_or_default();
     let length = snapshot.taken_at().duration_since(from).unwrap_or_default();

@@ -8,6 +8,7 @@ mod cores;
 mod forks;
 mod pauses;
 mod room;
+mod steady;
 mod stuck;
 mod windows;
 
