@@ -65,12 +65,12 @@ fn on_other_core(mut work: impl FnMut() + Send + 'static) {
     });
 }
 
-fn swallow(reader: impl Read) {
+pub fn swallow(reader: impl Read) {
     let len = io::copy(&mut BufReader::with_capacity(256 << 10, reader), &mut io::sink()).unwrap();
     RECEIVED.fetch_add(len as usize, Relaxed);
 }
 
-fn answer(mut stream: BufReader<TcpStream>) {
+pub fn answer(mut stream: BufReader<TcpStream>) {
     loop {
         let head = (&mut stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty());
         let Some(len) =

@@ -86,9 +86,13 @@ pub fn run() {
     table.sampled("shared timer", || timer.clone(), |timer, nanos| timer.record_nanos(nanos));
     table.sampled("local timer", || timer.local(), |timer, nanos| timer.record_nanos(nanos));
     let start = registry.clock().stamp();
-    table.sampled("`record_between`", || (registry.timer("between", &[]), start), |(timer, start), ticks| {
-        timer.record_between(*start, Stamp::from_bits(start.to_bits() + ticks));
-    });
+    table.sampled(
+        "`record_between`",
+        || (registry.timer("between", &[]), start),
+        |(timer, start), ticks| {
+            timer.record_between(*start, Stamp::from_bits(start.to_bits() + ticks));
+        },
+    );
 
     table.case(
         "`counts[a][b] += 1`",

@@ -16,6 +16,7 @@ mod hiccups;
 mod libraries;
 mod memory;
 mod page;
+mod quiet;
 mod recording;
 mod scrapes;
 mod spread;
@@ -28,7 +29,7 @@ use std::{
     process::{Command, ExitCode},
 };
 
-const SECTIONS: [(&str, fn()); 20] = [
+const SECTIONS: [(&str, fn()); 21] = [
     ("bare", bare::run),
     ("recording", recording::run),
     ("untidy", untidy::run),
@@ -45,6 +46,7 @@ const SECTIONS: [(&str, fn()); 20] = [
     ("timers", scrapes::run_timers),
     ("burst", collection::run_burst),
     ("backends", backends::run),
+    ("quiet", quiet::run),
     ("page", page::run),
     ("allocator", allocator::run),
     ("collection", collection::run),
