@@ -27,6 +27,7 @@ Examples:
   shardmeter plot before.jsonl after.jsonl orders.latency --output latency.svg
   shardmeter diff before.jsonl after.jsonl --fail-above p99=10%
   shardmeter merge host-*.jsonl
+  shardmeter doctor --cores 2-3
 
 Exit status: 0 on success, 1 if diff finds a regression, 2 for bad usage or input."
 )]
@@ -46,6 +47,7 @@ pub enum Command {
     Plot(Plot),
     Diff(Diff),
     Merge(Merge),
+    Doctor(Doctor),
     /// Print a shell's completion script
     #[command(after_help = "Examples:\n  source <(shardmeter completions bash)")]
     Completions {
@@ -216,4 +218,39 @@ pub struct Merge {
     /// How to print it [default: table on a terminal, and else snapshot]
     #[arg(long, value_enum)]
     pub format: Option<Format>,
+}
+
+/// Tell whether this machine is fit for a latency-critical loop, and what to change
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+It changes nothing, and needs no root. With no cores and no process, it checks the isolated cores,
+or else all. It spins on one core at a time.
+
+Examples:
+  shardmeter doctor --cores 2-3
+  shardmeter doctor --pid 4242 --format json")]
+pub struct Doctor {
+    /// The cores to check, such as 2-3,8
+    #[arg(long, value_name = "LIST")]
+    pub cores: Option<String>,
+    /// Check this process's cgroup, and the cores that its threads are pinned to
+    #[arg(long)]
+    pub pid: Option<u32>,
+    /// How long to spin on each core [default: 3s, or 0s where the process has a thread pinned]
+    #[arg(long, value_name = "TIME", value_parser = time::parse_spin)]
+    pub spin: Option<Duration>,
+    /// Read proc and sys in this folder, such as the host's from a container
+    #[arg(long, default_value = "/", value_name = "FOLDER", value_hint = ValueHint::DirPath)]
+    pub root: PathBuf,
+    /// How to print it
+    #[arg(long, value_enum, default_value_t = DoctorFormat::Table)]
+    pub format: DoctorFormat,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum DoctorFormat {
+    /// A line for each finding
+    Table,
+    /// One object, with the cores and the findings
+    Json,
 }

@@ -3,6 +3,7 @@
 mod args;
 mod chart;
 mod diff;
+mod doctor;
 mod figure;
 mod filter;
 mod intervals;
@@ -57,6 +58,7 @@ fn run(args: Args, out: &mut impl Write, verdict: &mut ExitCode) -> Result<()> {
             }
             comparison.write(diff.format, out)
         }
+        Command::Doctor(doctor) => doctor::run(doctor, out),
         Command::Completions { shell } => {
             // `generate` panics if a write fails.
             let mut script = Vec::new();

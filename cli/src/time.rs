@@ -52,6 +52,12 @@ pub fn parse_interval(text: &str) -> Result<Duration, &'static str> {
         .ok_or("write a time from 10ms to 24h, such as 2s")
 }
 
+pub fn parse_spin(text: &str) -> Result<Duration, &'static str> {
+    parse_duration(text)
+        .filter(|time| *time <= Duration::from_secs(3600))
+        .ok_or("write a time from 0s to 1h, such as 10s")
+}
+
 impl When {
     /// A time of day is the latest such within `first..=last`, or else the nearest.
     pub fn resolve(self, first: SystemTime, last: SystemTime) -> SystemTime {

@@ -7,7 +7,7 @@ use crate::support::*;
 #[test]
 fn help_has_examples_and_bad_usage_exits_with_2() {
     let folder = Folder::new();
-    for command in ["", "top ", "show ", "plot ", "diff ", "merge "] {
+    for command in ["", "top ", "show ", "plot ", "diff ", "merge ", "doctor "] {
         assert_mentions(&folder.out(&format!("{command}--help")), &["Examples:\n shardmeter "]);
     }
     assert_eq!(folder.out("--version"), format!("shardmeter {}\n", env!("CARGO_PKG_VERSION")));

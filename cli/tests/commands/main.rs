@@ -2,6 +2,7 @@
 
 mod conventions;
 mod diff;
+mod doctor;
 mod input;
 mod merge;
 mod plot;

@@ -108,6 +108,7 @@ impl Folder {
     }
 
     pub fn and(self, name: &str, content: impl AsRef<[u8]>) -> Self {
+        fs::create_dir_all(self.join(name).parent().unwrap()).unwrap();
         fs::write(self.join(name), content).unwrap();
         self
     }
