@@ -2,16 +2,15 @@
 
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote};
-use syn::{
-    Block, Expr, GenericArgument, Ident, PathArguments, ReturnType, Signature, Stmt, Type,
-    TypeParamBound, parse_quote,
-    spanned::Spanned,
-    visit_mut::{self, VisitMut},
-};
+use syn::{Block, Expr, Ident, Signature, Type, parse_quote, spanned::Spanned};
 
 use crate::{
     arguments::{Arguments, Attribute},
+    captures::take_parameters,
     common::{library, placed_at, text_of},
+    returns::{
+        Promise, final_future, is_named, map_returns, may_return_early, output_type, typed_return,
+    },
 };
 
 pub(crate) struct Wrapper<'a> {
@@ -22,88 +21,162 @@ pub(crate) struct Wrapper<'a> {
 }
 
 impl Wrapper<'_> {
-    pub(crate) fn wrap(&self, signature: &Signature, block: &mut Block) {
-        let Arguments { registry, outcome, long_task, .. } = self.arguments;
-        let library = library(self.arguments.library.as_ref());
-        let support = quote!(#library::bridge::attributes);
-        let site = self.site(&signature.ident, &library);
-        let registry = optional(
-            registry.as_ref().map(|registry| quote!(#library::Registry::clone(&#registry))),
-        );
-        let [call, known] =
-            ["__call", "__registry"].map(|name| Ident::new(name, Span::mixed_site()));
-        let run_async = |registry: &dyn ToTokens, future: TokenStream, output: Option<&Type>| match (
-            long_task, outcome,
-        ) {
-            (Some(_), _) => quote!(#site.run_task(#registry, #future)),
-            (_, Some(_)) => {
-                let ending = self.ending(signature, output, &support);
-                quote!(#site.run_async(#registry, #future, #ending))
-            }
-            _ => quote!(#site.run_async_untagged(#registry, #future)),
-        };
-        let promised = promised_output(signature);
-        if let Some(future) =
-            returned_future(block, promised.is_some()).filter(|_| signature.asyncness.is_none())
-        {
-            if let (Expr::Async(future), Some(output)) = (&mut *future, &promised) {
-                future.block.stmts.insert(0, typed_return(output));
-            }
-            *future =
-                Expr::Verbatim(run_async(&known, future.to_token_stream(), promised.as_ref()));
-            // First, since the body may move what the expression names.
-            return block.stmts.insert(0, parse_quote!(let #known = #registry;));
+    pub(crate) fn wrap(
+        &self,
+        attributes: &[syn::Attribute],
+        signature: &mut Signature,
+        block: &mut Block,
+    ) {
+        let tracks_caller = attributes.iter().any(|one| one.path().is_ident("track_caller"));
+        let (promise, is_async) = (Promise::of(signature), signature.asyncness.is_some());
+        if !is_async && (promise.is_some() || final_future(block, false).is_some()) {
+            return self.wrap_returned_future(signature, block, promise, tracks_caller);
         }
 
-        let (body, output) = (&block.stmts, output_type(signature));
-        let (typed, is_unnamed) = (typed_return(&output), matches!(output, Type::Infer(_)));
-        let start = match (long_task, signature.asyncness, outcome) {
+        let Arguments { outcome, long_task, .. } = self.arguments;
+        let (support, site, registry) = (self.support(), self.site(signature), self.registry());
+        let (call, output) = (hidden("__call"), output_type(signature));
+        let (typed, ending) = (typed_return(&output), self.ending(signature, Some(&output)));
+        // A guard leaves the body where it is, so it serves wherever it can tell all that is needed.
+        let guard = match (long_task, outcome, self.attribute) {
             (Some(_), ..) => quote!(start_task(#registry)),
-            (_, Some(_), _) => {
-                let future =
-                    run_async(&registry, quote!(async move { #typed #(#body)* }), Some(&output));
-                return *block = parse_quote!({ #future.await });
+            (_, None, Attribute::Counted) => quote!(enter(#registry, #support::Ending::Untagged)),
+            _ if is_async => {
+                let (taken, body) = (take_parameters(signature), &block.stmts);
+                let (future, ending) = (hidden("__body"), optional(outcome.map(|_| ending)));
+                // Each type between two nested futures brings a chain of calls closer to the compiler's
+                // recursion limit. So the body is pinned here, and its watcher only borrows it.
+                return *block = parse_quote!({
+                    let mut #call = #site.enter(#registry, #support::Ending::Untagged);
+                    let #future = ::core::pin::pin!(async move { #typed #taken #(#body)* });
+                    return #call.watch(#future, #ending).await;
+                });
             }
+            (_, None, _) => quote!(enter(#registry, #support::Ending::Untagged)),
             // In a closure, a closure that it returns would not learn its signature.
-            (_, _, Some(_)) if is_unnamed && !self.must_return_result => {
-                quote!(enter_infallible(#registry))
+            _ if matches!(output, Type::Infer(_)) && !self.must_return_result => {
+                quote!(enter_noticing_panic(#registry, #support::Ending::Ok))
             }
-            (_, _, Some(_)) => {
-                let ending = self.ending(signature, Some(&output), &support);
-                return *block =
-                    parse_quote!({ #site.run(#registry, || { #typed #(#body)* }, #ending) });
+            // The caller's location does not reach into a closure. A return that is not seen is taken for a `?`.
+            _ if tracks_caller => {
+                let is_option = is_named(&output, "Option");
+                let unseen = if is_option { quote!(Ok) } else { quote!(Error) };
+                let body = map_returns(
+                    block,
+                    &|value| quote!(#support::Call::returning::<#output>(#value, #ending, &mut #call)),
+                );
+                return *block = parse_quote!({
+                    let mut #call = #site.enter_noticing_panic(#registry, #support::Ending::#unseen);
+                    #body
+                });
             }
-            _ => quote!(enter(#registry, #support::Ending::Untagged)),
+            _ => {
+                let (taken, body) = (take_parameters(signature), &block.stmts);
+                let closure = quote!(move || { #typed #taken #(#body)* });
+                return *block = parse_quote!({ #site.run(#registry, #closure, #ending) });
+            }
         };
-        *block = parse_quote!({ let #call = #site.#start; #(#body)* });
+        let body = &block.stmts;
+        *block = parse_quote!({ let #call = #site.#guard; #(#body)* });
+    }
+
+    /// For a function that is not async, but returns a future.
+    fn wrap_returned_future(
+        &self,
+        signature: &mut Signature,
+        block: &mut Block,
+        promise: Option<Promise>,
+        tracks_caller: bool,
+    ) {
+        let [site, registry, made] = ["__site", "__registry", "__made"].map(hidden);
+        let (support, returned) = (self.support(), output_type(signature));
+        let is_boxed = promise.as_ref().is_none_or(|promise| promise.is_boxed);
+        let output = promise.map(|promise| promise.output);
+        // They come first, since the body may move what the expression names.
+        let (site_value, registry_value) = (self.site(signature), self.registry());
+        let setup = quote!(let (#site, #registry) = (#site_value, #registry_value););
+
+        if !may_return_early(block)
+            && let Some(future) = final_future(block, !is_boxed)
+        {
+            // Inside the function's own box, the future needs no second one.
+            if let (Expr::Async(future), Some(output)) = (&mut *future, &output) {
+                future.block.stmts.insert(0, typed_return(output));
+            }
+            let watch = self.watch(signature, &registry, future, output.as_ref());
+            *future = Expr::Verbatim(quote!(#site.#watch));
+            return block.stmts.insert(0, parse_quote!(#setup));
+        }
+        let watch = self.watch(signature, &registry, &made, output.as_ref());
+        let boxed = is_boxed.then(|| quote!(::std::boxed::Box::pin));
+        let watched = |future: TokenStream| {
+            quote!(match ::core::convert::identity::<#returned>(#future) {
+                #made => #boxed(#site.#watch),
+            })
+        };
+        let body = if tracks_caller {
+            map_returns(block, &watched)
+        } else {
+            let (typed, taken) = (typed_return(&returned), take_parameters(signature));
+            let body = &block.stmts;
+            watched(quote!(#support::call_once(move || { #typed #taken #(#body)* })))
+        };
+        *block = parse_quote!({ #setup #body });
+    }
+
+    /// The call of the site's method that wraps a future.
+    fn watch(
+        &self,
+        signature: &Signature,
+        registry: &dyn ToTokens,
+        future: &dyn ToTokens,
+        output: Option<&Type>,
+    ) -> TokenStream {
+        match (self.arguments.long_task, self.arguments.outcome) {
+            (Some(_), _) => quote!(watch_task(#registry, #future)),
+            (_, Some(_)) => {
+                let ending = self.ending(signature, output);
+                quote!(watch(#registry, #future, ::core::option::Option::Some(#ending)))
+            }
+            _ => quote!(watch(#registry, #future, ::core::option::Option::None)),
+        }
     }
 
     /// A function that tells how a call ended, from what it returned.
-    fn ending(
-        &self,
-        signature: &Signature,
-        output: Option<&Type>,
-        support: &TokenStream,
-    ) -> TokenStream {
+    fn ending(&self, signature: &Signature, output: Option<&Type>) -> TokenStream {
+        let (support, output_or_any) =
+            (self.support(), output.map_or(quote!(_), Type::to_token_stream));
         match output {
             _ if self.must_return_result => {
                 placed_at(signature.output.span(), &quote!(#support::ending_of_result))
             }
             Some(Type::Infer(_)) => quote!(|_| #support::Ending::Ok),
-            _ => quote!(|__returned| #support::Returned(__returned).ending()),
+            _ => quote!(|__returned: &#output_or_any| #support::Returned(__returned).ending()),
         }
     }
 
+    fn support(&self) -> TokenStream {
+        let library = library(self.arguments.library.as_ref());
+        quote!(#library::bridge::attributes)
+    }
+
+    fn registry(&self) -> TokenStream {
+        let Arguments { library: path, registry, .. } = self.arguments;
+        let library = library(path.as_ref());
+        optional(registry.as_ref().map(|registry| quote!(#library::Registry::clone(&#registry))))
+    }
+
     /// An expression for the attribute's static, in a block that keeps its names from the function.
-    fn site(&self, function: &Ident, library: &TokenStream) -> TokenStream {
+    fn site(&self, signature: &Signature) -> TokenStream {
+        let library = library(self.arguments.library.as_ref());
         let Arguments { name, tags, settings, long_task, .. } = self.arguments;
         let meter = match (self.attribute, long_task) {
             (Attribute::Counted, _) => quote!(#library::Counter),
             (Attribute::Timed, None) => quote!(#library::Timer),
             (Attribute::Timed, Some(_)) => quote!(#library::meter::LongTaskTimer),
         };
-        let (support, name) = (quote!(#library::bridge::attributes), optional(name.as_ref()));
-        let (function, given) = (text_of(function), Ident::new("__name", Span::mixed_site()));
+        let (support, name) = (self.support(), optional(name.as_ref()));
+        let (function, given) = (text_of(&signature.ident), hidden("__name"));
         let tags = tags.iter().map(|(key, value)| quote!((#key, #value)));
         quote!(({
             struct __Inside;
@@ -119,43 +192,9 @@ impl Wrapper<'_> {
     }
 }
 
-/// The future that a body ends in: `Box::pin(async { .. })`, as `#[async_trait]` writes, or a bare async block.
-fn returned_future(block: &mut Block, may_be_bare: bool) -> Option<&mut Expr> {
-    let Stmt::Expr(last, None) = block.stmts.last_mut()? else { return None };
-    let is_future = |argument: &Expr| match argument {
-        // Another of our attributes has been here.
-        Expr::MethodCall(call) => call.receiver.to_token_stream().to_string().contains("__SITE"),
-        other => matches!(other, Expr::Async(_)),
-    };
-    let Expr::Call(call) = last else {
-        return Some(last).filter(|last| may_be_bare && is_future(last));
-    };
-    let is_box_pin = call.func.to_token_stream().to_string().replace(' ', "").ends_with("Box::pin");
-    call.args.first_mut().filter(|argument| is_box_pin && is_future(argument))
-}
-
-/// Tells a block its type before `?` or a coercion needs it.
-fn typed_return(output: &Type) -> Stmt {
-    parse_quote! {
-        #[allow(unreachable_code, clippy::all, clippy::pedantic, clippy::restriction)]
-        if false {
-            let __output: #output = loop {};
-            return __output;
-        }
-    }
-}
-
-/// The `T` of a function that returns `impl Future<Output = T>`.
-fn promised_output(signature: &Signature) -> Option<Type> {
-    let ReturnType::Type(_, output) = &signature.output else { return None };
-    let Type::ImplTrait(output) = &**output else { return None };
-    output.bounds.iter().find_map(|bound| {
-        let TypeParamBound::Trait(bound) = bound else { return None };
-        let future = bound.path.segments.last().filter(|last| last.ident == "Future")?;
-        let PathArguments::AngleBracketed(arguments) = &future.arguments else { return None };
-        let GenericArgument::AssocType(output) = arguments.args.first()? else { return None };
-        Some(spelled_for_let(&output.ty))
-    })
+/// A name that the function's own code cannot see.
+fn hidden(name: &str) -> Ident {
+    Ident::new(name, Span::mixed_site())
 }
 
 fn optional(value: Option<impl ToTokens>) -> TokenStream {
@@ -163,26 +202,4 @@ fn optional(value: Option<impl ToTokens>) -> TokenStream {
         Some(value) => quote!(::core::option::Option::Some(#value)),
         None => quote!(::core::option::Option::None),
     }
-}
-
-fn output_type(signature: &Signature) -> Type {
-    let ReturnType::Type(_, output) = &signature.output else { return parse_quote!(()) };
-    spelled_for_let(output)
-}
-
-fn spelled_for_let(output: &Type) -> Type {
-    struct LeaveToInference;
-
-    impl VisitMut for LeaveToInference {
-        fn visit_type_mut(&mut self, part: &mut Type) {
-            match part {
-                Type::ImplTrait(_) | Type::Never(_) => *part = parse_quote!(_),
-                _ => visit_mut::visit_type_mut(self, part),
-            }
-        }
-    }
-
-    let mut output = output.clone();
-    LeaveToInference.visit_type_mut(&mut output);
-    output
 }

@@ -58,7 +58,7 @@ fn on_function(attribute: Attribute, arguments: &Arguments, function: &mut ItemF
         ));
     }
     check_twin(attribute, arguments, attrs)?;
-    Wrapper { attribute, arguments, must_return_result: true }.wrap(sig, block);
+    Wrapper { attribute, arguments, must_return_result: true }.wrap(attrs, sig, block);
     Ok(())
 }
 
@@ -84,8 +84,11 @@ fn on_impl(attribute: Attribute, arguments: &Arguments, block: &mut ItemImpl) ->
         if arguments.name.is_some() {
             arguments.tags.push((LitStr::new("method", name.span()), parse_quote!(#name)));
         }
-        Wrapper { attribute, arguments: &arguments, must_return_result: false }
-            .wrap(&method.sig, &mut method.block);
+        Wrapper { attribute, arguments: &arguments, must_return_result: false }.wrap(
+            &method.attrs,
+            &mut method.sig,
+            &mut method.block,
+        );
     }
     Ok(())
 }

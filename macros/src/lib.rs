@@ -1,10 +1,12 @@
 //! The derives and attributes of `shardmeter`. Use them through its feature `macros`.
 
 mod arguments;
+mod captures;
 mod common;
 mod expansion;
 mod items;
 mod meters;
+mod returns;
 mod settings;
 mod tags;
 
@@ -204,11 +206,18 @@ pub fn derive_tags(input: TokenStream) -> TokenStream {
 /// the `impl` writes, and a function without `self` if `registry` needs that. A method that returns no `Result` has the outcome `ok`.
 ///
 /// An async function is timed from its first poll. Without `outcome`, a cancelled call is not
-/// recorded, since it would pass for a fast one. So is one that ends in an async block, boxed as by
-/// `#[async_trait]` or returned as an `impl Future`. Any other that returns a future is timed only until it returns.
+/// recorded, since it would pass for a fast one. The same goes for a function that returns an `impl Future`, a
+/// `Pin<Box<dyn Future>>` or a `BoxFuture`, or that ends in `Box::pin(async { .. })`. A boxed future gets a second box,
+/// unless that ending is the function's only way out. Any other future is timed only until it is returned.
 ///
 /// With the global registry a function stays with its series, so it falls silent if that is removed.
-/// With `outcome` the body runs in a closure, which `#[track_caller]` does not reach.
+///
+/// The function keeps its returns, its panics, and the order in which it drops its parameters. These are the limits:
+///
+/// - The parts of a destructured parameter that get no name may be dropped after the other parameters.
+/// - Each timer, and each counter with `outcome`, puts one more future inside an async function. That holds another copy
+///   of each owned parameter but the first, and halves the chain of calls that fits the default `recursion_limit`, to 16 at most.
+/// - With `#[track_caller]` and `outcome`, a `return` inside a macro counts as an error.
 #[proc_macro_attribute]
 pub fn timed(arguments: TokenStream, item: TokenStream) -> TokenStream {
     items::expand(Attribute::Timed, arguments.into(), item.into()).into()

@@ -2,13 +2,17 @@
 
 use std::{
     ops::Deref,
+    pin::Pin,
     sync::{
         OnceLock,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
+    task::{Context, Poll},
     thread,
     time::Duration,
 };
+
+use pin_project_lite::pin_project;
 
 use crate::{
     Builder, Counter, Registry, Sample, Timer, global,
@@ -24,6 +28,8 @@ pub enum Ending {
     Panic,
     Cancelled,
     Untagged,
+    /// It has no meter of its own.
+    UntaggedCancelled,
 }
 
 const OUTCOMES: [&str; 4] = ["ok", "error", "panic", "cancelled"];
@@ -182,10 +188,41 @@ impl Site<LongTaskTimer> {
         self.with_meter(registry.as_ref(), Ending::Untagged, LongTaskTimer::start)
     }
 
-    pub async fn run_task<F: Future>(&self, registry: Option<Registry>, body: F) -> F::Output {
-        let _task = self.start_task(registry);
-        body.await
+    pub fn watch_task<F: Future>(&'static self, registry: Option<Registry>, body: F) -> Task<F> {
+        Task { unstarted: Some((self, registry)), running: None, body }
     }
+}
+
+pin_project! {
+    /// A future that is a long task from its first poll. An async function would hold the future twice.
+    #[derive(Debug)]
+    pub struct Task<F> {
+        unstarted: Option<(&'static Site<LongTaskTimer>, Option<Registry>)>,
+        #[pin]
+        body: F,
+        running: Option<LongTask>,
+    }
+}
+
+impl<F: Future> Future for Task<F> {
+    type Output = F::Output;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        // While it is a local, a panic ends it.
+        let running = match this.unstarted.take() {
+            Some((site, registry)) => site.start_task(registry),
+            None => this.running.take(),
+        };
+        let polled = this.body.poll(context);
+        *this.running = running.filter(|_| polled.is_pending());
+        polled
+    }
+}
+
+/// Only a closure that is known to be called once can return what it has borrowed.
+pub fn call_once<T>(body: impl FnOnce() -> T) -> T {
+    body()
 }
 
 impl<M: Instrument> Site<M> {
@@ -202,10 +239,14 @@ impl<M: Instrument> Site<M> {
         }
     }
 
-    /// Begins a call that is `ok` unless it panics.
+    /// As [`enter`](Self::enter), unless the call panics.
     #[inline]
-    pub fn enter_infallible(&'static self, registry: Option<Registry>) -> Call<M> {
-        let mut call = self.enter(registry, Ending::Ok);
+    pub fn enter_noticing_panic(
+        &'static self,
+        registry: Option<Registry>,
+        ending: Ending,
+    ) -> Call<M> {
+        let mut call = self.enter(registry, ending);
         call.notices_panic = !thread::panicking();
         call
     }
@@ -223,46 +264,28 @@ impl<M: Instrument> Site<M> {
         result
     }
 
-    pub fn run_async<F: Future>(
+    /// `ending` is `None` if there is no tag `outcome`. The type is named, because each opaque one in
+    /// between would bring a chain of calls closer to the compiler's recursion limit.
+    pub fn watch<F: Future>(
         &'static self,
         registry: Option<Registry>,
         body: F,
-        ending: fn(&F::Output) -> Ending,
-    ) -> impl Future<Output = F::Output> {
-        self.watch(registry, body, move |outcome| match outcome {
-            Outcome::Completed(result) => Some(ending(result)),
-            Outcome::Cancelled => Some(Ending::Cancelled),
-            _ => Some(Ending::Panic),
-        })
-    }
-
-    /// With no tag to tell them apart, a cancelled call would pass for a fast one.
-    pub fn run_async_untagged<F: Future>(
-        &'static self,
-        registry: Option<Registry>,
-        body: F,
-    ) -> impl Future<Output = F::Output> {
-        self.watch(registry, body, |outcome| {
-            (!M::IS_TIMER || !matches!(outcome, Outcome::Cancelled)).then_some(Ending::Untagged)
-        })
-    }
-
-    fn watch<F: Future>(
-        &'static self,
-        registry: Option<Registry>,
-        body: F,
-        classify: impl FnOnce(Outcome<&F::Output>) -> Option<Ending>,
-    ) -> impl Future<Output = F::Output> {
+        ending: Option<fn(&F::Output) -> Ending>,
+    ) -> TimedFuture<F, impl FnOnce(Outcome<&F::Output>, Duration)> {
         let clock = registry.as_ref().unwrap_or_else(|| global()).clock().clone();
-        TimedFuture::new(&clock, body, move |outcome, elapsed| {
-            if let Some(ending) = classify(outcome) {
-                self.note(registry.as_ref(), ending, elapsed);
-            }
+        TimedFuture::new(&clock, body, move |outcome: Outcome<&F::Output>, elapsed| {
+            self.note(registry.as_ref(), ending_of(ending, outcome), elapsed);
         })
     }
 
     #[inline]
     fn note(&self, registry: Option<&Registry>, ending: Ending, elapsed: Duration) {
+        let ending = match ending {
+            // With no tag to tell them apart, a cancelled call would pass for a fast one.
+            Ending::UntaggedCancelled if M::IS_TIMER => return,
+            Ending::UntaggedCancelled => Ending::Untagged,
+            other => other,
+        };
         self.with_meter(registry, ending, |meter| meter.note(elapsed));
     }
 }
@@ -275,6 +298,57 @@ pub struct Call<M: Instrument> {
     sample: Option<Sample>,
     ending: Ending,
     notices_panic: bool,
+}
+
+impl<M: Instrument> Call<M> {
+    /// Polls the body of an async function. `ending` is `None` if there is no tag `outcome`.
+    pub fn watch<'a, F: Future>(
+        &'a mut self,
+        body: Pin<&'a mut F>,
+        ending: Option<fn(&F::Output) -> Ending>,
+    ) -> Watching<'a, F> {
+        Watching { body, tell: ending, ending: &mut self.ending }
+    }
+
+    /// The call comes last, since the value's own expression may use it too.
+    #[inline]
+    pub fn returning<T>(value: T, ending: fn(&T) -> Ending, call: &mut Self) -> T {
+        call.ending = ending(&value);
+        value
+    }
+}
+
+/// A future that keeps a call's ending up to date, whenever the call may be dropped.
+#[derive(Debug)]
+pub struct Watching<'a, F: Future> {
+    body: Pin<&'a mut F>,
+    tell: Option<fn(&F::Output) -> Ending>,
+    ending: &'a mut Ending,
+}
+
+impl<F: Future> Future for Watching<'_, F> {
+    type Output = F::Output;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
+        *self.ending = ending_of(self.tell, Outcome::Panicked);
+        let polled = self.body.as_mut().poll(context);
+        *self.ending = match &polled {
+            Poll::Ready(output) => ending_of(self.tell, Outcome::Completed(output)),
+            Poll::Pending => ending_of(self.tell, Outcome::Cancelled),
+        };
+        polled
+    }
+}
+
+/// `tell` is `None` if there is no tag `outcome`.
+fn ending_of<T>(tell: Option<fn(&T) -> Ending>, outcome: Outcome<&T>) -> Ending {
+    match (tell, outcome) {
+        (None, Outcome::Cancelled) => Ending::UntaggedCancelled,
+        (None, _) => Ending::Untagged,
+        (Some(tell), Outcome::Completed(output)) => tell(output),
+        (Some(_), Outcome::Cancelled) => Ending::Cancelled,
+        (Some(_), _) => Ending::Panic,
+    }
 }
 
 impl<M: Instrument> Drop for Call<M> {

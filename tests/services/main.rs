@@ -16,3 +16,4 @@ mod queues;
 mod runtimes;
 mod swapped;
 mod tower;
+mod unchanged;
