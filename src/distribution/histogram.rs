@@ -119,13 +119,7 @@ impl<V: Measure> Histogram<V> {
         self.totals.extremes.map(|extremes| extremes.1)
     }
 
-    /// Each bucket that has samples, as a value that stands for them and their number.
-    pub(crate) fn values(&self) -> impl Iterator<Item = (V, u64)> {
-        let fine = self.buckets.iter().filter_map(|(index, n)| Some((self.typical(index)?, n)));
-        fine.chain(self.shape.grid.is_none().then(|| self.coarse_values()).into_iter().flatten())
-    }
-
-    fn typical(&self, index: i32) -> Option<V> {
+    pub(super) fn typical(&self, index: i32) -> Option<V> {
         let (grid, (min, max)) = (self.shape.grid?, self.totals.extremes?);
         let typical = match index.unsigned_abs() == grid.over {
             true => {

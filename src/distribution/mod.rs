@@ -16,6 +16,7 @@ mod placement;
 mod reading;
 mod settings;
 mod signed;
+mod values;
 mod window;
 
 pub(crate) use binning::Binning;

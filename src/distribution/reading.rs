@@ -122,9 +122,9 @@ impl<V: Measure> Distribution<V> {
     }
 
     /// The samples at the meter's precision, ascending: each value with the number of samples
-    /// that it stands for.
+    /// that it stands for. Samples outside the expected range have values that keep their sum.
     pub fn values(&self) -> impl Iterator<Item = (V, u64)> {
-        self.histogram().values()
+        self.histogram().values().into_iter()
     }
 
     /// The samples of the recent window, which is a minute by default.

@@ -42,7 +42,15 @@ fn extremes(earlier: &[u64], later: &[u64]) -> [u128; 2] {
 fn the_ends_of_a_range_are_within_it_and_their_neighbours_are_not() {
     let snapshot =
         recorded(size().expected_range(200.0, 220.0), &[1.0, 199.0, 200.0, 220.0, 221.0, 999.0]);
-    assert_eq!(values(&snapshot), [(199.0, 2), (200.0, 1), (220.0, 1), (999.0, 2)]);
+    let rounded = values(&snapshot).into_iter().map(|(value, count)| (value.round(), count));
+    assert_eq!(
+        Vec::from_iter(rounded),
+        [1.0, 199.0, 200.0, 220.0, 221.0, 999.0].map(|one| (one, 1))
+    );
+    // Within the range, 199 and 221 would have buckets of their own.
+    let snapshot = recorded(size().expected_range(200.0, 220.0), &[1.0, 199.0, 221.0, 999.0]);
+    let size = snapshot.find("size").summary().unwrap();
+    assert_eq!([0.25, 0.75].map(|quantile| size.quantile(quantile)), [Some(1.0), Some(999.0)]);
 }
 
 #[test]
@@ -75,7 +83,9 @@ fn a_merge_has_the_lower_precision_and_the_range_that_both_have() -> TestResult 
     let fine = recorded(size().precision(3).expected_range(100.0, 1e4), &[1.0, 1000.0, 5000.0]);
     let rough = recorded(size().precision(1).expected_range(10.0, 2000.0), &[20.0, 1001.0, 1e5]);
     for merged in [fine.merge(&rough)?, rough.merge(&fine)?] {
-        assert_eq!(values(&merged), [(98.0, 2), (1008.0, 2), (1e5, 2)]);
+        let size = merged.find("size").summary()?;
+        let quantiles = [0.3, 0.5, 0.6, 0.8].map(|quantile| size.quantile(quantile).unwrap());
+        assert_eq!(quantiles, [98.0, 1008.0, 1008.0, 1e5]);
     }
     Ok(())
 }

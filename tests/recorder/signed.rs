@@ -135,8 +135,9 @@ fn a_range_of_any_signs_covers_its_absolute_values() -> TestResult {
         let pnl = Summary::builder("pnl").signed().expected_range(min, max).register(&registry)?;
         let samples = [-1e6, -5e5, -100.0, -2.0, 2.0, 100.0, 5e5, 1e6];
         samples.iter().for_each(|&value| pnl.record(value));
-        let values = Vec::from_iter(registry.collect().find("pnl").summary()?.values());
-        assert_eq!(values, [(-1e6, 2), (-100.0, 1), (-2.0, 1), (2.0, 1), (100.0, 1), (1e6, 2)]);
+        let pnl = registry.collect().find("pnl").summary()?;
+        let ranked = (1..=8).map(|rank| pnl.quantile(f64::from(rank) / 8.0).unwrap());
+        assert_eq!(Vec::from_iter(ranked), [-1e6, -1e6, -100.0, -2.0, 2.0, 100.0, 1e6, 1e6]);
     }
     Ok(())
 }

@@ -234,9 +234,50 @@ fn a_timers_zeros_mix_with_samples_beyond_its_range() -> TestResult {
     let step = registry.collect().find("step").timer()?;
     assert_eq!(
         step.values().map(|value| value.1).collect::<Vec<_>>(),
-        [1, 1, 1, 1, 2].map(|n| n * 70_000)
+        [70_000, 70_000, 70_000, 70_000, 139_999, 1]
     );
     assert_eq!((step.min(), step.max()), (Some(samples[0]), Some(samples[5])));
     assert_eq!(step.total(), samples.iter().sum::<Duration>() * 70_000);
     Ok(())
+}
+
+#[test]
+fn values_keep_the_sum_of_samples_outside_the_expected_range() {
+    let mut random = fastrand::Rng::with_seed(7);
+    for case in 0..200 {
+        let registry = Registry::new();
+        let builder = shardmeter::Summary::builder("size").expected_range(10.0, 20.0);
+        let summary = builder.signed().register(&registry).unwrap();
+        let mut record = || {
+            let scale = [1.0, 9.0, 30.0, 1e6][case % 4];
+            let samples = Vec::from_iter(
+                (0..random.usize(1..20))
+                    .map(|_| (random.f64() - if case % 8 < 4 { 0.0 } else { 0.5 }) * scale),
+            );
+            samples.iter().for_each(|&sample| summary.record(sample));
+            (registry.collect(), samples)
+        };
+        let ((first, early), (second, late)) = (record(), record());
+        for (snapshot, samples) in [(&second.since(&first), late), (&*first, early)] {
+            let values = Vec::from_iter(snapshot.find("size").summary().unwrap().values());
+            let sum: f64 = values.iter().map(|&(value, count)| value * count as f64).sum();
+            let size: f64 = samples.iter().map(|sample| sample.abs()).sum();
+            assert!(
+                (sum - samples.iter().sum::<f64>()).abs() <= size / 100.0,
+                "{samples:?} {values:?}"
+            );
+            assert_eq!(values.iter().map(|value| value.1).sum::<u64>(), samples.len() as u64);
+            assert!(values.is_sorted_by(|a, b| a.0 < b.0));
+        }
+    }
+}
+
+#[test]
+fn values_above_the_range_are_the_greatest_and_the_mean_of_the_rest() {
+    let registry = Registry::new();
+    let timer = shardmeter::Timer::builder("fetch").expected_range(MS, SECOND);
+    let timer = timer.register(&registry).unwrap();
+    [2, 3, 3, 3, 60].into_iter().for_each(|seconds| timer.record(seconds * SECOND));
+    let values = Vec::from_iter(registry.collect().find("fetch").timer().unwrap().values());
+    assert_eq!(values, [(2 * SECOND, 1), (3 * SECOND, 3), (60 * SECOND, 1)]);
 }
