@@ -295,3 +295,15 @@ fn the_variables_choose_the_agent_and_add_tags() {
         assert_mentions(DogStatsd::from_vars([wrong]).unwrap_err(), &[wrong.0]);
     }
 }
+
+#[test]
+fn no_sample_rate_is_under_the_agents_floor() {
+    let agent = Agent::on(0);
+    for count in [249_999_999, 250_000_001, 1_000_000_000, 77_777_777_777] {
+        let registry = Registry::new();
+        registry.summary("size", &[]).record_many(1.0, count);
+        let lines = agent.gets(agent.exporter(), &registry);
+        assert!(lines.iter().all(|line| 1.0 / line.times as f64 > 3.845e-9));
+        assert_eq!(lines.iter().map(|line| line.times).sum::<u64>(), count);
+    }
+}

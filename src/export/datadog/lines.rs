@@ -12,6 +12,10 @@ use crate::export::{
 const LONGEST_TAG: usize = 200;
 const LONGEST_NAME: usize = 160;
 const LONGEST_KEY: usize = 100;
+/// An agent raises a sample rate to 3.845e-9, so one line can stand for 260 million samples at most.
+const MAX_SAMPLES_IN_LINE: u64 = 250_000_000;
+/// It bounds the memory that an absurd count takes. That many lines hold 25 million million samples.
+const MAX_LINES_OF_VALUE: u64 = 100_000;
 
 pub(super) struct Datadog;
 
@@ -39,11 +43,14 @@ pub(super) fn write(text: &mut String, row: &Row<'_>, is_delta: bool) {
     );
 }
 
-fn write_samples(text: &mut String, row: &Row<'_>, value: Number, count: u64) {
-    match count {
-        _ if !value.is_finite() => {}
-        1 => line(text, row, "", value, "|d"),
-        _ => line(text, row, "", value, &format!("|d|@{}", rate_of(count))),
+fn write_samples(text: &mut String, row: &Row<'_>, value: Number, mut count: u64) {
+    let per_line = MAX_SAMPLES_IN_LINE.max(count.div_ceil(MAX_LINES_OF_VALUE));
+    while count > 0 && value.is_finite() {
+        match count.min(per_line) {
+            1 => line(text, row, "", value, "|d"),
+            part => line(text, row, "", value, &format!("|d|@{}", rate_of(part))),
+        }
+        count = count.saturating_sub(per_line);
     }
 }
 
