@@ -307,3 +307,15 @@ fn no_sample_rate_is_under_the_agents_floor() {
         assert_eq!(lines.iter().map(|line| line.times).sum::<u64>(), count);
     }
 }
+
+#[test]
+fn only_a_variable_sets_the_host_that_a_series_is_filed_under() {
+    let (agent, registry) = (Agent::on(0), Registry::new());
+    registry.counter("n", &[("host", "db1")]).inc();
+    registry.timer("t", &[("Host", "db2")]).record(SECOND);
+    let variables = [("DD_DOGSTATSD_PORT", &*agent.port().to_string()), ("DD_TAGS", "host:own")];
+    assert_mentions(
+        text(&agent.gets(DogStatsd::from_vars(variables).unwrap(), &registry)),
+        &["n:1|c|#exported_host:db1,host:own\n", "t:1|d|#exported_Host:db2,host:own\n"],
+    );
+}

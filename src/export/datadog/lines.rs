@@ -86,6 +86,11 @@ impl Dialect for Datadog {
         exported_if(role != Role::Value && !clean.starts_with(char::is_alphabetic), clean)
     }
 
+    /// The agent would file the series under that machine, and lose the sender's own.
+    fn takes_key(_: &str, key: &str) -> bool {
+        key.eq_ignore_ascii_case("host")
+    }
+
     fn write(&self, name: &str, tags: &[Tag<'_>], text: &mut String) -> usize {
         text.push_str(name);
         let name_end = text.len();
