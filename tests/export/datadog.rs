@@ -319,3 +319,21 @@ fn only_a_variable_sets_the_host_that_a_series_is_filed_under() {
         &["n:1|c|#exported_host:db1,host:own\n", "t:1|d|#exported_Host:db2,host:own\n"],
     );
 }
+
+#[test]
+fn a_negative_gauge_shares_a_datagram_with_the_zero_before_it() {
+    let (agent, registry) = (Agent::on(0), Registry::new());
+    (0..40).for_each(|n| registry.gauge("level", &[("n", &n.to_string())]).set(-5.0));
+    for bytes in [1, 20, 50, 100, 333] {
+        agent.exporter().max_datagram_bytes(bytes).export(&registry.collect()).unwrap();
+        let (mut buffer, mut pairs) = ([0; 2000], 0);
+        while let Ok(len) = agent.0.recv(&mut buffer) {
+            let lines = str::from_utf8(&buffer[..len]).unwrap().lines().map(parse);
+            let values =
+                Vec::from_iter(lines.filter(|line| line.name == "level").map(|line| line.value));
+            assert!(values.chunks(2).all(|pair| pair == [0.0, -5.0]), "{bytes}: {values:?}");
+            pairs += values.len() / 2;
+        }
+        assert_eq!(pairs, 40);
+    }
+}

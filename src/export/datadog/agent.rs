@@ -12,13 +12,14 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use super::lines::is_negative_gauge;
 use crate::export::{
     address::{Address, send_failure},
     flat::Setback,
 };
 
 /// The agent reads no more of a datagram.
-const LONGEST_LINE: usize = 8192;
+pub(super) const LONGEST_LINE: usize = 8192;
 /// Nothing holds UDP back, and a burst would overflow the agent's buffer.
 const UDP_BURST: (usize, Duration) = (24, Duration::from_millis(1));
 
@@ -121,10 +122,8 @@ impl Link<'_> {
     fn send_from(&mut self, lines: &mut &str) -> Result<usize, String> {
         let mut too_long = 0;
         while !lines.is_empty() {
-            let fitting =
-                &lines.as_bytes()[..self.agent.datagram_bytes.min(LONGEST_LINE).min(lines.len())];
-            let end = fitting.iter().rposition(|&byte| byte == b'\n').or_else(|| lines.find('\n'));
-            let (datagram, rest) = lines.split_at(end.map_or(lines.len(), |end| end + 1));
+            let limit = self.agent.datagram_bytes.min(LONGEST_LINE);
+            let (datagram, rest) = lines.split_at(datagram_len(lines, limit));
             match datagram.len() > LONGEST_LINE {
                 true => too_long += 1,
                 false => self
@@ -150,6 +149,25 @@ impl Link<'_> {
             #[cfg(unix)]
             Socket::Unix(socket) => socket.send(datagram).map(drop),
         }
+    }
+}
+
+/// How much of some whole lines goes in the next datagram: what fits, or else the first alone.
+///
+/// A negative gauge stays with the zero before it. The agent keeps the last value that it gets, and datagrams
+/// can be lost or pass each other.
+fn datagram_len(lines: &str, limit: usize) -> usize {
+    let end_within = |limit: usize| {
+        let fitting = &lines.as_bytes()[..limit.min(lines.len())];
+        fitting.iter().rposition(|&byte| byte == b'\n').map(|end| end + 1)
+    };
+    let end_after =
+        |start: usize| lines[start..].find('\n').map_or(lines.len(), |end| start + end + 1);
+    let end = end_within(limit).unwrap_or_else(|| end_after(0));
+    let next = &lines[end..end_after(end)];
+    match is_negative_gauge(next) && next.len() <= LONGEST_LINE / 2 {
+        true => end_within(end - 1).unwrap_or_else(|| end_after(end)),
+        false => end,
     }
 }
 

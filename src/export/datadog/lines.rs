@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::agent::LONGEST_LINE;
 use crate::export::{
     flat::{Dialect, Role, Row, Tag, cut, exported_if, legal, push_path},
     number::{Number, push_number},
@@ -33,14 +34,22 @@ pub(super) fn write(text: &mut String, row: &Row<'_>, is_delta: bool) {
             Number::Count(0) | Number::Real(0.0) if is_delta && field.is_total => {}
             number if is_delta && field.is_total => line(text, row, field.name, number, "|c"),
             number => {
-                // Plain StatsD reads a sign as a change.
-                if number.real().is_sign_negative() {
-                    line(text, row, field.name, Number::Count(0), "|g");
-                }
+                let start = text.len();
                 line(text, row, field.name, number, "|g");
+                // Plain StatsD reads a sign as a change, so a zero goes first if both fit in a datagram.
+                if number.real().is_sign_negative() && text.len() - start <= LONGEST_LINE / 2 {
+                    text.truncate(start);
+                    line(text, row, field.name, Number::Count(0), "|g");
+                    line(text, row, field.name, number, "|g");
+                }
             }
         },
     );
+}
+
+pub(super) fn is_negative_gauge(line: &str) -> bool {
+    let parts = line.split_once(':').and_then(|(_, rest)| rest.split_once('|'));
+    parts.is_some_and(|(value, sort)| value.starts_with('-') && sort.starts_with('g'))
 }
 
 fn write_samples(text: &mut String, row: &Row<'_>, value: Number, mut count: u64) {
