@@ -337,3 +337,28 @@ fn a_negative_gauge_shares_a_datagram_with_the_zero_before_it() {
         assert_eq!(pairs, 40);
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn an_agent_that_takes_streams_gets_each_packet_after_its_length() -> TestResult {
+    use std::io::Read;
+
+    let (folder, registry) = (tempfile::tempdir()?, Registry::new());
+    let path = folder.path().join("dsd.socket");
+    let agent = std::os::unix::net::UnixListener::bind(&path)?;
+    (1..=1000).for_each(|n| registry.counter("orders", &[("n", &n.to_string())]).add(n));
+    for scheme in ["unix", "unixstream"] {
+        let url = format!("{scheme}://{}", path.display());
+        DogStatsd::from_vars([("DD_DOGSTATSD_URL", url)])?.export(&registry.collect()).unwrap();
+        let mut stream = agent.accept()?.0;
+        let lines = drain(8192, |buffer| {
+            let mut len = [0; 4];
+            stream.read_exact(&mut len)?;
+            let packet = &mut buffer[..u32::from_le_bytes(len) as usize];
+            stream.read_exact(packet).map(|()| packet.len())
+        });
+        let orders = lines.iter().filter(|line| line.name == "orders");
+        assert_each_count_once(orders.map(|line| line.value), 1000);
+    }
+    Ok(())
+}

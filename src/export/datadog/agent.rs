@@ -8,7 +8,8 @@ use std::{
 };
 #[cfg(unix)]
 use std::{
-    os::unix::net::UnixDatagram,
+    io::Write,
+    os::unix::net::{UnixDatagram, UnixStream},
     path::{Path, PathBuf},
 };
 
@@ -48,6 +49,8 @@ enum Socket {
     Udp(UdpSocket),
     #[cfg(unix)]
     Unix(UnixDatagram),
+    #[cfg(unix)]
+    UnixStream(UnixStream),
 }
 
 impl Place {
@@ -62,7 +65,7 @@ impl Place {
 
     #[cfg(not(unix))]
     pub(super) fn unix(_: &std::path::Path) -> Result<Self, String> {
-        Err("this system has no Unix datagram sockets".into())
+        Err("this system has no Unix sockets".into())
     }
 
     fn connect(&self) -> io::Result<Socket> {
@@ -78,9 +81,13 @@ impl Place {
             }),
             #[cfg(unix)]
             Self::Unix(path) => {
-                let socket = UnixDatagram::unbound()?;
-                socket.set_write_timeout(Some(Duration::from_secs(1)))?;
-                socket.connect(path).map(|()| Socket::Unix(socket))
+                let (socket, timeout) = (UnixDatagram::unbound()?, Some(Duration::from_secs(1)));
+                socket.set_write_timeout(timeout)?;
+                // An agent listens for datagrams or for streams, and refuses the other kind.
+                socket.connect(path).map(|()| Socket::Unix(socket)).or_else(|cause| {
+                    let stream = UnixStream::connect(path).map_err(|_| cause)?;
+                    stream.set_write_timeout(timeout).map(|()| Socket::UnixStream(stream))
+                })
             }
         }
     }
@@ -137,7 +144,7 @@ impl Link<'_> {
 
     fn send_one(&mut self, datagram: &[u8]) -> io::Result<()> {
         self.datagrams += 1;
-        match &self.socket {
+        match &mut self.socket {
             Socket::Udp(socket) => {
                 if self.datagrams.is_multiple_of(UDP_BURST.0) {
                     thread::sleep(UDP_BURST.1);
@@ -148,6 +155,11 @@ impl Link<'_> {
             }
             #[cfg(unix)]
             Socket::Unix(socket) => socket.send(datagram).map(drop),
+            // After a failure the stream is closed, and the agent drops a packet that it has only part of.
+            #[cfg(unix)]
+            Socket::UnixStream(stream) => {
+                stream.write_all(&[&(datagram.len() as u32).to_le_bytes(), datagram].concat())
+            }
         }
     }
 }

@@ -68,8 +68,8 @@ fn place(all: &Variables) -> Result<Place, Error> {
 fn url(text: &str) -> Parsed<Place> {
     match text.split_once("://") {
         Some(("udp", host)) => udp(host.trim_end_matches('/'), USUAL_PORT),
-        Some(("unix" | "unixgram", path)) => Place::unix(path.as_ref()),
-        _ => Err("it must start with udp://, unix:// or unixgram://".into()),
+        Some(("unix" | "unixgram" | "unixstream", path)) => Place::unix(path.as_ref()),
+        _ => Err("it must start with udp://, unix://, unixgram:// or unixstream://".into()),
     }
 }
 

@@ -42,7 +42,7 @@ impl DogStatsd {
         Ok(Self::new(Place::Udp(address)))
     }
 
-    /// An exporter to a Unix datagram socket, which need not exist yet. Unlike UDP, it drops nothing unseen.
+    /// An exporter to a Unix socket for datagrams or streams, which need not exist yet. Unlike UDP, it drops nothing unseen.
     ///
     /// # Errors
     /// If the path is empty, or too long for a socket.
