@@ -362,3 +362,21 @@ fn an_agent_that_takes_streams_gets_each_packet_after_its_length() -> TestResult
     }
     Ok(())
 }
+
+#[test]
+fn the_variables_of_origin_detection_end_each_line() {
+    let (agent, registry) = (Agent::on(0), Registry::new());
+    registry.gauge("level", &[("a", "b")]).set(1.0);
+    let (port, external) = (agent.port().to_string(), ("DD_EXTERNAL_ENV", "it-false,cn-|sh\nop"));
+    for (variables, ending) in [
+        ([external, ("DD_CARDINALITY", "LOW")], "|e:it-false,cn-shop|card:low"),
+        ([external, ("DD_ORIGIN_DETECTION_ENABLED", "false")], ""),
+        ([("DD_CARDINALITY", "some"), ("DATADOG_CARDINALITY", "high")], "|card:high"),
+    ] {
+        let variables = variables.into_iter().chain([("DD_DOGSTATSD_PORT", &*port)]);
+        DogStatsd::from_vars(variables).unwrap().export(&registry.collect()).unwrap();
+        let mut buffer = [0; 2000];
+        let len = agent.0.recv(&mut buffer).unwrap();
+        assert_eq!(str::from_utf8(&buffer[..len]).unwrap(), format!("level:1|g|#a:b{ending}\n"));
+    }
+}

@@ -42,8 +42,24 @@ impl DogStatsd {
         listed.retain(|tag| !tags.iter().any(|named| named.0.eq_ignore_ascii_case(&tag.0)));
         tags.append(&mut listed);
         let exporter = Self::new(place(&all)?);
-        Ok(Self { flat: exporter.flat.with_common_tags(tags), ..exporter })
+        Ok(Self { flat: exporter.flat.with_common_tags(tags), origin: origin(&all), ..exporter })
     }
+}
+
+/// The fields by which the agent finds a pod's tags. A wrong value is passed over, as by Datadog's clients.
+fn origin(all: &Variables) -> String {
+    let read = |name: &str| all.read(name, |value| Ok(value.to_owned())).ok().flatten();
+    let is_off = read("DD_ORIGIN_DETECTION_ENABLED").is_some_and(|value| {
+        ["0", "f", "false", "n", "no", "off"].contains(&&*value.to_lowercase())
+    });
+    let external = read("DD_EXTERNAL_ENV").filter(|_| !is_off);
+    let external = external.map(|value| value.replace(|c: char| c == '|' || c.is_control(), ""));
+    let cardinality = ["DD_CARDINALITY", "DATADOG_CARDINALITY"].into_iter().filter_map(read);
+    let cardinality = cardinality
+        .map(|value| value.to_lowercase())
+        .find(|value| ["none", "low", "orchestrator", "high"].contains(&&**value));
+    let fields = [("e", external), ("card", cardinality)].into_iter();
+    fields.filter_map(|(key, value)| Some(format!("|{key}:{}", value?))).collect()
 }
 
 fn place(all: &Variables) -> Result<Place, Error> {

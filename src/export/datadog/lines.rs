@@ -20,31 +20,66 @@ const MAX_LINES_OF_VALUE: u64 = 100_000;
 
 pub(super) struct Datadog;
 
-/// Totals that are no deltas go as gauges, since the agent would add counts up.
-#[inline(always)]
-pub(super) fn write(text: &mut String, row: &Row<'_>, is_delta: bool) {
-    let samples = samples_of(row.reading).filter(|samples| is_delta && samples.has_values());
-    for (value, count) in samples.map(|samples| samples.values()).unwrap_or_default() {
-        write_samples(text, row, row.scaled(value), count);
+/// Writes the lines of one series.
+pub(super) struct Lines<'a> {
+    pub(super) text: &'a mut String,
+    pub(super) row: &'a Row<'a>,
+    pub(super) origin: &'a str,
+}
+
+impl Lines<'_> {
+    /// Totals that are no deltas go as gauges, since the agent would add counts up.
+    #[inline(always)]
+    pub(super) fn write(mut self, is_delta: bool) {
+        let row = self.row;
+        let samples = samples_of(row.reading).filter(|samples| is_delta && samples.has_values());
+        for (value, count) in samples.map(|samples| samples.values()).unwrap_or_default() {
+            self.samples(row.scaled(value), count);
+        }
+        row.each_field(
+            #[inline(always)]
+            |field| match field.number {
+                _ if samples.is_some() && field.sums_samples_up => {}
+                Number::Count(0) | Number::Real(0.0) if is_delta && field.is_total => {}
+                number if is_delta && field.is_total => self.line(field.name, number, "|c"),
+                number => self.gauge(field.name, number),
+            },
+        );
     }
-    row.each_field(
-        #[inline(always)]
-        |field| match field.number {
-            _ if samples.is_some() && field.sums_samples_up => {}
-            Number::Count(0) | Number::Real(0.0) if is_delta && field.is_total => {}
-            number if is_delta && field.is_total => line(text, row, field.name, number, "|c"),
-            number => {
-                let start = text.len();
-                line(text, row, field.name, number, "|g");
-                // Plain StatsD reads a sign as a change, so a zero goes first if both fit in a datagram.
-                if number.real().is_sign_negative() && text.len() - start <= LONGEST_LINE / 2 {
-                    text.truncate(start);
-                    line(text, row, field.name, Number::Count(0), "|g");
-                    line(text, row, field.name, number, "|g");
-                }
+
+    #[inline(always)]
+    fn gauge(&mut self, field: &str, number: Number) {
+        let start = self.text.len();
+        self.line(field, number, "|g");
+        // Plain StatsD reads a sign as a change, so a zero goes first if both fit in a datagram.
+        if number.real().is_sign_negative() && self.text.len() - start <= LONGEST_LINE / 2 {
+            self.text.truncate(start);
+            self.line(field, Number::Count(0), "|g");
+            self.line(field, number, "|g");
+        }
+    }
+
+    fn samples(&mut self, value: Number, mut count: u64) {
+        let per_line = MAX_SAMPLES_IN_LINE.max(count.div_ceil(MAX_LINES_OF_VALUE));
+        while count > 0 && value.is_finite() {
+            match count.min(per_line) {
+                1 => self.line("", value, "|d"),
+                part => self.line("", value, &format!("|d|@{}", rate_of(part))),
             }
-        },
-    );
+            count = count.saturating_sub(per_line);
+        }
+    }
+
+    #[inline(always)]
+    fn line(&mut self, field: &str, number: Number, sort: &str) {
+        push_path(self.text, self.row.head, field);
+        self.text.push(':');
+        push_number(self.text, number);
+        self.text.push_str(sort);
+        self.text.push_str(self.row.tail);
+        self.text.push_str(self.origin);
+        self.text.push('\n');
+    }
 }
 
 pub(super) fn is_negative_gauge(line: &str) -> bool {
@@ -52,31 +87,10 @@ pub(super) fn is_negative_gauge(line: &str) -> bool {
     parts.is_some_and(|(value, sort)| value.starts_with('-') && sort.starts_with('g'))
 }
 
-fn write_samples(text: &mut String, row: &Row<'_>, value: Number, mut count: u64) {
-    let per_line = MAX_SAMPLES_IN_LINE.max(count.div_ceil(MAX_LINES_OF_VALUE));
-    while count > 0 && value.is_finite() {
-        match count.min(per_line) {
-            1 => line(text, row, "", value, "|d"),
-            part => line(text, row, "", value, &format!("|d|@{}", rate_of(part))),
-        }
-        count = count.saturating_sub(per_line);
-    }
-}
-
 /// The agent counts a value `1 / rate` times, rounded down. For 93, the nearest rate would give 92.
 fn rate_of(count: u64) -> f64 {
     let nearest = 1.0 / count as f64;
     if 1.0 / nearest < count as f64 { nearest.next_down() } else { nearest }
-}
-
-#[inline(always)]
-fn line(text: &mut String, row: &Row<'_>, field: &str, number: Number, sort: &str) {
-    push_path(text, row.head, field);
-    text.push(':');
-    push_number(text, number);
-    text.push_str(sort);
-    text.push_str(row.tail);
-    text.push('\n');
 }
 
 impl Dialect for Datadog {

@@ -18,7 +18,7 @@ use std::fmt;
 
 use self::{
     agent::{Agent, Place},
-    lines::Datadog,
+    lines::{Datadog, Lines},
 };
 use super::{ExportError, Exporter, Style, Temporality, address::Address, flat::Flat};
 use crate::{error::Error, snapshot::Snapshot};
@@ -29,6 +29,8 @@ const BATCH_BYTES: usize = 32 << 10;
 pub struct DogStatsd {
     agent: Agent,
     flat: Flat<Datadog>,
+    /// What ends each line.
+    origin: String,
 }
 
 impl DogStatsd {
@@ -54,7 +56,7 @@ impl DogStatsd {
     }
 
     fn new(place: Place) -> Self {
-        Self { agent: Agent::new(place), flat: Flat::new(Datadog) }
+        Self { agent: Agent::new(place), flat: Flat::new(Datadog), origin: String::new() }
     }
 
     /// Sets the prefix, the naming convention and the unit of time.
@@ -86,7 +88,7 @@ impl Exporter for DogStatsd {
         self.flat.export(
             snapshot,
             BATCH_BYTES,
-            |text, row| lines::write(text, row, is_delta),
+            |text, row| Lines { text, row, origin: &self.origin }.write(is_delta),
             |batch| link.send(batch),
         )
     }
