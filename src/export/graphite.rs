@@ -23,8 +23,9 @@ use super::{
     address::{Address, send_failure},
     flat::{Dialect, Flat, Role, Row, Setback, Tag, exported_if, legal, push_path},
     number::push_number,
+    timestamps::Timestamps,
 };
-use crate::{clock::unix_nanos, error::Error, snapshot::Snapshot};
+use crate::{error::Error, snapshot::Snapshot};
 
 /// Under the default stop timeout, so that a stop can name the cause.
 const TIMEOUT: Duration = Duration::from_secs(2);
@@ -36,6 +37,7 @@ const LONGEST_PART: usize = 200;
 pub struct Graphite {
     address: Address,
     flat: Flat<Paths>,
+    timestamps: Timestamps,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -53,7 +55,11 @@ impl Graphite {
     pub fn new(address: impl fmt::Display) -> Result<Self, Error> {
         let address =
             Address::new(address).map_err(|why| Error::setting("Graphite address", why))?;
-        Ok(Self { address, flat: Flat::new(Paths::Tagged) })
+        Ok(Self {
+            address,
+            flat: Flat::new(Paths::Tagged),
+            timestamps: Timestamps::new(1_000_000_000),
+        })
     }
 
     /// Puts tags into the path, as in `orders.matched.side.buy`, for a Graphite that has no tags.
@@ -75,7 +81,7 @@ impl Exporter for Graphite {
     }
 
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
-        let ending = format!(" {}\n", unix_nanos(snapshot.taken_at()) / 1_000_000_000);
+        let ending = format!(" {}\n", self.timestamps.next(snapshot));
         let write = |text: &mut String, row: &Row<'_>| {
             row.each_field(
                 #[inline(always)]

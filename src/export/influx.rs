@@ -19,8 +19,9 @@ use super::{
     client::{Client, Failure, Protocol},
     flat::{Dialect, Flat, Role, Row, Setback, Tag, exported_if, legal},
     number::push_number,
+    timestamps::Timestamps,
 };
-use crate::{clock::unix_nanos, error::Error, snapshot::Snapshot};
+use crate::{error::Error, snapshot::Snapshot};
 
 const WRITE: Protocol = Protocol {
     method: Method::POST,
@@ -35,8 +36,7 @@ const WRITE: Protocol = Protocol {
 pub struct Influx {
     endpoint: Endpoint,
     client: Client,
-    /// The unit of its timestamps.
-    tick_nanos: u64,
+    timestamps: Timestamps,
     batch_bytes: usize,
     flat: Flat<LineProtocol>,
 }
@@ -58,7 +58,7 @@ impl Influx {
         Ok(Self {
             endpoint,
             client,
-            tick_nanos,
+            timestamps: Timestamps::new(tick_nanos),
             batch_bytes: 512 << 10,
             flat: Flat::new(LineProtocol),
         })
@@ -117,7 +117,7 @@ impl Exporter for Influx {
     }
 
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
-        let ending = format!(" {}\n", unix_nanos(snapshot.taken_at()) / self.tick_nanos);
+        let ending = format!(" {}\n", self.timestamps.next(snapshot));
         let write = |text: &mut String, row: &Row<'_>| {
             let start = text.len();
             row.each_field(

@@ -27,6 +27,7 @@ mod number;
 mod output;
 mod parts;
 mod rotation;
+mod timestamps;
 mod variables;
 
 pub mod console;

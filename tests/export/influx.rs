@@ -144,3 +144,21 @@ fn no_error_shows_a_secret() -> TestResult {
     }
     Ok(())
 }
+
+#[test]
+fn no_two_deltas_share_a_timestamp() -> TestResult {
+    let (receiver, (registry, clock)) = (Receiver::start([]), mocked());
+    let mut influx = Influx::new(url(&receiver, "/write?db=m&precision=s"))?;
+    let mut earlier = registry.collect();
+    for pause in [10_000, 200, 0, 5000] {
+        registry.counter("n", &[]).inc();
+        clock.advance(pause * MS);
+        let latest = registry.collect();
+        influx.export(&latest.since(&earlier)).unwrap();
+        earlier = latest;
+    }
+    let text = taken_text(&receiver);
+    let times = text.lines().filter_map(|line| line.strip_prefix("n value=1 17672256"));
+    assert_eq!(Vec::from_iter(times), ["10", "11", "12", "15"]);
+    Ok(())
+}

@@ -285,3 +285,22 @@ fn a_unit_that_comes_late_is_reported_once() -> TestResult {
     assert_eq!(errors.take(), ["invalid unit of `sent`: it came after the first export over OTLP"]);
     Ok(())
 }
+
+#[test]
+fn deltas_follow_each_other_while_the_clock_stands_still() -> TestResult {
+    let ((registry, mock), receiver) = (mocked(), Receiver::start([]));
+    let mut otlp = Otlp::builder(receiver.url()).build()?;
+    let (counter, mut earlier) = (registry.counter("jobs", &[]), registry.collect());
+    for pause in [10, 0, 0, 10] {
+        counter.inc();
+        mock.advance(pause * SECOND);
+        let latest = registry.collect();
+        otlp.export(&latest.since(&earlier)).unwrap();
+        earlier = latest;
+    }
+    let points = jobs(&receiver);
+    let follows =
+        |at: usize| points[at].start == points[at - 1].time && points[at].start < points[at].time;
+    assert!((1..4).all(follows), "{points:?}");
+    Ok(())
+}

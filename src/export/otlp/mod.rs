@@ -114,7 +114,7 @@ impl Exporter for Otlp {
 
         let rest =
             first_cause.map(|cause| (cause, snapshot.select(|id| undelivered.contains_key(id))));
-        self.starts.note_export(snapshot, undelivered);
+        self.starts.note_export(undelivered);
         rest.map_or(Ok(()), |(cause, rest)| Err(ExportError::from(cause).with_undelivered(rest)))
     }
 }

@@ -114,7 +114,7 @@ impl Conversion<'_> {
     /// The points of one series in one stream, each encoded.
     pub(super) fn points(&self, stream: Stream<'_>, series: Series<'_>) -> Vec<Vec<u8>> {
         let is_delta = self.snapshot.interval_start().is_some();
-        let time = unix_nanos(self.snapshot.taken_at());
+        let time = self.starts.time;
         let start = match stream.part {
             Part::Total | Part::Samples if is_delta && !series.reading().has_samples() => {
                 return Vec::new();

@@ -10,6 +10,10 @@ use crate::{
 
 #[derive(Default)]
 pub(super) struct Starts {
+    /// When the snapshot in hand was taken.
+    taken: u64,
+    /// The time of its points, which is later if an earlier delta has that time.
+    pub(super) time: u64,
     /// Where the last delta ended, for all but the series that it did not deliver.
     delivered_until: u64,
     undelivered: HashMap<Id, u64>,
@@ -21,7 +25,11 @@ pub(super) struct Starts {
 impl Starts {
     /// Call it before asking about the series of a snapshot.
     pub(super) fn follow_clock(&mut self, snapshot: &Snapshot) {
-        let taken = unix_nanos(snapshot.taken_at());
+        let now = unix_nanos(snapshot.taken_at());
+        let is_used =
+            snapshot.interval_start().is_some() && (self.taken..=self.time).contains(&now);
+        (self.taken, self.time) = (now, if is_used { self.time.saturating_add(1) } else { now });
+        let taken = self.time;
         let start =
             snapshot.interval_start().map_or(taken, unix_nanos).min(taken.saturating_sub(1));
         let moved = snapshot.iter().filter_map(|series| {
@@ -40,13 +48,13 @@ impl Starts {
     pub(super) fn of_totals(&self, series: Series<'_>, snapshot: &Snapshot) -> u64 {
         let Some(interval_start) = snapshot.interval_start() else { return self.of_series(series) };
         let delivered_until = *self.undelivered.get(series.id()).unwrap_or(&self.delivered_until);
-        let taken = unix_nanos(snapshot.taken_at());
+        let taken = self.time;
         let later = [self.of_series(series), delivered_until].into_iter().filter(|&at| at < taken);
         later.fold(unix_nanos(interval_start).min(taken.saturating_sub(1)), u64::max)
     }
 
     /// `undelivered` has the start of each series that will come again.
-    pub(super) fn note_export(&mut self, snapshot: &Snapshot, undelivered: HashMap<Id, u64>) {
-        (self.delivered_until, self.undelivered) = (unix_nanos(snapshot.taken_at()), undelivered);
+    pub(super) fn note_export(&mut self, undelivered: HashMap<Id, u64>) {
+        (self.delivered_until, self.undelivered) = (self.time, undelivered);
     }
 }
