@@ -162,3 +162,27 @@ fn no_two_deltas_share_a_timestamp() -> TestResult {
     assert_eq!(Vec::from_iter(times), ["10", "11", "12", "15"]);
     Ok(())
 }
+
+#[test]
+fn a_precision_is_spelled_as_its_path_knows_it() -> TestResult {
+    for (path, given, sent, time) in [
+        ("/write", "us", "u", "1767225660000000"),
+        ("/influx/write", "second", "s", "1767225660"),
+        ("/write", "m", "m", "29453761"),
+        ("/api/v2/write", "u", "us", "1767225660000000"),
+        ("/api/v2/write", "n", "ns", "1767225660000000000"),
+        ("/api/v3/write_lp", "ms", "millisecond", "1767225660000"),
+        ("/telegraf", "us", "us", "1767225660000000"),
+    ] {
+        let receiver = Receiver::start([]);
+        let mut influx = Influx::new(url(&receiver, &format!("{path}?precision={given}&db=m")))?;
+        influx.export(&every_kind().collect()).unwrap();
+        assert_mentions(&receiver.received()[0].head, &[&format!("{path}?precision={sent}&db=m ")]);
+        assert_mentions(taken_text(&receiver), &[&format!("value=3 {time}\n")]);
+    }
+    assert_mentions(
+        Influx::new("http://a/api/v2/write?precision=h").unwrap_err(),
+        &["only /write"],
+    );
+    Ok(())
+}

@@ -10,6 +10,8 @@
 //!
 //! `docs/backends.md` says what each kind of meter becomes.
 
+mod precision;
+
 use std::{borrow::Cow, fmt};
 
 use ureq::http::{Method, StatusCode};
@@ -52,9 +54,10 @@ impl Influx {
     pub fn new(url: impl Into<Endpoint>) -> Result<Self, Error> {
         let mut endpoint = url.into();
         endpoint.gzip.get_or_insert(true);
+        let (query, tick_nanos) = precision::spelled_for_path(endpoint.client("Influx")?.url())
+            .map_err(|why| Error::setting("Influx endpoint", why))?;
+        endpoint.url.replace_range(endpoint.url.find('?').unwrap_or(endpoint.url.len()).., &query);
         let client = endpoint.client("Influx")?;
-        let tick_nanos =
-            tick_nanos(&client).map_err(|why| Error::setting("Influx endpoint", why))?;
         Ok(Self {
             endpoint,
             client,
@@ -85,29 +88,6 @@ impl Influx {
     #[must_use]
     pub fn batch_bytes(self, batch_bytes: usize) -> Self {
         Self { batch_bytes, ..self }
-    }
-}
-
-fn tick_nanos(client: &Client) -> Result<u64, &'static str> {
-    if client.url().path() == "/" {
-        return Err(
-            "it must be the whole write URL, such as http://localhost:8086/write?db=metrics",
-        );
-    }
-    match client
-        .url()
-        .query()
-        .unwrap_or_default()
-        .split('&')
-        .find_map(|pair| pair.strip_prefix("precision="))
-    {
-        None | Some("n" | "ns" | "nanosecond" | "auto") => Ok(1),
-        Some("u" | "us" | "microsecond") => Ok(1000),
-        Some("ms" | "millisecond") => Ok(1_000_000),
-        Some("s" | "second") => Ok(1_000_000_000),
-        Some("m") => Ok(60_000_000_000),
-        Some("h") => Ok(3_600_000_000_000),
-        Some(_) => Err("its precision is not ns, us, ms or s"),
     }
 }
 
