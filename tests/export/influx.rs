@@ -186,3 +186,65 @@ fn a_precision_is_spelled_as_its_path_knows_it() -> TestResult {
     );
     Ok(())
 }
+
+/// Stores nothing of a batch that has a bad line, and fails the request with this number.
+fn strict_influx(failing: usize) -> (Influx, std::sync::mpsc::Receiver<String>) {
+    use std::io::{BufRead, BufReader, Read, Write};
+
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}/api/v2/write?bucket=b", listener.local_addr().unwrap());
+    let (store, stored) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        for (number, stream) in listener.incoming().enumerate() {
+            let mut stream = BufReader::new(stream.unwrap());
+            let head =
+                (&mut stream).lines().map(Result::unwrap).take_while(|line| !line.is_empty());
+            let len =
+                head.filter_map(|line| line.strip_prefix("content-length: ")?.parse().ok()).max();
+            let body = std::io::read_to_string((&mut stream).take(len.unwrap())).unwrap();
+            let status = match body.contains("taken") {
+                _ if number == failing => 500,
+                true => 400,
+                false => (body.lines().for_each(|line| _ = store.send(line.to_owned())), 204).1,
+            };
+            write!(stream.get_mut(), "HTTP/1.1 {status} X\r\nconnection: close\r\n\r\n").unwrap();
+        }
+    });
+    (Influx::new(Endpoint::new(url).gzip(false)).unwrap(), stored)
+}
+
+#[test]
+fn lines_that_are_refused_with_their_batch_cost_no_others() -> TestResult {
+    for failing in [usize::MAX, 0, 1, 4] {
+        let ((influx, stored), registry) = (strict_influx(failing), Registry::new());
+        let export = Export::new(influx).temporality(Temporality::Delta);
+        let collector =
+            Collector::builder(&registry).every(3600 * SECOND).export(export).start()?;
+        for n in 1..=300 {
+            registry.counter(["a", "n", "z"][n as usize % 3], &[("n", &n.to_string())]).add(n);
+            registry.counter("o.taken", &[("n", &n.to_string())]).inc();
+        }
+        registry.counter("z", &[("n", "taken")]).inc();
+        let errors = [(); 2].map(|()| collector.flush().unwrap_err().to_string());
+        assert_mentions(errors.concat(), &["answered 400", "dropped with no try of their own"]);
+
+        let values = stored.try_iter().filter(|line| line.contains(",n="));
+        let values =
+            values.map(|line| line.split(' ').nth(1).unwrap()["value=".len()..].parse().unwrap());
+        assert_each_count_once(values.filter(|&value| value > 0.0), 300);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_refusal_of_version_3_names_its_cause() -> TestResult {
+    let line = r#"{"line_number":1,"error_message":"invalid column type"}"#;
+    for data in [line.to_owned(), format!("[{line}]")] {
+        let reply = format!(r#"{{"error":"partial write occurred","data":{data}}}"#);
+        let receiver = Receiver::start([Answer::Reply(400, String::new(), reply.into())]);
+        let mut influx = Influx::new(url(&receiver, "/api/v3/write_lp?db=m"))?;
+        let error = influx.export(&every_kind().collect()).unwrap_err();
+        assert_mentions(error, &["partial write occurred: invalid column type"]);
+    }
+    Ok(())
+}

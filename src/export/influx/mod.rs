@@ -10,36 +10,25 @@
 //!
 //! `docs/backends.md` says what each kind of meter becomes.
 
+mod delivery;
 mod precision;
 
 use std::{borrow::Cow, fmt};
 
-use ureq::http::{Method, StatusCode};
-
+use self::delivery::Delivery;
 use super::{
     Endpoint, ExportError, Exporter, Style,
-    client::{Client, Failure, Protocol},
-    flat::{Dialect, Flat, Role, Row, Setback, Tag, exported_if, legal},
+    flat::{Dialect, Flat, Role, Row, Tag, exported_if, legal},
     number::push_number,
     timestamps::Timestamps,
 };
 use crate::{error::Error, snapshot::Snapshot};
 
-const WRITE: Protocol = Protocol {
-    method: Method::POST,
-    content_type: "text/plain; charset=utf-8",
-    explain: |reply| {
-        let reply: serde_json::Value = serde_json::from_slice(reply).ok()?;
-        Some(reply["error"].as_str().or(reply["message"].as_str())?.into())
-    },
-};
-
 /// Writes each series as a point. Every field is a float, so that none can ever change its type.
 pub struct Influx {
     endpoint: Endpoint,
-    client: Client,
+    delivery: Delivery,
     timestamps: Timestamps,
-    batch_bytes: usize,
     flat: Flat<LineProtocol>,
 }
 
@@ -60,9 +49,8 @@ impl Influx {
         let client = endpoint.client("Influx")?;
         Ok(Self {
             endpoint,
-            client,
+            delivery: Delivery::new(client),
             timestamps: Timestamps::new(tick_nanos),
-            batch_bytes: 512 << 10,
             flat: Flat::new(LineProtocol),
         })
     }
@@ -71,11 +59,12 @@ impl Influx {
     ///
     /// # Errors
     /// If it is empty, or cannot be in a header.
-    pub fn token(self, token: impl AsRef<str>) -> Result<Self, Error> {
+    pub fn token(mut self, token: impl AsRef<str>) -> Result<Self, Error> {
         let token = Some(token.as_ref().trim()).filter(|token| !token.is_empty());
         let token = token.ok_or_else(|| Error::setting("Influx token", "it is empty"))?;
         let endpoint = self.endpoint.header("Authorization", format!("Token {token}"));
-        Ok(Self { client: endpoint.client("Influx")?, endpoint, ..self })
+        self.delivery.client = endpoint.client("Influx")?;
+        Ok(Self { endpoint, ..self })
     }
 
     /// Sets the prefix, the naming convention and the unit of time.
@@ -86,8 +75,9 @@ impl Influx {
 
     /// The size at which a batch is sent, before compression. The default is 512 KiB.
     #[must_use]
-    pub fn batch_bytes(self, batch_bytes: usize) -> Self {
-        Self { batch_bytes, ..self }
+    pub fn batch_bytes(mut self, batch_bytes: usize) -> Self {
+        self.delivery.batch_bytes = batch_bytes;
+        self
     }
 }
 
@@ -117,27 +107,8 @@ impl Exporter for Influx {
                 text.push_str(&ending);
             }
         };
-        self.flat.export(snapshot, self.batch_bytes, write, |batch| {
-            match self.client.send(&WRITE, batch.as_bytes()) {
-                Ok(_) => Ok(()),
-                // It has stored the lines that it could.
-                Err(Failure::Refused(
-                    cause,
-                    StatusCode::BAD_REQUEST | StatusCode::UNPROCESSABLE_ENTITY,
-                )) => Err(Setback::Refused(cause)),
-                Err(Failure::Refused(cause, StatusCode::PAYLOAD_TOO_LARGE))
-                    if batch.lines().count() == 1 =>
-                {
-                    Err(Setback::Refused(cause))
-                }
-                Err(failure) => {
-                    if let Failure::Refused(_, StatusCode::PAYLOAD_TOO_LARGE) = failure {
-                        self.batch_bytes = batch.len().min(self.batch_bytes) / 2;
-                    }
-                    Err(Setback::Unsent(failure.to_string()))
-                }
-            }
-        })
+        let batch_bytes = self.delivery.begin_export()?;
+        self.flat.export(snapshot, batch_bytes, write, |batch| self.delivery.send(batch))
     }
 }
 
