@@ -248,3 +248,15 @@ fn a_refusal_of_version_3_names_its_cause() -> TestResult {
     }
     Ok(())
 }
+
+#[test]
+fn a_refusal_keeps_the_names_of_the_querys_parameters() -> TestResult {
+    let reply = br#"{"message":"bucket \"metrics\" not found"}"#;
+    let receiver = Receiver::start([Answer::Reply(404, String::new(), reply.into())]);
+    let mut influx = Influx::new(url(&receiver, "/api/v2/write?org=o&bucket=metrics"))?;
+    assert_mentions(
+        influx.export(&every_kind().collect()).unwrap_err(),
+        &["bucket \"***\" not found"],
+    );
+    Ok(())
+}

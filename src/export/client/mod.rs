@@ -39,6 +39,8 @@ const LONGEST_RETRYING: Duration = Duration::from_secs(4);
 const LONGEST_THROTTLE: Duration = Duration::from_secs(3600);
 const MOST_REPLY_BYTES: u64 = 64 << 10;
 const MOST_MESSAGE_CHARS: usize = 300;
+/// Hiding a shorter part of a secret would garble ordinary words.
+const SHORTEST_SECRET: usize = 4;
 
 #[derive(Clone)]
 pub(super) struct Client {
@@ -229,16 +231,21 @@ impl Client {
     /// Longest first, or hiding a short one would break the match of one that contains it.
     fn secrets(&self) -> Vec<String> {
         let of_proxy = self.forwarder.as_ref().and_then(|proxy| user_of(proxy.uri()));
-        let in_url =
-            [user_of(&self.endpoint), self.endpoint.query(), of_proxy].into_iter().flatten();
+        // The names of a query's parameters are no secrets, and a receiver explains itself with them.
+        let pairs = self.endpoint.query().into_iter().flat_map(|query| query.split('&'));
+        let in_query = pairs.map(|pair| pair.split_once('=').map_or(pair, |pair| pair.1));
+        let in_query = in_query.filter(|value| value.len() >= SHORTEST_SECRET);
+        let in_url = [user_of(&self.endpoint), of_proxy].into_iter().flatten().chain(in_query);
         let in_url =
             in_url.flat_map(|raw| [raw.into(), percent_decode_str(raw).decode_utf8_lossy()]);
         let values = self.headers.values().map(|value| String::from_utf8_lossy(value.as_bytes()));
         let mut secrets = Vec::new();
         for whole in values.chain(in_url).filter(|whole| !whole.is_empty()) {
-            let words = whole.split([' ', ':', '&', '=']).filter(|word| word.len() >= 4);
+            let words =
+                whole.split([' ', ':', '&', '=']).filter(|word| word.len() >= SHORTEST_SECRET);
             secrets.extend(words.chain([&*whole]).map(String::from));
         }
+        secrets.extend(self.endpoint.query().filter(|query| !query.is_empty()).map(String::from));
         secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
         secrets
     }
