@@ -231,3 +231,26 @@ impl Drop for Bins {
         unsafe { free_chain(self.block.load(Relaxed)) };
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::distribution::Layouts;
+
+    #[test]
+    fn a_change_to_a_count_takes_the_seqlock_only_if_it_carries() {
+        let layout = Layouts::default().get::<f64>(&Default::default()).unwrap();
+        let (bins, seqlock) = (Bins::default(), SeqLock::default());
+        // SAFETY: no other thread has the bins, and they grow only once.
+        let block =
+            unsafe { bins.grow(layout.binning.buckets(), MAX_DIGITS, &layout.binning) }.unwrap();
+        let mut before = 0;
+        for (after, carries) in
+            [(1, false), (1 << 32, true), ((1 << 32) + 1, false), (1 << 48, true)]
+        {
+            let undisturbed = seqlock.try_read(|| block.set(None, before, after, &seqlock));
+            assert_eq!((block.count(None), undisturbed.is_none()), (Some(after), carries));
+            before = after;
+        }
+    }
+}

@@ -154,3 +154,26 @@ impl Exemplars {
         (0..self.buckets).filter_map(of).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bucket_with_no_sample_has_no_trace() {
+        let exemplars = Exemplars::new(3);
+        exemplars.keep(1, "trace", 5.0, &Clock::mock().0);
+        assert!(exemplars.latest(Cores::All).iter().map(Trace::id).eq([b"trace"]));
+    }
+
+    #[test]
+    fn an_empty_cell_takes_over_the_exemplars_that_it_absorbs() {
+        let [mut ours, mut theirs] = <[OnceBox<ThreadExemplars>; 2]>::default();
+        let (tick, unix_nanos) = Default::default();
+        let make = || Some(ThreadExemplars { buckets: BoxedSlice::new(1)?, tick, unix_nanos });
+        // SAFETY: no other thread has the box.
+        unsafe { theirs.get_or_insert(make) };
+        assert_eq!(ours.absorb(&mut theirs), Some(()));
+        assert!(!ours.is_empty() && theirs.is_empty());
+    }
+}

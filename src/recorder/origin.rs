@@ -76,3 +76,17 @@ fn thread_name() -> ThreadName {
     }
     name
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_short_name_comes_from_the_system_and_not_from_rust() {
+        let renamed = || {
+            rustix::thread::set_name(c"renamed").unwrap();
+            super::thread_name()[0]
+        };
+        let thread = std::thread::Builder::new().name("original".into()).spawn(renamed).unwrap();
+        assert_eq!(&thread.join().unwrap(), b"renamed\0");
+    }
+}

@@ -84,4 +84,31 @@ mod tests {
         assert!(!own.is_cut_off() && !SeqLock(AtomicU32::new(1 << 31)).is_cut_off());
         assert_eq!(SeqLock(AtomicU32::new(1 << 31 | 1)).read(|| 7), 7);
     }
+
+    #[test]
+    fn a_read_fails_whenever_a_whole_write_falls_within_it() {
+        let lock = SeqLock::default();
+        assert!((0..3).all(|_| lock.try_read(|| lock.write(|| ())).is_none()));
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_child_of_fork_waits_for_its_own_write_and_not_for_its_parents() {
+        let (lock, mut status) = (SeqLock(AtomicU32::new(1)), -1);
+        // SAFETY: the child takes no lock and allocates nothing. The bare system call runs no fork
+        // handlers, which would read the registries of other tests.
+        unsafe {
+            let child =
+                libc::syscall(libc::SYS_clone, libc::SIGCHLD, 0_usize, 0_usize, 0_usize, 0_usize);
+            if child == 0 {
+                crate::os::fork::steps::in_child();
+                let (own, mut is_right) = (SeqLock::default(), lock.is_cut_off());
+                own.write(|| is_right &= !own.is_cut_off());
+                libc::_exit((!is_right).into());
+            }
+            assert!(child > 0);
+            libc::waitpid(child as libc::pid_t, &mut status, 0);
+        }
+        assert_eq!(status, 0);
+    }
 }

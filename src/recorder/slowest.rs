@@ -194,3 +194,17 @@ impl Slowest {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::recorder::SampleContext;
+
+    #[test]
+    fn the_unwanted_keys_of_negative_samples_are_those_from_the_kept_one_up() {
+        let slowest = Slowest::new(1, true).unwrap();
+        slowest
+            .offer(7, 1, || SampleContext { clock: &Default::default(), context: None }.origin());
+        assert_eq!(slowest.unwanted(), 7..u64::MAX);
+    }
+}

@@ -342,3 +342,32 @@ impl Wide {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::distribution::Layouts;
+
+    #[test]
+    fn a_wide_number_takes_the_seqlock_only_if_its_high_word_changes() {
+        let (wide, seqlock) = (Wide::default(), SeqLock::default());
+        for (new, is_locked) in [(1, false), (2, false), (1 << 64, true), ((1 << 64) + 1, false)] {
+            let undisturbed = seqlock.try_read(|| wide.change(&seqlock, |_| new));
+            assert_eq!((wide.get(), undisturbed.is_none()), (new, is_locked));
+        }
+    }
+
+    #[test]
+    fn absorbing_moves_every_count_even_if_two_bins_need_the_same_new_digit() {
+        let layout = Layouts::default().get::<f64>(&Default::default()).unwrap();
+        let [mut ours, mut theirs] = <[ThreadHistogram<f64>; 2]>::default();
+        for (histogram, sample) in [(&ours, 0.0), (&ours, 5.0), (&theirs, 0.0), (&theirs, 5.0)] {
+            let run = Run::repeated(sample, 40_000);
+            // SAFETY: no other thread has the histogram.
+            unsafe { histogram.record_run(run, &layout, None::<fn() -> _>) }.unwrap();
+        }
+        assert_eq!(ours.absorb(&mut theirs), Some(()));
+        assert!(theirs.is_empty());
+        assert_eq!((ours.totals().count, ours.add_counts_to(0, &mut [])), (160_000, 80_000));
+    }
+}

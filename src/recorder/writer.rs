@@ -171,4 +171,22 @@ mod tests {
             assert_fast::<f64>(&settings);
         }
     }
+
+    #[test]
+    fn the_fast_path_repeats_the_latest_time_in_skipped_calls() {
+        let layout = Layouts::default().get::<Duration>(&Default::default()).unwrap();
+        let shared = Sharded::new(());
+        shared.record_run(Run::one(50), &layout, None);
+        shared.set_time_to_repeat(50);
+        let mut repeats = 0;
+        for _ in 0..1000 {
+            match shared.try_repeat() {
+                true => repeats += 1,
+                false => assert!(matches!(shared.choose(8), Some(Choice::Time))),
+            }
+        }
+        let total = ThreadHistograms::read(shared.slot(), &layout, Cores::All).totals().total;
+        assert!(repeats > 500, "{repeats}");
+        assert_eq!(total, Duration::from_nanos(50) * (1 + repeats));
+    }
 }

@@ -123,3 +123,31 @@ fn entry<T: Default>(items: &mut Vec<T>, at: usize) -> &mut T {
     items.resize_with(items.len().max(at + 1), T::default);
     &mut items[at]
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_word_is_located_by_its_page_its_chunk_and_its_place() {
+        let mut addresses =
+            std::iter::successors(Some(Address::first_in(40)), |at| at.next::<u64>());
+        assert_eq!(addresses.nth(CHUNK_LEN + 3).map(locate), Some((40, 1, 3)));
+    }
+
+    #[test]
+    fn a_chunk_is_added_up_once_in_a_collection_and_kept_while_collections_need_it() {
+        let (word, mut sums) = (ShardedWord::<Count, ()>::new(()), CountSums::default());
+        let kept =
+            |sums: &CountSums| sums.pages.iter().flatten().flat_map(|chunk| &chunk.sums).count();
+        for total in 0..2 {
+            assert_eq!(sums.total(&word), total);
+            word.update(|count| count + 1);
+            assert_eq!(sums.total(&word), total);
+            sums.end_collection();
+            assert_eq!(kept(&sums), 1);
+        }
+        sums.end_collection();
+        assert_eq!(kept(&sums), 0);
+    }
+}

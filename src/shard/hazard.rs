@@ -29,3 +29,15 @@ impl Hazards {
         has_room.then(|| self.more.push(Default::default()))??.first()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_thread_can_add_only_so_many_blocks() {
+        let hazards = Hazards::default();
+        assert!((0..MAX_BLOCKS).all(|_| hazards.grow().is_some()) && hazards.grow().is_none());
+        assert_eq!(hazards.iter().count(), 1 + MAX_BLOCKS * BLOCK_LEN);
+    }
+}

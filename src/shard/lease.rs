@@ -223,4 +223,11 @@ mod tests {
         thread_exit::replace_hook(None);
         assert!(allocator_shard().is_none());
     }
+
+    #[test]
+    fn the_current_core_is_that_of_the_current_shard() {
+        let lease = Lease::of(Shard::acquire(Some(4321)).unwrap());
+        CURRENT.with(|current| current.shard.set(Some(lease.shard)));
+        assert_eq!(current_core(), Some(4321));
+    }
 }

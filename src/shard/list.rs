@@ -110,3 +110,18 @@ impl<T> Drop for List<T> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+
+    #[test]
+    fn dropping_a_list_drops_its_values() {
+        let (list, value) = (List::new(), Arc::new(()));
+        (0..3).for_each(|_| _ = list.push(value.clone()));
+        drop(list);
+        assert_eq!(Arc::strong_count(&value), 1);
+    }
+}

@@ -94,3 +94,17 @@ pub(super) fn all() -> impl Iterator<Item = &'static Shard> {
 pub(crate) fn all_hazards() -> impl Iterator<Item = &'static Hazards> {
     all().map(|shard| &shard.hazards)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_shard_is_not_free_while_it_is_taken_and_starts_with_no_pages() {
+        // No other test has a shard of this core, so none leases or folds it.
+        let shard = Shard::acquire(Some(1234)).unwrap();
+        assert!(!shard.is_free() && !shard.try_take());
+        shard.release();
+        assert!(shard.is_free() && !shard.has_pages());
+    }
+}

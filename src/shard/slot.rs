@@ -177,3 +177,14 @@ impl<T: ShardCell> Cells<'_, T> {
         chosen.map(|page| (page.core, unsafe { page.cell(self.slot.address).as_ref() }))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pages_are_given_out_in_order_up_to_the_last() {
+        let mut addresses = Addresses { next_page: MAX_PAGES - 2, by_type: Vec::new() };
+        assert_eq!([addresses.take::<u64>().page, addresses.take::<u32>().page], [254, 255]);
+    }
+}

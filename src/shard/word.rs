@@ -208,3 +208,24 @@ impl<K: Combine, P> Deref for LocalWord<K, P> {
         &self.0.shared.payload
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::shard::Count;
+
+    #[test]
+    fn absorbing_adds_the_other_word_and_leaves_it_empty() {
+        let [mut ours, mut theirs] = [2, 3].map(|n| Word::<Count>(AtomicU64::new(n), PhantomData));
+        assert_eq!(ours.absorb(&mut theirs), Some(()));
+        assert!(ours.0.load(Relaxed) == 5 && theirs.is_empty());
+    }
+
+    #[test]
+    fn touching_a_word_readies_it_for_the_fast_path() {
+        let word = ShardedWord::<Count, ()>::new(());
+        word.touch();
+        // SAFETY: the cell is not used.
+        assert!(unsafe { word.0.ready_cell() }.is_some());
+    }
+}
