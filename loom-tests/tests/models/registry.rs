@@ -130,3 +130,50 @@ fn a_local_search_against_the_sweep_of_another_thread() {
         assert!([1, 11].contains(&count(&registry, "jobs")));
     });
 }
+
+/// The collector may see the hazard of the local search, and not the release just before it.
+#[test]
+fn a_local_search_against_the_freeing_of_what_its_thread_found_before() {
+    model(|| {
+        let (registry, other) = (builder().build(), builder().build());
+        let family = Counter::builder("jobs").register_family(&registry, ["id"]).unwrap();
+        let local = Counter::builder("own").register_family(&other, ["id"]).unwrap().local();
+        drop(family.with(["a"]));
+        drop(local.with(["a"]));
+        let collector = spawn(move || (registry.clear(), registry.collect(), registry));
+        drop(family.get(["a"]));
+        drop(local.with(["a"]));
+        collector.join().unwrap();
+    });
+}
+
+/// A guard outlives its thread's lease, and the shard's next thread reuses the hazard with no fence.
+/// The write through the guard must still come before the clearing of its slot.
+#[test]
+fn a_hazard_that_another_thread_reuses_still_orders_the_last_write() {
+    model(|| {
+        let (registry, other) = (builder().build(), builder().build());
+        let family = Counter::builder("jobs").register_family(&registry, ["id"]).unwrap();
+        let own = Counter::builder("own").register_family(&other, ["id"]).unwrap();
+        let (member, ticks) = (family.with(["a"]), other.counter("ticks", &[]));
+        // Move to a second shard, and only then free the one that has the hazard.
+        let first_lease = ticks.local();
+        shardmeter_loom::cores::unpin();
+        ticks.inc();
+        drop(first_lease);
+        registry.clear();
+        registry.collect();
+        let shared = registry.clone();
+        let collector = spawn(move || {
+            let next = spawn(move || drop(own.local().with(["a"])));
+            // After a join, loom would let the collector's fence order what the other thread loaded.
+            thread::yield_now();
+            shared.collect();
+            next.join().unwrap();
+        });
+        member.inc();
+        drop(member);
+        collector.join().unwrap();
+        assert_eq!(registry.counter("new", &[]).get(), 0);
+    });
+}
