@@ -234,3 +234,24 @@ fn a_fork_may_fall_in_another_threads_call_past_a_cap() {
         });
     });
 }
+
+#[test]
+fn a_child_runs_a_health_check_that_was_under_way_in_its_parent() {
+    in_own_process(|| {
+        let (registry, parent) = (Registry::new(), std::process::id());
+        let health = shardmeter::export::http::Health::with_timeout(PATIENCE);
+        let (begin, has_begun) = std::sync::mpsc::channel();
+        let check = move || {
+            while std::process::id() == parent {
+                _ = (begin.send(()), std::thread::park());
+            }
+            Ok::<_, String>(())
+        };
+        health.add("db", check).unwrap();
+        let serve = || Server::builder(&registry).health(&health).bind("127.0.0.1:0").unwrap();
+        let in_parent = serve();
+        std::thread::spawn(move || crate::get(&in_parent, "/actuator/health"));
+        has_begun.recv().unwrap();
+        fork(|| assert_mentions(crate::get(&serve(), "/actuator/health"), &["HTTP/1.1 200"]))();
+    });
+}

@@ -6,6 +6,7 @@ mod support;
 
 mod cores;
 mod forks;
+mod no_threads;
 mod pauses;
 mod room;
 mod steady;

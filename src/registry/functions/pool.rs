@@ -14,7 +14,7 @@ use std::{
 use crate::{
     clock::after,
     cores,
-    error::contain_panic,
+    error::{Error, contain_panic},
     meter::FunctionMeter,
     os::fork::{self, Generation},
     registry::store::Store,
@@ -73,7 +73,14 @@ impl CallbackPool {
     }
 
     /// Leaves an observation in each function that returns in time.
-    pub(super) fn call_all(&self, functions: &[FunctionMeter], timeout: Duration) {
+    ///
+    /// # Errors
+    /// If no thread could be started. The functions were then called on this one, with no deadline.
+    pub(super) fn call_all(
+        &self,
+        functions: &[FunctionMeter],
+        timeout: Duration,
+    ) -> Result<(), Error> {
         let deadline = after(Instant::now(), timeout);
         let join_timeout = (timeout / 100).clamp(Duration::from_millis(1), JOIN_TIMEOUT);
         functions.iter().for_each(|late| drop(late.take_observation()));
@@ -85,7 +92,7 @@ impl CallbackPool {
         state.core = cores::own_pin();
         while state.is_busy() && Instant::now() < deadline && !fork::is_overdue() {
             if state.has_work() {
-                state = self.summon(state);
+                state = self.summon(state)?;
             }
             let wait = join_timeout.min(deadline.saturating_duration_since(Instant::now()));
             let waited = self.0.has_finished.wait_timeout_while(state, wait, |all| all.is_busy());
@@ -93,21 +100,27 @@ impl CallbackPool {
         }
         state.waiting.clear();
         state.running.iter_mut().for_each(|call| call.is_awaited = false);
+        Ok(())
     }
 
-    fn summon<'a>(&'a self, mut state: MutexGuard<'a, State>) -> MutexGuard<'a, State> {
+    fn summon<'a>(
+        &'a self,
+        mut state: MutexGuard<'a, State>,
+    ) -> Result<MutexGuard<'a, State>, Error> {
         if state.idle > 0 {
             self.0.has_work.notify_one();
         } else if state.threads < MAX_THREADS {
             let shared = self.0.clone();
             match cores::spawn("shardmeter", move || shared.serve()) {
                 Ok(_) => state.threads += 1,
-                // Where no thread can be had, there is no deadline.
-                Err(_) if state.threads == 0 => return self.0.call_waiting(state, |_| ()),
+                Err(error) if state.threads == 0 => {
+                    drop(self.0.call_waiting(state, |_| ()));
+                    return Err(error);
+                }
                 Err(_) => {}
             }
         }
-        state
+        Ok(state)
     }
 }
 

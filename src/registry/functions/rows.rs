@@ -28,7 +28,10 @@ impl Functions {
         if !self.called.is_empty() {
             self.pool.take_if(|pool| pool.is_inherited());
             let pool = self.pool.get_or_insert_with(|| CallbackPool::new(&self.store));
-            pool.call_all(&self.called, self.timeout);
+            if let Err(cause) = pool.call_all(&self.called, self.timeout) {
+                let fault = format!("functions are called with no function_timeout: {cause}");
+                self.store.reporter.report(&crate::Error::other(fault));
+            }
         }
     }
 
