@@ -125,3 +125,31 @@ fn info_has_the_build_and_every_info_meter() -> TestResult {
     assert_eq!(get(&handler, "info").1, expected);
     Ok(())
 }
+
+#[test]
+fn liveness_and_readiness_heed_only_a_check_of_their_name() -> TestResult {
+    let health = Health::with_timeout(PATIENCE);
+    let handler = Handler::new(&Registry::new()).health(&health);
+    let probes = || ["health/liveness", "health/readiness"].map(|path| get(&handler, path));
+    health.add("db", || Err("down"))?;
+    assert_eq!(probes(), [(); 2].map(|()| (200, json!({ "status": "UP" }))));
+    health.add("readiness", || Err("starting"))?;
+    assert_eq!(probes().map(|reply| reply.0), [200, 503]);
+    Ok(())
+}
+
+#[test]
+fn the_links_are_those_of_the_exposed_endpoints() {
+    use shardmeter::export::http::Route;
+
+    let handler = Handler::new(&Registry::new());
+    assert_eq!(get(&handler, "").1["_links"].as_object().unwrap().len(), 6);
+    let springs = "application/vnd.spring-boot.actuator.v2+json";
+    let request =
+        http::Request::get("/actuator").header("host", "shop:80").header("accept", springs);
+    let reply = handler.expose([Route::Health]).handle(request.body(()).unwrap());
+    let link = |path, templated| json!({ "href": format!("http://shop:80/actuator{path}"), "templated": templated });
+    let links = json!({ "self": link("", false), "health": link("/health", false), "health-path": link("/health/{*path}", true) });
+    assert_eq!(serde_json::from_slice::<Value>(reply.body()).unwrap(), json!({ "_links": links }));
+    assert_eq!(reply.headers()["content-type"], springs);
+}

@@ -176,3 +176,20 @@ fn scrapes_that_hang_hold_up_no_health_check() -> TestResult {
     assert_mentions(health, &["HTTP/1.1 200", "UP"]);
     Ok(())
 }
+
+#[test]
+fn a_probe_waits_for_no_other_check() -> TestResult {
+    let health = shardmeter::export::http::Health::with_timeout(10 * PATIENCE);
+    let (release, held) = mpsc::channel::<()>();
+    let held = std::sync::Mutex::new(held);
+    health.add("db", move || held.lock().unwrap().recv())?;
+    health.add("own", || Ok::<_, String>(()))?;
+    let server = Server::builder(&Registry::new()).health(&health).bind("127.0.0.1:0")?;
+    let probe = |name| send(&server, &format!("GET /actuator/health/{name} HTTP/1.1\r\n\r\n"));
+    let _waiting = Vec::from_iter(["", "db"].repeat(12).into_iter().map(probe));
+    for name in ["own", "liveness"] {
+        assert_mentions(reply(probe(name)), &["HTTP/1.1 200"]);
+    }
+    drop(release);
+    Ok(())
+}

@@ -67,3 +67,58 @@ fn it_needs_no_tokio() {
         scrape.as_mut().now_or_never().is_some_and(|text| text.contains("held 7"))
     });
 }
+
+#[tokio::test]
+async fn a_router_that_keeps_its_prefix_reaches_every_endpoint() {
+    let health = shardmeter::export::http::Health::with_timeout(PATIENCE);
+    health.add("db", || Err("no route")).unwrap();
+    let mut app = Router::new().fallback_service(Handler::new(&every_kind()).health(&health));
+    for (path, part) in [
+        ("/metrics/actuator/health/db", "DOWN"),
+        ("/a/b/actuator/metrics/orders", "COUNT"),
+        ("/metrics/actuator", "\"/metrics/actuator/info\""),
+        ("/metrics/snapshot", "\"version\""),
+        ("/actuator/prometheus", "orders_total"),
+    ] {
+        assert_mentions(get(app.clone(), path, "*/*").await, &[part]);
+    }
+    let probe = http::Request::get("/metrics/actuator/health").body(Body::empty()).unwrap();
+    assert_eq!(app.call(probe).await.unwrap().status(), 503);
+}
+
+#[tokio::test]
+async fn an_endpoint_that_is_not_exposed_is_not_found() {
+    use shardmeter::export::http::Route::*;
+
+    let endpoints = [
+        (Metrics, "/metrics?name[]=orders"),
+        (Metrics, "/?name[]=orders"),
+        (Snapshot, "/snapshot"),
+        (Snapshot, "/metrics/snapshot"),
+        (LivePage, "/?live"),
+        (Health, "/actuator/health"),
+        (Health, "/actuator/health/liveness"),
+        (Info, "/actuator/info"),
+        (ActuatorMetrics, "/actuator/metrics"),
+        (ActuatorMetrics, "/actuator/metrics/orders"),
+    ];
+    for (exposed, _) in endpoints {
+        let mut handler = Handler::new(&every_kind()).expose([exposed]);
+        let links = (
+            if [Health, Info, ActuatorMetrics].contains(&exposed) { exposed } else { Info },
+            "/actuator",
+        );
+        for (route, path) in endpoints.into_iter().chain([links]) {
+            let request = || http::Request::get(path).body(()).unwrap();
+            let statuses = [
+                handler.handle(request()).status(),
+                handler.call(request()).await.unwrap().status(),
+            ];
+            assert_eq!(
+                statuses,
+                [if route == exposed { 200 } else { 404 }; 2],
+                "{exposed:?} {path}"
+            );
+        }
+    }
+}

@@ -2,36 +2,54 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use http::StatusCode;
-use percent_encoding::percent_decode_str;
+use http::{StatusCode, header::ACCEPT, request::Parts, uri::Authority};
 use serde_json::{Map, Value, json};
 
-use super::{Health, Reply, Scrape, json_number, json_reply, refusal};
+use super::{Reply, Route, Scrape, json_number, json_reply, refusal, reply};
 use crate::{id::Kind, snapshot::Measurements};
 
-fn endpoint_and_name(path: &str) -> Option<(&str, &str)> {
-    let path = path.strip_prefix("/actuator/")?;
-    Some(path.split_once('/').unwrap_or((path, "")))
+/// Spring's tools take the links only under the media type that they have asked for.
+const MEDIA_TYPES: [&str; 2] = [
+    "application/vnd.spring-boot.actuator.v3+json",
+    "application/vnd.spring-boot.actuator.v2+json",
+];
+
+/// Each link's key, what follows `/actuator` in it, and its endpoint.
+const LINKS: [(&str, &str, Route); 5] = [
+    ("health", "/health", Route::Health),
+    ("health-path", "/health/{*path}", Route::Health),
+    ("info", "/info", Route::Info),
+    ("metrics", "/metrics", Route::ActuatorMetrics),
+    ("metrics-requiredMetricName", "/metrics/{requiredMetricName}", Route::ActuatorMetrics),
+];
+
+pub(super) fn links(request: &Parts, exposed: &[Route]) -> Reply {
+    let header = |name: &str| request.headers.get(name)?.to_str().ok();
+    let host = header("host").or(request.uri.authority().map(Authority::as_str));
+    let is_secure = header("x-forwarded-proto").or(request.uri.scheme_str()) == Some("https");
+    let scheme = if is_secure { "https" } else { "http" };
+    let origin = host.map_or(String::new(), |host| format!("{scheme}://{host}"));
+    let base = origin + request.uri.path().trim_end_matches('/');
+
+    let links = LINKS.iter().filter(|link| exposed.contains(&link.2)).map(|link| (link.0, link.1));
+    let links = links.chain([("self", "")]).map(|(key, path)| {
+        (key, json!({ "href": format!("{base}{path}"), "templated": path.contains('{') }))
+    });
+    let accepted =
+        || request.headers.get_all(ACCEPT).iter().filter_map(|types| types.to_str().ok());
+    let asked_for =
+        MEDIA_TYPES.into_iter().find(|name| accepted().any(|types| types.contains(name)));
+    let body = json!({ "_links": links.collect::<Value>() });
+    reply(asked_for.unwrap_or("application/json"), body.to_string())
 }
 
-pub(super) fn is_probe(path: &str) -> bool {
-    matches!(endpoint_and_name(path), Some(("health", _)))
-}
-
-/// `None` if the path is no endpoint of Spring's.
-pub(super) fn answer(scrape: &Scrape<'_>, health: &Health) -> Option<Reply> {
-    let (endpoint, name) = endpoint_and_name(scrape.request().uri.path())?;
-    match (endpoint, &*percent_decode_str(name).decode_utf8_lossy()) {
-        ("metrics", "") => Some(names(scrape)),
-        ("metrics", name) => Some(meter(scrape, name)),
-        ("health", name) => Some(health.reply(name)),
-        ("info", "") => Some(info(scrape)),
-        _ => None,
-    }
+/// One meter, or with an empty name the names of all.
+pub(super) fn metrics(scrape: &Scrape<'_>, name: &str) -> Reply {
+    if name.is_empty() { names(scrape) } else { meter(scrape, name) }
 }
 
 /// The tags of each info meter. Those of `app.info` also go where Spring has them.
-fn info(scrape: &Scrape<'_>) -> Reply {
+pub(super) fn info(scrape: &Scrape<'_>) -> Reply {
     let mut all = Map::new();
     for (name, series) in scrape.snapshot().by_name() {
         let facts = series.take_while(|one| one.metadata().kind() == Kind::Info);

@@ -20,7 +20,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::handler::{Handler, Mount};
+use super::{Handler, routes::Mount};
 use crate::error::Error;
 
 const MOST_HEADER_BYTES: usize = 16 << 10;

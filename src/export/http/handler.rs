@@ -11,12 +11,14 @@ use http::{
     request::Parts,
 };
 use http_body_util::Full;
+use percent_encoding::percent_decode_str;
 use tokio::runtime;
 
 use super::{
     Health, Reply, Scrape, actuator, live,
     negotiation::{self, Client},
     refusal, reply,
+    routes::{Mount, Route, Target},
     shared_collection::{Arrival, SharedCollection},
     workers::Workers,
 };
@@ -49,20 +51,11 @@ pub struct Handler {
     encoder: Encoder,
     formats: Vec<Arc<UserFormat>>,
     health: Health,
+    exposed: Arc<[Route]>,
     history: Arc<live::History>,
     buffers: Arc<Buffers>,
     /// Sending a reply takes no worker, so a slow client holds none.
     pub(super) workers: Arc<Workers>,
-}
-
-/// What a request's path is relative to.
-#[derive(Clone, Copy)]
-pub(super) enum Mount {
-    /// The handler's own root.
-    Root,
-    /// Some routers take the mount's path off, and some leave it.
-    #[cfg(feature = "tower")]
-    Anywhere,
 }
 
 impl Handler {
@@ -75,6 +68,7 @@ impl Handler {
             encoder: Encoder::new(),
             formats: Vec::new(),
             health: Health::new(),
+            exposed: Route::ALL.into(),
             history: Arc::default(),
             buffers: Arc::default(),
             workers: Workers::new("shardmeter-http").into(),
@@ -89,6 +83,12 @@ impl Handler {
     /// Sets the checks of `/actuator/health`. With none it is always up.
     pub fn health(self, health: &Health) -> Self {
         Self { health: health.clone(), ..self }
+    }
+
+    /// Serves these endpoints alone, and answers 404 for the others. By default it serves all. A
+    /// [`format`](Self::format) of your own is always served.
+    pub fn expose(self, routes: impl IntoIterator<Item = Route>) -> Self {
+        Self { exposed: routes.into_iter().collect(), ..self }
     }
 
     /// Adds a format, which accepts a request by returning a response.
@@ -122,8 +122,10 @@ impl Handler {
                 (handler.workers.clone(), handler.collection.registry.clone());
             let buffers = handler.buffers.clone();
             // Each probe has a lane of its own, so that it waits neither for scrapes nor for other checks.
-            let path = request.uri.path();
-            let lane = if actuator::is_probe(path) { path.to_owned() } else { String::new() };
+            let lane = match Target::of(request.uri.path(), mount) {
+                Target::Health(name) => handler.health.lane(&decoded(name)),
+                _ => String::new(),
+            };
             // A format may use the runtime that the handler is mounted in.
             let runtime = runtime::Handle::try_current().ok();
             let work = move || {
@@ -161,35 +163,44 @@ impl Handler {
             reply.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
             return reply;
         }
-        let path = scrape.request().uri.path();
-        if let Some(reply) = actuator::answer(scrape, &self.health) {
-            return reply;
+        let is_exposed = |route: Route| self.exposed.contains(&route);
+        let has_links =
+            [Route::Health, Route::Info, Route::ActuatorMetrics].into_iter().any(is_exposed);
+        match Target::of(scrape.request().uri.path(), mount) {
+            Target::Front => self.front(scrape, mount),
+            Target::Metrics if is_exposed(Route::Metrics) => by_accept(self.metrics(scrape)),
+            Target::Snapshot if is_exposed(Route::Snapshot) => self.stored(scrape),
+            Target::Links if has_links => {
+                by_accept(actuator::links(scrape.request(), &self.exposed))
+            }
+            Target::Health(name) if is_exposed(Route::Health) => self.health.reply(&decoded(name)),
+            Target::Info if is_exposed(Route::Info) => actuator::info(scrape),
+            Target::Meter(name) if is_exposed(Route::ActuatorMetrics) => {
+                actuator::metrics(scrape, &decoded(name))
+            }
+            Target::Unknown if *self.exposed == Route::ALL => refusal(
+                StatusCode::NOT_FOUND,
+                "try /, /metrics, /snapshot, /actuator/metrics or /actuator/health",
+            ),
+            _ => not_served(),
         }
-        let client = || negotiation::client(&scrape.request().headers);
+    }
+
+    fn front(&self, scrape: &Scrape<'_>, mount: Mount) -> Reply {
         let has = |key: &str| scrape.query().any(|pair| pair.0 == key);
-        let wants_page = match (path, mount) {
-            ("/snapshot", _) | ("/metrics/snapshot", Mount::Root) => return self.stored(scrape),
-            ("/metrics" | "/metrics/", Mount::Root) => false,
-            ("/" | "", Mount::Root) => {
-                has("live") || !has("name[]") && client() != Some(Client::Scraper)
-            }
-            (_, Mount::Root) => {
-                return refusal(
-                    StatusCode::NOT_FOUND,
-                    "try /, /metrics, /snapshot, /actuator/metrics or /actuator/health",
-                );
-            }
-            #[cfg(feature = "tower")]
-            (_, Mount::Anywhere) => {
-                has("live") || !has("name[]") && client() == Some(Client::Browser)
-            }
+        let prefers_page = match negotiation::client(&scrape.request().headers) {
+            Some(client) => client == Client::Browser,
+            None => mount == Mount::Root,
         };
-        let mut reply = match wants_page {
-            true => live::page_or_data(scrape, &self.encoder, &self.history),
-            false => self.metrics(scrape),
-        };
-        reply.headers_mut().insert(VARY, HeaderValue::from_static("Accept"));
-        reply
+        let [has_page, has_metrics] =
+            [Route::LivePage, Route::Metrics].map(|route| self.exposed.contains(&route));
+        by_accept(if has_page && (has("live") || prefers_page && !has("name[]")) {
+            live::page_or_data(scrape, &self.encoder, &self.history)
+        } else if has_metrics && !has("live") {
+            self.metrics(scrape)
+        } else {
+            not_served()
+        })
     }
 
     fn metrics(&self, scrape: &Scrape<'_>) -> Reply {
@@ -214,6 +225,20 @@ impl Handler {
         json::write_line(reply.body_mut(), &snapshot);
         reply
     }
+}
+
+fn decoded(name: &str) -> Cow<'_, str> {
+    percent_decode_str(name).decode_utf8_lossy()
+}
+
+fn not_served() -> Reply {
+    refusal(StatusCode::NOT_FOUND, "this path is not served")
+}
+
+/// Tells caches that the reply depends on `Accept`.
+fn by_accept(mut reply: Reply) -> Reply {
+    reply.headers_mut().insert(VARY, HeaderValue::from_static("Accept"));
+    reply
 }
 
 /// A body that gives its buffer back once it has been sent.

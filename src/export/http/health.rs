@@ -28,6 +28,8 @@ use crate::{
 /// The checks behind `/actuator/health`, which answers 503 while any is down. Clones share them, so
 /// checks can come and go while a server runs.
 ///
+/// `/actuator/health/liveness` and `/readiness` are up, unless a check of that very name is down.
+///
 /// ```
 /// use std::time::Duration;
 /// use shardmeter::{LoopWatch, Registry, export::http::{Health, Server}};
@@ -127,6 +129,13 @@ impl Health {
         removed.is_some()
     }
 
+    /// A probe's lane among the server's workers. Names of no check share one, so that clients cannot make lanes up.
+    pub(super) fn lane(&self, name: &str) -> String {
+        let _hold = fork::hold();
+        let runs_checks = name.is_empty() || self.checks.lock().contains_key(name);
+        if runs_checks { format!("health/{name}") } else { "health".to_owned() }
+    }
+
     /// For one check, or with an empty name for all.
     pub(super) fn reply(&self, name: &str) -> Reply {
         let hold = fork::hold();
@@ -142,6 +151,8 @@ impl Health {
         let status = if is_up { "UP" } else { "DOWN" };
         let mut reply = match components.remove(name) {
             Some(only) => json_reply(&only),
+            // As in Spring, these two say that the program runs, whatever it depends on.
+            None if ["liveness", "readiness"].contains(&name) => json_reply(&component(Ok(()))),
             None if !name.is_empty() => {
                 return refusal(StatusCode::NOT_FOUND, "there is no such health check");
             }

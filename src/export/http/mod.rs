@@ -14,13 +14,14 @@
 //! | `/metrics` | the [format](super::prometheus::Format) that `Accept` asks for |
 //! | `/metrics?name[]=a&name[]=b` | those families alone |
 //! | `/snapshot` | the whole snapshot, as a [line of JSON](super::json). It takes `name[]` too |
+//! | `/actuator` | links to the endpoints below it |
 //! | `/actuator/metrics` | the names, in Spring's JSON shape |
 //! | `/actuator/metrics/NAME?tag=key:value` | one meter, in Spring's JSON shape |
 //! | `/actuator/health`, `/actuator/health/NAME` | the [`Health`] checks, or one of them |
 //! | `/actuator/info` | the tags of the info meters |
 //! | `/` | a live page, or the metrics if `Accept` names a format of theirs |
 //!
-//! There is no authentication and no TLS. Bind to loopback or a private network, or mount the
+//! [`Handler::expose`] chooses among them. There is no authentication and no TLS. Bind to loopback or a private network, or mount the
 //! [`Handler`] behind your own.
 
 mod actuator;
@@ -29,6 +30,7 @@ mod handler;
 mod health;
 mod live;
 mod negotiation;
+mod routes;
 mod scrape;
 mod server;
 #[cfg(feature = "tower")]
@@ -42,6 +44,7 @@ use http::{HeaderValue, Response, StatusCode, header::CONTENT_TYPE};
 
 pub use handler::Handler;
 pub use health::Health;
+pub use routes::Route;
 pub use scrape::Scrape;
 pub use server::{Server, ServerBuilder};
 #[cfg(unix)]

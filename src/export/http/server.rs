@@ -76,6 +76,11 @@ impl ServerBuilder {
         Self { handler: self.handler.health(health), ..self }
     }
 
+    /// Serves these endpoints alone, as [`Handler::expose`] does.
+    pub fn expose(self, routes: impl IntoIterator<Item = super::Route>) -> Self {
+        Self { handler: self.handler.expose(routes), ..self }
+    }
+
     /// Adds a format, as [`Handler::format`] does.
     pub fn format(
         self,

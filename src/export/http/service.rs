@@ -11,10 +11,10 @@ use http::{Request, Response};
 use http_body_util::Full;
 use tower_service::Service;
 
-use super::handler::{Handler, Mount};
+use super::{Handler, routes::Mount};
 
-/// Whatever path leads to it gives a browser the live page, and anyone else the metrics. Nested, it
-/// has `/actuator/metrics` below that too.
+/// Whatever path leads to it gives a browser the live page, and anyone else the metrics. Below that it has
+/// `/snapshot` and `/actuator`, whether or not the router takes its own path off.
 ///
 /// It needs the feature `tower`.
 ///
