@@ -193,3 +193,29 @@ fn a_probe_waits_for_no_other_check() -> TestResult {
     drop(release);
     Ok(())
 }
+
+#[test]
+fn a_client_that_has_gone_gets_no_reply_made_and_one_that_only_stopped_sending_does() -> TestResult
+{
+    let (made, gate) = (Arc::new(AtomicU64::new(0)), Arc::new(std::sync::Mutex::new(())));
+    let (counted, waits, shut) = (made.clone(), gate.clone(), gate.lock().unwrap());
+    let server = Server::builder(&Registry::new()).format(move |_| {
+        counted.fetch_add(1, Relaxed);
+        drop(waits.lock());
+        None
+    });
+    let server = server.bind("127.0.0.1:0")?;
+    let _busy = [(); 4].map(|()| send(&server, SCRAPE));
+    eventually("every worker is busy", || made.load(Relaxed) == 4);
+    (0..20).for_each(|_| drop(send(&server, SCRAPE)));
+
+    // By the fifth early byte of this one, the server has had its answer from each of the others.
+    let (mut silent, mut early) = (send(&server, SCRAPE), [0; 5]);
+    silent.shutdown(std::net::Shutdown::Write)?;
+    silent.read_exact(&mut early)?;
+    drop(shut);
+    let whole = String::from_utf8(early.into())? + &reply(silent);
+    assert!(whole.starts_with("HTTP/1.1 200 OK\r\n"), "{whole}");
+    assert_eq!(made.load(Relaxed), 5);
+    Ok(())
+}

@@ -20,7 +20,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::{Handler, routes::Mount};
+use super::{Handler, hangup::Socket, routes::Mount};
 use crate::error::Error;
 
 const MOST_HEADER_BYTES: usize = 16 << 10;
@@ -81,7 +81,7 @@ pub(super) async fn accept<S: Stream, A>(
             open.remove(silent.unwrap_or(0)).0.abort();
         }
         let progress = Arc::new(Progress::default());
-        open.push((task::spawn(serve(stream, shared.clone(), progress.clone())), progress));
+        open.push((task::spawn_local(serve(stream, shared.clone(), progress.clone())), progress));
         // Lets it read a request that is already there, before it can be taken for silent.
         task::yield_now().await;
     }
@@ -94,17 +94,18 @@ async fn serve(stream: impl Stream, shared: Arc<Shared>, progress: Arc<Progress>
         let reply = shared.handler.respond(request.into_parts().0, Mount::Root);
         async { Ok::<_, Infallible>(reply.await) }
     });
+    let socket = Socket::new(stream);
     let mut http = http1::Builder::new();
     http.keep_alive(false).half_close(true).header_read_timeout(None);
     let connection =
-        http.max_header_size(MOST_HEADER_BYTES).serve_connection(TokioIo::new(stream), service);
+        http.max_header_size(MOST_HEADER_BYTES).serve_connection(TokioIo::new(&socket), service);
     let deadlines = async {
         if timeout(shared.limits.read_time, progress.request_came.notified()).await.is_ok() {
-            sleep(shared.limits.write_time).await;
+            let _ = timeout(shared.limits.write_time, socket.hangup()).await;
         }
     };
     let (mut connection, mut deadlines) = (std::pin::pin!(connection), std::pin::pin!(deadlines));
-    // A client's faults are its own, so neither ending is reported.
+    // A client's faults are its own, so no ending is reported. Each drops a reply that has not been begun.
     std::future::poll_fn(|context| match connection.as_mut().poll(context).is_ready() {
         true => std::task::Poll::Ready(()),
         false => deadlines.as_mut().poll(context),

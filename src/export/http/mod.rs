@@ -27,6 +27,7 @@
 mod actuator;
 mod connections;
 mod handler;
+mod hangup;
 mod health;
 mod live;
 mod negotiation;
