@@ -3,6 +3,8 @@
 #[cfg(target_os = "linux")]
 mod activity;
 #[cfg(target_os = "linux")]
+mod descriptors;
+#[cfg(target_os = "linux")]
 mod quota;
 
 use crate::{Binder, Error, Gauge, Registry, cores};
@@ -99,8 +101,8 @@ fn bind_platform(registry: &Registry) -> Result<(), Error> {
             Ok(limit(me.limits()?.max_address_space.soft_limit))
         }),
         // Asking holds /proc/self open, which is not the program's doing.
-        ("process.open.fds", "", "Open file descriptors", |me| {
-            Ok(me.fd_count()?.saturating_sub(1) as f64)
+        ("process.open.fds", "", "Open file descriptors", |_| {
+            Ok(descriptors::count()?.saturating_sub(1) as f64)
         }),
         ("process.max.fds", "", "The limit on file descriptors", |me| {
             Ok(limit(me.limits()?.max_open_files.soft_limit))
