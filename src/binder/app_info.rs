@@ -8,8 +8,9 @@ use crate::{
 
 /// The [`AppInfo`](crate::binder::AppInfo) of the crate that calls it.
 ///
-/// The name and the version are Cargo's. The commit is `GIT_COMMIT` or `VERGEN_GIT_SHA`, and the
-/// build time `BUILD_TIME` or `VERGEN_BUILD_TIMESTAMP`, where the build sets them.
+/// The name and the version are Cargo's. The commit is `GIT_COMMIT` or `VERGEN_GIT_SHA`, the build time
+/// `BUILD_TIME` or `VERGEN_BUILD_TIMESTAMP`, and the compiler's version `RUSTC_VERSION` or
+/// `VERGEN_RUSTC_SEMVER`, where the build sets them.
 ///
 /// ```
 /// use shardmeter::{Binder, Registry, app_info};
@@ -30,10 +31,13 @@ macro_rules! app_info {
         .build_time(
             ::core::option_env!("BUILD_TIME").or(::core::option_env!("VERGEN_BUILD_TIMESTAMP")),
         )
+        .rustc_version(
+            ::core::option_env!("RUSTC_VERSION").or(::core::option_env!("VERGEN_RUSTC_SEMVER")),
+        )
     };
 }
 
-/// Binds the info meter `app.info`, with the tags `name`, `version`, `commit` and `build_time`.
+/// Binds the info meter `app.info`, with the tags `name`, `version`, `commit`, `build_time` and `rustc_version`.
 /// [`app_info!`](crate::app_info) fills them in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
@@ -42,12 +46,13 @@ pub struct AppInfo<'a> {
     version: &'a str,
     commit: Option<&'a str>,
     build_time: Option<&'a str>,
+    rustc_version: Option<&'a str>,
 }
 
 impl<'a> AppInfo<'a> {
-    /// A program with no commit or build time.
+    /// A program of which nothing more is known.
     pub fn new(name: &'a str, version: &'a str) -> Self {
-        Self { name, version, commit: None, build_time: None }
+        Self { name, version, commit: None, build_time: None, rustc_version: None }
     }
 
     /// Sets the commit that it was built from, if that is known.
@@ -60,6 +65,11 @@ impl<'a> AppInfo<'a> {
         Self { build_time, ..self }
     }
 
+    /// Sets the version of the compiler that built it, if that is known.
+    pub fn rustc_version(self, rustc_version: Option<&'a str>) -> Self {
+        Self { rustc_version, ..self }
+    }
+
     /// A filter that tags every meter with `application` and the name.
     pub fn common_tag(&self) -> Box<dyn Filter> {
         filter::common_tags([("application", self.name)])
@@ -68,7 +78,12 @@ impl<'a> AppInfo<'a> {
 
 impl Binder for AppInfo<'_> {
     fn bind(&self, registry: &Registry) -> Result<(), Error> {
-        let optional = [("commit", self.commit), ("build_time", self.build_time)].into_iter();
+        let optional = [
+            ("commit", self.commit),
+            ("build_time", self.build_time),
+            ("rustc_version", self.rustc_version),
+        ]
+        .into_iter();
         let known =
             optional.filter_map(|(key, value)| Some((key, value.filter(|text| !text.is_empty())?)));
         let info = Info::builder("app.info").description("The program's name, version and build");

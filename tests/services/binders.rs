@@ -15,7 +15,7 @@ use crate::support::*;
 
 #[test]
 fn app_info_is_the_calling_crates() -> TestResult {
-    let app = app_info!().commit(Some("abc")).build_time(Some(""));
+    let app = app_info!().commit(Some("abc")).build_time(Some("")).rustc_version(None);
     let registry = Registry::builder().filter(app.common_tag()).build();
     app.bind(&registry)?;
     let version = env!("CARGO_PKG_VERSION");
@@ -199,5 +199,16 @@ fn a_disk_agrees_with_df() -> TestResult {
     assert_within(gauge("disk.size")?, bytes(1), 0.001);
     assert!((gauge("disk.free")? - bytes(3)).abs() < 0.01 * bytes(1));
     assert_mentions(Disk::new("no/such").bind(&registry).unwrap_err(), &["no/such"]);
+    Ok(())
+}
+
+#[test]
+fn app_info_can_carry_the_compilers_version() -> TestResult {
+    let registry = Registry::new();
+    AppInfo::new("shop", "2").rustc_version(Some("1.88.0")).bind(&registry)?;
+    assert_eq!(
+        registry.collect().find("app.info").series()?.id().tag("rustc_version"),
+        Some("1.88.0")
+    );
     Ok(())
 }
