@@ -13,6 +13,7 @@
 mod accept;
 mod cap;
 mod configure;
+mod logged;
 mod map;
 mod quota;
 
@@ -20,6 +21,7 @@ pub use accept::{accept_if, accept_prefix, deny_if, deny_prefix, deny_unless};
 pub(crate) use cap::Cap;
 pub(crate) use configure::by_prefix;
 pub use configure::{buckets, buckets_by_suffix, max_expected, min_expected, quantiles};
+pub use logged::deny_and_log;
 pub use map::{common_tags, ignore_tags, rename_tag, replace_tag_values};
 pub use quota::{MaxTagValues, max_series, max_tag_values};
 

@@ -86,3 +86,22 @@ fn tracing_events_count_and_those_from_log_keep_their_target() {
     assert_counter(&registry, "log.events", &[("level", "trace"), ("target", "other")], 1);
     assert_eq!(total(&registry), 3);
 }
+
+#[test]
+fn a_filter_logs_each_denied_name_once_and_only_so_many() {
+    in_own_process(|| {
+        let lines = Log::default();
+        log::set_logger(Box::leak(Box::new(UpToInfo(lines.clone())))).unwrap();
+        log::set_max_level(LevelFilter::Warn);
+        let filter = shardmeter::filter::deny_and_log(|id| id.name().starts_with("debug."));
+        let registry = Registry::builder().filter(filter).build();
+        registry.counter("orders", &[]).inc();
+        for (name, tag) in (0..3000).flat_map(|name| [(name, "a"), (name, "b"), (0, "c")]) {
+            registry.counter(&format!("debug.{name}"), &[("tag", tag)]).inc();
+        }
+        assert_eq!(registry.names(), ["orders"]);
+        let lines = lines.take();
+        assert_eq!(lines.len(), 1001);
+        assert_mentions(lines[999..].concat(), &["\"debug.999\"", "logs no more"]);
+    });
+}
