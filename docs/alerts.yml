@@ -1,7 +1,10 @@
 # A series that is born with a count has no earlier sample, so `increase` misses its first burst. Each
 # rule therefore takes the whole count of a series that was not seen in the hour before its five minutes,
 # or was missing from a good scrape at their start, as after a restart or expiry.
+# A series that a restart brings back with the same count, and with no good scrape in between, is not noticed.
 # For five minutes after Prometheus first scrapes an old process, that is all that the process has counted.
+#
+# Where Prometheus scrapes native histograms it drops `_count`, so the rules on timers read both forms.
 groups:
   - name: shardmeter
     rules:
@@ -25,6 +28,9 @@ groups:
           external_calls_seconds_count unless last_over_time(external_calls_seconds_count[1h] offset 5m)
             or (external_calls_seconds_count unless external_calls_seconds_count offset 5m) and on (job, instance) (up offset 5m == 1)
             or increase(external_calls_seconds_count[5m])
+            or histogram_count(external_calls_seconds{quantile=""} unless last_over_time(external_calls_seconds{quantile=""}[1h] offset 5m)
+              or (external_calls_seconds{quantile=""} unless external_calls_seconds offset 5m) and on (job, instance) (up offset 5m == 1)
+              or increase(external_calls_seconds{quantile=""}[5m]))
 
       - alert: ExternalCallsFailing
         expr: |
@@ -36,14 +42,19 @@ groups:
           http_server_requests_seconds_count unless last_over_time(http_server_requests_seconds_count[1h] offset 5m)
             or (http_server_requests_seconds_count unless http_server_requests_seconds_count offset 5m) and on (job, instance) (up offset 5m == 1)
             or increase(http_server_requests_seconds_count[5m])
+            or histogram_count(http_server_requests_seconds{quantile=""} unless last_over_time(http_server_requests_seconds{quantile=""}[1h] offset 5m)
+              or (http_server_requests_seconds{quantile=""} unless http_server_requests_seconds offset 5m) and on (job, instance) (up offset 5m == 1)
+              or increase(http_server_requests_seconds{quantile=""}[5m]))
 
       - alert: ServerErrors
         expr: |
           sum by (job, route) (http_server_requests:increase5m{outcome=~"SERVER_ERROR|ERROR|PANIC"})
             / sum by (job, route) (http_server_requests:increase5m) > 0.01
 
+      # It compares with the time of the scrape, which may be a minute before the rule is evaluated.
       - alert: SlowGaugeStuck
-        expr: time() - slow_update_last_success_seconds > 3 * slow_update_interval_seconds
+        expr: |
+          timestamp(slow_update_last_success_seconds) - slow_update_last_success_seconds > 3 * slow_update_interval_seconds
         for: 5m
 
       - alert: FileDescriptorsRunningOut

@@ -89,3 +89,11 @@ tests:
       - alertname: ServerErrors
         eval_time: 32m
         exp_alerts: [exp_labels: { route: /a }]
+
+  # A gauge that updates every 10 seconds, and is scraped less often than the rules are evaluated.
+  - interval: 2m
+    input_series:
+      - { series: 'slow_update_last_success_seconds{gauge="quick"}', values: -5+120x20 }
+      - { series: 'slow_update_interval_seconds{gauge="quick"}', values: 10+0x20 }
+    promql_expr_test:
+      - { expr: 'last_over_time(ALERTS{alertname="SlowGaugeStuck"}[20m])', eval_time: 20m, exp_samples: [] }

@@ -2,7 +2,7 @@
 
 use std::{fs, process::Command};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use shardmeter::{Error, Registry, export::prometheus};
 
 use crate::{programs::*, prometheus::Prometheus, support::*};
@@ -46,8 +46,12 @@ fn the_dashboard_has_grafanas_types() {
 #[test]
 #[ignore = "needs prometheus"]
 fn every_panel_has_data_from_the_service_example() -> TestResult {
+    [false, true].into_iter().try_for_each(assert_panels_and_alerts_have_data)
+}
+
+fn assert_panels_and_alerts_have_data(is_native: bool) -> TestResult {
     let service = Listening::example("service");
-    let server = Prometheus::start(false, &[(&service, "/metrics")]);
+    let server = Prometheus::start(is_native, &[(&service, "/metrics")]);
     server.await_targets(1);
     let dashboard: Value = serde_json::from_str(DASHBOARD)?;
     let targets = dashboard["panels"]
@@ -75,18 +79,72 @@ fn every_panel_has_data_from_the_service_example() -> TestResult {
     }
     let errors = queries.iter().find(|query| query.contains("SERVER_ERROR")).unwrap();
     assert_within(server.value(&filled(errors, "ours")).unwrap(), 0.5, 0.2);
+    assert_eq!(server.value("http_server_requests_seconds_count").is_none(), is_native);
+    eventually("the alert fires", || server.value("ALERTS{alertname='ServerErrors'}").is_some());
 
-    // A fallback could hide a wrong name. These two are not in the example's scrape.
+    // A fallback could hide a wrong name. These are not in the example's scrape.
     let others = Registry::builder().on_error(|_| {}).build();
     others.report(&Error::other("any"));
-    others.timer("http.server.requests", &[]);
+    for timer in ["http.server.requests", "loop.busy", "loop.idle", "loop.stalls"] {
+        others.timer(timer, &[]);
+    }
     let known = service.get("/metrics")
         + &prometheus::text(&others.collect())
-        + "\nup{\nscrape_duration_seconds{";
+        + "\nup{\nscrape_duration_seconds{\npush_time_seconds{";
     for before_labels in queries.iter().flat_map(|query| query.rsplit('{').skip(1)) {
         let name = before_labels.rsplit(|c: char| !c.is_alphanumeric() && c != '_').next().unwrap();
         assert!(known.contains(&format!("\n{name}{{")), "{name}");
     }
     assert_eq!(service.get("/metrics/actuator/health/printer"), r#"{"status":"UP"}"#);
+    Ok(())
+}
+
+/// The first query of a panel, as Grafana sends it by default, with every job and instance chosen.
+fn query_of(title: &str) -> String {
+    let dashboard: Value = serde_json::from_str(DASHBOARD).unwrap();
+    let panel =
+        dashboard["panels"].as_array().unwrap().iter().find(|panel| panel["title"] == title);
+    let every_instance = dashboard["templating"]["list"][2]["allValue"].as_str().unwrap();
+    let query = panel.unwrap()["targets"][0]["expr"].as_str().unwrap();
+    query
+        .replace("$job", "a|batch")
+        .replace("$instance", every_instance)
+        .replace("$__rate_interval", "1m")
+}
+
+#[test]
+#[ignore = "needs promtool"]
+fn panels_show_new_series_and_pushed_jobs_at_the_manuals_scrape_interval() -> TestResult {
+    let fleet = include_str!("../../docs/fleet.md");
+    let interval = fleet.split_once("scrape_interval: ").unwrap().1.lines().next().unwrap();
+    let requests =
+        |outcome| format!("http_server_requests_seconds_count{{job='a',outcome='{outcome}'}}");
+    let series = [
+        (requests("SUCCESS"), "0+15x80"),
+        (requests("SERVER_ERROR"), "_x70 100x10"),
+        ("push_time_seconds{job='batch'}".into(), "1x80"),
+        ("shardmeter_errors_total{job='batch',kind='id'}".into(), "_x70 600x10"),
+    ];
+    let jobs = DASHBOARD.split_once("label_values(").unwrap().1.split_once(", job)").unwrap().0;
+    let expected = [
+        (query_of("Requests"), "20m", "{}", 1.0),
+        (query_of("Errors"), "20m", "{}", 0.25),
+        (query_of("Errors reported"), "20m", "{kind='id'}", 2.0),
+        (query_of("Errors reported"), "10m", "{}", 0.0),
+        (format!("count by (job) ({})", jobs.replace('\\', "")), "20m", "{job='batch'}", 1.0),
+    ];
+    let test = json!({ "tests": [{
+        "interval": interval,
+        "input_series": series.map(|(series, values)| json!({ "series": series, "values": values })),
+        "promql_expr_test": expected.map(|(expr, time, labels, value)| {
+            json!({ "expr": expr, "eval_time": time, "exp_samples": [{ "labels": labels, "value": value }] })
+        }),
+    }] });
+    let file = tempfile::NamedTempFile::new()?;
+    fs::write(&file, test.to_string())?;
+    assert_mentions(
+        run(Command::new("promtool").args(["test", "rules"]).arg(file.path()), b""),
+        &["SUCCESS"],
+    );
     Ok(())
 }
