@@ -8,10 +8,10 @@
 use std::{
     any::Any,
     cell::Cell,
-    env,
+    env, process,
     sync::{
-        LazyLock, Mutex, MutexGuard, PoisonError,
-        atomic::{AtomicU64, Ordering::Relaxed},
+        LazyLock, Mutex, MutexGuard, PoisonError, TryLockError,
+        atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
     },
 };
 
@@ -41,6 +41,8 @@ static ISOLATED: LazyLock<Vec<usize>> = LazyLock::new(|| {
 });
 
 static STATE: Mutex<State> = Mutex::new(State { chosen: None, threads: Vec::new() });
+/// The process that last asked for that lock.
+static LAST_LOCKER: AtomicU32 = AtomicU32::new(0);
 
 struct State {
     /// What the program last gave to `set_housekeeping`.
@@ -69,6 +71,7 @@ impl Drop for Key {
 }
 
 fn lock() -> MutexGuard<'static, State> {
+    LAST_LOCKER.store(process::id(), Relaxed);
     STATE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -97,6 +100,17 @@ impl State {
                 thread.confine_to(&after);
             }
         }
+    }
+
+    /// Lists the calling thread with a pin, and returns the one that it had.
+    fn replace_pin(&mut self, mut pin: Option<usize>) -> Option<usize> {
+        self.change(|state| {
+            state
+                .this_thread()
+                .into_iter()
+                .for_each(|thread| std::mem::swap(&mut thread.pin, &mut pin));
+        });
+        pin
     }
 
     /// The calling thread's entry, which is made if need be. `None` if the thread is ending.
@@ -181,17 +195,34 @@ pub(crate) fn adopt_this_thread() {
 
 /// Pins the calling thread, or with `None` frees it. Says whether the system agreed.
 pub(super) fn set_pin(pin: Option<usize>) -> bool {
-    // The lock is held throughout, so that no other thread moves this one in between.
-    let mut state = lock();
-    if pin.is_some_and(|core| !affinity::pin(core)) {
-        return false;
+    if is_locked_by_parent() {
+        if pin.is_none() {
+            affinity::unpin(&ALLOWED);
+        }
+        return pin.is_none_or(affinity::pin);
     }
-    state.change(|state| state.this_thread().into_iter().for_each(|thread| thread.pin = pin));
-    if pin.is_none() {
+    let Some(core) = pin else {
+        // The lock is held throughout, so that no other thread moves this one in between.
+        let mut state = lock();
+        state.replace_pin(None);
         let is_own = state.this_thread().is_some_and(|thread| thread.own.is_some());
         affinity::unpin(&if is_own { state.cores() } else { ALLOWED.clone() });
+        return true;
+    };
+    // Nothing moves a thread that is listed as pinned. It must not take the lock along, since a real-time
+    // task may keep it waiting for that core.
+    let earlier = lock().replace_pin(pin);
+    let is_granted = affinity::pin(core);
+    if !is_granted {
+        lock().replace_pin(earlier);
     }
-    true
+    is_granted
+}
+
+/// A program's own handler of `fork` may pin the child before the library's handler has released the lock.
+fn is_locked_by_parent() -> bool {
+    matches!(STATE.try_lock(), Err(TryLockError::WouldBlock))
+        && LAST_LOCKER.load(Relaxed) != process::id()
 }
 
 /// The core that this thread is pinned to, if it is one of the library's. A user's thread gives `None`,

@@ -255,3 +255,17 @@ fn a_child_runs_a_health_check_that_was_under_way_in_its_parent() {
         fork(|| assert_mentions(crate::get(&serve(), "/actuator/health"), &["HTTP/1.1 200"]))();
     });
 }
+
+#[test]
+fn a_programs_own_handler_may_unpin_the_child() {
+    extern "C" fn unpin() {
+        shardmeter::cores::unpin();
+    }
+
+    in_own_process(|| {
+        unsafe { libc::pthread_atfork(None, None, Some(unpin)) };
+        let registry = Registry::new();
+        shardmeter::cores::pin(shardmeter::cores::allowed()[0]).unwrap();
+        fork(|| assert_eq!(exported(&registry, 3), 3))();
+    });
+}
