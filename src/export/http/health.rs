@@ -4,12 +4,14 @@
 //! that blocks costs one thread, and each request at most the timeout.
 
 use std::{
-    collections::{BTreeMap, btree_map::Entry},
+    collections::BTreeMap,
     fmt::{self, Display},
+    panic::RefUnwindSafe,
     sync::{Arc, OnceLock},
     time::{Duration, Instant},
 };
 
+use arc_swap::ArcSwap;
 use crossbeam_channel::Receiver;
 use http::StatusCode;
 use serde_json::{Map, Value, json};
@@ -44,7 +46,7 @@ use crate::{
 /// ```
 #[derive(Clone)]
 pub struct Health {
-    checks: Arc<Mutex<BTreeMap<String, Arc<Check>>>>,
+    checks: Arc<ArcSwap<BTreeMap<String, Arc<Check>>>>,
     timeout: Duration,
 }
 
@@ -53,10 +55,13 @@ type Verdict = Result<(), String>;
 
 struct Check {
     run: Arc<dyn Fn() -> Verdict + Send + Sync>,
-    /// The latest call, and what tells the thread that it is wanted.
+    /// The latest call. Its receiver is kept, because `Workers` skips a job whose receiver has been dropped.
     latest: Mutex<Option<(Call, Option<oneshot::Receiver<()>>)>>,
     thread: Workers,
 }
+
+// A check's panics are contained, and nothing else is left half-changed by one.
+impl RefUnwindSafe for Check {}
 
 #[derive(Clone)]
 struct Call {
@@ -91,17 +96,18 @@ impl Health {
         let run = Arc::new(move || check().map_err(|error| error.to_string()));
         let thread = Workers::new("shardmeter-health");
         let check = Arc::new(Check { run, latest: Mutex::default(), thread });
-        match self.checks.lock().entry(name.into()) {
-            entry if entry.key().is_empty() => {
-                Err(Error::setting("name of a health check", "it is empty"))
-            }
-            Entry::Occupied(taken) => {
-                Err(Error::conflict(taken.key(), "is a health check already"))
-            }
-            Entry::Vacant(place) => {
-                place.insert(check.clone());
-                Ok(())
-            }
+        let name: String = name.into();
+        if name.is_empty() {
+            return Err(Error::setting("name of a health check", "it is empty"));
+        }
+        let before = self.checks.rcu(|checks| {
+            let mut checks = BTreeMap::clone(checks);
+            checks.entry(name.clone()).or_insert_with(|| check.clone());
+            checks
+        });
+        match before.contains_key(&name) {
+            true => Err(Error::conflict(&name, "is a health check already")),
+            false => Ok(()),
         }
     }
 
@@ -125,24 +131,25 @@ impl Health {
 
     /// Whether there was a check of this name.
     pub fn remove(&self, name: &str) -> bool {
-        let removed = self.checks.lock().remove(name);
-        removed.is_some()
+        let before = self.checks.rcu(|checks| {
+            let mut checks = BTreeMap::clone(checks);
+            checks.remove(name);
+            checks
+        });
+        before.contains_key(name)
     }
 
     /// A probe's lane among the server's workers. Names of no check share one, so that clients cannot make lanes up.
     pub(super) fn lane(&self, name: &str) -> String {
-        let _hold = fork::hold();
-        let runs_checks = name.is_empty() || self.checks.lock().contains_key(name);
+        let runs_checks = name.is_empty() || self.checks.load().contains_key(name);
         if runs_checks { format!("health/{name}") } else { "health".to_owned() }
     }
 
     /// For one check, or with an empty name for all.
     pub(super) fn reply(&self, name: &str) -> Reply {
-        let hold = fork::hold();
-        let mut checks = self.checks.lock().clone();
+        let mut checks = BTreeMap::clone(&self.checks.load());
         checks.retain(|known, _| name.is_empty() || known == name);
         let calls: Vec<_> = checks.iter().map(|(name, check)| (name, check.call())).collect();
-        drop(hold);
         let each = calls
             .into_iter()
             .map(|(name, call)| (name.clone(), component(call.verdict(self.timeout))));
@@ -167,6 +174,7 @@ impl Health {
 impl Check {
     /// The call under way, or else a new one.
     fn call(&self) -> Call {
+        let _hold = fork::hold();
         let mut latest = self.latest.lock();
         let is_under_way = |call: &Call| call.verdict.get().is_none() && !call.generation.is_past();
         if let Some((call, _)) = latest.as_ref().filter(|(call, _)| is_under_way(call)) {
@@ -214,7 +222,7 @@ impl Default for Health {
 
 impl fmt::Debug for Health {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names: Vec<String> = self.checks.lock().keys().cloned().collect();
+        let names: Vec<String> = self.checks.load().keys().cloned().collect();
         f.debug_struct("Health").field("checks", &names).field("timeout", &self.timeout).finish()
     }
 }
