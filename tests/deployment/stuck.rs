@@ -60,3 +60,26 @@ fn a_timeout_of_zero_is_reported() {
     let (_, errors) = reporting(Registry::builder().function_timeout(std::time::Duration::ZERO));
     assert_mentions(errors.text(), &["function_timeout", "zero"]);
 }
+
+#[test]
+#[allow(unsafe_code)]
+fn a_client_that_hangs_up_raises_no_signal() {
+    use std::io::{Read, Write};
+
+    in_own_process(|| {
+        // SAFETY: it restores the default action, and installs no handler.
+        unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
+        let large = |_: &shardmeter::export::http::Scrape<'_>| {
+            Some(http::Response::new(vec![b'x'; 8 << 20]))
+        };
+        let server = shardmeter::export::http::Server::builder(&Registry::new()).format(large);
+        let server = server.bind("127.0.0.1:0").unwrap();
+        for bytes_read in [0, 1].repeat(10) {
+            let mut client = std::net::TcpStream::connect(server.local_addr()).unwrap();
+            client.write_all(b"GET / HTTP/1.1\r\n\r\n").unwrap();
+            client.shutdown(std::net::Shutdown::Write).unwrap();
+            client.read_exact(&mut [0][..bytes_read]).unwrap();
+        }
+        assert!(crate::get(&server, "/").len() > 8 << 20);
+    });
+}

@@ -105,7 +105,8 @@ async fn serve(stream: impl Stream, shared: Arc<Shared>, progress: Arc<Progress>
         }
     };
     let (mut connection, mut deadlines) = (std::pin::pin!(connection), std::pin::pin!(deadlines));
-    // A client's faults are its own, so no ending is reported. Each drops a reply that has not been begun.
+    // A client's faults are its own, so neither a timeout nor a hang-up is reported. Either cancels a reply
+    // that no worker has begun.
     std::future::poll_fn(|context| match connection.as_mut().poll(context).is_ready() {
         true => std::task::Poll::Ready(()),
         false => deadlines.as_mut().poll(context),

@@ -19,7 +19,7 @@ use crate::{
     cores,
     error::Error,
     export::prometheus::Encoder,
-    os::{fork::Generation, fork_hooks::Orphanable},
+    os::{fork::Generation, fork_hooks::Orphanable, signals},
     registry::Registry,
 };
 
@@ -162,6 +162,7 @@ impl ServerBuilder {
             Ok(())
         };
         let thread = cores::spawn("shardmeter-http", move || {
+            signals::block_broken_pipe();
             if let Err(cause) = serve(&|| drop(confirm.send(Ok(())))) {
                 let _ = confirm.send(Err(cause));
             }
