@@ -6,7 +6,7 @@
 use proc_macro2::{Span, TokenStream};
 use quote::{format_ident, quote};
 use syn::{
-    FnArg, Ident, Pat, PatIdent, Signature, Type, parse_quote,
+    FnArg, Ident, Meta, Pat, PatIdent, Signature, Type, parse_quote,
     visit_mut::{self, VisitMut},
 };
 
@@ -32,10 +32,17 @@ pub(crate) fn take_parameters(signature: &mut Signature) -> TokenStream {
                     *typed.pat = parse_quote!((#name));
                     typed.attrs.push(parse_quote!(#[allow(unused_parens)]));
                 }
-                let conditions = typed
-                    .attrs
-                    .iter()
-                    .filter(|one| ["cfg", "allow"].iter().any(|name| one.path().is_ident(name)));
+                // The lint that a parameter expects now arises at its statement.
+                for attribute in &mut typed.attrs {
+                    if let Meta::List(list) = &mut attribute.meta
+                        && list.path.is_ident("expect")
+                    {
+                        list.path = parse_quote!(allow);
+                    }
+                }
+                let conditions = typed.attrs.iter().filter(|one| {
+                    ["cfg", "cfg_attr", "allow"].iter().any(|name| one.path().is_ident(name))
+                });
                 taker.attributes = quote!(#(#conditions)*);
                 taker.visit_pat_mut(&mut typed.pat);
             }
@@ -57,6 +64,10 @@ struct Taker {
 impl VisitMut for Taker {
     fn visit_pat_ident_mut(&mut self, binding: &mut PatIdent) {
         let (name, attributes) = (&binding.ident, &self.attributes);
+        // That is a unit struct or a constant, which binds nothing.
+        if name.to_string().starts_with(char::is_uppercase) {
+            return;
+        }
         self.statements.extend(if self.first.get_or_insert_with(|| name.clone()) == name {
             quote!(#attributes let _ = &#name;)
         } else {

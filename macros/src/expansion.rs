@@ -9,7 +9,8 @@ use crate::{
     captures::take_parameters,
     common::{library, placed_at, text_of},
     returns::{
-        Promise, final_future, is_named, map_returns, may_return_early, output_type, typed_return,
+        ReturnedFuture, final_future, is_named, map_returns, may_return_early, output_type,
+        typed_return,
     },
 };
 
@@ -28,9 +29,8 @@ impl Wrapper<'_> {
         block: &mut Block,
     ) {
         let tracks_caller = attributes.iter().any(|one| one.path().is_ident("track_caller"));
-        let (promise, is_async) = (Promise::of(signature), signature.asyncness.is_some());
-        if !is_async && (promise.is_some() || final_future(block, false).is_some()) {
-            return self.wrap_returned_future(signature, block, promise, tracks_caller);
+        if let Some(future) = ReturnedFuture::of(signature, block) {
+            return self.wrap_returned_future(signature, block, future, tracks_caller);
         }
 
         let Arguments { outcome, long_task, .. } = self.arguments;
@@ -41,14 +41,15 @@ impl Wrapper<'_> {
         let guard = match (long_task, outcome, self.attribute) {
             (Some(_), ..) => quote!(start_task(#registry)),
             (_, None, Attribute::Counted) => quote!(enter(#registry, #support::Ending::Untagged)),
-            _ if is_async => {
-                let (taken, body) = (take_parameters(signature), &block.stmts);
+            _ if signature.asyncness.is_some() => {
+                let (taken, body) = (take_parameters(signature), nested(block));
                 let (future, ending) = (hidden("__body"), optional(outcome.map(|_| ending)));
                 // Each type between two nested futures brings a chain of calls closer to the compiler's
                 // recursion limit. So the body is pinned here, and its watcher only borrows it.
                 return *block = parse_quote!({
                     let mut #call = #site.enter(#registry, #support::Ending::Untagged);
-                    let #future = ::core::pin::pin!(async move { #typed #taken #(#body)* });
+                    let #future = async move { #typed #taken #body };
+                    let #future = ::core::pin::pin!(#future);
                     return #call.watch(#future, #ending).await;
                 });
             }
@@ -59,7 +60,7 @@ impl Wrapper<'_> {
             }
             // The caller's location does not reach into a closure. A return that is not seen is taken for a `?`.
             _ if tracks_caller => {
-                let is_option = is_named(&output, "Option");
+                let is_option = is_named(&output, &["Option"]);
                 let unseen = if is_option { quote!(Ok) } else { quote!(Error) };
                 let body = map_returns(
                     block,
@@ -71,13 +72,13 @@ impl Wrapper<'_> {
                 });
             }
             _ => {
-                let (taken, body) = (take_parameters(signature), &block.stmts);
-                let closure = quote!(move || { #typed #taken #(#body)* });
+                let (taken, body) = (take_parameters(signature), nested(block));
+                let closure = quote!(move || { #typed #taken #body });
                 return *block = parse_quote!({ #site.run(#registry, #closure, #ending) });
             }
         };
-        let body = &block.stmts;
-        *block = parse_quote!({ let #call = #site.#guard; #(#body)* });
+        let body = nested(block);
+        *block = parse_quote!({ let #call = #site.#guard; #body });
     }
 
     /// For a function that is not async, but returns a future.
@@ -85,60 +86,57 @@ impl Wrapper<'_> {
         &self,
         signature: &mut Signature,
         block: &mut Block,
-        promise: Option<Promise>,
+        ReturnedFuture { output, is_boxed, is_plain }: ReturnedFuture,
         tracks_caller: bool,
     ) {
         let [site, registry, made] = ["__site", "__registry", "__made"].map(hidden);
         let (support, returned) = (self.support(), output_type(signature));
-        let is_boxed = promise.as_ref().is_none_or(|promise| promise.is_boxed);
-        let output = promise.map(|promise| promise.output);
         // They come first, since the body may move what the expression names.
         let (site_value, registry_value) = (self.site(signature), self.registry());
         let setup = quote!(let (#site, #registry) = (#site_value, #registry_value););
 
-        if !may_return_early(block)
+        if !(is_plain && may_return_early(block))
             && let Some(future) = final_future(block, !is_boxed)
         {
             // Inside the function's own box, the future needs no second one.
             if let (Expr::Async(future), Some(output)) = (&mut *future, &output) {
                 future.block.stmts.insert(0, typed_return(output));
             }
-            let watch = self.watch(signature, &registry, future, output.as_ref());
+            let watch = self.watch(signature, &registry, future, output.as_ref(), false);
             *future = Expr::Verbatim(quote!(#site.#watch));
             return block.stmts.insert(0, parse_quote!(#setup));
         }
-        let watch = self.watch(signature, &registry, &made, output.as_ref());
-        let boxed = is_boxed.then(|| quote!(::std::boxed::Box::pin));
+        let watch = self.watch(signature, &registry, &made, output.as_ref(), is_boxed);
         let watched = |future: TokenStream| {
             quote!(match ::core::convert::identity::<#returned>(#future) {
-                #made => #boxed(#site.#watch),
+                #made => #site.#watch,
             })
         };
         let body = if tracks_caller {
             map_returns(block, &watched)
         } else {
             let (typed, taken) = (typed_return(&returned), take_parameters(signature));
-            let body = &block.stmts;
-            watched(quote!(#support::call_once(move || { #typed #taken #(#body)* })))
+            let body = nested(block);
+            watched(quote!(#support::call_once(move || { #typed #taken #body })))
         };
         *block = parse_quote!({ #setup #body });
     }
 
-    /// The call of the site's method that wraps a future.
+    /// The call of the site's method that wraps a future. With `is_boxed` it takes a box, and returns a like one.
     fn watch(
         &self,
         signature: &Signature,
-        registry: &dyn ToTokens,
+        registry: &Ident,
         future: &dyn ToTokens,
         output: Option<&Type>,
+        is_boxed: bool,
     ) -> TokenStream {
-        match (self.arguments.long_task, self.arguments.outcome) {
-            (Some(_), _) => quote!(watch_task(#registry, #future)),
-            (_, Some(_)) => {
-                let ending = self.ending(signature, output);
-                quote!(watch(#registry, #future, ::core::option::Option::Some(#ending)))
-            }
-            _ => quote!(watch(#registry, #future, ::core::option::Option::None)),
+        let ending = optional(self.arguments.outcome.map(|_| self.ending(signature, output)));
+        match (self.arguments.long_task, is_boxed) {
+            (Some(_), false) => quote!(watch_task(#registry, #future)),
+            (Some(_), true) => quote!(watch_boxed_task(#registry, #future)),
+            (None, false) => quote!(watch(#registry, #future, #ending)),
+            (None, true) => quote!(watch_boxed(#registry, #future, #ending)),
         }
     }
 
@@ -190,6 +188,11 @@ impl Wrapper<'_> {
             &__SITE
         }))
     }
+}
+
+/// The body in its own braces, whose edition decides when the temporaries of its last expression are dropped.
+fn nested(block: &Block) -> TokenStream {
+    quote!(#[allow(unused_braces)] #block)
 }
 
 /// A name that the function's own code cannot see.

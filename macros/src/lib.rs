@@ -207,8 +207,9 @@ pub fn derive_tags(input: TokenStream) -> TokenStream {
 ///
 /// An async function is timed from its first poll. Without `outcome`, a cancelled call is not
 /// recorded, since it would pass for a fast one. The same goes for a function that returns an `impl Future`, a
-/// `Pin<Box<dyn Future>>` or a `BoxFuture`, or that ends in `Box::pin(async { .. })`. A boxed future gets a second box,
-/// unless that ending is the function's only way out. Any other future is timed only until it is returned.
+/// `Pin<Box<dyn Future>>` or a `BoxFuture`, or that ends in `Box::pin(async { .. })`. Such a call is not recorded if it panics
+/// before it has returned the future, or if that is never polled. A boxed future gets a second box, unless the function has
+/// that ending with no `return` or macro before it. Any other future is timed only until it is returned.
 ///
 /// With the global registry a function stays with its series, so it falls silent if that is removed.
 ///

@@ -8,40 +8,66 @@ use syn::{
     visit_mut::{self, VisitMut},
 };
 
-/// A return type that says it is a future, and asks nothing that a wrapper could not give.
-pub(crate) struct Promise {
-    pub(crate) output: Type,
+/// What the return type and the body say of a function that is not async, but returns a future.
+pub(crate) struct ReturnedFuture {
+    /// `None` behind an alias.
+    pub(crate) output: Option<Type>,
     pub(crate) is_boxed: bool,
+    /// Whether the type asks nothing that a wrapper of any such future could not give.
+    pub(crate) is_plain: bool,
 }
 
-impl Promise {
-    /// It knows `impl Future`, `Pin<Box<dyn Future>>`, and the `futures` crate's aliases of that.
-    pub(crate) fn of(signature: &Signature) -> Option<Self> {
+impl ReturnedFuture {
+    pub(crate) fn of(signature: &Signature, block: &mut Block) -> Option<Self> {
         let ReturnType::Type(_, returned) = &signature.output else { return None };
-        let alias =
-            || argument_of(returned, "BoxFuture").or(argument_of(returned, "LocalBoxFuture"));
         let pinned = argument_of(returned, "Pin").and_then(|pointer| argument_of(pointer, "Box"));
-        let (output, is_boxed) = match (&**returned, pinned) {
-            (Type::ImplTrait(future), _) => (output_in(future.bounds.iter())?, false),
-            (_, Some(Type::TraitObject(future))) => (output_in(future.bounds.iter())?, true),
-            _ => (alias()?, true),
+        let (bounds, is_boxed) = match (bare(returned), pinned.map(bare)) {
+            (Type::ImplTrait(future), _) => (Some(&future.bounds), false),
+            (_, Some(Type::TraitObject(future))) => (Some(&future.bounds), true),
+            _ => (None, true),
         };
-        Some(Self { output: spelled_for_let(output), is_boxed })
+        let traits = bounds.into_iter().flatten().filter_map(|bound| match bound {
+            TypeParamBound::Trait(bound) => Some(&bound.path),
+            _ => None,
+        });
+        let output = traits.clone().find_map(|path| match last_argument(path)? {
+            GenericArgument::AssocType(named) if ends_in(path, &["Future"]) => {
+                Some(spelled_for_let(&named.ty))
+            }
+            _ => None,
+        });
+        let ends_in_future = final_future(block, !is_boxed && output.is_some()).is_some();
+        let is_plain = if bounds.is_some() || pinned.is_some() {
+            output.is_some()
+                && traits.clone().all(|path| ends_in(path, &["Future", "Send", "Sync"]))
+        } else {
+            let is_wrapped = block.stmts.first().is_some_and(is_our_setup);
+            is_named(returned, &["BoxFuture", "LocalBoxFuture"]) || ends_in_future || is_wrapped
+        };
+        (signature.asyncness.is_none() && (is_plain || ends_in_future)).then_some(Self {
+            output,
+            is_boxed,
+            is_plain,
+        })
     }
 }
 
-/// The `T` of `Future<Output = T>`, unless another bound is more than a marker.
-fn output_in<'a>(bounds: impl Iterator<Item = &'a TypeParamBound>) -> Option<&'a Type> {
-    let mut output = None;
-    for bound in bounds {
-        let TypeParamBound::Trait(bound) = bound else { continue };
-        match (&*bound.path.segments.last()?.ident.to_string(), last_argument(&bound.path)) {
-            ("Future", Some(GenericArgument::AssocType(named))) => output = Some(&named.ty),
-            ("Send" | "Sync" | "Unpin", _) => {}
-            _ => return None,
-        }
+/// Whether another of our attributes has begun the body with this, to wrap the future that it returns.
+fn is_our_setup(statement: &Stmt) -> bool {
+    matches!(statement, Stmt::Local(local) if local.pat.to_token_stream().to_string().contains("__site"))
+}
+
+/// A type without the parentheses around it, or the invisible ones that `macro_rules` adds.
+fn bare(whole: &Type) -> &Type {
+    match whole {
+        Type::Group(group) => bare(&group.elem),
+        Type::Paren(group) => bare(&group.elem),
+        _ => whole,
     }
-    output
+}
+
+fn ends_in(path: &Path, names: &[&str]) -> bool {
+    path.segments.last().is_some_and(|last| names.iter().any(|name| last.ident == name))
 }
 
 fn last_argument(path: &Path) -> Option<&GenericArgument> {
@@ -49,15 +75,15 @@ fn last_argument(path: &Path) -> Option<&GenericArgument> {
     list.args.last()
 }
 
-pub(crate) fn is_named(whole: &Type, name: &str) -> bool {
-    matches!(whole, Type::Path(whole) if whole.path.segments.last().is_some_and(|last| last.ident == name))
+pub(crate) fn is_named(whole: &Type, names: &[&str]) -> bool {
+    matches!(bare(whole), Type::Path(whole) if ends_in(&whole.path, names))
 }
 
 /// The `T` of `name<T>`.
 fn argument_of<'a>(whole: &'a Type, name: &str) -> Option<&'a Type> {
-    let Type::Path(named) = whole else { return None };
+    let Type::Path(named) = bare(whole) else { return None };
     let GenericArgument::Type(argument) = last_argument(&named.path)? else { return None };
-    is_named(whole, name).then_some(argument)
+    ends_in(&named.path, &[name]).then_some(argument)
 }
 
 /// The future that a body ends in: `Box::pin(async { .. })`, as `#[async_trait]` writes, or a bare async block.
@@ -78,17 +104,17 @@ pub(crate) fn final_future(block: &mut Block, may_be_bare: bool) -> Option<&mut 
 /// Whether a statement before the last may return. A macro can hide a `return`.
 pub(crate) fn may_return_early(block: &Block) -> bool {
     fn may_return(tokens: TokenStream) -> bool {
-        tokens.into_iter().any(|token| match token {
-            TokenTree::Ident(word) => word == "return",
-            TokenTree::Punct(mark) => mark.as_char() == '!',
-            TokenTree::Group(group) => may_return(group.stream()),
-            TokenTree::Literal(_) => false,
+        let tokens = Vec::from_iter(tokens);
+        tokens.iter().enumerate().any(|(at, token)| match (token, tokens.get(at + 1)) {
+            (TokenTree::Ident(word), _) => word == "return",
+            (TokenTree::Punct(mark), Some(TokenTree::Group(_))) => mark.as_char() == '!',
+            (TokenTree::Group(group), _) => may_return(group.stream()),
+            _ => false,
         })
     }
 
-    let before_last = block.stmts.iter().rev().skip(1).map(Stmt::to_token_stream);
-    // The statement in which another of our attributes makes its site has macros that do not.
-    before_last.filter(|tokens| !tokens.to_string().contains("__SITE")).any(may_return)
+    let before_last = block.stmts.iter().rev().skip(1);
+    before_last.filter(|one| !is_our_setup(one)).map(Stmt::to_token_stream).any(may_return)
 }
 
 /// The body as one expression, with its value and that of each `return` passed through `map`.
@@ -115,9 +141,8 @@ pub(crate) fn map_returns(
     }
 
     Mapper(map).visit_block_mut(block);
-    let body = &block.stmts;
-    let value = map(quote!({ #(#body)* }));
-    quote!(#[allow(unreachable_code, clippy::needless_return)] return #value;)
+    let value = map(block.to_token_stream());
+    quote!(#[allow(unreachable_code, unused_braces, clippy::needless_return)] return #value;)
 }
 
 /// Tells a block its type before `?` or a coercion needs it.

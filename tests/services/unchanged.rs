@@ -292,3 +292,74 @@ fn a_function_that_tracks_its_caller_has_its_true_outcome() {
         assert_counter(&registry, "calls", &[("outcome", outcome)], count);
     }
 }
+
+mod odd_signatures {
+    use std::marker::PhantomData;
+
+    use super::*;
+
+    mod foreign {
+        pub type BoxFuture<T, E> = super::Pin<Box<dyn Future<Output = Result<T, E>>>>;
+    }
+
+    trait Marker {}
+
+    impl<T> Marker for T {}
+
+    type Alias = BoxFuture<'static, Done>;
+
+    struct Shop(Registry);
+
+    #[timed(name = "timed", registry = self.0, outcome)]
+    #[counted(name = "counted", registry = self.0, outcome)]
+    #[allow(clippy::manual_async_fn)]
+    impl Shop {
+        fn foreign(&self) -> foreign::BoxFuture<u8, ()> {
+            Box::pin(async { Err(()) })
+        }
+
+        fn marked(&self) -> impl Future<Output = Done> + Marker {
+            async { Err(()) }
+        }
+
+        fn aliased(&self) -> Alias {
+            assert!(self.0.names().len() < 9);
+            Box::pin(async { Err(()) })
+        }
+
+        fn generic<'a, T>(
+            &self,
+            inner: BoxFuture<'a, Result<T, ()>>,
+        ) -> BoxFuture<'a, Result<T, ()>> {
+            inner
+        }
+
+        async fn patterns<T>(
+            &self,
+            PhantomData: PhantomData<T>,
+            #[expect(unused_variables)] first: String,
+            #[cfg_attr(test, allow(unused_variables))] second: String,
+            #[cfg(not(test))] absent: String,
+        ) -> Done {
+            Err(())
+        }
+    }
+
+    #[test]
+    fn they_compile_and_are_followed_to_their_end() {
+        let shop = Shop(Registry::new());
+        let calls: [(_, futures_util::future::LocalBoxFuture<'_, Done>); 5] = [
+            ("foreign", shop.foreign()),
+            ("marked", shop.marked().boxed_local()),
+            ("aliased", shop.aliased()),
+            ("generic", shop.generic(async { Err(()) }.boxed())),
+            ("patterns", shop.patterns(PhantomData::<u8>, "a".into(), "b".into()).boxed_local()),
+        ];
+        for (method, call) in calls {
+            assert_eq!(call.now_or_never(), Some(Err(())));
+            let tags = [("method", method), ("outcome", "error")];
+            assert_timer_count(&shop.0, "timed", &tags, 1);
+            assert_counter(&shop.0, "counted", &tags, 1);
+        }
+    }
+}

@@ -1,23 +1,25 @@
 //! What `#[timed]` and `#[counted]` expand to. It is no part of the API, and may change.
 
+#[allow(unsafe_code)]
+mod boxed;
+mod futures;
+mod path;
+
 use std::{
     ops::Deref,
-    pin::Pin,
     sync::{
         OnceLock,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
-    task::{Context, Poll},
     thread,
     time::Duration,
 };
 
-use pin_project_lite::pin_project;
-
+use self::path::function_path;
 use crate::{
     Builder, Counter, Registry, Sample, Timer, global,
     id::IdDraft,
-    meter::{Handle, LongTask, LongTaskTimer, Outcome, TimedFuture},
+    meter::{Handle, LongTask, LongTaskTimer},
 };
 
 /// The value of the tag `outcome`, or `Untagged` where there is none.
@@ -187,37 +189,6 @@ impl Site<LongTaskTimer> {
     pub fn start_task(&self, registry: Option<Registry>) -> Option<LongTask> {
         self.with_meter(registry.as_ref(), Ending::Untagged, LongTaskTimer::start)
     }
-
-    pub fn watch_task<F: Future>(&'static self, registry: Option<Registry>, body: F) -> Task<F> {
-        Task { unstarted: Some((self, registry)), running: None, body }
-    }
-}
-
-pin_project! {
-    /// A future that is a long task from its first poll. An async function would hold the future twice.
-    #[derive(Debug)]
-    pub struct Task<F> {
-        unstarted: Option<(&'static Site<LongTaskTimer>, Option<Registry>)>,
-        #[pin]
-        body: F,
-        running: Option<LongTask>,
-    }
-}
-
-impl<F: Future> Future for Task<F> {
-    type Output = F::Output;
-
-    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
-        let this = self.project();
-        // While it is a local, a panic ends it.
-        let running = match this.unstarted.take() {
-            Some((site, registry)) => site.start_task(registry),
-            None => this.running.take(),
-        };
-        let polled = this.body.poll(context);
-        *this.running = running.filter(|_| polled.is_pending());
-        polled
-    }
 }
 
 /// Only a closure that is known to be called once can return what it has borrowed.
@@ -264,20 +235,6 @@ impl<M: Instrument> Site<M> {
         result
     }
 
-    /// `ending` is `None` if there is no tag `outcome`. The type is named, because each opaque one in
-    /// between would bring a chain of calls closer to the compiler's recursion limit.
-    pub fn watch<F: Future>(
-        &'static self,
-        registry: Option<Registry>,
-        body: F,
-        ending: Option<fn(&F::Output) -> Ending>,
-    ) -> TimedFuture<F, impl FnOnce(Outcome<&F::Output>, Duration)> {
-        let clock = registry.as_ref().unwrap_or_else(|| global()).clock().clone();
-        TimedFuture::new(&clock, body, move |outcome: Outcome<&F::Output>, elapsed| {
-            self.note(registry.as_ref(), ending_of(ending, outcome), elapsed);
-        })
-    }
-
     #[inline]
     fn note(&self, registry: Option<&Registry>, ending: Ending, elapsed: Duration) {
         let ending = match ending {
@@ -301,53 +258,11 @@ pub struct Call<M: Instrument> {
 }
 
 impl<M: Instrument> Call<M> {
-    /// Polls the body of an async function. `ending` is `None` if there is no tag `outcome`.
-    pub fn watch<'a, F: Future>(
-        &'a mut self,
-        body: Pin<&'a mut F>,
-        ending: Option<fn(&F::Output) -> Ending>,
-    ) -> Watching<'a, F> {
-        Watching { body, tell: ending, ending: &mut self.ending }
-    }
-
     /// The call comes last, since the value's own expression may use it too.
     #[inline]
     pub fn returning<T>(value: T, ending: fn(&T) -> Ending, call: &mut Self) -> T {
         call.ending = ending(&value);
         value
-    }
-}
-
-/// A future that keeps a call's ending up to date, whenever the call may be dropped.
-#[derive(Debug)]
-pub struct Watching<'a, F: Future> {
-    body: Pin<&'a mut F>,
-    tell: Option<fn(&F::Output) -> Ending>,
-    ending: &'a mut Ending,
-}
-
-impl<F: Future> Future for Watching<'_, F> {
-    type Output = F::Output;
-
-    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
-        *self.ending = ending_of(self.tell, Outcome::Panicked);
-        let polled = self.body.as_mut().poll(context);
-        *self.ending = match &polled {
-            Poll::Ready(output) => ending_of(self.tell, Outcome::Completed(output)),
-            Poll::Pending => ending_of(self.tell, Outcome::Cancelled),
-        };
-        polled
-    }
-}
-
-/// `tell` is `None` if there is no tag `outcome`.
-fn ending_of<T>(tell: Option<fn(&T) -> Ending>, outcome: Outcome<&T>) -> Ending {
-    match (tell, outcome) {
-        (None, Outcome::Cancelled) => Ending::UntaggedCancelled,
-        (None, _) => Ending::Untagged,
-        (Some(tell), Outcome::Completed(output)) => tell(output),
-        (Some(_), Outcome::Cancelled) => Ending::Cancelled,
-        (Some(_), _) => Ending::Panic,
     }
 }
 
@@ -358,53 +273,5 @@ impl<M: Instrument> Drop for Call<M> {
         let ending =
             if self.notices_panic && thread::panicking() { Ending::Panic } else { self.ending };
         self.site.note(self.registry.as_ref(), ending, elapsed);
-    }
-}
-
-/// `<shop::Cart<_> as shop::Priced>::total::{{closure}}::Inside` becomes `shop.Cart.total`.
-/// A type from another crate, or one with no plain name, is left out.
-fn function_path(path_inside: &str, plain_path: &str) -> String {
-    let path = path_inside.rsplit_once("::").map_or(path_inside, |(function, _)| function);
-    // For each open bracket: whether its text is kept. Only the type that an impl is for is.
-    let (mut brackets, mut kept) = (Vec::new(), String::new());
-    for (at, c) in path.char_indices() {
-        let is_kept = brackets.iter().all(|&is_kept| is_kept);
-        match c {
-            '<' => brackets.push(kept.is_empty() || kept.ends_with("::")),
-            '>' if !path[..at].ends_with('-') => drop(brackets.pop()),
-            ' ' if path[at..].starts_with(" as ") => {
-                brackets.last_mut().into_iter().for_each(|last| *last = false)
-            }
-            _ if is_kept => kept.push(c),
-            _ => {}
-        }
-    }
-    // An impl in another module than its type reads `module::<impl Trait for Type>`.
-    let own = kept.rsplit([' ', '&']).next().unwrap_or_default();
-    let parts: Vec<&str> = own.split("::").filter(|part| *part != "{{closure}}").collect();
-    let are_words = parts.iter().all(|part| part.chars().all(|c| c.is_alphanumeric() || c == '_'));
-    match are_words && parts.first().copied() == plain_path.split("::").next() {
-        true => parts.join("."),
-        false => plain_path.replace("::", "."),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_path_keeps_modules_the_type_and_the_function() {
-        for (inside, path) in [
-            ("shop::total::Inside", "shop.total"),
-            ("shop::Cart<_>::total::{{closure}}::Inside", "shop.Cart.total"),
-            ("<shop::Cart<fn() -> u8> as shop::Priced<u8>>::total::Inside", "shop.Cart.total"),
-            ("<&mut shop::Cart as shop::Priced>::total::Inside", "shop.Cart.total"),
-            ("shop::tax::<impl shop::Priced for shop::Cart>::total::Inside", "shop.Cart.total"),
-            ("shop::tax::<impl shop::Cart>::total::Inside", "shop.Cart.total"),
-            ("<[u8; 2] as shop::Priced>::total::Inside", "shop.tax.total"),
-            ("<(u8, shop::Cart) as shop::Priced>::total::Inside", "shop.tax.total"),
-            ("<alloc::vec::Vec<u8> as shop::Priced>::total::Inside", "shop.tax.total"),
-        ] {
-            assert_eq!(super::function_path(inside, "shop::tax::total"), path);
-        }
     }
 }
