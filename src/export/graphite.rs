@@ -25,7 +25,7 @@ use super::{
     number::push_number,
     timestamps::Timestamps,
 };
-use crate::{error::Error, snapshot::Snapshot};
+use crate::{clock::saturating_nanos, error::Error, snapshot::Snapshot};
 
 /// Under the default stop timeout, so that a stop can name the cause.
 const TIMEOUT: Duration = Duration::from_secs(2);
@@ -38,6 +38,8 @@ pub struct Graphite {
     address: Address,
     flat: Flat<Paths>,
     timestamps: Timestamps,
+    /// How many seconds a tick of those is.
+    resolution: u64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -59,6 +61,7 @@ impl Graphite {
             address,
             flat: Flat::new(Paths::Tagged),
             timestamps: Timestamps::new(1_000_000_000),
+            resolution: 1,
         })
     }
 
@@ -66,6 +69,19 @@ impl Graphite {
     #[must_use]
     pub fn dotted(self) -> Self {
         Self { flat: self.flat.with_dialect(Paths::Dotted), ..self }
+    }
+
+    /// Gives carbon's finest retention, so that no two deltas fall on one of its points. The default is a second.
+    ///
+    /// # Errors
+    /// If it is not a whole number of seconds, from one up.
+    pub fn resolution(self, step: Duration) -> Result<Self, Error> {
+        if step.is_zero() || step.subsec_nanos() > 0 {
+            let reason = format!("{step:?} is not a whole number of seconds, from one up");
+            return Err(Error::setting("Graphite resolution", reason));
+        }
+        let timestamps = Timestamps::new(saturating_nanos(step));
+        Ok(Self { timestamps, resolution: step.as_secs(), ..self })
     }
 
     /// Sets the prefix, the naming convention and the unit of time.
@@ -81,7 +97,8 @@ impl Exporter for Graphite {
     }
 
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
-        let ending = format!(" {}\n", self.timestamps.next(snapshot));
+        let ending =
+            format!(" {}\n", self.timestamps.next(snapshot).saturating_mul(self.resolution));
         let write = |text: &mut String, row: &Row<'_>| {
             row.each_field(
                 #[inline(always)]

@@ -4,22 +4,30 @@
 
 use crate::{clock::unix_nanos, snapshot::Snapshot};
 
+/// After the clock has gone back by more, deltas follow it, and do not pile up ahead of it.
+const MAX_STEP_BACK_NANOS: u64 = 60_000_000_000;
+
 #[derive(Debug)]
 pub(super) struct Timestamps {
     /// The least difference that the receiver can tell.
     tick_nanos: u64,
     /// The first tick that no delta has had.
     unused: u64,
+    last_nanos: u64,
 }
 
 impl Timestamps {
     pub(super) fn new(tick_nanos: u64) -> Self {
-        Self { tick_nanos, unused: 0 }
+        Self { tick_nanos, unused: 0, last_nanos: 0 }
     }
 
-    /// When the snapshot was taken, in ticks since 1970. A delta always gets a later tick than the one before it.
+    /// When the snapshot was taken, in ticks since 1970. A delta gets a later tick than the one before it.
     pub(super) fn next(&mut self, snapshot: &Snapshot) -> u64 {
-        let tick = unix_nanos(snapshot.taken_at()) / self.tick_nanos;
+        let now = unix_nanos(snapshot.taken_at());
+        if std::mem::replace(&mut self.last_nanos, now).saturating_sub(now) > MAX_STEP_BACK_NANOS {
+            self.unused = 0;
+        }
+        let tick = now / self.tick_nanos;
         if snapshot.interval_start().is_none() {
             return tick;
         }

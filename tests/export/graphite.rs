@@ -269,3 +269,26 @@ fn a_malformed_address_is_refused_and_not_repeated() {
     }
     assert!(Graphite::new("[::1]:2003").is_ok());
 }
+
+#[test]
+fn no_two_deltas_fall_on_one_point_until_the_clock_is_set_far_back() -> TestResult {
+    let (carbon, (registry, clock)) = (std::net::TcpListener::bind("127.0.0.1:0")?, mocked());
+    let graphite = || Graphite::new(carbon.local_addr().unwrap()).unwrap();
+    assert_mentions(graphite().resolution(1500 * MS).unwrap_err(), &["whole number"]);
+    let (mut graphite, mut earlier) = (graphite().resolution(10 * SECOND)?, registry.collect());
+    for (forward, back, time) in
+        [(20, 0, 620), (3, 0, 630), (30, 0, 650), (0, 9, 660), (0, 100, 540)]
+    {
+        registry.counter("n", &[]).inc();
+        clock.advance(forward * SECOND);
+        clock.rewind(back * SECOND);
+        let latest = registry.collect();
+        graphite.export(&latest.since(&earlier)).unwrap();
+        earlier = latest;
+        assert_mentions(
+            std::io::read_to_string(carbon.accept()?.0)?,
+            &[&format!("n 1 1767225{time}\n")],
+        );
+    }
+    Ok(())
+}
