@@ -35,6 +35,8 @@ macro_rules! meters {
         /// A registered meter of any kind. Match on it to get the handle.
         #[derive(Clone, Debug)]
         #[non_exhaustive]
+        // With a tag of one byte, each move copies the padding after it, and stalls on the stores before it.
+        #[repr(usize)]
         pub enum Meter {
             $(
                 #[doc = concat!("A [`", stringify!($kind), "`].")]

@@ -108,7 +108,7 @@ impl Registry {
     }
 
     /// As [`Store::resolve`], and sees to it that the timekeeper serves the series.
-    #[inline]
+    #[inline(always)]
     pub(super) fn resolve<'a>(
         &'a self,
         id: &mut IdDraft<'a>,
@@ -129,7 +129,7 @@ impl Registry {
 
     /// Resolves an id for a caller that cannot return an error. `None` if the id is denied, or is
     /// refused, which is reported.
-    #[inline]
+    #[inline(always)]
     pub(super) fn get_or_report<'a, M: Handle>(
         &'a self,
         id: &mut IdDraft<'a>,

@@ -20,12 +20,22 @@ use crate::{
 };
 
 /// What became of a request. A series that comes back from expiry is *found*.
+#[repr(usize)] // As for `Meter`, a whole word makes it quicker to move.
 pub(crate) enum Answer<'a> {
     Found(Meter, IdChange),
     Created(Meter, IdChange),
     /// A filter has switched the id off, which is no error.
     Denied,
     Refused(Refusal<'a>),
+}
+
+/// What the table said of an id that it could not serve as it was.
+struct Lookup {
+    hash: u64,
+    /// A dormant series, or a function that is to be replaced.
+    known: Option<Meter>,
+    is_live: bool,
+    room: Result<(), Refusal<'static>>,
 }
 
 impl Answer<'_> {
@@ -42,6 +52,7 @@ impl Answer<'_> {
 impl Store {
     /// Scopes an id, maps it once, looks it up, and if it has no live series, admits it and inserts one.
     /// It leaves `id` as the filters made it.
+    #[inline(always)]
     pub(crate) fn resolve<'a>(
         &'a self,
         scope: &'a Scope,
@@ -55,19 +66,27 @@ impl Store {
             unfiltered = request.function.as_ref().map(|_| Id::from(&*id));
             mapped = self.filters.map(id).map_err(Refusal::from);
         }
-        match mapped.and_then(|()| self.find_or_admit(id, unfiltered, request)) {
+        if let Err(refusal) = mapped {
+            return self.refuse(refusal, id);
+        }
+        match self.find_or_admit(id, unfiltered, request) {
             Ok(answer) => answer,
-            Err(refusal) if self.reporter.has_listeners() => {
-                let error = refusal.into_error(id);
-                self.reporter.notify(Event::Failed(&error));
-                Answer::Refused(error.into())
-            }
-            Err(refusal) => Answer::Refused(refusal),
+            Err(refusal) => self.refuse(refusal, id),
         }
     }
 
+    fn refuse<'a>(&self, refusal: Refusal<'a>, id: &IdDraft<'_>) -> Answer<'a> {
+        if !self.reporter.has_listeners() {
+            return Answer::Refused(refusal);
+        }
+        let error = refusal.into_error(id);
+        self.reporter.notify(Event::Failed(&error));
+        Answer::Refused(error.into())
+    }
+
     /// This tries again after a filter has retagged the id, or another thread has changed the id's series.
-    #[inline]
+    /// It is inlined, so that a short form pays nothing for the options that it does not have.
+    #[inline(always)]
     fn find_or_admit<'a>(
         &'a self,
         id: &mut IdDraft<'a>,
@@ -89,40 +108,52 @@ impl Store {
                 Some(known) => request.check_reuse(known, id)?,
                 None => request.check_id(id, &self.limits)?,
             }
-            let known = match known {
+            let lookup = match known {
                 Some(known) if is_live && !request.options.replace => {
                     self.reuse(&known, id, request.options);
                     return Ok(Answer::Found(known, id.change()));
                 }
-                known => known,
+                known => Lookup { hash, known, is_live, room },
             };
-            let places = match self.filters.admit(id, &mut retags)? {
-                Admission::Granted { places } => places,
-                Admission::Denied => return Ok(Answer::Denied),
-                Admission::Retagged { by } => {
-                    known.inspect(|dormant| self.report_kept_level(dormant, by));
-                    continue;
-                }
-            };
-            // A function that replaces another takes no more room.
-            let inserted =
-                room.or_else(|full| if is_live { Ok(()) } else { Err(full) }).and_then(|()| {
-                    self.insert((hash, id), known.as_ref(), unfiltered.clone(), request, places)
-                });
-            if !matches!(inserted, Ok(Some(_))) {
-                self.filters.release(id, places);
-            }
-            match inserted? {
-                Some(meter) if known.is_none() || is_live => {
-                    return Ok(Answer::Created(meter, id.change()));
-                }
-                Some(returned) => {
-                    self.reuse(&returned, id, request.options);
-                    return Ok(Answer::Found(returned, id.change()));
-                }
-                None => {}
+            if let Some(answer) = self.admit(id, lookup, &unfiltered, request, &mut retags)? {
+                return Ok(answer);
             }
         }
+    }
+
+    /// Asks the filters and the limits, and inserts the series. `None` if the id must be looked up again.
+    #[inline(never)]
+    fn admit<'a>(
+        &'a self,
+        id: &mut IdDraft<'a>,
+        Lookup { hash, known, is_live, room }: Lookup,
+        unfiltered: &Option<Id>,
+        request: &mut Request<'_>,
+        retags: &mut usize,
+    ) -> Result<Option<Answer<'a>>, Refusal<'a>> {
+        let places = match self.filters.admit(id, retags)? {
+            Admission::Granted { places } => places,
+            Admission::Denied => return Ok(Some(Answer::Denied)),
+            Admission::Retagged { by } => {
+                known.inspect(|dormant| self.report_kept_level(dormant, by));
+                return Ok(None);
+            }
+        };
+        // A function that replaces another takes no more room.
+        let inserted =
+            room.or_else(|full| if is_live { Ok(()) } else { Err(full) }).and_then(|()| {
+                self.insert((hash, id), known.as_ref(), unfiltered.clone(), request, places)
+            });
+        if !matches!(inserted, Ok(Some(_))) {
+            self.filters.release(id, places);
+        }
+        Ok(inserted?.map(|meter| {
+            if known.is_none() || is_live {
+                return Answer::Created(meter, id.change());
+            }
+            self.reuse(&meter, id, request.options);
+            Answer::Found(meter, id.change())
+        }))
     }
 
     /// Gives an admitted id a live series, which takes over the `places` in the filters. That is `known`
@@ -209,7 +240,7 @@ impl Store {
 
     /// Applies a request to a series that exists. Its name takes any text that it lacks. The series keeps
     /// its settings, so others that are asked for are reported.
-    #[inline]
+    #[inline(always)]
     fn reuse(&self, known: &Meter, id: &IdDraft<'_>, asked: &Options<'_>) {
         let (name, (description, unit)) = (&known.state().name, asked.texts());
         if (description, unit) != (None, None) && name.metadata.read().lacks(description, unit) {
