@@ -11,6 +11,9 @@ mod manual {
 
     pages!(backends binders bridges clocks exporters filters fleet formats guide hiccups internals meters migrating operating otlp performance prometheus server services snapshots testing timers);
 
+    #[doc = include_str!("../docs/quiet-core.md")]
+    mod quiet_core {}
+
     #[doc = include_str!("../README.md")]
     mod readme {}
 }
