@@ -13,14 +13,12 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::lines::is_negative_gauge;
+use super::lines::{LONGEST_LINE, is_negative_gauge};
 use crate::export::{
     address::{Address, send_failure},
     flat::Setback,
 };
 
-/// The agent reads no more of a datagram.
-pub(super) const LONGEST_LINE: usize = 8192;
 /// Nothing holds UDP back, and a burst would overflow the agent's buffer.
 const UDP_BURST: (usize, Duration) = (24, Duration::from_millis(1));
 

@@ -2,13 +2,14 @@
 
 use std::borrow::Cow;
 
-use super::agent::LONGEST_LINE;
 use crate::export::{
     flat::{Dialect, Role, Row, Tag, cut, exported_if, legal, push_path},
     number::{Number, push_number},
     parts::samples_of,
 };
 
+/// The agent reads no more of a datagram.
+pub(super) const LONGEST_LINE: usize = 8192;
 /// Datadog cuts tags here, and refuses names of 200 characters. Ours leave room for a field.
 const LONGEST_TAG: usize = 200;
 const LONGEST_NAME: usize = 160;

@@ -16,8 +16,6 @@ use tokio::{
     time::sleep,
 };
 
-use super::connections::Stream;
-
 const REPLY_START: &[u8] = b"HTTP/1.";
 /// Over TCP, a write fails only once the answer to an earlier one is back. Each pause is four times the last.
 const FIRST_PAUSE: Duration = Duration::from_millis(5);
@@ -32,7 +30,7 @@ struct State<S> {
     is_replying: bool,
 }
 
-impl<S: Stream> Socket<S> {
+impl<S: AsyncRead + AsyncWrite + Unpin> Socket<S> {
     pub(super) fn new(stream: S) -> Self {
         Self(RefCell::new(State { stream, sent_early: 0, is_replying: false }))
     }
@@ -69,7 +67,7 @@ impl<S: Stream> Socket<S> {
     }
 }
 
-impl<S: Stream> AsyncRead for &Socket<S> {
+impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for &Socket<S> {
     fn poll_read(
         self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -79,7 +77,7 @@ impl<S: Stream> AsyncRead for &Socket<S> {
     }
 }
 
-impl<S: Stream> AsyncWrite for &Socket<S> {
+impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for &Socket<S> {
     fn poll_write(
         self: Pin<&mut Self>,
         context: &mut Context<'_>,
