@@ -39,6 +39,8 @@ impl Worker {
         let mut feed = Feed::new(&name, Arc::downgrade(&life), export, registry.subscribe());
         let (registry, exporter) = (registry.clone(), name.clone());
         let thread = cores::spawn("shardmeter-export", move || {
+            // Before Rust 1.90, a write to a Unix stream can raise `SIGPIPE`.
+            crate::os::signals::block_broken_pipe();
             loop {
                 select_biased! {
                     recv(asked) -> call => {

@@ -8,7 +8,6 @@ pub(crate) mod fork;
 pub(crate) mod fork_hooks;
 pub(crate) mod heap;
 pub(crate) mod memory;
-#[cfg(feature = "http")]
 pub(crate) mod signals;
 pub(crate) mod thread_exit;
 pub(crate) mod zeroed;
