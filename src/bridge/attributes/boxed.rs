@@ -27,7 +27,8 @@ macro_rules! boxed {
             fn watched<M: Instrument>(self, site: &'static Site<M>, registry: Option<Registry>, tell: Tell<T>) -> Self {
                 let wrapper = Box::pin(site.watch(registry, self, tell));
                 // SAFETY: only the lifetime changes, to that of the box inside. All else that the wrapper
-                // holds lives for ever, and it never keeps a `T`.
+                // holds lives for ever, and it never keeps a `T`. Its drop, which may come after the borrows
+                // of `T` have ended, makes no `T` and does not call `tell`.
                 unsafe { transmute::<Pin<Box<dyn Future<Output = T> $(+ $marker)*>>, Self>(wrapper) }
             }
 
