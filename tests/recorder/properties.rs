@@ -180,6 +180,12 @@ fn zeros_and_samples_out_of_range_count_as_they_do_alone() -> TestResult {
             // Outside the range, values follow the totals, which are added in another order.
             let within = |value: &(f64, u64)| value.0 == 0.0 || (8.0..=1000.0).contains(&value.0);
             assert!(read.values().filter(within).eq(apart.values().filter(within)), "seed {seed}");
+            for edge in [8.0, 1000.0] {
+                let [ours, theirs] = [&read, &apart].map(|all| {
+                    all.values().filter(|value| value.0 < edge).map(|value| value.1).sum::<u64>()
+                });
+                assert_eq!(ours, theirs, "seed {seed}, below {edge}");
+            }
             assert!(read.count() == apart.count() && read.buckets().eq(apart.buckets()));
             assert_eq!((read.min(), read.max()), (apart.min(), apart.max()), "seed {seed}");
             assert_within(read.total(), apart.total(), 1e-12);
