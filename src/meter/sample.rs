@@ -90,12 +90,19 @@ impl<T: TakeLap> LapTimer for T {}
 #[doc(hidden)]
 pub trait TakeLap {
     fn take_lap(&self, nanos: Option<u64>, context: Option<u64>) -> u64;
+
+    fn stage_number(&self) -> u64;
 }
 
 impl<T: Deref<Target: TakeLap>> TakeLap for T {
     #[inline(always)]
     fn take_lap(&self, nanos: Option<u64>, context: Option<u64>) -> u64 {
         (**self).take_lap(nanos, context)
+    }
+
+    #[inline(always)]
+    fn stage_number(&self) -> u64 {
+        (**self).stage_number()
     }
 }
 
@@ -104,11 +111,21 @@ impl TakeLap for Timer {
     fn take_lap(&self, nanos: Option<u64>, context: Option<u64>) -> u64 {
         self.histogram.record_measured(nanos, context)
     }
+
+    #[inline(always)]
+    fn stage_number(&self) -> u64 {
+        self.histogram.stage_number()
+    }
 }
 
 impl TakeLap for LocalTimer {
     #[inline(always)]
     fn take_lap(&self, nanos: Option<u64>, context: Option<u64>) -> u64 {
         self.histogram.record_measured(nanos, context)
+    }
+
+    #[inline(always)]
+    fn stage_number(&self) -> u64 {
+        self.histogram.stage_number()
     }
 }

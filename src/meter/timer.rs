@@ -130,6 +130,8 @@ impl Timer {
 
     /// A handle for this thread alone, which records through a pointer and never allocates.
     pub fn local(&self) -> LocalTimer {
+        // Numbering a timer allocates, so it is done now and not in a watch's first lap.
+        self.histogram.stage_number();
         LocalTimer { histogram: self.histogram.reserve_local() }
     }
 
@@ -215,7 +217,8 @@ impl MeterKind for Timer {
 
     fn create(state: SeriesState, setup: &Setup<'_>) -> Result<Self, Error> {
         let one_in = if state.is_noop() { 0 } else { setup.settings.time_one_in.unwrap_or(1) };
-        let timing = Timing { clock: state.name.clock.clone(), one_in, backward_spans: 0.into() };
+        let (backward_spans, stage) = Default::default();
+        let timing = Timing { clock: state.name.clock.clone(), one_in, backward_spans, stage };
         Ok(Self { histogram: SharedHistogram::create(state, setup, timing)? })
     }
 

@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use super::{histogram::HistogramSeries, timer_guard::Span};
+use super::{histogram::HistogramSeries, stage::StageNumber, timer_guard::Span};
 use crate::{
     clock::{Clock, Stamp},
     recorder::{Choice, FastSample, HistogramWriter, Run, SampleContext, ThreadHistogram},
@@ -21,6 +21,7 @@ pub(crate) struct Timing {
     pub(super) one_in: u32,
     /// Recording must not call the error handler, so the collector reports these.
     pub(super) backward_spans: AtomicU64,
+    pub(super) stage: StageNumber,
 }
 
 type TimerSeries = HistogramSeries<Duration, Timing>;
@@ -53,6 +54,12 @@ pub(crate) trait TimerCore:
             None => record_backward_span_slowly(self, context),
         }
         nanos.unwrap_or(0)
+    }
+
+    /// The number that stands for this timer in a ring of laps.
+    #[inline(always)]
+    fn stage_number(&self) -> u64 {
+        self.shared().input.stage.get_or_assign(&self.shared().state.id)
     }
 
     #[inline(always)]

@@ -9,6 +9,7 @@ use std::{
 use super::collection::Collection;
 use crate::{
     cores::lock_threads,
+    meter::lock_stages,
     os::{
         fork,
         fork_hooks::{AroundFork, Guard, Locked, watch_forks},
@@ -44,8 +45,8 @@ fn note_totals() -> Vec<Box<dyn Any>> {
     all.iter().for_each(|one| one.delivery.set_totals_at_fork(Some(one.totals())));
     let tables = all.into_iter().map(|one| Locked::new(one, lock_store));
     let mut locks: Vec<Box<dyn Any>> = tables.map(|table| Box::new(table) as _).collect();
-    // These locks are taken last and released first, since dropping a registry drops slots.
-    locks.insert(0, Box::new((lock_threads(), lock_slots())));
+    // These locks are taken last and released first, since dropping a registry drops slots and stages.
+    locks.insert(0, Box::new((lock_threads(), lock_slots(), lock_stages())));
     locks
 }
 

@@ -1,0 +1,66 @@
+//! Numbers that stand for timers in a watch's ring of laps.
+//!
+//! Putting a timer's id in the ring would take an atomic increment for each lap. A number takes a plain
+//! store, and is looked up here only for the laps that led to a stall.
+
+use std::{
+    any::Any,
+    collections::BTreeMap,
+    sync::{
+        Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+};
+
+use crate::id::Id;
+
+static LAST_NUMBER: AtomicU64 = AtomicU64::new(0);
+static IDS: Mutex<BTreeMap<u64, Id>> = Mutex::new(BTreeMap::new());
+
+fn ids() -> MutexGuard<'static, BTreeMap<u64, Id>> {
+    IDS.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Keeps other threads out of the table while the process forks.
+pub(crate) fn lock_stages() -> impl Any {
+    ids()
+}
+
+/// The id of the timer with this number, for as long as that timer has a handle or is registered.
+pub(crate) fn stage_id(number: u64) -> Option<Id> {
+    ids().get(&number).cloned()
+}
+
+/// A timer's number, which is zero until it is first asked for. No number is used twice.
+#[derive(Default)]
+pub(crate) struct StageNumber(AtomicU64);
+
+impl StageNumber {
+    #[inline(always)]
+    pub(super) fn get_or_assign(&self, id: &Id) -> u64 {
+        match self.0.load(Relaxed) {
+            0 => self.assign_slowly(id),
+            number => number,
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn assign_slowly(&self, id: &Id) -> u64 {
+        let mut ids = ids();
+        if self.0.load(Relaxed) == 0 {
+            let number = LAST_NUMBER.fetch_add(1, Relaxed) + 1;
+            ids.insert(number, id.clone());
+            self.0.store(number, Relaxed);
+        }
+        self.0.load(Relaxed)
+    }
+}
+
+impl Drop for StageNumber {
+    fn drop(&mut self) {
+        if let number @ 1.. = *self.0.get_mut() {
+            ids().remove(&number);
+        }
+    }
+}
