@@ -51,8 +51,8 @@
 //!
 //! # Finding a hiccup
 //!
-//! [`Builder::slowest`] keeps a timer's worst samples with when and where they happened. A [`LoopWatch`]
-//! shows a polling loop's stalls, and a [`binder::PauseDetector`] those of the whole process.
+//! A [`LoopWatch`] keeps each [`stall`] of a polling loop, with its stage, its cause and its stack.
+//! [`Builder::slowest`] keeps any timer's worst samples, with when and where they happened.
 //!
 //! # Failures
 //!
@@ -78,6 +78,7 @@ pub mod cores;
 pub mod filter;
 pub mod meter;
 pub mod snapshot;
+pub mod stall;
 
 mod collector;
 mod loop_watch;

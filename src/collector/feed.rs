@@ -10,6 +10,7 @@ use std::{
 use super::{Export, ExportError, Temporality};
 use crate::{
     error::contain_panic,
+    id::Id,
     registry::{Claim, DeltaCursor, ExportSubscription},
     snapshot::{Reading, Snapshot},
 };
@@ -76,7 +77,11 @@ impl Feed {
                 (Ok(()), None) => return Ok(()),
             };
         let undelivered = failure.undelivered.as_deref().unwrap_or(sent);
-        let undelivered = owed.select(|id| undelivered.contains(id) || undecided.contains_key(id));
+        // A loop's stalls outlast its series.
+        let has_stalls =
+            |id: &Id| undelivered.stalls.ranges().iter().any(|one| one.watch.id == *id);
+        let undelivered = owed
+            .select(|id| undelivered.contains(id) || undecided.contains_key(id) || has_stalls(id));
         match self.keep(&undelivered, &latest) {
             0 => Err(failure.to_string()),
             lost => {

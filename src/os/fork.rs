@@ -93,6 +93,11 @@ pub(crate) fn work_for_holders() {
     ROLE.set(Role::Holding);
 }
 
+/// Whether a fork is waiting for the holds to end, so that no other thread can begin one.
+pub(crate) fn is_waiting() -> bool {
+    IS_FORKING.load(Relaxed)
+}
+
 /// Whether a fork has waited so long that holds should end as soon as they can.
 pub(crate) fn is_overdue() -> bool {
     IS_OVERDUE.load(Relaxed)

@@ -5,7 +5,7 @@ use std::{fmt, sync::Arc};
 use super::{
     collect::{Collection, Timekeeper},
     delivery::ExportSubscription,
-    store::{Answer, NameBuffer, Options, Refusal, Request, Scope, Store},
+    store::{Answer, NameBuffer, Options, Refusal, Request, Scope, StallLog, Store},
 };
 use crate::{
     clock::Clock,
@@ -80,6 +80,9 @@ impl Registry {
     ///
     /// Recording and registration go on meanwhile. Collections take turns; one that is asked for
     /// from inside another, by a callback, gets the latest published snapshot.
+    ///
+    /// It waits up to two seconds for stalls that are being [explained](crate::LoopWatchBuilder::explain).
+    /// Any that take longer are in a later snapshot.
     pub fn collect(&self) -> Arc<Snapshot> {
         self.collection.collect()
     }
@@ -207,6 +210,10 @@ impl Registry {
 
     pub(crate) fn timekeeper(&self) -> Timekeeper {
         Timekeeper::new(&self.collection.timekeeping)
+    }
+
+    pub(crate) fn stall_log(&self) -> Arc<StallLog> {
+        self.store().stalls.clone()
     }
 
     pub(crate) fn is_collecting_here(&self) -> bool {

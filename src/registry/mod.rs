@@ -40,3 +40,4 @@ pub use family::{
 pub use global::{global, set_global};
 pub use handle::{Binder, Registry};
 pub use store::Event;
+pub(crate) use store::{StallLog, StallSource};

@@ -4,13 +4,16 @@
 
 use std::{cmp::Ordering, collections::BTreeMap, iter, sync::Arc};
 
-use super::{Concurrency, Entry, Hidden, Rates, Reading, Row, Snapshot};
+use super::{Concurrency, Entry, Hidden, Rates, Reading, Row, Snapshot, stalls::Stalls};
 use crate::{
     clock::saturating_nanos,
     distribution::{Arithmetic, Distribution, Measure},
     error::Error,
     id::Id,
 };
+
+/// However long an exporter fails, it is owed no more stalls than this.
+const MAX_BACKLOG_STALLS: usize = 1024;
 
 impl Snapshot {
     /// What happened between `earlier` and this snapshot.
@@ -45,8 +48,8 @@ impl Snapshot {
         // It shares this one's entries, and so what encoders have worked out from them.
         let (entries, exemplars, origin) =
             (self.entries.clone(), self.exemplars.clone(), self.origin.clone());
-        let mut interval =
-            Self { entries, readings, exemplars, hidden: Hidden::default(), origin, ..*self };
+        let (stalls, hidden) = (self.stalls.since(&earlier.stalls).into(), Hidden::default());
+        let mut interval = Self { entries, readings, exemplars, stalls, hidden, origin, ..*self };
         let last_samples = self.hidden_since(earlier).map(|(row, news)| (row.0.clone(), news));
         interval = interval.with_earlier_rows(last_samples);
         interval.interval_start = Some(self.start_after(earlier));
@@ -104,6 +107,7 @@ impl Snapshot {
         });
         let mut merged = other.with_rows(rows);
         merged.exemplars.extend(self.exemplars.clone());
+        merged.stalls = self.stalls.merge(&other.stalls).into();
         merged.taken = self.taken.max(other.taken);
         merged.interval_start =
             self.interval_start.zip(other.interval_start).map(|(a, b)| a.min(b));
@@ -117,7 +121,8 @@ impl Snapshot {
     #[must_use]
     pub fn followed_by(&self, next: &Self) -> Self {
         let both = next.clone().with_earlier_rows(self.cloned_rows());
-        Self { interval_start: self.interval_start, ..both }
+        let stalls = next.stalls.after(&self.stalls).into();
+        Self { interval_start: self.interval_start, stalls, ..both }
     }
 
     /// Leaves out the tags with the chosen keys, and adds up the series that then have one id, as
@@ -153,8 +158,11 @@ impl Snapshot {
 
     /// This interval, lengthened by an earlier one that was not delivered.
     pub(crate) fn with_backlog(self, backlog: Option<Self>) -> Self {
-        let Some(backlog) = backlog.filter(|backlog| !backlog.is_empty()) else { return self };
+        let has_news = |backlog: &Self| !backlog.is_empty() || !backlog.stalls.ended().is_empty();
+        let Some(backlog) = backlog.filter(has_news) else { return self };
         let mut longer = self.with_earlier_rows(backlog.cloned_rows());
+        let owed = Stalls::clone(&backlog.stalls).trimmed(MAX_BACKLOG_STALLS / 2);
+        longer.stalls = longer.stalls.after(&owed).into();
         let length = backlog.interval_start.map_or(0, |start| backlog.taken.saturating_sub(start));
         longer.interval_start = longer.interval_start.map(|start| start.saturating_sub(length));
         longer

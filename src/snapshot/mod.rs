@@ -7,9 +7,11 @@ mod exemplar;
 mod origin;
 mod reading;
 mod search;
+pub(crate) mod stalls;
 mod stored;
 mod table;
 mod tasks;
+mod text;
 
 use std::{collections::BTreeMap, ops::Range, sync::Arc, time::SystemTime};
 
@@ -24,6 +26,7 @@ pub use search::Search;
 pub(crate) use tasks::Ages;
 pub use tasks::RunningTasks;
 
+use self::stalls::{Stall, Stalls};
 use crate::{
     clock::from_unix_nanos,
     id::{Id, Metadata},
@@ -41,6 +44,7 @@ pub struct Snapshot {
     pub(crate) entries: Arc<Entries>,
     pub(crate) readings: Vec<Reading>,
     pub(crate) exemplars: BTreeMap<Id, Arc<[Exemplar]>>,
+    pub(crate) stalls: Arc<Stalls>,
     pub(crate) hidden: Hidden,
     pub(crate) origin: Origin,
 }
@@ -97,10 +101,30 @@ impl Snapshot {
         Search::new(self, name)
     }
 
-    /// A snapshot of the chosen series alone.
+    /// The stalls of [watched loops](crate::LoopWatch), oldest first. A registry
+    /// [keeps](crate::LoopWatchBuilder::keep_stalls) the worst and the latest, even after their watch is gone.
+    /// An interval has those of them that ended within it.
+    pub fn stalls(&self) -> &[Stall] {
+        self.stalls.ended()
+    }
+
+    /// How many more stalls there were than [`stalls`](Self::stalls) has. Of the ended watches that have no stall
+    /// left, the 256 that had the most are counted.
+    pub fn stalls_not_kept(&self) -> u64 {
+        self.stalls.not_kept()
+    }
+
+    /// The stalls that were still going on when it was collected, longest first. Each joins the
+    /// [`stalls`](Self::stalls) of a later snapshot once its loop has ticked again.
+    pub fn stuck(&self) -> &[Stall] {
+        self.stalls.stuck()
+    }
+
+    /// A snapshot of the chosen series alone. Stalls are chosen by [their id](Stall::id).
     pub fn select(&self, mut chosen: impl FnMut(&Id) -> bool) -> Self {
         let mut selected = self.select_rows(|id, _| chosen(id));
         selected.hidden.0 = self.hidden.0.iter().filter(|row| chosen(&row.0.id)).cloned().collect();
+        selected.stalls = self.stalls.select(chosen).into();
         selected
     }
 
@@ -126,7 +150,7 @@ impl Snapshot {
         self.entries.iter().zip(&self.readings)
     }
 
-    /// A snapshot with this one's times and exemplars, and other rows, which must be sorted.
+    /// A snapshot with this one's times, exemplars and stalls, and other rows, which must be sorted.
     fn with_rows(&self, rows: impl IntoIterator<Item = Row>) -> Self {
         let (entries, readings): (Vec<Entry>, Vec<Reading>) = rows.into_iter().unzip();
         let mut exemplars = self.exemplars.clone();
@@ -134,7 +158,8 @@ impl Snapshot {
         let (taken, interval_start) = (self.taken, self.interval_start);
         let (entries, hidden, origin) =
             (Entries::new(entries), Hidden::default(), self.origin.clone());
-        Self { taken, interval_start, entries, readings, exemplars, hidden, origin }
+        let stalls = self.stalls.clone();
+        Self { taken, interval_start, entries, readings, exemplars, stalls, hidden, origin }
     }
 }
 

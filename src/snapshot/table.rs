@@ -1,13 +1,18 @@
 //! A snapshot as an aligned table in human units.
 
-use std::fmt::{self, Write};
+use std::{
+    cmp::Reverse,
+    fmt::{self, Write},
+};
 
 use super::{
     Distribution, Measure, Outlier, Reading, Series, Snapshot,
     amount::{format_amount, grouped, has_scale, shifted, suffix},
+    text::{printable, time_of_day},
 };
 use crate::distribution::Arithmetic;
 
+const SHOWN_STALLS: usize = 3;
 const HEADER: [&str; 9] =
     ["series", "kind", "value", "total", "mean", "p50", "p99", "p99.9", "max"];
 
@@ -35,7 +40,21 @@ impl fmt::Display for Snapshot {
             }
             writeln!(f, "{}", (text + &line.note).trim_end())?;
         }
-        Ok(())
+        self.write_stalls(f)
+    }
+}
+
+impl Snapshot {
+    /// The loops that are stuck, and the worst stalls.
+    fn write_stalls(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut worst: Vec<_> = self.stalls().iter().collect();
+        worst.sort_by_key(|stall| Reverse(stall.elapsed()));
+        let unshown = worst.drain(worst.len().min(SHOWN_STALLS)..).len() as u64;
+        self.stuck().iter().chain(worst).try_for_each(|stall| writeln!(f, "\n{stall}"))?;
+        match unshown.saturating_add(self.stalls_not_kept()) {
+            0 => Ok(()),
+            more => writeln!(f, "\nOther stalls: {}", grouped(more)),
+        }
     }
 }
 
@@ -52,11 +71,8 @@ impl Line {
     }
 
     fn of_outlier(outlier: &Outlier, series: Series<'_>) -> Self {
-        let (seconds, micros) =
-            (outlier.recorded / 1_000_000_000, outlier.recorded / 1000 % 1_000_000);
-        let (hour, minute, second) = (seconds / 3600 % 24, seconds / 60 % 60, seconds % 60);
         let facts = [
-            Some(format!("at {hour:02}:{minute:02}:{second:02}.{micros:06} UTC")),
+            Some(format!("at {}", time_of_day(outlier.recorded, 6))),
             outlier.context().map(|context| format!("context {context}")),
             outlier.core().map(|core| format!("core {core}")),
             outlier.thread().map(|thread| format!("thread {thread}")),
@@ -118,18 +134,6 @@ impl Line {
             .chain(figures);
         Self { cells: cells.map(printable).collect(), note }
     }
-}
-
-/// Tags come from outside, and must not break lines, reorder them or steer the terminal.
-fn printable(text: String) -> String {
-    let steers =
-        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    if !text.contains(steers) {
-        return text;
-    }
-    text.chars()
-        .map(|c| if steers(c) { c.escape_default().to_string() } else { c.into() })
-        .collect()
 }
 
 fn distribution<V: Measure>(samples: &Distribution<V>, unit: Option<&str>) -> Vec<String> {

@@ -98,7 +98,7 @@ fn a_file_that_cannot_be_read_gets_one_line() {
         (Vec::new(), &["m holds no snapshot: it is empty"][..]),
         ("orders_total 5\n".repeat(1000).into(), &["m holds no snapshot", "is no snapshot"]),
         (format!("{last:#}").into(), &["must be on one line"]),
-        (text.replace("\"version\":2", "\"version\":3").into(), &["version 3", "up to 2", "newer"]),
+        (text.replace("\"version\":3", "\"version\":4").into(), &["version 4", "up to 3", "newer"]),
         (
             format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
             &["UTF-16"],

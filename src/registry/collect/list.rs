@@ -76,6 +76,9 @@ impl CollectList {
 
     /// The snapshot, and the last readings of series that have left.
     pub(super) fn collect(&mut self) -> (Snapshot, Vec<Row>) {
+        // Stalls come first, so that the counters of their causes have all that the snapshot has.
+        self.store.stalls.catch_up(&self.store.reporter);
+        let stalls = self.store.stalls.read();
         self.adopt_changes();
         self.call_functions();
         let (time, traced) = (self.begin_pass(), traced_series());
@@ -127,7 +130,17 @@ impl CollectList {
         let mut hidden = Hidden::default();
         hidden.extend(dormant);
         let (interval_start, origin) = (None, Origin::new(&self.store.reporter, time.now));
-        (Snapshot { taken, interval_start, entries, readings, exemplars, hidden, origin }, departed)
+        let snapshot = Snapshot {
+            taken,
+            interval_start,
+            entries,
+            readings,
+            exemplars,
+            stalls,
+            hidden,
+            origin,
+        };
+        (snapshot, departed)
     }
 
     /// Moves the windows that are due, and expires series. It calls no function, and makes no snapshot.
@@ -172,7 +185,9 @@ impl CollectList {
         }
         totals.hidden.extend(rows.into_iter().chain(self.error_rows()));
         let origin = Origin::new(&self.store.reporter, time.now);
-        Snapshot { taken: unix_nanos(self.store.clock.system_time()), origin, ..totals }
+        let taken = unix_nanos(self.store.clock.system_time());
+        self.store.stalls.catch_up(&self.store.reporter);
+        Snapshot { taken, stalls: self.store.stalls.read(), origin, ..totals }
     }
 
     fn call_functions(&mut self) {

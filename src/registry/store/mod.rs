@@ -4,6 +4,7 @@
 //!   and admits it within the [`limits`].
 //! - [`lifecycle`] removes a series, lets it expire, and brings it back.
 //! - [`report`] and [`events`] tell the program what happened.
+//! - [`stall_log`] keeps the stalls of watched loops.
 //!
 //! Filters, listeners and error handlers are user code. None of them runs while the table is locked.
 
@@ -16,6 +17,7 @@ mod report;
 mod request;
 mod resolve;
 mod scope;
+mod stall_log;
 mod table;
 
 use std::{
@@ -24,6 +26,7 @@ use std::{
 };
 
 pub use report::Event;
+pub(crate) use stall_log::{StallLog, StallSource};
 
 use self::{events::EventQueue, table::Table};
 pub(super) use self::{
@@ -52,6 +55,7 @@ pub(crate) struct Store {
     pub(super) filters: FilterChain,
     pub(super) table: RwLock<Table>,
     pub(super) caches: Arc<Caches>,
+    pub(super) stalls: Arc<StallLog>,
     layouts: Mutex<Layouts>,
     /// For each kind, the handle that all refused ids share.
     noops: [OnceLock<Meter>; Kind::COUNT],
@@ -66,8 +70,19 @@ impl Store {
         reporter: Arc<Reporter>,
     ) -> Self {
         let table = RwLock::new(Table::new(limits, EventQueue::new(reporter.has_listeners())));
-        let (caches, layouts, noops) = Default::default();
-        Self { clock, limits, idle_expiry, reporter, filters, table, caches, layouts, noops }
+        let (caches, stalls, layouts, noops) = Default::default();
+        Self {
+            clock,
+            limits,
+            idle_expiry,
+            reporter,
+            filters,
+            table,
+            caches,
+            stalls,
+            layouts,
+            noops,
+        }
     }
 
     /// The handle of a kind that does nothing.

@@ -7,6 +7,7 @@
 mod float;
 mod histogram;
 mod outliers;
+mod stalls;
 mod tasks;
 mod versions;
 
@@ -18,6 +19,7 @@ use self::{
     float::Float,
     histogram::{StoredDistribution, StoredImport},
     outliers::StoredSlowest,
+    stalls::StoredWatch,
     tasks::StoredTasks,
     versions::{FORMAT_VERSION, known_version},
 };
@@ -33,6 +35,8 @@ struct StoredSnapshot<S> {
     taken_unix_nanos: u64,
     interval_start_unix_nanos: Option<u64>,
     series: S,
+    #[serde(default)]
+    watches: Vec<StoredWatch>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -98,6 +102,7 @@ impl Serialize for Snapshot {
             taken_unix_nanos: self.taken,
             interval_start_unix_nanos: self.interval_start,
             series: OneByOne(self),
+            watches: stalls::store(&self.stalls),
         };
         stored.serialize(serializer)
     }
@@ -132,7 +137,8 @@ impl<'a> From<Series<'a>> for StoredSeries<'a> {
 
 fn restore(stored: versions::Latest) -> Result<Snapshot, String> {
     let (taken, interval_start) = (stored.taken_unix_nanos, stored.interval_start_unix_nanos);
-    let mut snapshot = Snapshot { taken, interval_start, ..Snapshot::default() };
+    let stalls = stalls::restore(stored.watches)?.into();
+    let mut snapshot = Snapshot { taken, interval_start, stalls, ..Snapshot::default() };
     let mut rows = Vec::new();
     for series in stored.series {
         let mut draft = IdDraft::new(series.name);

@@ -1,7 +1,7 @@
 //! Reading each version of the stored form.
 //!
-//! Version 2 gave each series two more fields. A format that names its fields can leave them out. One that
-//! only lists them must be told, by the version, which comes first.
+//! Version 2 gave each series two more fields, and version 3 gave the snapshot its `watches`. A format that names
+//! its fields can leave them out. One that only lists them must be told, by the version, which comes first.
 
 use std::fmt;
 
@@ -13,8 +13,9 @@ use serde::{
 use super::{StoredSeries, StoredSnapshot};
 
 /// Raise this with any change to the stored types, and keep reading the old form.
-pub(super) const FORMAT_VERSION: u32 = 2;
-const FIELDS: &[&str] = &["version", "taken_unix_nanos", "interval_start_unix_nanos", "series"];
+pub(super) const FORMAT_VERSION: u32 = 3;
+const FIELDS: &[&str] =
+    &["version", "taken_unix_nanos", "interval_start_unix_nanos", "series", "watches"];
 
 pub(super) type Latest = StoredSnapshot<Vec<StoredSeries<'static>>>;
 
@@ -56,7 +57,8 @@ impl<'de> Visitor<'de> for AnyVersion {
             1 => next::<Vec<_>, A>(&mut fields, 3)?.into_iter().map(upgrade).collect(),
             _ => next(&mut fields, 3)?,
         };
-        Ok(Latest { version, taken_unix_nanos, interval_start_unix_nanos, series })
+        let watches = if version >= 3 { next(&mut fields, 4)? } else { Vec::new() };
+        Ok(Latest { version, taken_unix_nanos, interval_start_unix_nanos, series, watches })
     }
 }
 

@@ -1,0 +1,152 @@
+//! The stalls of one snapshot, and their sums and differences.
+//!
+//! Each watch numbers its stalls from zero. A snapshot has the range of numbers that it covers for each
+//! watch, and those stalls of the range that were kept. So an interval is a difference of ranges, a sum
+//! is a union in which no stall can come twice, and the stalls that were not kept can be counted.
+
+use std::{cmp::Reverse, ops::Range, sync::Arc};
+
+use super::{Stall, WatchId};
+use crate::id::Id;
+
+const MAX_EMPTIED_WATCHES: usize = 256;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Stalls {
+    /// Sorted by the watch's key. Every stall's watch has one.
+    ranges: Vec<StallRange>,
+    /// Oldest first.
+    ended: Vec<Stall>,
+    stuck: Vec<Stall>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct StallRange {
+    pub(crate) watch: Arc<WatchId>,
+    pub(crate) numbers: Range<u64>,
+}
+
+impl Stalls {
+    /// Takes ranges and stalls in any order, and with repeats. Every stall's watch must have a range.
+    pub(crate) fn new(mut ranges: Vec<StallRange>, stalls: impl Iterator<Item = Stall>) -> Self {
+        ranges.sort_by_key(|range| range.watch.key);
+        ranges.dedup_by(|later, kept| {
+            let is_same = later.watch.key == kept.watch.key;
+            if is_same {
+                let (later, kept) = (&later.numbers, &mut kept.numbers);
+                *kept = kept.start.min(later.start)..kept.end.max(later.end);
+            }
+            is_same
+        });
+        let (mut stuck, mut ended): (Vec<_>, Vec<_>) = stalls.partition(Stall::is_ongoing);
+        ended.sort_by_key(Stall::identity);
+        ended.dedup_by_key(|stall| stall.identity());
+
+        // Of two looks at one loop the later counts, and neither does once that stall has ended.
+        stuck.sort_by_key(|stall| (stall.0.watch.key, Reverse(stall.0.ended)));
+        stuck.dedup_by_key(|stall| stall.0.watch.key);
+        stuck.retain(|stall| stall.0.number >= end_of(&ranges, &stall.0.watch));
+        let is_stuck = |key| stuck.binary_search_by_key(&key, |stall| stall.0.watch.key).is_ok();
+        ranges.retain(|range| !range.numbers.is_empty() || is_stuck(range.watch.key));
+        stuck.sort_by_key(|stall| Reverse(stall.0.nanos));
+        Self { ranges, ended, stuck }
+    }
+
+    pub(crate) fn ranges(&self) -> &[StallRange] {
+        &self.ranges
+    }
+
+    pub(crate) fn ended(&self) -> &[Stall] {
+        &self.ended
+    }
+
+    pub(crate) fn stuck(&self) -> &[Stall] {
+        &self.stuck
+    }
+
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Stall> {
+        self.ended.iter().chain(&self.stuck)
+    }
+
+    pub(crate) fn not_kept(&self) -> u64 {
+        let counts = self.ranges.iter().map(|range| range.numbers.end - range.numbers.start);
+        counts.fold(0, u64::saturating_add).saturating_sub(self.ended.len() as u64)
+    }
+
+    pub(crate) fn since(&self, earlier: &Self) -> Self {
+        let ranges = self.ranges.iter().map(|StallRange { watch, numbers }| {
+            let start = end_of(&earlier.ranges, watch).clamp(numbers.start, numbers.end);
+            StallRange { watch: watch.clone(), numbers: start..numbers.end }
+        });
+        let is_new = |stall: &&Stall| stall.0.number >= end_of(&earlier.ranges, &stall.0.watch);
+        Self::new(ranges.collect(), self.all().filter(is_new).cloned())
+    }
+
+    /// Together with those of another process.
+    pub(crate) fn merge(&self, other: &Self) -> Self {
+        let ranges = [&*self.ranges, &other.ranges].concat();
+        Self::new(ranges, self.all().chain(other.all()).cloned())
+    }
+
+    /// Together with those of an earlier interval, whose loops may no longer be stuck.
+    pub(crate) fn after(&self, earlier: &Self) -> Self {
+        let ranges = [&*earlier.ranges, &self.ranges].concat();
+        Self::new(ranges, earlier.ended.iter().chain(self.all()).cloned())
+    }
+
+    pub(crate) fn select(&self, mut chosen: impl FnMut(&Id) -> bool) -> Self {
+        let ranges: Vec<_> =
+            self.ranges.iter().filter(|range| chosen(&range.watch.id)).cloned().collect();
+        let stalls = self.all().filter(|stall| find(&ranges, &stall.0.watch).is_some());
+        Self::new(ranges.clone(), stalls.cloned())
+    }
+
+    /// Keeps `count` of the worst stalls and `count` of the latest. A watch that then has no stall left keeps
+    /// its range, so that its stalls are still counted, unless too many others had more.
+    pub(crate) fn trimmed(mut self, count: usize) -> Self {
+        keep_worst_and_latest(&mut self.ended, count);
+        let mut keys: Vec<u64> = self.all().map(|stall| stall.0.watch.key).collect();
+        keys.sort_unstable();
+        let mut emptied: Vec<_> = (self.ranges.iter())
+            .filter(|range| keys.binary_search(&range.watch.key).is_err())
+            .map(|range| (Reverse(range.numbers.end - range.numbers.start), range.watch.key))
+            .collect();
+        emptied.sort_unstable();
+        keys.extend(emptied.iter().take(MAX_EMPTIED_WATCHES).map(|watch| watch.1));
+        keys.sort_unstable();
+        self.ranges.retain(|range| keys.binary_search(&range.watch.key).is_ok());
+        self
+    }
+
+    /// `None` if no stall has a stack.
+    #[cfg(feature = "http")]
+    pub(crate) fn without_stacks(&self) -> Option<Self> {
+        let bare = |stall: &Stall| {
+            let mut bare = stall.clone();
+            Arc::make_mut(&mut bare.0).stack = Vec::new();
+            bare
+        };
+        let has_stacks = self.all().any(|stall| !stall.stack().is_empty());
+        has_stacks.then(|| Self::new(self.ranges.clone(), self.all().map(bare)))
+    }
+}
+
+fn find<'a>(ranges: &'a [StallRange], watch: &WatchId) -> Option<&'a StallRange> {
+    ranges.binary_search_by_key(&watch.key, |range| range.watch.key).ok().map(|at| &ranges[at])
+}
+
+/// The first number of this watch that comes after its range.
+fn end_of(ranges: &[StallRange], watch: &WatchId) -> u64 {
+    find(ranges, watch).map_or(0, |range| range.numbers.end)
+}
+
+/// Of stalls that are oldest first, keeps the last `count`, and the `count` longest of the others.
+pub(crate) fn keep_worst_and_latest(stalls: &mut Vec<Stall>, count: usize) {
+    if stalls.len() > 2 * count {
+        let latest = stalls.split_off(stalls.len() - count);
+        stalls.sort_by_key(|stall| Reverse(stall.0.nanos));
+        stalls.truncate(count);
+        stalls.sort_by_key(Stall::identity);
+        stalls.extend(latest);
+    }
+}
