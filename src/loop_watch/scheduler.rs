@@ -7,7 +7,7 @@ use procfs_core::{
     process::{Schedstat, Stat, Status},
 };
 
-use super::Meters;
+use super::meters::Meters;
 use crate::{
     Builder, Counter, Error,
     meter::{FloatCounter, Meter, Observable},

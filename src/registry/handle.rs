@@ -12,7 +12,7 @@ use crate::{
     error::Error,
     id::{IdChange, IdDraft},
     meter::{Counter, Gauge, Handle, Summary, Timer},
-    snapshot::Snapshot,
+    snapshot::{Notices, Snapshot},
 };
 
 /// Holds meters by id, and collects them into snapshots. A clone is the same registry.
@@ -210,6 +210,11 @@ impl Registry {
 
     pub(crate) fn timekeeper(&self) -> Timekeeper {
         Timekeeper::new(&self.collection.timekeeping)
+    }
+
+    /// As [`report`](Self::report), unless the same error has been reported in this way before.
+    pub(crate) fn report_once(&self, error: &Error) {
+        self.store().reporter.report_once(error);
     }
 
     pub(crate) fn stall_log(&self) -> Arc<StallLog> {

@@ -1,0 +1,247 @@
+//! A watch's settings, and starting it.
+
+use std::{
+    io,
+    panic::AssertUnwindSafe,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use super::{
+    callback::Callback,
+    journal::{Journal, LastTick, Reader, new_watch_id},
+    laps::LapRing,
+    mailbox::Mailbox,
+    meters::Meters,
+    stacks::StackSampler,
+    watch::{Keeping, LoopWatch},
+    watchdog::{Probes, Watched},
+};
+use crate::{
+    Error, Registry, Timer,
+    clock::saturating_nanos,
+    meter::{LocalTimer, Meter, TimeGauge},
+    os::usage::{OwnUsage, ThreadProbe},
+    registry::StallSource,
+    shard::CellHandle,
+    snapshot::stalls::{MAX_LAPS, Stall},
+};
+
+/// In a storm the loop searches twice this many slots after each stall.
+const MAX_STALLS: usize = 1024;
+
+/// Describes a [`LoopWatch`].
+#[derive(Clone, Debug)]
+#[must_use = "nothing is watched until `start` is called"]
+pub struct LoopWatchBuilder {
+    name: String,
+    stall_after: Duration,
+    slowest: usize,
+    keep_laps: usize,
+    keep_stalls: usize,
+    explains: bool,
+    takes_stacks: bool,
+    callback: Option<Callback>,
+}
+
+impl LoopWatch {
+    /// Starts to describe the watch of the loop with this name.
+    pub fn builder(name: impl Into<String>) -> LoopWatchBuilder {
+        LoopWatchBuilder {
+            name: name.into(),
+            stall_after: Duration::from_millis(1),
+            slowest: 8,
+            keep_laps: 16,
+            keep_stalls: 64,
+            explains: false,
+            takes_stacks: false,
+            callback: None,
+        }
+    }
+}
+
+impl LoopWatchBuilder {
+    /// A turn that takes longer than this is a stall. The default is a millisecond.
+    pub fn stall_after(self, threshold: Duration) -> Self {
+        Self { stall_after: threshold, ..self }
+    }
+
+    /// How many of its [slowest](crate::Builder::slowest) samples the timer `loop.stalls` has. The default is 8.
+    pub fn slowest(self, count: usize) -> Self {
+        Self { slowest: count, ..self }
+    }
+
+    /// How many of the [laps](LoopWatch::lap) that led to it each stall keeps, up to 1,024. The default is 16.
+    pub fn keep_laps(self, count: usize) -> Self {
+        Self { keep_laps: count, ..self }
+    }
+
+    /// The registry keeps this many of the loop's latest stalls, and as many of the worst before those. It
+    /// can be from 1 to 1,024, and the default is 64. Watches that have ended share one such allowance.
+    pub fn keep_stalls(self, count: usize) -> Self {
+        Self { keep_stalls: count, ..self }
+    }
+
+    /// Finds the [cause](crate::stall::Cause) of each stall, and counts the causes in `loop.stall.causes`.
+    ///
+    /// A thread on the [housekeeping cores](crate::cores::housekeeping) looks at the loop twice in each
+    /// `stall_after`, which sends the loop no signal or interrupt. After a stall, the loop makes three system calls.
+    ///
+    /// It needs Linux and `/proc`. Without those, [`start`](Self::start) reports that and goes on. Causes are
+    /// then unknown, as they are under a mock clock.
+    pub fn explain(self) -> Self {
+        Self { explains: true, ..self }
+    }
+
+    /// As [`explain`](Self::explain), and takes the thread's [stack](Stall::stack) while it stalls. That needs
+    /// Linux on x86-64, but no frame pointers. With debug information, frames have files and lines.
+    ///
+    /// The kernel copies a running thread's stack, with a few interrupts of a loop that has already stalled.
+    /// Where it refuses `perf_event_open`, [`start`](Self::start) reports that, and only blocked threads have stacks.
+    #[cfg(feature = "stacks")]
+    pub fn stacks(self) -> Self {
+        Self { explains: true, takes_stacks: true, ..self }
+    }
+
+    /// Calls this for each stall, in order, on a thread of its own. A loop that has been stuck for a second
+    /// is told of then as an [ongoing](Stall::is_ongoing) stall, and again if that stall ends.
+    ///
+    /// A panic is reported. So are any stalls that it misses, by falling 1,024 behind or in a storm of more than
+    /// are [kept](Self::keep_stalls).
+    ///
+    /// ```
+    /// let registry = shardmeter::Registry::new();
+    /// let watch = shardmeter::LoopWatch::builder("engine").on_stall(|stall| log::warn!("{stall}"));
+    /// let mut watch = watch.explain().start(&registry)?;
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    pub fn on_stall(self, callback: impl Fn(&Stall) + Send + Sync + 'static) -> Self {
+        Self { callback: Some(Callback::new(callback)), ..self }
+    }
+
+    /// Registers the meters, and begins the first turn. Call it on the loop's thread, once that is pinned.
+    /// For more tags, give it a [scope](Registry::scope). If a filter denies `loop.stalls`, no stalls are kept.
+    ///
+    /// # Errors
+    /// If a setting is out of range, the loop has a watch already, the registry refuses a meter, or a thread
+    /// cannot be started. Loops that a filter gives one name cannot share it.
+    pub fn start(self, registry: &Registry) -> Result<LoopWatch, Error> {
+        self.check()?;
+        let (name, clock) = (self.name.clone(), registry.clock().clone());
+        let mut meters = Meters { registry: registry.clone(), name, all: Vec::new() };
+        let mut timer = |name, description, slowest: Option<usize>| {
+            let timer = Timer::builder(name).description(description);
+            meters.timer(slowest.into_iter().fold(timer, |timer, count| timer.slowest(count)))
+        };
+        let stalls =
+            timer("loop.stalls", "Turns of the loop that took too long", Some(self.slowest))?;
+        let turns = [
+            timer("loop.idle", "Turns of the loop with no work", None)?,
+            timer("loop.busy", "Turns of the loop that did work", None)?,
+        ];
+
+        let (laps, shown_tick) = (LapRing::new(self.keep_laps), LastTick::new(clock.stamp()));
+        let silence = TimeGauge::builder("loop.silence")
+            .description("Time since the loop's last tick")
+            .tag("loop", &self.name)
+            .register_fn(registry, shown_tick.silence(&clock))?;
+        meters.all.push(Meter::Function(silence));
+        #[cfg(target_os = "linux")]
+        super::scheduler::register(&mut meters);
+
+        let is_denied = stalls.histogram.shared().state.is_noop();
+        let keeping = (!is_denied).then(|| {
+            let journal = self.journal(&stalls, &laps, &shown_tick, &mut meters)?;
+            self.start_keeping(journal.into(), registry).map(AssertUnwindSafe)
+        });
+        let keeping = keeping.transpose()?;
+
+        let last_tick = clock.stamp();
+        shown_tick.set(last_tick);
+        Ok(LoopWatch {
+            clock,
+            last_tick,
+            last_lap: last_tick,
+            shown_tick,
+            stall_nanos: saturating_nanos(self.stall_after),
+            turns,
+            laps,
+            next_lap: 0,
+            first_lap_of_turn: 0,
+            stalls,
+            keeping,
+            meters,
+        })
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        let (setting, reason) = match self {
+            _ if self.stall_after.is_zero() => ("stall_after", "it is zero".into()),
+            _ if self.keep_laps > MAX_LAPS => {
+                ("keep_laps", format!("it is {}, and can be at most {MAX_LAPS}", self.keep_laps))
+            }
+            _ if !(1..=MAX_STALLS).contains(&self.keep_stalls) => (
+                "keep_stalls",
+                format!("it is {}, and must be 1 to {MAX_STALLS}", self.keep_stalls),
+            ),
+            _ => return Ok(()),
+        };
+        Err(Error::setting(format_args!("{setting} of the loop `{}`", self.name), reason))
+    }
+
+    fn journal(
+        &self,
+        stalls: &LocalTimer,
+        laps: &LapRing,
+        last_tick: &LastTick,
+        meters: &mut Meters,
+    ) -> Result<Journal, Error> {
+        let (id, registry) = (stalls.histogram.shared().state.id.clone(), meters.registry.clone());
+        let callback = self.callback.clone().map(|one| one.start(registry.clone(), &self.name));
+        let watch = new_watch_id(id, self.name.clone());
+        Ok(Journal {
+            watch: watch.clone(),
+            clock: registry.clock().clone(),
+            stall_nanos: saturating_nanos(self.stall_after),
+            last_tick: last_tick.clone(),
+            laps: laps.clone(),
+            mailbox: Mailbox::new(self.keep_stalls, laps.keep()),
+            log: registry.stall_log(),
+            causes: if self.explains { meters.causes()? } else { Vec::new() },
+            callback: callback.transpose()?,
+            reader: Mutex::new(Reader::new(watch)),
+        })
+    }
+
+    fn start_keeping(&self, journal: Arc<Journal>, registry: &Registry) -> Result<Keeping, Error> {
+        let can_explain = self.explains && !journal.clock.is_mock();
+        let (own_usage, probes) = can_explain.then(|| self.open_probes(registry)).flatten().unzip();
+        let needs_watchdog = probes.is_some() || journal.callback.is_some();
+        let watched = needs_watchdog.then(|| Watched::new(journal.clone())).transpose()?;
+        let source: Arc<dyn StallSource> = match &watched {
+            Some(watched) => watched.clone(),
+            None => journal.clone(),
+        };
+        journal.log.open(journal.watch.clone(), self.keep_stalls, source);
+        watched.iter().zip([probes]).for_each(|(watched, probes)| watched.begin(probes));
+        Ok(Keeping { journal, own_usage, watched })
+    }
+
+    /// What the system refuses is reported once for all loops, and the rest still works.
+    fn open_probes(&self, registry: &Registry) -> Option<(OwnUsage, Probes)> {
+        let report = |action: &str, cause: &io::Error| {
+            let cause = io::Error::new(cause.kind(), cause.to_string());
+            registry.report_once(&Error::io(action, cause));
+        };
+        let opened = OwnUsage::open().and_then(|own| Ok((own, ThreadProbe::open()?)));
+        let (own, thread) = opened.inspect_err(|cause| report("explain stalls", cause)).ok()?;
+        if let Some(cause) = thread.state_refusal() {
+            report("see where a stalled loop is blocked", cause);
+        }
+        let stacks = self.takes_stacks.then(StackSampler::open);
+        if let Some(cause) = stacks.as_ref().and_then(StackSampler::refusal) {
+            report("take the stacks of all stalls", cause);
+        }
+        Some((own, Probes { thread, stacks }))
+    }
+}

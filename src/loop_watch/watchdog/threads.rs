@@ -1,0 +1,197 @@
+//! Starting the watchdog and the reporter, and the watchdog's rounds. Both end when no watch is left.
+
+use std::{
+    sync::{Arc, Mutex, PoisonError, Weak, atomic::Ordering::Acquire},
+    thread::{self, Thread},
+    time::Duration,
+};
+
+use crossbeam_channel::{Receiver, Sender, unbounded};
+
+use super::{
+    absence::{Absence, Attendance},
+    observer::Observer,
+    report::{Finding, Progress, Report},
+};
+use crate::{
+    Error, cores,
+    loop_watch::{journal::Journal, mailbox::Message, stacks::Unwinder},
+    os::fork::{self, Generation},
+};
+
+const MIN_NAP_NANOS: u64 = 200_000;
+const MAX_NAP_NANOS: u64 = 20_000_000;
+/// The loops take turns at being read while they do not stall, so that many loops cost little more than few.
+const BASELINES_PER_ROUND: usize = 2;
+/// While the reporter is this many reports behind, stalls lose their stacks, which take most of the memory.
+const MAX_REPORTS_WITH_STACKS: usize = 256;
+/// Beyond this many, stalls stay in their mailbox, which keeps the worst and the latest.
+const MAX_REPORTS: usize = 1024;
+/// How long a loop is stuck before its callback is told.
+const ANNOUNCE_AFTER_NANOS: u64 = 1_000_000_000;
+
+static RUNNING: Mutex<Weak<Watchdog>> = Mutex::new(Weak::new());
+
+/// A hold on the two threads.
+pub(super) struct Watchdog {
+    arrivals: Sender<Charge>,
+    thread: Thread,
+    pub(super) generation: Generation,
+}
+
+impl Watchdog {
+    pub(super) fn get_or_start() -> Result<Arc<Self>, Error> {
+        let _hold = fork::hold();
+        let mut running = RUNNING.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(watchdog) = running.upgrade().filter(|one| !one.generation.is_past()) {
+            return Ok(watchdog);
+        }
+        let ((arrivals, arrived), (reports, to_publish)) = (unbounded(), unbounded::<Report>());
+        cores::spawn("shardmeter-why", move || {
+            let mut unwinder = Unwinder::default();
+            to_publish.into_iter().for_each(|report| report.publish(&mut unwinder));
+        })?;
+        let thread = cores::spawn("shardmeter-dog", move || run(&arrived, &reports))?;
+        let (thread, generation) = (thread.thread().clone(), Generation::default());
+        let watchdog = Arc::new(Self { arrivals, thread, generation });
+        *running = Arc::downgrade(&watchdog);
+        Ok(watchdog)
+    }
+
+    pub(super) fn add(
+        &self,
+        journal: Arc<Journal>,
+        progress: Arc<Progress>,
+        observer: Option<Observer>,
+    ) {
+        let charge = Charge { journal, progress, observer, answered: 0, announced: None };
+        // The thread ends only once this sender is gone.
+        let _ = self.arrivals.send(charge);
+        self.wake();
+    }
+
+    pub(super) fn wake(&self) {
+        self.thread.unpark();
+    }
+}
+
+/// A watch, as the watchdog keeps it.
+struct Charge {
+    journal: Arc<Journal>,
+    progress: Arc<Progress>,
+    observer: Option<Observer>,
+    answered: u64,
+    /// The number of the last ongoing stall that the callback was told of.
+    announced: Option<u64>,
+}
+
+/// What a watch wants done in one round.
+struct Due {
+    request: u64,
+    has_ended: bool,
+    posted: u64,
+}
+
+fn run(arrived: &Receiver<Charge>, reports: &Sender<Report>) {
+    let (mut charges, mut attendance) = (Vec::<Charge>::new(), Attendance::new());
+    let (mut due, mut nap) = (Vec::new(), None);
+    for round in (0..usize::MAX).cycle() {
+        if charges.is_empty() {
+            let Ok(first) = arrived.recv() else { return };
+            charges.push(first);
+            attendance.restart();
+        }
+        charges.extend(arrived.try_iter());
+        // A stall that has been posted by now ended before the check below. So that check knows of any
+        // pause that caused it, even if the loop resumed before this thread did.
+        due.extend(charges.iter().map(Charge::due));
+        note(&mut charges, attendance.check(nap));
+
+        let (groups, mut each_due) =
+            (charges.len().div_ceil(BASELINES_PER_ROUND), due.drain(..).enumerate());
+        charges.retain_mut(|charge| {
+            let (at, due) = each_due.next().expect("each charge has one");
+            charge.serve(&due, at % groups == round % groups, reports)
+        });
+        drop(each_due);
+
+        note(&mut charges, attendance.check(None));
+        nap = charges.iter().map(Charge::nap).min();
+        nap.into_iter().for_each(thread::park_timeout);
+    }
+}
+
+fn note(charges: &mut [Charge], absence: Option<Absence>) {
+    if let Some(absence) = absence {
+        charges.iter_mut().flat_map(|one| &mut one.observer).for_each(|one| one.note(absence));
+    }
+}
+
+impl Charge {
+    /// In this order, all the stalls that came before a request, or before the end, are among those posted.
+    fn due(&self) -> Due {
+        let request = self.progress.requested.load(Acquire);
+        let has_ended = self.progress.has_ended.load(Acquire);
+        Due { request, has_ended, posted: self.journal.mailbox.posted() }
+    }
+
+    /// Looks at the loop, and reports any news. Says whether the watch goes on.
+    fn serve(&mut self, due: &Due, wants_baseline: bool, reports: &Sender<Report>) -> bool {
+        self.observer.iter_mut().for_each(|observer| _ = observer.look(wants_baseline));
+        if reports.len() >= MAX_REPORTS {
+            return true;
+        }
+        let (journal, is_requested) = (self.journal.clone(), due.request > self.answered);
+        let may_announce = journal.callback.is_some()
+            && self.announced != Some(due.posted)
+            && self.silence() >= ANNOUNCE_AFTER_NANOS;
+        let ongoing = (!due.has_ended && (is_requested || may_announce)).then(|| journal.ongoing());
+        let ongoing = ongoing.flatten().filter(|message| message.number == due.posted);
+        if due.posted == journal.mailbox.taken()
+            && ongoing.is_none()
+            && !is_requested
+            && !due.has_ended
+        {
+            return true;
+        }
+        let announces_ongoing = may_announce && ongoing.is_some();
+        self.announced = announces_ongoing.then_some(due.posted).or(self.announced);
+        self.answered = due.request;
+
+        let keeps_stacks = reports.len() < MAX_REPORTS_WITH_STACKS;
+        let mut explain = |mut message: Message, is_ongoing| {
+            let found =
+                self.observer.as_mut().and_then(|one| one.explain(&mut message.stall, is_ongoing));
+            let (explanation, stack) = found.unwrap_or_default();
+            Finding { message, explanation, stack: stack.filter(|_| keeps_stacks) }
+        };
+        let ended = journal.mailbox.take(due.posted).into_iter().map(|one| explain(one, false));
+        let ended = ended.collect();
+        // The reporter ends only once this sender is gone.
+        let _ = reports.send(Report {
+            ended,
+            ongoing: ongoing.map(|message| explain(message, true)),
+            announces_ongoing,
+            posted: due.posted,
+            answers: due.request,
+            is_last: due.has_ended,
+            journal,
+            progress: self.progress.clone(),
+        });
+        !due.has_ended
+    }
+
+    fn silence(&self) -> u64 {
+        self.journal.clock.nanos_since(self.journal.last_tick.get()).unwrap_or(0)
+    }
+
+    /// The watchdog wakes as a turn becomes a stall, and often while that stall is young.
+    fn nap(&self) -> Duration {
+        let (threshold, age) = (self.journal.stall_nanos, self.silence());
+        let nanos = match self.observer {
+            Some(_) => threshold.checked_sub(age).unwrap_or(age / 8).min(threshold / 2),
+            None => MAX_NAP_NANOS,
+        };
+        Duration::from_nanos(nanos.clamp(MIN_NAP_NANOS, MAX_NAP_NANOS))
+    }
+}
