@@ -1,0 +1,142 @@
+//! Copying another thread's stack.
+//!
+//! A sleeping thread's stack stands still, so it is simply read. A running thread's is copied by the kernel,
+//! in the interrupt of a perf event. That event is disabled until the loop has stalled, and disables
+//! itself after one sample. So only a stall brings interrupts, though the last may come just after its end.
+
+use std::io;
+
+use perf_event::{Builder, Clock, SampleFlag, Sampler, data::Record, events::Software};
+use rustix::time::{ClockId, clock_gettime};
+
+use crate::os::stack_copy::{read_memory, sample_once};
+
+/// Frames beyond this much of the stack are left out.
+const MAX_STACK_BYTES: usize = 32 << 10;
+const MAX_THREAD_STACK_BYTES: u64 = 8 << 20;
+/// The CPU time from a request to its sample. An unprivileged event tries again this often while the thread
+/// is in the kernel.
+const SAMPLE_DELAY_NANOS: u64 = 100_000;
+/// The kernel's numbers for `rbp`, `rsp` and `rip`. A sample has them in this order.
+const REGISTERS: u64 = 1 << 6 | 1 << 7 | 1 << 8;
+
+pub(in crate::loop_watch) struct StackCopy {
+    pub(super) instruction_pointer: u64,
+    pub(super) stack_pointer: u64,
+    /// The kernel does not tell that of a sleeping thread.
+    pub(super) frame_pointer: Option<u64>,
+    /// From the stack pointer up.
+    pub(super) bytes: Vec<u8>,
+}
+
+impl StackCopy {
+    /// Whether an address could be in the part of the stack that there was no room to copy.
+    pub(super) fn is_just_beyond(&self, address: u64) -> bool {
+        let offset = address.wrapping_sub(self.stack_pointer);
+        self.bytes.len() == MAX_STACK_BYTES && offset < MAX_THREAD_STACK_BYTES
+    }
+
+    pub(super) fn word_at(&self, address: u64) -> Option<u64> {
+        let offset = usize::try_from(address.checked_sub(self.stack_pointer)?).ok()?;
+        Some(u64::from_le_bytes(*self.bytes.get(offset..)?.first_chunk()?))
+    }
+}
+
+pub(in crate::loop_watch) struct StackSampler {
+    event: io::Result<Sampler>,
+    request: Request,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Request {
+    None,
+    Pending,
+    /// The event is disabled, and will take the sample that it owes when it is next enabled.
+    Cancelled,
+}
+
+impl StackSampler {
+    /// For the calling thread.
+    pub(in crate::loop_watch) fn open() -> Self {
+        let explained = |what: &'static str| {
+            move |cause: io::Error| io::Error::new(cause.kind(), format!("{what}: {cause}"))
+        };
+        // Unwinding reads the program's own code in this way, so without it there are no stacks at all.
+        let readable = read_memory(std::ptr::from_ref(&REGISTERS).addr() as u64, 1);
+        let event =
+            readable.map_err(explained("no stack can be read, since process_vm_readv failed"));
+        // Only a privileged process may sample a thread while that is in the kernel.
+        let event = event.and_then(|_| {
+            let event = open_event(true).or_else(|_| open_event(false));
+            event.map_err(explained("only blocked threads get stacks, since perf was refused"))
+        });
+        Self { event, request: Request::None }
+    }
+
+    /// Why a running thread's stack cannot be taken, if it cannot.
+    pub(in crate::loop_watch) fn refusal(&self) -> Option<&io::Error> {
+        self.event.as_ref().err()
+    }
+
+    /// Asks the kernel for the stack of the thread when it has run a little longer.
+    pub(in crate::loop_watch) fn request_running(&mut self) {
+        let Ok(event) = &mut self.event else { return };
+        let enabled = match self.request {
+            Request::None => sample_once(event.as_counter()),
+            Request::Cancelled => event.as_counter_mut().enable(),
+            Request::Pending => Ok(()),
+        };
+        if enabled.is_ok() {
+            self.request = Request::Pending;
+        }
+    }
+
+    /// Stops the event from trying again and again in a loop that no longer stalls.
+    pub(in crate::loop_watch) fn cancel_request(&mut self) {
+        if let (Ok(event), Request::Pending) = (&mut self.event, self.request)
+            && event.as_counter_mut().disable().is_ok()
+        {
+            self.request = Request::Cancelled;
+        }
+    }
+
+    /// The stack that was requested, if it has come, and how many nanoseconds ago it was taken.
+    pub(in crate::loop_watch) fn take_running(&mut self) -> Option<(StackCopy, u64)> {
+        let event = self.event.as_mut().ok()?;
+        while let Some(record) = event.next_record() {
+            self.request = Request::None;
+            let Ok(Record::Sample(sample)) = record.parse_record() else { continue };
+            let &[frame_pointer, stack_pointer, instruction_pointer] = &*sample.regs_user()?.regs
+            else {
+                continue;
+            };
+            let (bytes, frame_pointer) = (sample.stack_user()?.to_vec(), Some(frame_pointer));
+            let now = clock_gettime(ClockId::Monotonic);
+            let now = now.tv_sec as u64 * 1_000_000_000 + now.tv_nsec as u64;
+            let copy = StackCopy { instruction_pointer, stack_pointer, frame_pointer, bytes };
+            return Some((copy, now.saturating_sub(sample.time()?)));
+        }
+        None
+    }
+
+    pub(in crate::loop_watch) fn copy_asleep(
+        &self,
+        stack_pointer: u64,
+        instruction_pointer: u64,
+    ) -> Option<StackCopy> {
+        let bytes = read_memory(stack_pointer, MAX_STACK_BYTES).ok()?;
+        Some(StackCopy { instruction_pointer, stack_pointer, frame_pointer: None, bytes })
+    }
+}
+
+fn open_event(includes_kernel: bool) -> io::Result<Sampler> {
+    let event = Builder::new(Software::TASK_CLOCK)
+        .exclude_kernel(!includes_kernel)
+        .sample_period(SAMPLE_DELAY_NANOS)
+        .sample(SampleFlag::TIME | SampleFlag::REGS_USER | SampleFlag::STACK_USER)
+        .sample_regs_user(REGISTERS)
+        .sample_stack_user(MAX_STACK_BYTES as u32)
+        .clockid(Clock::MONOTONIC)
+        .build()?;
+    event.sampled(2 * MAX_STACK_BYTES)
+}

@@ -1,0 +1,105 @@
+//! From an address in one module to functions, files and lines.
+
+use std::{
+    borrow::Cow,
+    cell::{OnceCell, RefCell},
+    collections::HashMap,
+    fs,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use addr2line::{Loader, demangle_auto};
+
+use crate::snapshot::stalls::Frame;
+
+/// Past this many addresses, those that have been looked up are forgotten.
+const MAX_KNOWN: usize = 4096;
+const SYSTEM_FILES: [&str; 8] =
+    ["vdso", "libc.so", "libc-", "ld-", "libpthread", "libm.so", "libgcc_s", "libstd"];
+const SYSTEM_CRATES: [&str; 3] = ["std::", "core::", "alloc::"];
+
+pub(super) struct Symbols {
+    /// Its file's name, without the folder.
+    name: String,
+    path: Option<PathBuf>,
+    /// What is added to an address in the file to give one in memory.
+    bias: u64,
+    /// Loading takes time and memory, so it waits for the first stack that needs it.
+    loader: OnceCell<Option<Loader>>,
+    known: RefCell<HashMap<u64, Arc<[Frame]>>>,
+}
+
+impl Symbols {
+    pub(super) fn new(path: &Path, bias: u64) -> Self {
+        // The link leads to the running program even after a deployment has replaced its file.
+        let program = Path::new("/proc/thread-self/exe");
+        let is_program = fs::read_link(program).is_ok_and(|target| target == path);
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let name = name.trim_end_matches(" (deleted)").into();
+        let path = if is_program && !path.exists() { program } else { path };
+        let (path, (loader, known)) = (path.is_absolute().then(|| path.into()), Default::default());
+        Self { name, path, bias, loader, known }
+    }
+
+    fn loader(&self) -> Option<&Loader> {
+        self.loader.get_or_init(|| Loader::new(self.path.as_ref()?).ok()).as_ref()
+    }
+
+    /// The first instruction of the function that has this one, as far as the symbols tell.
+    pub(super) fn function_start(&self, address: u64) -> Option<u64> {
+        let symbol = self.loader()?.find_symbol_info(address.wrapping_sub(self.bias))?;
+        Some(symbol.address().wrapping_add(self.bias))
+    }
+
+    /// The functions that were inlined at an instruction, innermost first, and then the one that holds them.
+    pub(super) fn frames(&self, address: u64) -> Arc<[Frame]> {
+        let mut known = self.known.borrow_mut();
+        if known.len() >= MAX_KNOWN {
+            known.clear();
+        }
+        known
+            .entry(address)
+            .or_insert_with(|| self.look_up(address.wrapping_sub(self.bias)))
+            .clone()
+    }
+
+    fn look_up(&self, address: u64) -> Arc<[Frame]> {
+        let mut found: Vec<(Option<String>, Option<&str>, Option<u32>)> = Vec::new();
+        if let Some(mut inlined) = self.loader().and_then(|one| one.find_frames(address).ok()) {
+            while let Ok(Some(frame)) = inlined.next() {
+                let name =
+                    frame.function.and_then(|name| name.demangle().ok().map(Cow::into_owned));
+                let (file, line) = frame.location.map_or((None, None), |at| (at.file, at.line));
+                found.push((name, file, line));
+            }
+        }
+        // Line tables alone give a function's name without its path, which its symbol has.
+        let symbol = self.loader().and_then(|loader| loader.find_symbol(address));
+        let symbol = symbol.map(|name| demangle_auto(name.into(), None).into_owned());
+        let (own, file, line) = found.pop().unwrap_or_default();
+        let has_path = |name: &String| name.contains("::");
+        found.push((own.clone().filter(has_path).or(symbol).or(own), file, line));
+
+        let is_system_file = SYSTEM_FILES.iter().any(|start| self.name.starts_with(start));
+        let frames = found.into_iter().map(|(function, file, line)| {
+            let function = function.unwrap_or_else(|| format!("{}+{address:#x}", self.name));
+            let is_system = is_system_file || is_standard_library(&function, file);
+            Frame { function: function.into(), file: file.map(Arc::from), line, is_system }
+        });
+        frames.collect()
+    }
+}
+
+fn is_standard_library(function: &str, file: Option<&str>) -> bool {
+    match file {
+        Some(file) => {
+            ["/rustc/", "/rust/deps/"].iter().any(|start| file.starts_with(start))
+                || file.contains("/lib/rustlib/src/")
+        }
+        None => {
+            let path = function.trim_start_matches(['<', '&']).trim_start_matches("mut ");
+            SYSTEM_CRATES.iter().any(|start| path.starts_with(start))
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! Finding the return addresses in a copy of a stack.
+//!
+//! # A sleeping thread's frame pointer
+//! The kernel tells a sleeping thread's `rsp` and `rip`, but not its `rbp`. Most frames can be unwound
+//! without it, and many have saved it. But a function that uses `rbp` as its frame pointer, as those of Rust's
+//! standard library do, cannot be left until its value is known.
+//!
+//! That value is the address just below the function's return address. So each word further up the stack is
+//! tried as that return address. It must follow a call instruction, and the rest of the stack must unwind
+//! from it. A word that an earlier call left behind can pass both tests, so one whose call leads to this
+//! very function is preferred.
+
+use framehop::{
+    Error, FrameAddress, Unwinder as _,
+    x86_64::{CacheX86_64, UnwindRegsX86_64},
+};
+
+use super::{modules::Modules, sampler::StackCopy};
+use crate::{
+    os::stack_copy::read_memory,
+    snapshot::stalls::{Frame, MAX_FRAMES},
+};
+
+/// How many possible return addresses are tried for one frame.
+const MAX_CANDIDATES: usize = 32;
+/// It lies below every stack, so a frame that needs it fails to unwind. Zero would end the stack instead.
+const UNKNOWN_FRAME_POINTER: u64 = 1;
+
+#[derive(Default)]
+pub(in crate::loop_watch) struct Unwinder {
+    modules: Modules,
+    cache: CacheX86_64,
+}
+
+/// The instructions of some frames, innermost first. For a caller, that is the last byte of its call.
+struct Walk {
+    addresses: Vec<u64>,
+    /// The last frame's registers.
+    registers: UnwindRegsX86_64,
+    /// Whether it ended at the outermost frame, or at the end of the copy or of the room for frames.
+    is_whole: bool,
+}
+
+impl Unwinder {
+    pub(in crate::loop_watch) fn frames(&mut self, stack: &StackCopy) -> Vec<Frame> {
+        self.modules.refresh();
+        let frame_pointer = stack.frame_pointer.unwrap_or(UNKNOWN_FRAME_POINTER);
+        let registers =
+            UnwindRegsX86_64::new(stack.instruction_pointer, stack.stack_pointer, frame_pointer);
+        let first = FrameAddress::from_instruction_pointer(stack.instruction_pointer);
+        let mut walk = self.walk(stack, first, registers);
+        if !walk.is_whole && walk.registers.bp() == UNKNOWN_FRAME_POINTER {
+            let callers = self.search_for_callers(stack, &walk);
+            walk.addresses.extend(callers.unwrap_or_default());
+        }
+        let known = walk
+            .addresses
+            .into_iter()
+            .filter_map(|address| Some(self.modules.at(address)?.symbols.frames(address).to_vec()));
+        known.flatten().take(MAX_FRAMES).collect()
+    }
+
+    fn walk(
+        &mut self,
+        stack: &StackCopy,
+        mut at: FrameAddress,
+        registers: UnwindRegsX86_64,
+    ) -> Walk {
+        let mut walk = Walk { addresses: vec![at.address_for_lookup()], registers, is_whole: true };
+        let mut read = |address| stack.word_at(address).ok_or(());
+        while walk.addresses.len() < MAX_FRAMES {
+            let mut registers = walk.registers;
+            let step = self.modules.frame_info.unwind_frame(
+                at,
+                &mut registers,
+                &mut self.cache,
+                &mut read,
+            );
+            let caller = match step {
+                Ok(None) => break,
+                Err(Error::CouldNotReadStack(address)) if stack.is_just_beyond(address) => break,
+                Ok(Some(address)) => {
+                    self.modules.at(address).and(FrameAddress::from_return_address(address))
+                }
+                Err(_) => None,
+            };
+            let Some(caller) = caller else { return Walk { is_whole: false, ..walk } };
+            (at, walk.registers) = (caller, registers);
+            walk.addresses.push(at.address_for_lookup());
+        }
+        walk
+    }
+
+    fn search_for_callers(&mut self, stack: &StackCopy, inner: &Walk) -> Option<Vec<u64>> {
+        let address = *inner.addresses.last()?;
+        let function = self.modules.at(address)?.symbols.function_start(address);
+        let places = (inner.registers.sp()..).step_by(8);
+        let words = places
+            .map_while(|place| Some((place, stack.word_at(place)?, stack.word_at(place + 8)?)));
+        let in_code = words.filter(|&(.., address)| self.modules.at(address).is_some());
+        let calls = in_code.filter_map(|word| Some((word, call_before(word.2)?)));
+        let mut candidates: Vec<_> = calls.take(MAX_CANDIDATES).collect();
+        candidates.sort_by_key(|&(_, call)| function.is_none_or(|start| call != Call::To(start)));
+        candidates.into_iter().find_map(|((place, frame_pointer, return_address), _)| {
+            let registers = UnwindRegsX86_64::new(return_address, place + 16, frame_pointer);
+            let outer =
+                self.walk(stack, FrameAddress::from_return_address(return_address)?, registers);
+            outer.is_whole.then_some(outer.addresses)
+        })
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Call {
+    To(u64),
+    /// Through a register, or through memory that a register points to.
+    Indirect,
+}
+
+/// The call instruction that ends at this address, if the bytes before it could be one.
+fn call_before(return_address: u64) -> Option<Call> {
+    let code: [u8; 7] = read_memory(return_address.checked_sub(7)?, 7).ok()?.try_into().ok()?;
+    let relative =
+        return_address.wrapping_add_signed(i32::from_le_bytes(*code.last_chunk()?).into());
+    // An indirect call is the opcode FF, a byte whose middle three bits are 2, and up to five more.
+    let is_indirect = |pair: &[u8]| pair[0] == 0xFF && pair[1] >> 3 & 7 == 2;
+    match code {
+        [_, _, 0xE8, ..] => Some(Call::To(relative)),
+        // Through the global offset table.
+        [_, 0xFF, 0x15, ..] => {
+            Some(Call::To(u64::from_le_bytes(read_memory(relative, 8).ok()?.try_into().ok()?)))
+        }
+        _ => code.windows(2).any(is_indirect).then_some(Call::Indirect),
+    }
+}
