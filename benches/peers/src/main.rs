@@ -20,6 +20,7 @@ mod quiet;
 mod recording;
 mod scrapes;
 mod spread;
+mod stalls;
 mod tags;
 mod tail;
 mod untidy;
@@ -29,11 +30,13 @@ use std::{
     process::{Command, ExitCode},
 };
 
-const SECTIONS: [(&str, fn()); 21] = [
+const SECTIONS: [(&str, fn()); 23] = [
     ("bare", bare::run),
     ("recording", recording::run),
     ("untidy", untidy::run),
     ("hiccups", hiccups::run),
+    ("watches", stalls::run_costs),
+    ("stalls", stalls::run),
     ("tags", tags::run),
     ("declared", declared::run),
     ("caps", caps::run),
