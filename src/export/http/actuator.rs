@@ -51,7 +51,7 @@ pub(super) fn metrics(scrape: &Scrape<'_>, name: &str) -> Reply {
 /// The tags of each info meter. Those of `app.info` also go where Spring has them.
 pub(super) fn info(scrape: &Scrape<'_>) -> Reply {
     let mut all = Map::new();
-    for (name, series) in scrape.snapshot().by_name() {
+    for (name, series) in scrape.collected().by_name() {
         let facts = series.take_while(|one| one.metadata().kind() == Kind::Info);
         let mut facts: Vec<Value> = facts.map(|one| one.id().tags().collect()).collect();
         let facts = if facts.len() > 1 { Some(facts.into()) } else { facts.pop() };
@@ -59,7 +59,7 @@ pub(super) fn info(scrape: &Scrape<'_>) -> Reply {
             name.strip_suffix(".info").filter(|short| !all.contains_key(*short)).unwrap_or(name);
         all.extend(facts.map(|facts| (key.to_owned(), facts)));
     }
-    if let Some(app) = scrape.snapshot().find("app.info").iter().next().map(|series| series.id()) {
+    if let Some(app) = scrape.collected().find("app.info").iter().next().map(|series| series.id()) {
         let places = [
             ("name", "name"),
             ("artifact", "name"),
@@ -76,7 +76,7 @@ pub(super) fn info(scrape: &Scrape<'_>) -> Reply {
 }
 
 fn names(scrape: &Scrape<'_>) -> Reply {
-    let names: Vec<&str> = scrape.snapshot().by_name().map(|(name, _)| name).collect();
+    let names: Vec<&str> = scrape.collected().by_name().map(|(name, _)| name).collect();
     json_reply(&json!({ "names": names }))
 }
 
@@ -84,7 +84,7 @@ fn meter(scrape: &Scrape<'_>, name: &str) -> Reply {
     let given: Vec<_> = scrape.query().filter(|pair| pair.0 == "tag").map(|pair| pair.1).collect();
     // A comma parts two tags, unless some series has a value with just that comma in it.
     let is_list = |text: &str| {
-        let is_one = |tag| scrape.snapshot().find(name).tags(&[tag]).iter().next().is_some();
+        let is_one = |tag| scrape.collected().find(name).tags(&[tag]).iter().next().is_some();
         text.split(',').all(|part| part.contains(':')) && !text.split_once(':').is_some_and(is_one)
     };
     let mut wanted = Vec::new();
@@ -102,7 +102,7 @@ fn meter(scrape: &Scrape<'_>, name: &str) -> Reply {
         }
     }
 
-    let search = scrape.snapshot().find(name).tags(&wanted);
+    let search = scrape.collected().find(name).tags(&wanted);
     let Some(first) = search.iter().next() else {
         let cause = search.series().err().map(|error| error.to_string());
         return refusal(StatusCode::NOT_FOUND, cause.unwrap_or_default());

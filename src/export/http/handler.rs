@@ -52,6 +52,7 @@ pub struct Handler {
     formats: Vec<Arc<UserFormat>>,
     health: Health,
     exposed: Arc<[Route]>,
+    shows_stacks: bool,
     history: Arc<live::History>,
     buffers: Arc<Buffers>,
     /// Sending a reply takes no worker, so a slow client holds none.
@@ -69,6 +70,7 @@ impl Handler {
             formats: Vec::new(),
             health: Health::new(),
             exposed: Route::ALL.into(),
+            shows_stacks: false,
             history: Arc::default(),
             buffers: Arc::default(),
             workers: Workers::new("shardmeter-http").into(),
@@ -89,6 +91,12 @@ impl Handler {
     /// [`format`](Self::format) of your own is always served.
     pub fn expose(self, routes: impl IntoIterator<Item = Route>) -> Self {
         Self { exposed: routes.into_iter().collect(), ..self }
+    }
+
+    /// Shows the [stacks of stalls](crate::stall::Stall::stack) in `/snapshot`, on the live page and to your own
+    /// formats. They are left out by default, since they reveal the program's functions and files.
+    pub fn show_stacks(self) -> Self {
+        Self { shows_stacks: true, ..self }
     }
 
     /// Adds a format, which accepts a request by returning a response.
@@ -144,7 +152,7 @@ impl Handler {
     }
 
     fn answer(&self, request: &Parts, arrival: Arrival, mount: Mount) -> Reply {
-        let scrape = Scrape::new(request, &self.collection, arrival);
+        let scrape = Scrape::new(request, &self.collection, arrival, self.shows_stacks);
         let mut reply =
             match contain_panic(|| self.formats.iter().find_map(|format| format(&scrape))) {
                 Ok(reply) => reply.unwrap_or_else(|| self.built_in(&scrape, mount)),
@@ -207,7 +215,7 @@ impl Handler {
         let format = negotiation::format(&scrape.request().headers);
         let mut reply = reply(format.content_type(), self.buffers.take());
         let written =
-            self.encoder.only(scrape.names()).write(scrape.snapshot(), format, reply.body_mut());
+            self.encoder.only(scrape.names()).write(scrape.collected(), format, reply.body_mut());
         written.expect("a `Vec` takes any write");
         reply
     }
@@ -219,7 +227,9 @@ impl Handler {
             meters.retain(|&meter, scraped| {
                 names.contains(meter) || scraped.iter().any(|name| names.contains(name))
             });
-            snapshot = Cow::Owned(snapshot.select(|id| meters.contains_key(id.name())));
+            // A loop's stalls outlast its meters.
+            let is_asked_for = |name: &str| meters.contains_key(name) || names.contains(name);
+            snapshot = Cow::Owned(snapshot.select(|id| is_asked_for(id.name())));
         }
         let mut reply = reply("application/json", self.buffers.take());
         json::write_line(reply.body_mut(), &snapshot);

@@ -12,7 +12,9 @@ pub struct Scrape<'a> {
     request: &'a Parts,
     collection: &'a SharedCollection,
     arrival: Arrival,
-    snapshot: OnceCell<Arc<Snapshot>>,
+    pub(super) shows_stacks: bool,
+    collected: OnceCell<Arc<Snapshot>>,
+    without_stacks: OnceCell<Option<Snapshot>>,
 }
 
 impl<'a> Scrape<'a> {
@@ -20,8 +22,10 @@ impl<'a> Scrape<'a> {
         request: &'a Parts,
         collection: &'a SharedCollection,
         arrival: Arrival,
+        shows_stacks: bool,
     ) -> Self {
-        Self { request, collection, arrival, snapshot: OnceCell::new() }
+        let (collected, without_stacks) = Default::default();
+        Self { request, collection, arrival, shows_stacks, collected, without_stacks }
     }
 
     /// The request's method, URI and headers.
@@ -29,9 +33,20 @@ impl<'a> Scrape<'a> {
         self.request
     }
 
-    /// A snapshot taken since the request arrived. Nothing is collected until this is called.
+    /// A snapshot taken since the request arrived. Nothing is collected until this is called. Its stalls
+    /// have no stacks, unless the handler is to [show them](super::Handler::show_stacks).
     pub fn snapshot(&self) -> &Snapshot {
-        self.snapshot.get_or_init(|| self.collection.snapshot(self.arrival))
+        let collected = self.collected();
+        let without_stacks = self.without_stacks.get_or_init(|| {
+            let stalls = (!self.shows_stacks).then(|| collected.stalls.without_stacks())??;
+            Some(Snapshot { stalls: stalls.into(), ..collected.clone() })
+        });
+        without_stacks.as_ref().unwrap_or(collected)
+    }
+
+    /// The snapshot with its stacks, which saves a copy for a reply that cannot show them.
+    pub(super) fn collected(&self) -> &Snapshot {
+        self.collected.get_or_init(|| self.collection.snapshot(self.arrival))
     }
 
     pub(super) fn query(&self) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {

@@ -81,6 +81,11 @@ impl ServerBuilder {
         Self { handler: self.handler.expose(routes), ..self }
     }
 
+    /// Shows the stacks of stalls, as [`Handler::show_stacks`] does.
+    pub fn show_stacks(self) -> Self {
+        Self { handler: self.handler.show_stacks(), ..self }
+    }
+
     /// Adds a format, as [`Handler::format`] does.
     pub fn format(
         self,
