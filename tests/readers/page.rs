@@ -233,3 +233,33 @@ fn the_page_leads_from_a_loop_to_the_time_of_its_stall() -> TestResult {
     browser.await_text("#trend", &time_of_day(registry.collect().taken_at(), 5));
     Ok(())
 }
+
+#[test]
+#[ignore = "needs chromium and chromedriver"]
+fn the_page_lists_stalls_and_draws_their_laps() -> TestResult {
+    let (registry, mock) = mocked();
+    let [parse, risk] = ["parse", "<i>risk</i>"].map(|name| registry.timer(name, &[]));
+    let mut watch = LoopWatch::builder("engine").start(&registry)?;
+    for (order, millis) in [(7, 9), (8, 3)] {
+        mock.advance(MS);
+        watch.lap(&parse, order);
+        mock.advance(millis * MS);
+        watch.lap(&risk, order);
+        watch.tick_with_context(true, order);
+    }
+    let server = Server::builder(&registry).bind("127.0.0.1:0")?;
+    let browser = Browser::open(&format!("http://{}/", server.local_addr()));
+
+    browser.await_text("#stalls summary", "2 kept");
+    browser.await_text("#stallRows tbody tr", "4 ms<i>risk</i>8");
+    browser.await_text("#timeline tbody tr:last-child", "parse71 ms10 ms earlier");
+    browser.click("#stallSort [value=worst]");
+    browser.await_text("#stalls h3", "engine stalled 10 ms");
+    let widths = "[...document.querySelectorAll('#timeline i')].map(bar => Math.round(parseFloat(bar.style.width)))";
+    assert_eq!(browser.evaluate(widths), json!([100, 90, 10]));
+    browser.click("#stallRows tbody tr:last-child button");
+    browser.await_text("#stalls h3", "engine stalled 4 ms");
+    mock.advance(2 * SECOND);
+    browser.await_text("#stallRows tbody tr", "stuck nowengine2 s");
+    Ok(())
+}

@@ -10,6 +10,7 @@ mod loops;
 mod rates;
 mod search;
 mod selector;
+mod stalls;
 
 use http::{HeaderValue, header::CONTENT_SECURITY_POLICY};
 use serde_json::json;
@@ -31,6 +32,7 @@ const PAGE: &str = concat!(
     include_str!("history.js"),
     include_str!("detail.js"),
     include_str!("loops.js"),
+    include_str!("stalls.js"),
     include_str!("page.js"),
     "</script>\n",
 );
@@ -51,7 +53,7 @@ pub(super) fn page_or_data(scrape: &Scrape<'_>, encoder: &Encoder, history: &His
         return page;
     };
     let number = |key| parameter(key).and_then(|text| text.parse().ok()).unwrap_or(0);
-    let snapshot = scrape.snapshot();
+    let snapshot = scrape.collected();
     let all: Vec<Rated<'_>> = history.rate(snapshot);
     let mut rest = &all[..];
     let names: Vec<&[Rated<'_>]> =
@@ -80,6 +82,9 @@ pub(super) fn page_or_data(scrape: &Scrape<'_>, encoder: &Encoder, history: &His
     data["opened"] = opened.into();
     data["chosen"] = chosen.into();
     data["loops"] = loops::by_core(&names);
+    let worst_first = parameter("stallSort").is_some_and(|order| order == "worst");
+    let chosen = parameter("stall").unwrap_or_default();
+    data["stalls"] = stalls::list(snapshot, worst_first, &chosen, scrape.shows_stacks);
     json_reply(&data)
 }
 

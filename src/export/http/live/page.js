@@ -10,7 +10,7 @@
  * @typedef {{time: number, series: number, matches: number, names: number, ignored: string[],
  *   from: number, pageSize: number, rows: NameRow[],
  *   opened: {name: string, from: number, pageSize: number, rows: Row[]} | null,
- *   chosen: Detail | null, loops: {count: number, rows: Loop[]}}} Data
+ *   chosen: Detail | null, loops: {count: number, rows: Loop[]}, stalls: Stalls}} Data
  */
 
 const POLL_MS = 1000, LONGEST_REST_MS = 10_000, TYPING_MS = 150;
@@ -45,6 +45,7 @@ function show(data) {
   setText(find("#clock"), timeOfDay(data.time, { timeZoneName: "short" }));
   showList(data);
   showLoops(data);
+  showStalls(data);
   showDetail(data);
 
   const first = data.rows.find((row) => row.recent) ?? data.rows[0];

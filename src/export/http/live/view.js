@@ -3,14 +3,14 @@
 /**
  * What the user has asked to see. It lives in the URL's fragment, so a reload or a link restores it.
  * `key` chooses one series, and `name` all of a name. `from` and `openFrom` are where the pages of
- * names and of the opened name's series start.
- * @typedef {Record<"search" | "sort" | "from" | "open" | "openFrom" | "name" | "key", string>} View
+ * names and of the opened name's series start. `stall` chooses a stall.
+ * @typedef {Record<"search" | "sort" | "from" | "open" | "openFrom" | "name" | "key" | "stall" | "stallSort", string>} View
  */
 
 /** @returns {View} */
 function viewInUrl() {
   const given = new URLSearchParams(location.hash.slice(1));
-  const view = { search: "", sort: "", from: "", open: "", openFrom: "", name: "", key: "" };
+  const view = { search: "", sort: "", from: "", open: "", openFrom: "", name: "", key: "", stall: "", stallSort: "" };
   for (const part of /** @type {(keyof View)[]} */ (Object.keys(view))) view[part] = given.get(part) ?? "";
   return view;
 }

@@ -1,0 +1,76 @@
+//! The stalls of all loops, the one that is chosen, and the loops that are stuck.
+
+use std::{cmp::Reverse, time::SystemTime};
+
+use serde_json::{Value, json};
+
+use super::figures;
+use crate::snapshot::{Snapshot, stalls::Stall};
+
+const MAX_ROWS: usize = 50;
+
+/// `chosen` is the key of a stall, or empty for the first. A loop that is stuck comes before all others.
+pub(super) fn list(
+    snapshot: &Snapshot,
+    worst_first: bool,
+    chosen: &str,
+    shows_stacks: bool,
+) -> Value {
+    let mut ended: Vec<&Stall> = snapshot.stalls().iter().rev().collect();
+    if worst_first {
+        ended.sort_by_key(|stall| Reverse(stall.elapsed()));
+    }
+    let all = || snapshot.stuck().iter().chain(ended.iter().copied());
+    let chosen = all().find(|stall| chosen.is_empty() || key(stall) == chosen);
+    json!({
+        "kept": ended.len(),
+        "notKept": snapshot.stalls_not_kept(),
+        "rows": all().take(MAX_ROWS).map(|stall| row(stall, shows_stacks)).collect::<Vec<_>>(),
+        "chosen": chosen.map(|stall| detail(stall, shows_stacks)),
+    })
+}
+
+/// It stays the same when an ongoing stall ends.
+fn key(stall: &Stall) -> String {
+    format!("{:x}-{}", stall.0.watch.key, stall.0.number)
+}
+
+fn row(stall: &Stall, shows_stacks: bool) -> Value {
+    let tags = stall.id().tags().filter(|tag| tag.0 != "loop");
+    json!({
+        "key": key(stall),
+        "name": stall.loop_name(),
+        "tags": tags.collect::<Vec<_>>(),
+        "isOngoing": stall.is_ongoing(),
+        "time": figures::seconds(stall.ended_at()),
+        "length": stall.elapsed().as_secs_f64(),
+        // A browser's numbers would round it.
+        "context": stall.context().map(|context| context.to_string()),
+        "core": stall.core(),
+        "stage": stall.stage(),
+        "cause": stall.evidence().map(|_| stall.cause().as_str().replace('_', " ")),
+        "call": stall.system_call(),
+        "frame": stall.frame().filter(|_| shows_stacks).map(ToString::to_string),
+    })
+}
+
+fn detail(stall: &Stall, shows_stacks: bool) -> Value {
+    // Seconds from the start of the stall, since a browser's numbers cannot hold a time of day to the nanosecond.
+    let offset = |time: SystemTime| match time.duration_since(stall.started_at()) {
+        Ok(later) => later.as_secs_f64(),
+        Err(earlier) => -earlier.duration().as_secs_f64(),
+    };
+    let laps = stall.laps().iter().map(|lap| {
+        let (start, length) = (offset(lap.started_at()), lap.elapsed().as_secs_f64());
+        json!({ "stage": lap.stage(), "start": start, "length": length, "context": lap.context().to_string() })
+    });
+    let frames = stall.stack().iter().filter(|_| shows_stacks);
+    let frames =
+        frames.map(|frame| json!({ "text": format!("{frame:#}"), "isSystem": frame.is_system() }));
+    let mut detail = row(stall, shows_stacks);
+    detail["laps"] = laps.collect();
+    detail["stack"] = frames.collect();
+    detail["hidesStack"] = (!shows_stacks && !stall.stack().is_empty()).into();
+    detail["evidence"] = stall.evidence().map(ToString::to_string).into();
+    detail
+}
