@@ -369,3 +369,21 @@ fn a_local_struct_neither_allocates_nor_faults() -> TestResult {
     assert_eq!((first.0.0, second), (0, (0, 0)));
     Ok(())
 }
+
+#[test]
+fn a_watched_loop_allocates_nothing_for_a_lap_or_a_stall() -> TestResult {
+    let registry = Registry::new();
+    let [parse, rare] = ["parse", "rare"].map(|name| registry.timer(name, &[]).local());
+    let watch = shardmeter::LoopWatch::builder("engine").keep_stalls(1).explain().on_stall(|_| ());
+    let mut watch = watch.start(&registry)?;
+    let before = ALLOCATIONS.get();
+    for order in 0..10 {
+        watch.lap(&parse, order);
+        thread::sleep((2 + order as u32) * MS);
+        watch.lap(&rare, order);
+        watch.tick_with_context(true, order);
+    }
+    assert_eq!(ALLOCATIONS.get(), before);
+    assert_eq!(registry.collect().stalls_not_kept(), 8);
+    Ok(())
+}

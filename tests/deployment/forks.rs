@@ -19,7 +19,7 @@ use shardmeter::{
 use crate::{ledger, scrape, support::*};
 
 /// Runs `work` in a child, and returns what waits for it to succeed.
-fn fork(work: impl FnOnce()) -> Box<dyn FnOnce()> {
+pub fn fork(work: impl FnOnce()) -> Box<dyn FnOnce()> {
     let child = unsafe { libc::fork() };
     if child == 0 {
         unsafe { libc::alarm(PATIENCE.as_secs() as u32) };

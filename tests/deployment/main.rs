@@ -1,6 +1,8 @@
 //! Isolated cores, forks and real time. Most of these tests need a process of their own.
 #![cfg(target_os = "linux")]
 
+#[path = "../support/plants.rs"]
+mod plants;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -9,6 +11,7 @@ mod forks;
 mod no_threads;
 mod pauses;
 mod room;
+mod stalls;
 mod steady;
 mod stuck;
 mod windows;

@@ -1,28 +1,11 @@
 //! A process that can start no more threads, as in a container at its `pids.max`.
-#![allow(unsafe_code)]
 
 use shardmeter::{Gauge, Registry, export::http::Server};
 
-use crate::{get, support::*};
+use crate::{get, plants::refuse_system_call, support::*};
 
 fn refuse_threads() {
-    use libc::*;
-
-    let step = |code: u32, k: u32, jt| sock_filter { code: code as u16, jt, jf: 0, k };
-    let mut steps = [
-        step(BPF_LD | BPF_W | BPF_ABS, 0, 0),
-        step(BPF_JMP | BPF_JEQ | BPF_K, SYS_clone as u32, 2),
-        step(BPF_JMP | BPF_JEQ | BPF_K, SYS_clone3 as u32, 1),
-        step(BPF_RET | BPF_K, SECCOMP_RET_ALLOW, 0),
-        step(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EAGAIN as u32, 0),
-    ];
-    let program = sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
-    // SAFETY: the program outlives the call.
-    unsafe {
-        assert_eq!(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
-        let every_thread = SECCOMP_FILTER_FLAG_TSYNC;
-        assert_eq!(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, every_thread, &program), 0);
-    }
+    [libc::SYS_clone, libc::SYS_clone3].into_iter().for_each(refuse_system_call);
     assert!(std::thread::Builder::new().spawn(|| ()).is_err());
 }
 

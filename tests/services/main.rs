@@ -14,6 +14,7 @@ mod logs;
 mod loops;
 mod queues;
 mod runtimes;
+mod stalls;
 mod swapped;
 mod tower;
 mod unchanged;

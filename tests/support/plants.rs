@@ -72,7 +72,8 @@ impl Helpers {
         };
         cores::pin(cores::allowed()[0]).unwrap();
         let stopper = start_stopper();
-        let helpers = Self { elsewhere: worker(cores::allowed()[0]), beside: worker(core), stopper, file };
+        let helpers =
+            Self { elsewhere: worker(cores::allowed()[0]), beside: worker(core), stopper, file };
         cores::pin(core).unwrap();
         helpers
     }
@@ -165,15 +166,20 @@ fn guilty_fsync(helpers: &Helpers, time: Duration) {
 fn guilty_random(_: &Helpers, time: Duration) {
     static BYTES: Mutex<[u8; 1 << 18]> = Mutex::new([1; _]);
     let mut bytes = BYTES.lock().unwrap();
-    repeat_for(time, || _ = unsafe { libc::syscall(libc::SYS_getrandom, bytes.as_mut_ptr(), bytes.len(), 0) });
+    repeat_for(time, || {
+        _ = unsafe { libc::syscall(libc::SYS_getrandom, bytes.as_mut_ptr(), bytes.len(), 0) }
+    });
 }
 
 /// Touches pages until the time is up. The other cores unmap them later.
 #[inline(always)]
 fn touch_fresh_memory(helpers: &Helpers, time: Duration, advice: i32) {
     const LEN: usize = 1 << 32;
-    let (rights, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
-    let start = unsafe { libc::mmap(std::ptr::null_mut(), LEN, rights, flags | libc::MAP_NORESERVE, -1, 0) };
+    let (rights, flags) =
+        (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+    let start = unsafe {
+        libc::mmap(std::ptr::null_mut(), LEN, rights, flags | libc::MAP_NORESERVE, -1, 0)
+    };
     assert_ne!(start, libc::MAP_FAILED);
     unsafe { libc::madvise(start, LEN, advice) };
     let mut offsets = (0..LEN).step_by(4096);
@@ -200,7 +206,10 @@ fn guilty_huge_pages(helpers: &Helpers, time: Duration) {
 fn guilty_rival(helpers: &Helpers, time: Duration) {
     let is_done = Arc::new(AtomicBool::new(false));
     let done = is_done.clone();
-    helpers.beside.send(Box::new(move || (repeat_for(time, || ()), done.store(true, SeqCst)).1)).unwrap();
+    helpers
+        .beside
+        .send(Box::new(move || (repeat_for(time, || ()), done.store(true, SeqCst)).1))
+        .unwrap();
     while !is_done.load(SeqCst) {
         thread::yield_now();
     }
@@ -213,7 +222,7 @@ fn guilty_stop(helpers: &Helpers, time: Duration) {
     while stopper.read(&mut [0]).is_err() {}
 }
 
-/// Makes a system call fail on this thread and on those that it starts, as a container does.
+/// Makes a system call fail in the whole process, as a container does.
 pub fn refuse_system_call(number: libc::c_long) {
     use libc::*;
 
@@ -227,6 +236,9 @@ pub fn refuse_system_call(number: libc::c_long) {
     let program = sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
     unsafe {
         assert_eq!(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
-        assert_eq!(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, 0, &program), 0);
+        assert_eq!(
+            syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC, &program),
+            0
+        );
     }
 }
