@@ -57,6 +57,13 @@ groups:
           timestamp(slow_update_last_success_seconds) - slow_update_last_success_seconds > 3 * slow_update_interval_seconds
         for: 5m
 
+      # These counters start at zero with their watch, so `increase` sees the first stall.
+      - alert: LoopStalling
+        expr: increase(loop_stall_causes_total[5m]) > 10
+
+      - alert: LoopStuck
+        expr: loop_silence_seconds > 10
+
       - alert: FileDescriptorsRunningOut
         expr: process_open_fds / process_max_fds > 0.8
 

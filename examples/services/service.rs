@@ -134,8 +134,10 @@ fn start_printer(
 ) -> Result<QueueSender<u32>, shardmeter::Error> {
     let (receipts, inbox) = Queue::bounded(registry, "receipts", 1024)?;
     let print = move || -> Result<(), shardmeter::Error> {
-        let mut watch =
-            LoopWatch::builder("printer").stall_after(Duration::from_millis(50)).start(registry)?;
+        let mut watch = LoopWatch::builder("printer")
+            .stall_after(Duration::from_millis(50))
+            .explain()
+            .start(registry)?;
         health.add_loop("printer", &watch, Duration::from_secs(5))?;
         loop {
             let receipt = inbox.recv_timeout(Duration::from_millis(10));

@@ -22,6 +22,10 @@ tests:
       - { series: 'slow_update_last_success_seconds{gauge="fine"}', values: 0+60x20 }
       - { series: 'slow_update_interval_seconds{gauge="stuck"}', values: 60+0x20 }
       - { series: 'slow_update_interval_seconds{gauge="fine"}', values: 60+0x20 }
+      - { series: 'loop_stall_causes_total{loop="engine",cause="blocked"}', values: 0+3x20 }
+      - { series: 'loop_stall_causes_total{loop="engine",cause="running"}', values: 0+1x20 }
+      - { series: 'loop_silence_seconds{loop="stuck"}', values: 0+60x20 }
+      - { series: 'loop_silence_seconds{loop="engine"}', values: 0.001+0x20 }
       - { series: 'process_open_fds{instance="full"}', values: 900+0x20 }
       - { series: 'process_open_fds{instance="fine"}', values: 100+0x20 }
       - { series: 'process_max_fds{instance="full"}', values: 1024+0x20 }
@@ -45,6 +49,12 @@ tests:
       - alertname: SlowGaugeStuck
         eval_time: 15m
         exp_alerts: [exp_labels: { gauge: stuck }]
+      - alertname: LoopStalling
+        eval_time: 15m
+        exp_alerts: [exp_labels: { loop: engine, cause: blocked }]
+      - alertname: LoopStuck
+        eval_time: 15m
+        exp_alerts: [exp_labels: { loop: stuck }]
       - alertname: FileDescriptorsRunningOut
         eval_time: 15m
         exp_alerts: [exp_labels: { instance: full }]
