@@ -27,6 +27,7 @@ Examples:
   shardmeter plot before.jsonl after.jsonl orders.latency --output latency.svg
   shardmeter diff before.jsonl after.jsonl --fail-above p99=10%
   shardmeter merge host-*.jsonl
+  shardmeter stalls localhost:9464 --worst 5
   shardmeter doctor --cores 2-3
 
 Exit status: 0 on success, 1 if diff finds a regression, 2 for bad usage or input."
@@ -47,6 +48,7 @@ pub enum Command {
     Plot(Plot),
     Diff(Diff),
     Merge(Merge),
+    Stalls(Stalls),
     Doctor(Doctor),
     /// Print a shell's completion script
     #[command(after_help = "Examples:\n  source <(shardmeter completions bash)")]
@@ -218,6 +220,48 @@ pub struct Merge {
     /// How to print it [default: table on a terminal, and else snapshot]
     #[arg(long, value_enum)]
     pub format: Option<Format>,
+}
+
+/// List the stalls of watched loops, and group them by cause and function
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+A server sends stacks only if it was built with show_stacks().
+
+Examples:
+  shardmeter stalls localhost:9464 --worst 5 --full
+  shardmeter stalls metrics.jsonl --from 14:05 --tag loop=engine --cause blocked
+  shardmeter stalls metrics.jsonl --format perfetto > stalls.json")]
+pub struct Stalls {
+    /// A URL, a Unix socket, a file, or -
+    #[arg(value_hint = ValueHint::AnyPath)]
+    pub source: PathBuf,
+    #[command(flatten)]
+    pub span: Span,
+    /// Only the loops with this tag, such as loop=engine
+    #[arg(long, value_name = "KEY=VALUE", value_parser = crate::filter::parse_tag)]
+    pub tag: Vec<(String, String)>,
+    /// Only the stalls with this cause
+    #[arg(long, value_delimiter = ',', value_parser = ["running", "blocked", "preempted", "page_faults", "paused", "unknown"])]
+    pub cause: Vec<String>,
+    /// List only this many of the longest. The groups still have all
+    #[arg(long, value_name = "COUNT")]
+    pub worst: Option<usize>,
+    /// Print each stall's evidence and its whole stack
+    #[arg(long)]
+    pub full: bool,
+    /// How to print them
+    #[arg(long, value_enum, default_value_t = StallsFormat::Text)]
+    pub format: StallsFormat,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum StallsFormat {
+    /// A few lines for each, and a table of the groups
+    Text,
+    /// One object, with the stalls and the groups, in seconds
+    Json,
+    /// A trace of the stalls and their laps, for ui.perfetto.dev
+    Perfetto,
 }
 
 /// Tell whether this machine is fit for a latency-critical loop, and what to change

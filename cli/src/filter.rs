@@ -43,7 +43,7 @@ impl Filter {
             .select(|id| (self.name.is_empty() || names.contains(id.name())) && self.has_tags(id))
     }
 
-    fn has_tags(&self, id: &Id) -> bool {
+    pub fn has_tags(&self, id: &Id) -> bool {
         let is_wanted = |tag: (&str, &str)| self.tag.iter().any(|one| (&*one.0, &*one.1) == tag);
         self.tag.iter().all(|(key, _)| id.tag(key).is_some_and(|value| is_wanted((key, value))))
     }

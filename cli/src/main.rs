@@ -12,6 +12,7 @@ mod output;
 mod plot;
 mod show;
 mod source;
+mod stalls;
 mod time;
 mod top;
 
@@ -58,6 +59,7 @@ fn run(args: Args, out: &mut impl Write, verdict: &mut ExitCode) -> Result<()> {
             }
             comparison.write(diff.format, out)
         }
+        Command::Stalls(stalls) => stalls::run(open(&stalls.source)?, stalls, out),
         Command::Doctor(doctor) => doctor::run(doctor, out),
         Command::Completions { shell } => {
             // `generate` panics if a write fails.

@@ -9,9 +9,13 @@ mod server;
 #[cfg(unix)]
 mod unix;
 
-use std::path::Path;
+use std::{
+    path::Path,
+    time::{Duration, SystemTime},
+};
 
 use anyhow::{Result, bail};
+use shardmeter::Snapshot;
 
 pub use self::{recording::Recording, replay::Replay, server::Server};
 use crate::{intervals::Period, time::Span};
@@ -55,6 +59,23 @@ impl Source {
         match self {
             Self::Recording(recording) if span.from.is_none() => recording.run(span),
             _ => self.read(span),
+        }
+    }
+
+    /// Visits the snapshots that can tell of a span, and returns its ends. A server has only one.
+    pub fn each_snapshot(
+        self,
+        span: Span,
+        mut visit: impl FnMut(Snapshot),
+    ) -> Result<[Option<SystemTime>; 2]> {
+        match self {
+            Self::Recording(recording) => recording.each_snapshot(span, visit),
+            Self::Server(server) => {
+                let snapshot = server.fetch()?;
+                let now = snapshot.taken_at();
+                visit(snapshot);
+                span.resolve(now - Duration::from_secs(86_399), now)
+            }
         }
     }
 

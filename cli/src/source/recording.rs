@@ -240,6 +240,26 @@ impl Recording {
         Ok(sum.expect("a span with no interval is an error"))
     }
 
+    /// Visits the snapshots from the last before a span to the first after it, and returns the span's ends.
+    pub(super) fn each_snapshot(
+        mut self,
+        span: Span,
+        mut visit: impl FnMut(Snapshot),
+    ) -> Result<[Option<SystemTime>; 2]> {
+        let [from, to] = self.resolve(span)?;
+        let mut next = from.map(|from| self.skip_to(from)).transpose()?.flatten();
+        if next.is_none() {
+            next = Some(self.next_snapshot()?.ok_or_else(|| self.nothing_found())?);
+        }
+        while let Some(snapshot) = next {
+            let is_last = to.is_some_and(|to| snapshot.taken_at() > to);
+            visit(snapshot);
+            next = if is_last { None } else { self.next_snapshot()? };
+        }
+        self.finish();
+        Ok([from, to])
+    }
+
     /// Visits the intervals that end within a span. It fails if there are none.
     pub fn each_interval(mut self, span: Span, mut visit: impl FnMut(Period)) -> Result<()> {
         let [from, to] = self.resolve(span)?;

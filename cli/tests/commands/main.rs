@@ -7,6 +7,7 @@ mod input;
 mod merge;
 mod plot;
 mod show;
+mod stalls;
 mod support;
 #[cfg(unix)]
 mod terminal;
