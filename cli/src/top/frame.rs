@@ -6,7 +6,9 @@ use std::{
 };
 
 use itertools::Itertools;
-use shardmeter::{Id, Metadata, Snapshot, export::prometheus::Encoder, snapshot::Reading};
+use shardmeter::{
+    Id, Metadata, Snapshot, export::prometheus::Encoder, snapshot::Reading, stall::Stall,
+};
 
 use crate::{
     figure::{self, Figure, P50, P99, P999},
@@ -16,6 +18,7 @@ use crate::{
 
 /// How many intervals a sparkline covers.
 pub const HISTORY: usize = 24;
+const MAX_STALLS: usize = 500;
 pub const QUANTILES: [Figure; 4] = [P50, P99, P999, Figure::Max];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +35,10 @@ pub struct Frame {
     pub title: String,
     /// When the process was last seen to have restarted.
     pub restarted: Option<SystemTime>,
+    /// The stalls that have been seen, oldest first. The last `new_stalls` of them ended in this interval.
+    pub stalls: Vec<Stall>,
+    pub new_stalls: usize,
+    pub stuck: Vec<Stall>,
     /// The rows of each grouping, in the order of their ids.
     tables: Vec<(Grouping, Arc<[Row]>)>,
 }
@@ -100,7 +107,14 @@ impl Framer {
             tables.push((grouping, rows));
         }
         let restarted = self.intervals.has_restarted.then_some(interval.start).flatten();
+        let (earlier, news) =
+            (previous.iter().flat_map(|frame| &frame.stalls), interval.snapshot.stalls());
+        let stalls: Vec<Stall> =
+            earlier.chain(news).tail(MAX_STALLS.max(news.len())).cloned().collect();
         let frame = Frame {
+            stalls,
+            new_stalls: news.len(),
+            stuck: interval.snapshot.stuck().to_vec(),
             end: interval.end(),
             length: interval.length,
             is_since_the_start: interval.start.is_none(),

@@ -1,5 +1,7 @@
 //! The whole screen: what is being watched, the table or one series, and the keys.
 
+use std::iter;
+
 use ratatui::{
     buffer::Buffer,
     layout::{Constraint, Layout, Rect},
@@ -15,7 +17,7 @@ use super::{
 use crate::{
     figure,
     output::{self, printable},
-    time,
+    stalls, time,
 };
 
 pub fn draw(view: &mut View, area: Rect, buffer: &mut Buffer) {
@@ -31,6 +33,7 @@ pub fn draw(view: &mut View, area: Rect, buffer: &mut Buffer) {
             Text::from_iter(KEYS.map(|(keys, action)| format!("  {keys:9} {action}")))
                 .render(body, buffer)
         }
+        _ if view.stalls_scroll.is_some() => draw_stalls(view, body, buffer),
         Some(id) => match view.all_rows().binary_search_by(|row| row.id.cmp(id)) {
             Ok(at) => detail::draw(&view.all_rows()[at], body, buffer),
             Err(_) => Line::raw(printable(format_args!("{id} is not in this snapshot")))
@@ -41,6 +44,28 @@ pub fn draw(view: &mut View, area: Rect, buffer: &mut Buffer) {
     if !output::has_color() {
         buffer.set_style(area, Style::new().fg(Color::Reset).bg(Color::Reset));
     }
+}
+
+fn draw_stalls(view: &mut View, area: Rect, buffer: &mut Buffer) {
+    let all = view
+        .frame()
+        .into_iter()
+        .flat_map(|frame| frame.stuck.iter().chain(frame.stalls.iter().rev()));
+    let each = all.flat_map(|stall| {
+        let styles = [Modifier::BOLD].into_iter().chain(iter::repeat(Modifier::empty()));
+        stalls::lines(stall, false)
+            .into_iter()
+            .zip(styles)
+            .map(|(text, style)| Line::styled(text, style))
+    });
+    let mut lines: Vec<_> = each.collect();
+    if lines.is_empty() {
+        lines.push(Line::raw("There are no stalls."));
+    }
+    let scroll =
+        view.stalls_scroll.unwrap_or(0).min(lines.len().saturating_sub(area.height.into()));
+    view.stalls_scroll = Some(scroll);
+    Text::from(lines.split_off(scroll)).render(area, buffer);
 }
 
 fn title_line(view: &View) -> Line<'_> {
@@ -81,8 +106,15 @@ fn status_line(view: &View) -> Line<'_> {
         view.grouping.is_folded.then(|| "folded".into()),
         view.grouping.is_by_core.then(|| "by core".into()),
         restarted.map(|at| format!("restarted at {}", time::local(at).strftime("%H:%M:%S"))),
+        view.frame()
+            .filter(|frame| !frame.stalls.is_empty())
+            .map(|frame| format!("{} new stalls (t lists them)", frame.new_stalls)),
     ];
-    let faults = view.latest.notes.iter().chain(&view.latest.trouble);
+    let stuck = view.frame().into_iter().flat_map(|frame| &frame.stuck).map(|stall| {
+        let length = figure::amount(Some(stall.elapsed().as_secs_f64()), Some("seconds"));
+        format!("{} is stuck for {length}", stall.loop_name())
+    });
+    let faults = view.latest.notes.iter().chain(&view.latest.trouble).cloned().chain(stuck);
     let faults = faults.map(|fault| Span::styled(format!("{}  ", printable(fault)), Color::Red));
     let facts = Span::raw(facts.into_iter().flatten().collect::<Vec<_>>().join(", "));
     faults.chain([facts]).collect()
@@ -92,6 +124,9 @@ fn key_line(view: &View) -> Line<'_> {
     let steps = if view.can_step { "←→ [] <> time  " } else { "" };
     match (view.is_typing, &view.opened) {
         (true, _) => Line::raw(format!("/{}█", printable(&view.search))),
+        _ if view.stalls_scroll.is_some() => {
+            Line::styled(format!("? keys  q quit  {steps}esc back  ↑↓ scroll"), Modifier::DIM)
+        }
         (_, Some(_)) => {
             Line::styled(format!("? keys  q quit  {steps}esc back  ↑↓ other series"), Modifier::DIM)
         }

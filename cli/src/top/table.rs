@@ -53,6 +53,11 @@ pub fn print(view: &mut View, out: &mut impl Write) -> io::Result<()> {
         [COLUMNS.map(|column| column.1.to_owned())].into_iter().chain(rows).collect();
     writeln!(out, "{}", view.frame().map_or("", |frame| &frame.title))?;
     output::aligned(&cells, 1).try_for_each(|line| writeln!(out, "{line}"))?;
+    let news = view.frame().into_iter().flat_map(|frame| {
+        frame.stalls[frame.stalls.len() - frame.new_stalls..].iter().chain(&frame.stuck)
+    });
+    news.flat_map(|stall| crate::stalls::lines(stall, false))
+        .try_for_each(|line| writeln!(out, "{line}"))?;
     writeln!(out)
 }
 

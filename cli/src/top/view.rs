@@ -12,7 +12,7 @@ use super::{
 };
 use crate::args::{Column, Top};
 
-pub const KEYS: [(&str, &str); 14] = [
+pub const KEYS: [(&str, &str); 15] = [
     ("↑ ↓ j k", "move; also PgUp, PgDn, Home and End"),
     ("enter", "open a series: its distribution and slowest samples"),
     ("/", "search names, scraped names and tags"),
@@ -21,6 +21,7 @@ pub const KEYS: [(&str, &str); 14] = [
     ("r", "reverse the order"),
     ("f", "fold each name's series together"),
     ("c", "split by core"),
+    ("t", "the stalls of watched loops, latest first"),
     ("space", "pause, or go on"),
     ("← →", "in a replay: one snapshot back or on"),
     ("[ ]", "in a replay: one minute back or on"),
@@ -47,6 +48,8 @@ pub struct View {
     pub is_typing: bool,
     pub is_paused: bool,
     pub shows_keys: bool,
+    /// How far the list of stalls is scrolled, if it fills the screen.
+    pub stalls_scroll: Option<usize>,
     /// The series that fills the screen.
     pub opened: Option<Id>,
     /// The places of the rows to show, unless they must be worked out again.
@@ -71,6 +74,7 @@ impl View {
             is_typing: false,
             is_paused: false,
             shows_keys: false,
+            stalls_scroll: None,
             opened: None,
             order: None,
             followed: None,
@@ -141,6 +145,10 @@ impl View {
             KeyCode::Char(c) if self.is_typing => self.rearrange(|view| view.search.push(c)),
             KeyCode::Backspace if self.is_typing => self.rearrange(|view| _ = view.search.pop()),
             KeyCode::Enter if self.is_typing => self.is_typing = false,
+            KeyCode::Char('t') | KeyCode::Esc | KeyCode::Enter if self.stalls_scroll.is_some() => {
+                self.stalls_scroll = None
+            }
+            KeyCode::Char('t') => (self.stalls_scroll, self.opened) = (Some(0), None),
             KeyCode::Esc | KeyCode::Enter if self.opened.is_some() => self.opened = None,
             KeyCode::Esc => {
                 self.rearrange(|view| (view.search, view.is_typing) = (String::new(), false))
@@ -154,7 +162,9 @@ impl View {
             KeyCode::End => _ = self.move_by(isize::MAX),
             KeyCode::Char('q') => return Outcome::Quit,
             KeyCode::Char('?') => self.shows_keys = true,
-            KeyCode::Char('/') => (self.is_typing, self.opened) = (true, None),
+            KeyCode::Char('/') => {
+                (self.is_typing, self.opened, self.stalls_scroll) = (true, None, None)
+            }
             KeyCode::Char('s') => self.rearrange(|view| view.sort = view.sort.turned(1)),
             KeyCode::Char('S') => self.rearrange(|view| view.sort = view.sort.turned(-1)),
             KeyCode::Char('r') => self.rearrange(|view| view.is_reversed ^= true),
@@ -180,6 +190,10 @@ impl View {
     }
 
     fn move_by(&mut self, rows: isize) -> Option<Id> {
+        if let Some(scroll) = &mut self.stalls_scroll {
+            *scroll = scroll.saturating_add_signed(rows);
+            return None;
+        }
         self.arrange();
         self.cursor = self.cursor.saturating_add_signed(rows).min(self.last_row());
         let id = self.rows().nth(self.cursor).map(|row| row.id.clone());

@@ -233,3 +233,16 @@ fn a_long_read_has_a_bar_that_goes_before_the_result() {
     let screen = tmux.shows(&[], &["orders.matched{side=buy} counter 3"]);
     assert!(!screen.contains("GiB"), "{screen}");
 }
+
+#[test]
+#[ignore = "needs tmux"]
+fn it_names_a_stuck_loop_and_lists_stalls() {
+    let (mut process, _watch) = crate::stalls::stalling(20);
+    process.record_after(5 * SECOND);
+    let folder = Folder::with("m", process.text());
+    let tmux = Tmux::running(&folder, "shardmeter top m --from 00:20:05");
+    tmux.shows(&[], &["engine is stuck for 5 s", "t lists them"]);
+    tmux.shows(&["t"], &["has been stuck for 5 s", "stalled 21 ms", "after parse (1 ms)"]);
+    assert!(!tmux.shows(&["End"], &["stalled 2 ms"]).contains("has been stuck"));
+    tmux.shows(&["Escape"], &["loop.busy"]);
+}
