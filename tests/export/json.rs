@@ -19,6 +19,9 @@ const VERSION_1: &str = include_str!("../fixtures/snapshots-v1.jsonl");
 /// `every_kind`, `signed_and_coarse`, the slowest and a peak, imported series, and `aged_tasks`. Never rewrite it.
 const VERSION_2: &str = include_str!("../fixtures/snapshots-v2.jsonl");
 
+/// Three explained stalls, and then an interval in which a loop is stuck. Never rewrite it.
+const VERSION_3: &str = include_str!("../fixtures/snapshots-v3.jsonl");
+
 #[test]
 fn a_file_of_version_1_reads_whole() -> TestResult {
     let [all, interval] = &json::read(VERSION_1.as_bytes()).collect::<Result<Vec<_>, _>>()?[..]
@@ -55,6 +58,25 @@ fn version_2_reads_whole_from_text_and_from_a_binary_format() -> TestResult {
         serde_json::to_string(&postcard::from_bytes::<Vec<Snapshot>>(binary)?)?,
         serde_json::to_string(&read)?
     );
+    Ok(())
+}
+
+#[test]
+fn version_3_reads_whole_from_text_and_from_a_binary_format() -> TestResult {
+    let read = json::read(VERSION_3.as_bytes()).collect::<Result<Vec<_>, _>>()?;
+    let causes = read[0].stalls().iter().map(|stall| stall.cause().as_str());
+    assert_eq!(causes.collect::<Vec<_>>(), ["blocked", "running", "preempted"]);
+    let parts = [
+        "context 1\n  in risk",
+        "blocked in futex",
+        "at hiccup::RiskLimits::check (/shop/examples/hiccup.rs:20)",
+    ];
+    assert_mentions(format!("{:#}", read[0].stalls()[0]), &parts);
+    assert_eq!(read[1].stuck()[0].id().to_string(), "net.loop.stalls{loop=gateway, shard=1}");
+    let written = read.iter().map(|one| serde_json::to_string(one).unwrap() + "\n");
+    assert_eq!(written.collect::<String>(), VERSION_3);
+    let binary = include_bytes!("../fixtures/snapshots-v3.postcard");
+    assert_eq!(postcard::from_bytes::<Vec<Snapshot>>(binary)?, read);
     Ok(())
 }
 
@@ -143,7 +165,8 @@ fn a_file_of_version_2_keeps_peaks_and_the_slowest() -> TestResult {
 fn imported_series_read_whole_and_are_checked() -> TestResult {
     let text = VERSION_2.lines().nth(3).unwrap();
     let snapshot: Snapshot = serde_json::from_str(text)?;
-    assert_eq!(serde_json::to_string(&snapshot)?, text);
+    let upgraded = text.replacen("\"version\":2", "\"version\":3", 1);
+    assert_eq!(serde_json::to_string(&snapshot)?.replace(",\"watches\":[]", ""), upgraded);
     let lines = [
         "\nhits{user=",
         "\nlatency_bucket{le=\"1\"} 2\n",

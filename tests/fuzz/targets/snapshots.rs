@@ -27,6 +27,7 @@ static FIXTURES: LazyLock<Vec<Snapshot>> = LazyLock::new(|| {
     let text = concat!(
         include_str!("../../fixtures/snapshots-v1.jsonl"),
         include_str!("../../fixtures/snapshots-v2.jsonl"),
+        include_str!("../../fixtures/snapshots-v3.jsonl"),
     );
     json::read(text.as_bytes()).map(Result::unwrap).collect()
 });
