@@ -49,7 +49,7 @@
 //!
 //! Timers and summaries have the same three.
 //!
-//! # Finding a hiccup
+//! # Finding a stall
 //!
 //! A [`LoopWatch`] keeps each [`stall`] of a polling loop, with its stage, its cause and its stack.
 //! [`Builder::slowest`] keeps any timer's worst samples, with when and where they happened.
