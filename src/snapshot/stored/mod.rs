@@ -11,7 +11,7 @@ mod stalls;
 mod tasks;
 mod versions;
 
-use std::{borrow::Cow, sync::Arc, time::Duration};
+use std::{borrow::Cow, time::Duration};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
 
@@ -24,7 +24,8 @@ use self::{
     versions::{FORMAT_VERSION, known_version},
 };
 use super::{
-    Ages, Concurrency, Entry, Exemplar, Rates, Reading, RunningTasks, Series, Snapshot, Statistic,
+    Ages, Concurrency, Entry, Exemplar, Rates, Reading, Row, RunningTasks, Series, Snapshot,
+    Statistic,
 };
 use crate::id::{Id, IdDraft, Metadata, Spelled};
 
@@ -141,33 +142,51 @@ fn restore(stored: versions::Latest) -> Result<Snapshot, String> {
     let mut snapshot = Snapshot { taken, interval_start, stalls, ..Snapshot::default() };
     let mut rows = Vec::new();
     for series in stored.series {
-        let mut draft = IdDraft::new(series.name);
-        draft.set_tags(series.tags);
+        let (row, exemplars) = series.restore()?;
+        if !exemplars.is_empty() {
+            snapshot.exemplars.insert(row.0.id.clone(), exemplars.into());
+        }
+        rows.push(row);
+    }
+    with_checked_rows(&snapshot, rows)
+}
+
+impl StoredSeries<'_> {
+    fn restore(self) -> Result<(Row, Vec<Exemplar>), String> {
+        let mut draft = IdDraft::new(self.name);
+        draft.set_tags(self.tags);
         let fault = |reason: &str| format!("`{draft}` {reason}");
         if draft.name().is_empty() || draft.tag("").is_some() {
             return Err(fault("has an empty name or tag key"));
         }
-        let (id, reading) = (Id::from(&draft), Reading::try_from(series.reading).map_err(fault)?);
-        let reading = match series.slowest {
-            Some(slowest) => slowest.add_to(reading).map_err(fault)?,
-            None => reading,
-        };
-        let exemplars = series.exemplars.iter();
-        let exemplars =
-            exemplars.map(|one| Exemplar::new(&one.trace_id, one.value.0, one.recorded_unix_nanos));
-        let exemplars: Vec<_> =
-            exemplars.collect::<Option<_>>().ok_or_else(|| fault("has an invalid exemplar"))?;
-        if !exemplars.is_empty() {
-            snapshot.exemplars.insert(id.clone(), exemplars.into());
-        }
+        let (reading, exemplars) =
+            restore_values(self.reading, &self.exemplars, self.slowest).map_err(fault)?;
         let mut metadata =
-            Metadata::new(reading.kind(), series.description.as_deref(), series.unit.as_deref());
-        metadata.spelled = series.spelled;
-        rows.push((
-            Entry { id, metadata: Arc::new(metadata), created: series.created_unix_nanos },
-            reading,
-        ));
+            Metadata::new(reading.kind(), self.description.as_deref(), self.unit.as_deref());
+        metadata.spelled = self.spelled;
+        let (id, metadata, created) = (Id::from(&draft), metadata.into(), self.created_unix_nanos);
+        Ok(((Entry { id, metadata, created }, reading), exemplars))
     }
+}
+
+/// The parts of a series that change from one snapshot to the next.
+fn restore_values(
+    reading: StoredReading,
+    exemplars: &[StoredExemplar<'_>],
+    slowest: Option<StoredSlowest>,
+) -> Result<(Reading, Vec<Exemplar>), &'static str> {
+    let reading = Reading::try_from(reading)?;
+    let reading = match slowest {
+        Some(slowest) => slowest.add_to(reading)?,
+        None => reading,
+    };
+    let exemplars = exemplars
+        .iter()
+        .map(|one| Exemplar::new(&one.trace_id, one.value.0, one.recorded_unix_nanos));
+    Ok((reading, exemplars.collect::<Option<_>>().ok_or("has an invalid exemplar")?))
+}
+
+fn with_checked_rows(snapshot: &Snapshot, mut rows: Vec<Row>) -> Result<Snapshot, String> {
     rows.sort_by(|left, right| left.0.id.cmp(&right.0.id));
     for pair in rows.windows(2) {
         let (first, second) = (&pair[0].0, &pair[1].0);
