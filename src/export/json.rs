@@ -56,12 +56,7 @@ impl JsonLines {
     /// # Errors
     /// If the budget is under 1 KiB, or the file cannot be opened, is not a regular one, or passes the budget already.
     pub fn rotating(path: impl AsRef<Path>, budget_bytes: u64) -> Result<Self, Error> {
-        if budget_bytes < 1024 {
-            return Err(Error::setting(
-                "budget_bytes",
-                format_args!("{budget_bytes} is under 1 KiB"),
-            ));
-        }
+        Rotation::check_budget(budget_bytes)?;
         Self::open(path.as_ref(), Some(budget_bytes))
     }
 
@@ -103,14 +98,7 @@ impl Exporter for JsonLines {
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
         self.output.send(|line| {
             write_line(line, snapshot);
-            let len = line.len() as u64;
-            match self.budget.filter(|&budget| len > Rotation::longest_line(budget)) {
-                Some(budget) => {
-                    Err(format!("a snapshot takes {len} bytes, over half the budget of {budget}")
-                        .into())
-                }
-                None => Ok(()),
-            }
+            Ok(Rotation::check_record(line, self.budget)?)
         })
     }
 }

@@ -10,6 +10,7 @@
 //! | `influx` | `push` | InfluxDB's line protocol |
 //! | `hdr_log` | `hdr-log` | an HdrHistogram interval log |
 //! | [`json`] | | JSON lines that read back into snapshots |
+//! | `compact` | `compact` | a recording that holds hours, and reads back too |
 //! | [`console`] | | each interval's table |
 //!
 //! Those that push are [`Exporter`]s, which a [`Collector`](crate::Collector) runs.
@@ -30,6 +31,8 @@ mod rotation;
 mod timestamps;
 mod variables;
 
+#[cfg(feature = "compact")]
+pub mod compact;
 pub mod console;
 pub mod datadog;
 pub mod graphite;

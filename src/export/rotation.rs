@@ -10,17 +10,21 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use crate::error::Error;
+
 /// The oldest part goes whole, so this is the share of the budget that can be unused.
 const PARTS: u64 = 8;
 /// A crash or a user can leave a gap in the numbers. A file beyond a wider one, such as `x.2026`, is not ours.
 const MOST_MISSING: u32 = 16;
 
-/// Takes lines, each of which must begin a call of `write`.
+/// Takes lines, or a compact recording's records, each of which must begin a call of `write`.
 pub(super) struct Rotation {
     path: PathBuf,
     budget: u64,
     file: File,
     is_within_line: bool,
+    /// Whether a new file may begin with this line.
+    can_begin: fn(&[u8]) -> bool,
 }
 
 impl Rotation {
@@ -41,20 +45,41 @@ impl Rotation {
                 "its {len} bytes pass the budget of {budget}, and would be deleted; move it first"
             )));
         }
-        Ok(Self { path: path.canonicalize()?, budget, file, is_within_line })
+        Ok(Self { path: path.canonicalize()?, budget, file, is_within_line, can_begin: |_| true })
+    }
+
+    /// Keeps the other lines in the file of the line before, on which they depend.
+    #[cfg(feature = "compact")]
+    pub(super) fn only_before(self, can_begin: fn(&[u8]) -> bool) -> Self {
+        Self { can_begin, ..self }
+    }
+
+    pub(super) fn check_budget(budget: u64) -> Result<(), Error> {
+        match budget {
+            ..1024 => Err(Error::setting("budget_bytes", format_args!("{budget} is under 1 KiB"))),
+            _ => Ok(()),
+        }
     }
 
     /// The last whole line must stay while the next is written.
-    pub(super) fn longest_line(budget: u64) -> u64 {
-        budget / 2
+    pub(super) fn check_record(line: &[u8], budget: Option<u64>) -> Result<(), String> {
+        match (line.len() as u64, budget) {
+            (len, Some(budget)) if len > budget / 2 => {
+                Err(format!("a snapshot takes {len} bytes, over half the budget of {budget}"))
+            }
+            _ => Ok(()),
+        }
     }
 
-    fn make_room(&mut self, line: u64) -> io::Result<()> {
-        // Opened anew, in case someone has moved or removed it.
-        self.file = open_to_append(&self.path)?;
-        let newest = self.file.metadata()?.len();
-        if newest > 0 && newest + line > self.budget / PARTS {
-            self.shift()?;
+    fn make_room(&mut self, line: &[u8]) -> io::Result<()> {
+        let (can_begin, line) = ((self.can_begin)(line), line.len() as u64);
+        if can_begin {
+            // Opened anew, in case someone has moved or removed it.
+            self.file = open_to_append(&self.path)?;
+            let newest = self.file.metadata()?.len();
+            if newest > 0 && newest + line > self.budget / PARTS {
+                self.shift()?;
+            }
         }
         let mut used = self.file.metadata()?.len() + line;
         for number in self.numbers()? {
@@ -106,7 +131,7 @@ pub(super) fn open_to_append(path: &Path) -> io::Result<File> {
 impl Write for Rotation {
     fn write(&mut self, rest_of_line: &[u8]) -> io::Result<usize> {
         if !self.is_within_line {
-            self.make_room(rest_of_line.len() as u64)?;
+            self.make_room(rest_of_line)?;
         }
         let written = self.file.write(rest_of_line)?;
         self.is_within_line = written < rest_of_line.len();

@@ -8,7 +8,7 @@ mod origin;
 mod reading;
 mod search;
 pub(crate) mod stalls;
-mod stored;
+pub(crate) mod stored;
 mod table;
 mod tasks;
 mod text;

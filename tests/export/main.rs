@@ -5,6 +5,7 @@ mod support;
 
 mod as_given;
 mod clashes;
+mod compact;
 mod datadog;
 mod delivery;
 mod exponential;

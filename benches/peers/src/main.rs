@@ -18,6 +18,7 @@ mod memory;
 mod page;
 mod quiet;
 mod recording;
+mod recordings;
 mod scrapes;
 mod spread;
 mod stalls;
@@ -30,7 +31,7 @@ use std::{
     process::{Command, ExitCode},
 };
 
-const SECTIONS: [(&str, fn()); 23] = [
+const SECTIONS: [(&str, fn()); 24] = [
     ("bare", bare::run),
     ("recording", recording::run),
     ("untidy", untidy::run),
@@ -49,6 +50,7 @@ const SECTIONS: [(&str, fn()); 23] = [
     ("timers", scrapes::run_timers),
     ("burst", collection::run_burst),
     ("backends", backends::run),
+    ("recordings", recordings::run),
     ("quiet", quiet::run),
     ("page", page::run),
     ("allocator", allocator::run),

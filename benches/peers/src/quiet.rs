@@ -19,6 +19,7 @@ use shardmeter::{
     cores,
     export::{
         Export,
+        compact::CompactRecording,
         console::Console,
         datadog::DogStatsd,
         graphite::Graphite,
@@ -44,7 +45,7 @@ const CHURN: usize = 1200;
 const WARMING_TURNS: usize = 20;
 const TURNS: usize = 60;
 
-const CASES: [&str; 17] = [
+const CASES: [&str; 18] = [
     "collecting",
     "a scrape",
     "a scrape while series come and go",
@@ -54,6 +55,7 @@ const CASES: [&str; 17] = [
     "the live page",
     "a health probe",
     "JSON lines",
+    "a compact recording",
     "the console",
     "the interval log",
     "a text file",
@@ -170,6 +172,7 @@ fn start(case: &str, registry: &Registry, [http, tcp, udp]: [&str; 3]) -> Box<dy
         "the live page" => return serve("/?live", "Accept: */*"),
         "a health probe" => return serve("/actuator/health", "Accept: */*"),
         "JSON lines" => Some(JsonLines::append("/dev/null").unwrap().into()),
+        "a compact recording" => Some(CompactRecording::new(io::sink()).into()),
         "the console" => Some(Console::new(io::sink()).into()),
         "the interval log" => Some(HdrLog::new(io::sink()).into()),
         "a text file" => Some(TextFile::new(file).unwrap().into()),

@@ -94,6 +94,17 @@ impl Stalls {
         Self::new(ranges, earlier.ended.iter().chain(self.all()).cloned())
     }
 
+    /// With stalls that an earlier snapshot had. `None` if one is outside the ranges.
+    #[cfg(feature = "compact")]
+    pub(crate) fn with_kept(&self, kept: Vec<Stall>) -> Option<Self> {
+        let is_covered = |stall: &Stall| {
+            find(&self.ranges, &stall.0.watch)
+                .is_some_and(|one| one.numbers.contains(&stall.0.number))
+        };
+        let are_covered = kept.iter().all(is_covered);
+        are_covered.then(|| Self::new(self.ranges.clone(), self.all().cloned().chain(kept)))
+    }
+
     pub(crate) fn select(&self, mut chosen: impl FnMut(&Id) -> bool) -> Self {
         let ranges: Vec<_> =
             self.ranges.iter().filter(|range| chosen(&range.watch.id)).cloned().collect();

@@ -116,6 +116,26 @@ impl<V: Measure, I: Index> StoredDistribution<V, I> {
     }
 }
 
+#[cfg(feature = "compact")]
+impl<V, I: Index> StoredDistribution<V, I> {
+    /// Swaps its buckets, of all samples and of the recent ones, with these. `None` if an index does not fit.
+    pub(super) fn swap_buckets(&mut self, others: &mut [Vec<(i32, u64)>; 2]) -> Option<()> {
+        for (samples, other) in [&mut self.all].into_iter().chain(&mut self.recent).zip(others) {
+            let incoming = other.drain(..).map(convert_index).collect::<Option<_>>()?;
+            other.extend(
+                std::mem::replace(&mut samples.buckets, incoming)
+                    .into_iter()
+                    .filter_map(convert_index),
+            );
+        }
+        Some(())
+    }
+
+    pub(super) fn are_all_recent(&self) -> bool {
+        self.recent.is_none()
+    }
+}
+
 impl<V: Measure, I: Index> StoredSamples<V, I> {
     fn restore(self, shape: &Arc<Shape<V>>) -> Result<Histogram<V>, &'static str> {
         let Self { count, total, min_max: extremes, buckets, at_bounds } = self;

@@ -4,6 +4,8 @@
 //! no serde feature that needs a self-describing format. Reading checks everything that the rest of
 //! the crate relies on, and allocates only in proportion to its input.
 
+#[cfg(feature = "compact")]
+pub(crate) mod changes;
 mod float;
 mod histogram;
 mod outliers;

@@ -77,9 +77,16 @@ impl<'a, T: Eq + Hash> Indexes<'a, T> {
 }
 
 pub(super) fn store(stalls: &Stalls) -> Vec<StoredWatch> {
+    store_some(stalls.ranges(), stalls.all())
+}
+
+pub(super) fn store_some<'a>(
+    ranges: &[StallRange],
+    stalls: impl Iterator<Item = &'a Stall>,
+) -> Vec<StoredWatch> {
     let mut by_watch: HashMap<u64, Vec<&StallRecord>> = HashMap::new();
-    stalls.all().for_each(|stall| by_watch.entry(stall.0.watch.key).or_default().push(&stall.0));
-    let each = stalls.ranges().iter().map(|range| {
+    stalls.for_each(|stall| by_watch.entry(stall.0.watch.key).or_default().push(&stall.0));
+    let each = ranges.iter().map(|range| {
         store_watch(range, by_watch.get(&range.watch.key).map_or(&[], |stalls| stalls))
     });
     each.collect()
