@@ -77,7 +77,7 @@ pub struct Top {
     #[arg(long, default_value = "1s", value_name = "TIME", value_parser = time::parse_interval)]
     pub interval: Duration,
     /// Start a replay at this time: 14:05, 5m (ago) or 2026-01-31T14:05
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     pub from: Option<When>,
     /// The column to sort by
     #[arg(long, value_enum, default_value_t = Column::Name)]

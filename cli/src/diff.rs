@@ -59,7 +59,7 @@ struct Row {
 impl Comparison {
     pub fn new(a: Source, b: Source, args: &Diff) -> Result<Self> {
         let names = [&a, &b].map(|source| printable(source.name()));
-        let runs = [a.read_run(Span::default())?.snapshot, b.read_run(Span::default())?.snapshot];
+        let runs = [a.read_run(&Span::default())?.snapshot, b.read_run(&Span::default())?.snapshot];
         let [a, b] = filter::choose(runs, &args.filter, &args.folding)?;
 
         let mut figures = USUAL.to_vec();

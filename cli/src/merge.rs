@@ -17,7 +17,7 @@ pub fn run(sources: Vec<Source>, args: &Merge, out: &mut impl Write) -> Result<(
     let mut fleet: Option<Period> = None;
     for source in each_once(sources) {
         let name = source.name().to_owned();
-        let run = source.read_run(args.span)?;
+        let run = source.read_run(&args.span)?;
         fleet = Some(match fleet {
             Some(fleet) => fleet.merge(&run).with_context(|| format!("cannot add {name}"))?,
             None => run,

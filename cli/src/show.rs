@@ -19,7 +19,7 @@ use crate::{
 };
 
 pub fn run(source: Source, args: &Show, out: &mut impl Write) -> Result<()> {
-    let all = source.read(args.span)?;
+    let all = source.read(&args.span)?;
     let [snapshot] = filter::choose([all.snapshot], &args.filter, &args.folding)?;
     write(&Period { snapshot, ..all }, args.format, out)
 }

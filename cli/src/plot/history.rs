@@ -27,7 +27,7 @@ pub struct History {
 }
 
 impl History {
-    pub fn read(recording: Recording, filter: &Filter, span: Span) -> Result<Self> {
+    pub fn read(recording: Recording, filter: &Filter, span: &Span) -> Result<Self> {
         let mut history = Self {
             source: recording.name.clone(),
             slots: Vec::new(),

@@ -39,7 +39,7 @@ fn by_percentile(sources: Vec<Source>, filter: &Filter, args: &Plot) -> Result<C
     let mut runs = Vec::new();
     for source in sources {
         let name = source.name().to_owned();
-        let all = source.read_run(args.span)?.snapshot;
+        let all = source.read_run(&args.span)?.snapshot;
         filter.check(&[&all]).with_context(|| name.clone())?;
         runs.push((name, folded(all, filter)));
     }
@@ -64,7 +64,7 @@ fn by_percentile(sources: Vec<Source>, filter: &Filter, args: &Plot) -> Result<C
 }
 
 fn over_time(sources: Vec<Source>, filter: &Filter, args: &Plot) -> Result<Chart> {
-    let read = |source: Source| History::read(source.with_history()?, filter, args.span);
+    let read = |source: Source| History::read(source.with_history()?, filter, &args.span);
     let histories: Vec<History> = sources.into_iter().map(read).collect::<Result<_>>()?;
     let (name, metadata) = one_meter(histories.iter().flat_map(History::snapshots))?;
     history::chart(&title(name, args, "over time"), &histories, metadata, &args.figures)?

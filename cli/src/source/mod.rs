@@ -43,7 +43,7 @@ impl Source {
     }
 
     /// The last snapshot, or all that was recorded in a span.
-    pub fn read(self, span: Span) -> Result<Period> {
+    pub fn read(self, span: &Span) -> Result<Period> {
         match self {
             Self::Server(server) if !span.is_given() => server.fetch().map(Period::from),
             Self::Recording(mut recording) if !span.is_given() => {
@@ -55,7 +55,7 @@ impl Source {
     }
 
     /// As [`read`](Self::read), but a recording of deltas is added up, to give the totals of its run.
-    pub fn read_run(self, span: Span) -> Result<Period> {
+    pub fn read_run(self, span: &Span) -> Result<Period> {
         match self {
             Self::Recording(recording) if span.from.is_none() => recording.run(span),
             _ => self.read(span),
@@ -65,7 +65,7 @@ impl Source {
     /// Visits the snapshots that can tell of a span, and returns its ends. A server has only one.
     pub fn each_snapshot(
         self,
-        span: Span,
+        span: &Span,
         mut visit: impl FnMut(Snapshot),
     ) -> Result<[Option<SystemTime>; 2]> {
         match self {

@@ -183,9 +183,9 @@ impl Recording {
         Ok((self.lines.peeked.insert(line), time))
     }
 
-    fn resolve(&mut self, span: Span) -> Result<[Option<SystemTime>; 2]> {
+    fn resolve(&mut self, span: &Span) -> Result<[Option<SystemTime>; 2]> {
         let first = self.peek()?.1;
-        let last = match span.needs_a_day() && !self.is_stream() {
+        let last = match span.needs_the_end() && !self.is_stream() {
             true => Self::open(&self.path)?.find_last()?.map_or(first, |last| last.taken_at()),
             // A stream's end is not known yet. This gives it the day that starts two hours before it does.
             false => first + Duration::from_secs(20 * 3600),
@@ -207,7 +207,7 @@ impl Recording {
     }
 
     /// The last snapshot of a span that has no start.
-    pub(super) fn until(mut self, span: Span) -> Result<Period> {
+    pub(super) fn until(mut self, span: &Span) -> Result<Period> {
         let [_, Some(to)] = self.resolve(span)? else { return self.last().map(Period::from) };
         let first = self.peek()?.1;
         let last = self.skip_to(to)?.ok_or_else(|| self.starts_later(first, to))?;
@@ -228,11 +228,11 @@ impl Recording {
     }
 
     /// The totals of a run, for a span that has no start.
-    pub(super) fn run(mut self, span: Span) -> Result<Period> {
+    pub(super) fn run(mut self, span: &Span) -> Result<Period> {
         if self.peek()?.0.is_interval() { self.sum(span) } else { self.until(span) }
     }
 
-    pub(super) fn sum(self, span: Span) -> Result<Period> {
+    pub(super) fn sum(self, span: &Span) -> Result<Period> {
         let mut sum: Option<Period> = None;
         self.each_interval(span, |next| {
             sum = Some(sum.take().map_or(next.clone(), |sum| sum.followed_by(&next)))
@@ -243,7 +243,7 @@ impl Recording {
     /// Visits the snapshots from the last before a span to the first after it, and returns the span's ends.
     pub(super) fn each_snapshot(
         mut self,
-        span: Span,
+        span: &Span,
         mut visit: impl FnMut(Snapshot),
     ) -> Result<[Option<SystemTime>; 2]> {
         let [from, to] = self.resolve(span)?;
@@ -261,7 +261,7 @@ impl Recording {
     }
 
     /// Visits the intervals that end within a span. It fails if there are none.
-    pub fn each_interval(mut self, span: Span, mut visit: impl FnMut(Period)) -> Result<()> {
+    pub fn each_interval(mut self, span: &Span, mut visit: impl FnMut(Period)) -> Result<()> {
         let [from, to] = self.resolve(span)?;
         let first = self.peek()?.1;
         let mut intervals = Intervals::starting_at(from);

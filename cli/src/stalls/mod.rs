@@ -71,7 +71,7 @@ pub fn run(source: Source, args: &Stalls, out: &mut impl Write) -> Result<()> {
 fn read(source: Source, args: &Stalls) -> Result<Found> {
     let filter = Filter { name: Vec::new(), tag: args.tag.clone() };
     let (mut found, mut previous, mut stuck) = (Found::default(), Snapshot::default(), Vec::new());
-    let [from, to] = source.each_snapshot(args.span, |snapshot| {
+    let [from, to] = source.each_snapshot(&args.span, |snapshot| {
         // Leaving out the other series makes the difference quick to take.
         let loops = snapshot.stalls().iter().chain(snapshot.stuck()).map(Stall::id);
         let loops: HashSet<_> = loops.filter(|id| filter.has_tags(id)).collect();

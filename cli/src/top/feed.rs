@@ -203,7 +203,8 @@ fn start_replay(
     let last = replay.last()?.unwrap_or_else(|| first.clone());
     args.filter.check(&[&last, &first])?;
     let (start, end) = (first.taken_at(), last.taken_at());
-    let Some(from) = args.from.map(|from| from.resolve(start, end)).filter(|&from| from > start)
+    let Some(from) =
+        args.from.as_ref().map(|from| from.resolve(start, end)).filter(|&from| from > start)
     else {
         return Ok(vec![first]);
     };

@@ -11,5 +11,6 @@ mod stalls;
 mod support;
 #[cfg(unix)]
 mod terminal;
+mod times;
 #[cfg(unix)]
 mod tmux;

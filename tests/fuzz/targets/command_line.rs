@@ -4,7 +4,7 @@
 
 #[path = "../../../cli/src/source/line.rs"]
 mod line;
-#[path = "../../../cli/src/time.rs"]
+#[path = "../../../cli/src/time/mod.rs"]
 mod time;
 
 use std::time::{Duration, UNIX_EPOCH};
@@ -16,6 +16,8 @@ pub const COMMAND_LINE: Target = Target {
     seeds: || {
         texts(&[
             "14:05\n9:05:30.5",
+            "2:05 pm CET\n+1.5 d",
+            "@1767225600.5\n01-31 14:05[Europe/Paris]",
             "1h 5m ago\n2s",
             "2026-01-31T14:05\n2026-02-01 00:00+01:00",
             "\u{feff}{\"version\":2,\"taken_unix_nanos\":5,\"interval_start_unix_nanos\":1,\"series\":[]}\r\n\n{",
