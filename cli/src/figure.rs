@@ -106,8 +106,17 @@ impl FromStr for Figure {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let named = NAMED.iter().find(|named| named.0 == text).map(|named| named.1);
-        let percent = || text.strip_prefix('p')?.parse().ok().filter(|p| (0.0..=100.0).contains(p));
-        named.or_else(|| percent().map(Self::Percentile)).ok_or_else(|| {
+        let number = text.strip_prefix('p').unwrap_or_default();
+        let percent: Option<f64> =
+            number.trim_end_matches('%').parse().ok().filter(|p| (0.0..=100.0).contains(p));
+        // Prometheus writes the 99th percentile as the quantile 0.99.
+        if let Some(quantile) = percent.filter(|&p| 0.0 < p && p < 1.0 && !number.ends_with('%')) {
+            let meant = (quantile * 1e10).round() / 1e8;
+            return Err(format!(
+                "`{text}` is a percentile below the first; write p{meant}, or {text}% if that is what you mean"
+            ));
+        }
+        named.or(percent.map(Self::Percentile)).ok_or_else(|| {
             format!(
                 "`{text}` is not count, value, total, mean, min, max, or a percentile such as p99.9"
             )

@@ -99,3 +99,12 @@ fn a_figure_that_became_nan_is_not_passed_in_silence() {
     let ran = folder.run("diff a b --fail-above value=1%");
     assert_mentions(&ran.err, &["warning: b has no value to judge", "ratio"]);
 }
+
+#[test]
+fn a_quantile_in_place_of_a_percentile_is_refused() {
+    let folder = Folder::with("m", Process::new().trade(2).text());
+    let ran = folder.run("diff m m --fail-above p0.99=10%");
+    assert_eq!(ran.code, 2);
+    assert_mentions(&ran.err, &["write p99, or p0.99%"]);
+    assert_mentions(&folder.out("diff m m --fail-above p0.99%=10%"), &["p0.99"]);
+}
