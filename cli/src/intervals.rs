@@ -1,14 +1,16 @@
 //! What happened between the snapshots of a source, across restarts and expiry.
 
 use std::{
-    collections::HashSet,
+    collections::{HashMap, HashSet, VecDeque},
+    mem,
+    sync::Arc,
     time::{Duration, SystemTime},
 };
 
 use anyhow::Result;
 use itertools::{EitherOrBoth, Itertools};
 use serde_json::json;
-use shardmeter::{Snapshot, snapshot::Series};
+use shardmeter::{Id, Snapshot, snapshot::Series};
 
 use crate::{figure, time};
 
@@ -97,11 +99,85 @@ pub fn side_by_side<'a>(
     left.iter().merge_join_by(right, |left, right| left.id().cmp(right.id()))
 }
 
+/// Adds up periods in order, in pairs of like size. Adding each to one growing sum would copy that sum each
+/// time, so that series which come and go, or many hosts, would take quadratic time.
+pub struct Sum<T>(Vec<(T, usize)>);
+
+impl<T> Sum<T> {
+    pub fn new() -> Self {
+        Self(Vec::new())
+    }
+
+    pub fn push(&mut self, item: T, add: impl Fn(T, T) -> Result<T>) -> Result<()> {
+        let (mut sum, mut count) = (item, 1);
+        while let Some((earlier, _)) = self.0.pop_if(|earlier| earlier.1 == count) {
+            (sum, count) = (add(earlier, sum)?, 2 * count);
+        }
+        self.0.push((sum, count));
+        Ok(())
+    }
+
+    pub fn total(self, add: impl Fn(T, T) -> Result<T>) -> Result<Option<T>> {
+        let mut parts = self.0.into_iter().rev().map(|part| part.0);
+        parts
+            .next()
+            .map(|last| parts.try_fold(last, |later, earlier| add(earlier, later)))
+            .transpose()
+    }
+}
+
+/// The last totals of series that have gone, since one that has only expired comes back with its own.
+#[derive(Debug, Default)]
+struct Absent {
+    /// Those that went together share a snapshot.
+    by_id: HashMap<Id, Arc<Snapshot>>,
+    oldest_first: VecDeque<Arc<Snapshot>>,
+    len: usize,
+}
+
+impl Absent {
+    fn add(&mut self, gone: Snapshot, room: usize) {
+        let gone = Arc::new(gone);
+        self.by_id.extend(gone.iter().map(|series| (series.id().clone(), gone.clone())));
+        self.len += gone.len();
+        self.oldest_first.push_back(gone);
+        while self.len > room
+            && let Some(oldest) = self.oldest_first.pop_front()
+        {
+            self.len -= oldest.len();
+            for series in oldest.iter() {
+                if self.by_id.get(series.id()).is_some_and(|kept| Arc::ptr_eq(kept, &oldest)) {
+                    self.by_id.remove(series.id());
+                }
+            }
+        }
+    }
+
+    /// Adds to `last` the totals of those that are back in `now`.
+    fn restore(&mut self, last: Snapshot, now: &Snapshot) -> Snapshot {
+        if self.by_id.is_empty() {
+            return last;
+        }
+        let new = side_by_side(&last, now).filter_map(|pair| pair.just_right());
+        let back =
+            new.filter_map(|series| Some((self.by_id.remove(series.id())?, series.id().clone())));
+        let batches = back.into_group_map_by(|(batch, _)| Arc::as_ptr(batch));
+        let mut sum = Sum::new();
+        let add = |one: Snapshot, other: Snapshot| Ok(one.merge(&other).unwrap_or(one));
+        let chosen = batches.into_values().map(|batch| {
+            let ids: HashSet<&Id> = batch.iter().map(|pair| &pair.1).collect();
+            batch[0].0.select(|id| ids.contains(id))
+        });
+        let restored = [last].into_iter().chain(chosen).try_for_each(|part| sum.push(part, add));
+        restored.and_then(|()| sum.total(add)).ok().flatten().unwrap_or_default()
+    }
+}
+
 /// Turns each snapshot into the interval that it ends.
 #[derive(Debug, Default)]
 pub struct Intervals {
-    /// The last totals, also of series that have expired, since those come back with theirs.
-    known: Snapshot,
+    last: Snapshot,
+    absent: Absent,
     start: Option<SystemTime>,
     /// Whether the last snapshot was of another process than the one before.
     pub has_restarted: bool,
@@ -118,14 +194,17 @@ impl Intervals {
         if now.interval_start().is_some() {
             return now.clone().into();
         }
-        let (mut survivors, mut absent, mut without_baseline) = (0, 0, HashSet::new());
-        for pair in side_by_side(&self.known, now) {
-            match pair.left_and_right() {
-                (Some(before), Some(series)) if before.created_at() == series.created_at() => {
+        let known = self.absent.restore(mem::replace(&mut self.last, now.clone()), now);
+        let (mut survivors, mut gone, mut without_baseline) = (0, HashSet::new(), HashSet::new());
+        for pair in side_by_side(&known, now) {
+            match pair {
+                EitherOrBoth::Both(before, series)
+                    if before.created_at() == series.created_at() =>
+                {
                     survivors += 1
                 }
-                (_, None) => absent += 1,
-                (_, Some(series)) => {
+                EitherOrBoth::Left(before) => _ = gone.insert(before.id()),
+                EitherOrBoth::Both(_, series) | EitherOrBoth::Right(series) => {
                     let is_older =
                         start.is_some_and(|start| series.created_at() + LONGEST_COLLECTION < start);
                     if is_older && figure::is_total(series.metadata().kind()) {
@@ -135,7 +214,7 @@ impl Intervals {
             }
         }
         // Times of creation tell nothing across a clock that was set back, as at a boot.
-        let is_set_back = !self.known.is_empty() && start > Some(now.taken_at());
+        let is_set_back = !known.is_empty() && start > Some(now.taken_at());
         let start = match survivors {
             0 if is_set_back => {
                 without_baseline.clear();
@@ -145,15 +224,15 @@ impl Intervals {
             0 => start.map(|start| birth(now).map_or(start, |birth| birth.max(start))),
             _ => start,
         };
-        let mut snapshot = now.since(&self.known);
+        let mut snapshot = now.since(&known);
         if !without_baseline.is_empty() {
             snapshot = snapshot.select(|id| !without_baseline.contains(id));
         }
-        let is_all_new = is_set_back || birth(now) > Some(self.known.taken_at());
-        self.has_restarted = survivors == 0 && !self.known.is_empty() && is_all_new;
-        let remembers = (1..=MOST_ABSENT.max(now.len())).contains(&absent);
-        let with_absent = remembers.then(|| now.merge(&self.known.select(|id| !now.contains(id))));
-        self.known = with_absent.and_then(Result::ok).unwrap_or_else(|| now.clone());
+        let is_all_new = is_set_back || birth(now) > Some(known.taken_at());
+        self.has_restarted = survivors == 0 && !known.is_empty() && is_all_new;
+        if !gone.is_empty() {
+            self.absent.add(known.select(|id| gone.contains(id)), MOST_ABSENT.max(now.len()));
+        }
         Period::new(start, snapshot)
     }
 }

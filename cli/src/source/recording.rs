@@ -16,7 +16,7 @@ use super::{
     progress::Progress,
 };
 use crate::{
-    intervals::{Intervals, Period},
+    intervals::{Intervals, Period, Sum},
     output::warn,
     time::{self, Span},
 };
@@ -233,11 +233,9 @@ impl Recording {
     }
 
     pub(super) fn sum(self, span: &Span) -> Result<Period> {
-        let mut sum: Option<Period> = None;
-        self.each_interval(span, |next| {
-            sum = Some(sum.take().map_or(next.clone(), |sum| sum.followed_by(&next)))
-        })?;
-        Ok(sum.expect("a span with no interval is an error"))
+        let (mut sum, add) = (Sum::new(), |earlier: Period, later| Ok(earlier.followed_by(&later)));
+        self.each_interval(span, |next| _ = sum.push(next, add))?;
+        Ok(sum.total(add)?.expect("a span with no interval is an error"))
     }
 
     /// Visits the snapshots from the last before a span to the first after it, and returns the span's ends.
