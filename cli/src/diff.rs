@@ -54,6 +54,8 @@ struct Row {
     b: Option<f64>,
     change_percent: Option<f64>,
     regression: bool,
+    #[serde(skip)]
+    marks: [&'static str; 2],
 }
 
 impl Comparison {
@@ -174,6 +176,7 @@ impl Row {
         Some(Self {
             series: series.id().to_string(),
             figure: figure.to_string(),
+            marks: runs.map(|run| run.map_or("", |run| figure.mark(run.reading()))),
             unit: figure
                 .unit(series.metadata().kind(), series.metadata().unit())
                 .map(str::to_owned),
@@ -199,6 +202,13 @@ impl Row {
         let series =
             if is_first || self.regression { printable(&self.series) } else { String::new() };
         let mark = if self.regression { "REGRESSION" } else { "" };
-        [series, self.figure.clone(), amount(self.a), amount(self.b), change, mark.to_owned()]
+        [
+            series,
+            self.figure.clone(),
+            self.marks[0].to_owned() + &amount(self.a),
+            self.marks[1].to_owned() + &amount(self.b),
+            change,
+            mark.to_owned(),
+        ]
     }
 }

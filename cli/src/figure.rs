@@ -63,6 +63,18 @@ impl Figure {
         }
     }
 
+    /// `~` if this figure of the reading is an estimate between the bounds of its buckets.
+    pub fn mark(self, reading: &Reading) -> &'static str {
+        if matches!(self, Self::Percentile(_))
+            && is_estimated(reading)
+            && self.of(reading).is_some()
+        {
+            "~"
+        } else {
+            ""
+        }
+    }
+
     /// Samples and tasks are counted, whatever the meter's unit.
     pub fn unit(self, kind: Kind, meters_unit: Option<&str>) -> Option<&str> {
         let is_tally = matches!(self, Self::Count | Self::Value)
@@ -73,6 +85,14 @@ impl Figure {
     /// The one that stands for a whole meter.
     pub fn main(kind: Kind) -> Self {
         if is_total(kind) { Self::Count } else { Self::Value }
+    }
+}
+
+pub fn is_estimated(reading: &Reading) -> bool {
+    match reading {
+        Reading::Timer(samples) => samples.has_estimated_quantiles(),
+        Reading::Summary(samples) => samples.has_estimated_quantiles(),
+        _ => false,
     }
 }
 

@@ -83,6 +83,8 @@ impl Period {
             Some(start) => {
                 format!("{} to {} ({length})", time::full(start), time::full(self.end()))
             }
+            // A scrape need not say when its process started.
+            None if self.length.is_zero() => format!("{}, since the start", time::full(self.end())),
             None => format!("{}, since the start ({length})", time::full(self.end())),
         }
     }

@@ -28,6 +28,7 @@ pub fn write(period: &Period, format: Format, out: &mut impl Write) -> Result<()
     let snapshot = &period.snapshot;
     let seconds =
         period.start.map(|_| period.length.as_secs_f64()).filter(|&seconds| seconds > 0.0);
+    let whole = (seconds, snapshot.iter().any(|series| figure::is_estimated(series.reading())));
     match format {
         Format::Table => {
             output::write_escaped(out, &format!("{}\n{snapshot}", period.title()), |c| {
@@ -44,12 +45,12 @@ pub fn write(period: &Period, format: Format, out: &mut impl Write) -> Result<()
             snapshot.iter().map(|series| {
                 let tags =
                     series.id().tags().map(|(key, value)| format!("{key}={value}")).join(", ");
-                Record::new(series, spreadsheet_cell(tags), |text| spreadsheet_cell(text), seconds)
+                Record::new(series, spreadsheet_cell(tags), |text| spreadsheet_cell(text), whole)
             }),
         ),
         Format::Json => {
             let series = snapshot.iter().map(|series| Detailed {
-                record: Record::new(series, series.id().tags().collect(), str::to_owned, seconds),
+                record: Record::new(series, series.id().tags().collect(), str::to_owned, whole),
                 slowest: slowest(series),
             });
             let (from, to) = (period.start.map(time::rfc3339), time::rfc3339(period.end()));
@@ -90,10 +91,18 @@ struct Record<Tags> {
     #[serde(rename = "p99.9")]
     p999: Option<f64>,
     max: Option<f64>,
+    /// It is left out unless some series has it, so that other tables keep their columns.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    estimated: Option<bool>,
 }
 
 impl<Tags> Record<Tags> {
-    fn new(series: Series<'_>, tags: Tags, text: fn(&str) -> String, seconds: Option<f64>) -> Self {
+    fn new(
+        series: Series<'_>,
+        tags: Tags,
+        text: fn(&str) -> String,
+        (seconds, has_estimates): (Option<f64>, bool),
+    ) -> Self {
         let of = |figure: Figure| figure.of(series.reading());
         let exact = figure::whole_count(series.reading()).map(Number::from);
         Self {
@@ -112,6 +121,7 @@ impl<Tags> Record<Tags> {
             p99: of(P99),
             p999: of(P999),
             max: of(Figure::Max),
+            estimated: has_estimates.then(|| figure::is_estimated(series.reading())),
         }
     }
 }

@@ -110,6 +110,12 @@ impl<V: Measure> Distribution<V> {
         self.histogram().quantile(quantile)
     }
 
+    /// Whether its quantiles are estimates between its bounds, as those of a Prometheus histogram are.
+    pub fn has_estimated_quantiles(&self) -> bool {
+        let shape = &self.histogram().shape;
+        shape.grid.is_none() && !shape.bounds.is_empty()
+    }
+
     /// The quantiles that the meter asks exporters to publish, ascending.
     pub fn published_quantiles(&self) -> &[f64] {
         &self.histogram().shape.quantiles

@@ -137,10 +137,13 @@ impl Line {
 }
 
 fn distribution<V: Measure>(samples: &Distribution<V>, unit: Option<&str>) -> Vec<String> {
-    let quantiles = [0.5, 0.99, 0.999].map(|quantile| samples.quantile(quantile));
-    let figures =
-        [Some(samples.total()), samples.mean()].into_iter().chain(quantiles).chain([samples.max()]);
-    let figures = figures
-        .map(|figure| figure.map_or("-".to_owned(), |figure| format_amount(figure.base(), unit)));
-    [grouped(samples.count())].into_iter().chain(figures).collect()
+    let cell = |figure: Option<V>, mark: &str| {
+        figure
+            .map_or("-".to_owned(), |figure| mark.to_owned() + &format_amount(figure.base(), unit))
+    };
+    let mark = if samples.has_estimated_quantiles() { "~" } else { "" };
+    let quantiles = [0.5, 0.99, 0.999].map(|quantile| cell(samples.quantile(quantile), mark));
+    let totals =
+        [grouped(samples.count()), cell(Some(samples.total()), ""), cell(samples.mean(), "")];
+    totals.into_iter().chain(quantiles).chain([cell(samples.max(), "")]).collect()
 }

@@ -113,7 +113,11 @@ pub fn chart(
             let seconds = if is_rate(figure) { slot.length.as_secs_f64() } else { 1.0 };
             (seconds_to(slot, start) / length, value.map(|value| value / seconds))
         });
-        Curve { label: format!("{figure} of {}", history.source), points: points.collect() }
+        let marks = history.snapshots().flatten().map(|series| figure.mark(series.reading()));
+        Curve {
+            label: format!("{}{figure} of {}", marks.max().unwrap_or(""), history.source),
+            points: points.collect(),
+        }
     });
     let (is_rate, unit) = sort(&figures[0]);
     let values = Values { unit, is_rate, is_log: figure::has_samples(kind) && !is_rate };

@@ -52,7 +52,8 @@ fn by_percentile(sources: Vec<Source>, filter: &Filter, args: &Plot) -> Result<C
     let curves = runs.iter().flat_map(|(source, run)| {
         run.iter().map(move |series| {
             let count = figure::amount(figure::Figure::Count.of(series.reading()), None);
-            (format!("{source} (count {count})"), series.reading())
+            let note = if figure::is_estimated(series.reading()) { ", estimated" } else { "" };
+            (format!("{source} (count {count}{note})"), series.reading())
         })
     });
     let curves: Vec<_> = curves.collect();

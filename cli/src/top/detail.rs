@@ -84,8 +84,10 @@ fn with_header<const N: usize>(
 
 fn figures(spans: &[(&str, &Reading)], unit: Option<&str>) -> Vec<Line<'static>> {
     let rows = spans.iter().map(|&(label, reading)| {
-        let amount =
-            |figure: Figure| figure::amount(figure.of(reading), figure.unit(reading.kind(), unit));
+        let amount = |figure: Figure| {
+            figure.mark(reading).to_owned()
+                + &figure::amount(figure.of(reading), figure.unit(reading.kind(), unit))
+        };
         let [p50, p99, p999, max] = QUANTILES.map(amount);
         [label.to_owned(), amount(Figure::Count), amount(Figure::Mean), p50, p99, p999, max]
     });

@@ -41,6 +41,11 @@ pub fn cell(column: Column, row: &Row) -> String {
         Column::Value => amount(Figure::main(kind).unit(kind, unit)),
         Column::Rate if row.rate.is_some() => amount(Figure::Count.unit(kind, unit)) + "/s",
         Column::Rate if figure::is_total(kind) => amount(None),
+        Column::P50 | Column::P99 | Column::P999
+            if column.of(row).is_some() && figure::is_estimated(&row.all) =>
+        {
+            format!("~{}", amount(unit))
+        }
         _ if figure::has_samples(kind) => amount(unit),
         _ => String::new(),
     }
