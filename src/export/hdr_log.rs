@@ -148,6 +148,10 @@ fn write_intervals(
             Reading::Summary(samples) if has_fine_buckets(samples) => {
                 let (name, unit) = (series.id().name(), series.metadata().exported_unit());
                 let scale = summary_scale.or(nanos_in_unit(name, unit)).unwrap_or(1.0);
+                // The format has no units, and a reader takes values for nanoseconds unless it is told.
+                if nanos_in_unit(name, unit) != Some(scale) {
+                    log.write_comment(&format!("[Scale of {}: {scale}]", tag(series.id())))?;
+                }
                 let extremes = [samples.min(), samples.max()].map(|one| one.unwrap_or(0.0).abs());
                 if (f64::MIN_POSITIVE..0.5).contains(&(extremes[0].max(extremes[1]) * scale)) {
                     let reason =
