@@ -8,6 +8,7 @@ use crate::{
     diff::Limit,
     figure::Figure,
     filter::{Filter, Folding},
+    source,
     time::{self, Span, When},
 };
 
@@ -18,7 +19,8 @@ use crate::{
     version,
     max_term_width = 100,
     after_help = "\
-A SOURCE is a server's URL or Unix socket, a file of JSON lines, or - for standard input.
+A SOURCE is a server's URL or Unix socket, a file, or - for standard input. It can hold JSON lines,
+a compact recording, Prometheus text, OpenMetrics or an HdrHistogram log.
 A file can be gzipped, and its rotated parts (FILE.1, FILE.2.gz, ...) are read with it.
 
 Examples:
@@ -39,6 +41,9 @@ pub struct Args {
     /// Send this header to servers, such as 'Authorization: Bearer TOKEN'
     #[arg(long, global = true, value_name = "NAME: VALUE", display_order = 100)]
     pub header: Vec<String>,
+
+    #[command(flatten)]
+    pub reading: source::Options,
 }
 
 #[derive(Debug, Subcommand)]
@@ -48,6 +53,7 @@ pub enum Command {
     Plot(Plot),
     Diff(Diff),
     Merge(Merge),
+    Convert(Convert),
     Stalls(Stalls),
     Doctor(Doctor),
     /// Print a shell's completion script
@@ -220,6 +226,31 @@ pub struct Merge {
     /// How to print it [default: table on a terminal, and else snapshot]
     #[arg(long, value_enum)]
     pub format: Option<Format>,
+}
+
+/// Write each snapshot of a source as JSON lines, or as a compact recording
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  shardmeter convert metrics.smr --from 14:05 --to +5m > incident.jsonl
+  shardmeter convert metrics.jsonl --format compact > metrics.smr")]
+pub struct Convert {
+    /// A URL, a Unix socket, a file, or -
+    #[arg(value_hint = ValueHint::AnyPath)]
+    pub source: PathBuf,
+    #[command(flatten)]
+    pub span: Span,
+    #[command(flatten)]
+    pub filter: Filter,
+    /// What to write
+    #[arg(long, value_enum, default_value_t = ConvertFormat::Jsonl)]
+    pub format: ConvertFormat,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum ConvertFormat {
+    Jsonl,
+    Compact,
 }
 
 /// List the stalls of watched loops, and group them by cause and function

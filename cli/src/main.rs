@@ -2,6 +2,7 @@
 
 mod args;
 mod chart;
+mod convert;
 mod diff;
 mod doctor;
 mod figure;
@@ -42,24 +43,26 @@ fn main() -> ExitCode {
 
 /// The verdict is set before anything is written, so that a closed pipe cannot hide it.
 fn run(args: Args, out: &mut impl Write, verdict: &mut ExitCode) -> Result<()> {
-    let open = |name: &_| source::Source::open(name, &args.header);
+    let mut opener = source::Opener::new(&args.header, args.reading);
     match &args.command {
-        Command::Top(top) => top::run(open(&top.source)?, top, out),
-        Command::Show(show) => show::run(open(&show.source)?, show, out),
-        Command::Plot(plot) => {
-            plot::run(plot.sources.iter().map(open).collect::<Result<_>>()?, plot, out)
-        }
-        Command::Merge(merge) => {
-            merge::run(merge.sources.iter().map(open).collect::<Result<_>>()?, merge, out)
-        }
+        Command::Top(top) => top::run(opener.open(&top.source)?, top, out),
+        Command::Show(show) => show::run(opener.open(&show.source)?, show, out),
+        Command::Plot(plot) => plot::run(
+            plot.sources.iter().map(|name| opener.open(name)).collect::<Result<_>>()?,
+            plot,
+            out,
+        ),
+        Command::Merge(merge) => merge::run(&mut opener, merge, out),
+        Command::Convert(convert) => convert::run(opener.open(&convert.source)?, convert, out),
         Command::Diff(diff) => {
-            let comparison = diff::Comparison::new(open(&diff.a)?, open(&diff.b)?, diff)?;
+            let comparison =
+                diff::Comparison::new(opener.open(&diff.a)?, opener.open(&diff.b)?, diff)?;
             if comparison.has_regression() {
                 *verdict = ExitCode::FAILURE;
             }
             comparison.write(diff.format, out)
         }
-        Command::Stalls(stalls) => stalls::run(open(&stalls.source)?, stalls, out),
+        Command::Stalls(stalls) => stalls::run(opener.open(&stalls.source)?, stalls, out),
         Command::Doctor(doctor) => doctor::run(doctor, out),
         Command::Completions { shell } => {
             // `generate` panics if a write fails.

@@ -77,6 +77,11 @@ fn command_line() {
 }
 
 #[test]
+fn sources() {
+    fuzz(SOURCES);
+}
+
+#[test]
 fn config() {
     fuzz(CONFIG);
 }

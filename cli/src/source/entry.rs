@@ -1,102 +1,142 @@
-//! One line of a recording, which is parsed only if it is needed.
+//! One snapshot of a source, which is parsed only if it is needed, or a piece that is damaged.
 
-use std::{
-    io::{self, BufRead, Read},
-    time::{Duration, SystemTime},
-};
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Error, Result, anyhow, bail};
 use shardmeter::Snapshot;
+
+use super::lines::Line;
 
 /// The version and the time come first in a line, and end before this.
 const HEAD_BYTES: usize = 128;
 const MOST_WARNINGS: usize = 5;
 
-pub struct Line {
-    text: Vec<u8>,
+pub struct Entry {
+    content: Content,
     /// Such as "line 7 of x.jsonl".
     pub place: String,
-    /// How many bytes it took, with its end.
+    /// How many bytes of its file it took, if it was read from a known place.
     pub len: u64,
+    /// Whether no more of it can be added to its file.
     pub is_ended: bool,
 }
 
-impl Line {
-    /// Keeps just the head of a line that can be no snapshot, so that a file of another sort takes no memory.
-    pub fn read(mut reader: impl BufRead, place: String) -> io::Result<Option<Self>> {
-        let mut text = Vec::new();
-        let mut len = (&mut reader).take(HEAD_BYTES as u64).read_until(b'\n', &mut text)?;
-        let is_within = len == HEAD_BYTES && !text.ends_with(b"\n");
-        let is_skipped = is_within && content(&text).first().is_some_and(|&first| first != b'{');
-        if is_within {
-            len += if is_skipped {
-                reader.skip_until(b'\n')?
-            } else {
-                reader.read_until(b'\n', &mut text)?
-            };
-        }
-        let is_ended = is_skipped || text.ends_with(b"\n");
-        Ok((len > 0).then_some(Self { text, place, len: len as u64, is_ended }))
+enum Content {
+    Json(Line),
+    Parsed(Box<Snapshot>),
+    Deferred(Deferred),
+    Fault(String),
+}
+
+/// A snapshot that is still in its file.
+pub struct Deferred {
+    pub time: SystemTime,
+    pub is_interval: bool,
+    /// The error is `None` for damage that has been told of before.
+    pub read: Box<dyn Fn() -> Result<Snapshot, Option<String>> + Send>,
+}
+
+impl Entry {
+    pub fn of_json(line: Line) -> Self {
+        let (place, len, is_ended) = (line.place.clone(), line.len, line.is_ended);
+        Self { content: Content::Json(line), place, len, is_ended }
     }
 
-    pub fn is_blank(&self) -> bool {
-        content(&self.text).is_empty()
+    /// The fault is a whole sentence, with its place.
+    pub fn of(snapshot: Result<Snapshot, String>, place: &str) -> Self {
+        let content =
+            snapshot.map_or_else(Content::Fault, |snapshot| Content::Parsed(snapshot.into()));
+        Self { content, place: place.to_owned(), len: 0, is_ended: true }
     }
 
-    /// When it was taken, if its head says so.
+    pub fn of_record(snapshot: Result<Snapshot, shardmeter::Error>, name: &str) -> Self {
+        Self::of(
+            snapshot.map_err(|error| format!("{name} has an {error}")),
+            &format!("a record of {name}"),
+        )
+    }
+
+    pub fn deferred(deferred: Deferred, place: String, len: u64) -> Self {
+        Self { content: Content::Deferred(deferred), place, len, is_ended: true }
+    }
+
+    /// When it was taken, if that is known without parsing it.
     pub fn time(&self) -> Option<SystemTime> {
-        Some(SystemTime::UNIX_EPOCH + Duration::from_nanos(self.number("\"taken_unix_nanos\":")?))
+        match &self.content {
+            Content::Json(line) => Some(
+                SystemTime::UNIX_EPOCH
+                    + Duration::from_nanos(number(line, "\"taken_unix_nanos\":")?),
+            ),
+            Content::Parsed(snapshot) => Some(snapshot.taken_at()),
+            Content::Deferred(deferred) => Some(deferred.time),
+            Content::Fault(_) => None,
+        }
     }
 
     pub fn is_interval(&self) -> bool {
-        self.number("\"interval_start_unix_nanos\":").is_some()
-    }
-
-    fn number(&self, key: &str) -> Option<u64> {
-        let head = &self.text[..self.text.len().min(HEAD_BYTES)];
-        let rest =
-            head[memchr::memmem::find(head, key.as_bytes())? + key.len()..].trim_ascii_start();
-        // A number that nothing follows may be cut off.
-        let digits =
-            rest.iter().position(|byte| !byte.is_ascii_digit()).filter(|&end| rest[end] == b',')?;
-        str::from_utf8(&rest[..digits]).ok()?.parse().ok()
-    }
-
-    /// `None` if it is blank or damaged. It fails if no other line can be expected to read either.
-    pub fn parse(&self, damage: &mut Damage) -> Result<Option<Snapshot>> {
-        let place = &self.place;
-        let error = match serde_json::from_slice(content(&self.text)) {
-            Ok(snapshot) => return Ok(Some(snapshot)),
-            Err(_) if self.is_blank() => return Ok(None),
-            Err(error) => error,
-        };
-        let known = u64::from(Snapshot::FORMAT_VERSION);
-        if let Some(version) = self.number("{\"version\":").filter(|&version| version > known) {
-            bail!(
-                "{place} has format version {version}, and this program reads up to {known}; install a newer shardmeter"
-            );
+        match &self.content {
+            Content::Json(line) => number(line, "\"interval_start_unix_nanos\":").is_some(),
+            Content::Parsed(snapshot) => snapshot.interval_start().is_some(),
+            Content::Deferred(deferred) => deferred.is_interval,
+            Content::Fault(_) => false,
         }
-        damage.note(match self.text[..] {
-            [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [b'{', 0, b'"', ..] | [0, b'{', 0, ..] => {
-                bail!("{place} is UTF-16; save the file as UTF-8")
-            }
-            _ if content(&self.text) == b"{" && self.is_ended => {
-                format!("{place} is a lone brace, but a snapshot must be on one line")
-            }
-            _ if error.is_eof() && content(&self.text).starts_with(b"{") => {
-                format!("{place} is cut off")
-            }
-            _ => format!(
-                "{place} is no snapshot: {}",
-                error.to_string().replace(" line 1 column ", " column ")
-            ),
-        });
-        Ok(None)
+    }
+
+    /// `None` if it is blank or damaged. It fails if no other entry can be expected to read either.
+    pub fn parse(&self, damage: &mut Damage) -> Result<Option<Snapshot>> {
+        let parsed = match &self.content {
+            Content::Json(line) => parse_json(line)?,
+            Content::Parsed(snapshot) => Ok(Snapshot::clone(snapshot)),
+            Content::Deferred(deferred) => (deferred.read)(),
+            Content::Fault(fault) => Err(Some(fault.clone())),
+        };
+        Ok(parsed.map_err(|fault| fault.map(|fault| damage.note(fault))).ok())
     }
 }
 
-fn content(text: &[u8]) -> &[u8] {
-    text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text).trim_ascii()
+fn number(line: &Line, key: &str) -> Option<u64> {
+    let head = &line.text[..line.text.len().min(HEAD_BYTES)];
+    let rest = head[memchr::memmem::find(head, key.as_bytes())? + key.len()..].trim_ascii_start();
+    // A number that nothing follows may be cut off.
+    let digits =
+        rest.iter().position(|byte| !byte.is_ascii_digit()).filter(|&end| rest[end] == b',')?;
+    str::from_utf8(&rest[..digits]).ok()?.parse().ok()
+}
+
+fn parse_json(line: &Line) -> Result<Result<Snapshot, Option<String>>> {
+    let (place, content) = (&line.place, line.content());
+    if let Err(fault) = line.check_length() {
+        return Ok(Err(Some(fault)));
+    }
+    let error = match serde_json::from_slice(content) {
+        Ok(snapshot) => return Ok(Ok(snapshot)),
+        Err(_) if content.is_empty() => return Ok(Err(None)),
+        Err(error) => error,
+    };
+    let known = u64::from(Snapshot::FORMAT_VERSION);
+    if let Some(version) = number(line, "{\"version\":").filter(|&version| version > known) {
+        bail!(
+            "{place} has format version {version}, and this program reads up to {known}; install a newer shardmeter"
+        );
+    }
+    Ok(Err(Some(match line.text[..] {
+        [0xFF, 0xFE, ..]
+        | [0xFE, 0xFF, ..]
+        | [b'{', 0, b'"', ..]
+        | [0, b'{', 0, ..]
+        | [b'#', 0, _, 0, ..]
+        | [0, b'#', 0, ..] => {
+            bail!("{place} is UTF-16; save the file as UTF-8")
+        }
+        _ if content == b"{" && line.is_ended => {
+            format!("{place} is a lone brace, but a snapshot must be on one line")
+        }
+        _ if error.is_eof() && content.starts_with(b"{") => format!("{place} is cut off"),
+        _ => format!(
+            "{place} is no snapshot: {}",
+            error.to_string().replace(" line 1 column ", " column ")
+        ),
+    })))
 }
 
 /// The faults that were passed over. They wait for the result, since a file with nothing else is one error.
@@ -129,11 +169,13 @@ impl Damage {
     }
 }
 
-/// Finds the last whole snapshot among lines that come in order, and parses few of them.
+/// Finds the last whole snapshot among entries that come in order, and parses few of them.
 #[derive(Default)]
 pub struct Latest {
     parsed: Option<Snapshot>,
-    later: Vec<Line>,
+    later: Vec<Entry>,
+    /// The lines among those, and their bytes.
+    lines: usize,
     bytes: u64,
 }
 
@@ -141,18 +183,22 @@ impl Latest {
     const MOST_LINES: usize = 64;
     const MOST_BYTES: u64 = 8 << 20;
 
-    pub fn push(&mut self, line: Line, damage: &mut Damage) -> Result<()> {
-        if self.later.len() >= Self::MOST_LINES || self.bytes >= Self::MOST_BYTES {
+    pub fn push(&mut self, entry: Entry, damage: &mut Damage) -> Result<()> {
+        let is_parsed = matches!(entry.content, Content::Parsed(_));
+        if is_parsed || self.lines >= Self::MOST_LINES || self.bytes >= Self::MOST_BYTES {
             self.parsed = self.take(damage)?;
         }
-        self.bytes += line.len;
-        self.later.push(line);
+        // One that is still in its file takes hardly any memory.
+        if !matches!(entry.content, Content::Deferred(_)) {
+            (self.lines, self.bytes) = (self.lines + 1, self.bytes + entry.len);
+        }
+        self.later.push(entry);
         Ok(())
     }
 
     pub fn take(&mut self, damage: &mut Damage) -> Result<Option<Snapshot>> {
         let Self { parsed, later, .. } = std::mem::take(self);
-        let newest = later.iter().rev().find_map(|line| line.parse(damage).transpose());
+        let newest = later.iter().rev().find_map(|entry| entry.parse(damage).transpose());
         Ok(newest.transpose()?.or(parsed))
     }
 }

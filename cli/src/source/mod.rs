@@ -1,11 +1,17 @@
 //! Where snapshots come from.
 
-mod line;
+mod entry;
+mod format;
+mod hdr_log;
+mod lines;
 mod parts;
 mod progress;
+mod prometheus;
 mod recording;
+mod records;
 mod replay;
 mod server;
+mod stored;
 #[cfg(unix)]
 mod unix;
 
@@ -17,7 +23,10 @@ use std::{
 use anyhow::{Result, bail};
 use shardmeter::Snapshot;
 
-pub use self::{recording::Recording, replay::Replay, server::Server};
+use self::parts::Folders;
+pub use self::{
+    format::Options, parts::FileId, recording::Recording, replay::Replay, server::Server,
+};
 use crate::{intervals::Period, time::Span};
 
 pub enum Source {
@@ -25,15 +34,27 @@ pub enum Source {
     Recording(Recording),
 }
 
-impl Source {
-    pub fn open(given: impl AsRef<Path>, headers: &[String]) -> Result<Self> {
-        let given = given.as_ref();
-        match Server::at(given, headers)? {
-            Some(server) => Ok(Self::Server(server)),
-            None => Recording::open(given).map(Self::Recording),
-        }
+/// Opens sources with the options that they all share.
+pub struct Opener<'a> {
+    headers: &'a [String],
+    options: Options,
+    folders: Folders,
+}
+
+impl<'a> Opener<'a> {
+    pub fn new(headers: &'a [String], options: Options) -> Self {
+        Self { headers, options, folders: Folders::default() }
     }
 
+    pub fn open(&mut self, given: &Path) -> Result<Source> {
+        match Server::at(given, self.headers, self.options)? {
+            Some(server) => Ok(Source::Server(server)),
+            None => Recording::open(given, self.options, &mut self.folders).map(Source::Recording),
+        }
+    }
+}
+
+impl Source {
     /// What to call it. It has no password in it.
     pub fn name(&self) -> &str {
         match self {
@@ -42,10 +63,19 @@ impl Source {
         }
     }
 
-    /// The last snapshot, or all that was recorded in a span.
-    pub fn read(self, span: &Span) -> Result<Period> {
+    /// The last snapshot, or all that was recorded in a span. An interval log is added up.
+    pub fn read(mut self, span: &Span) -> Result<Period> {
+        if let Self::Recording(recording) = &mut self
+            && recording.is_interval_log()?
+        {
+            return self.with_history()?.sum(span);
+        }
         match self {
-            Self::Server(server) if !span.is_given() => server.fetch().map(Period::from),
+            Self::Server(server) if !span.is_given() => {
+                let snapshot = server.fetch()?;
+                server.take_faults().into_iter().for_each(crate::output::warn);
+                Ok(snapshot.into())
+            }
             Self::Recording(mut recording) if !span.is_given() => {
                 recording.last().map(Period::from)
             }
@@ -66,14 +96,14 @@ impl Source {
     pub fn each_snapshot(
         self,
         span: &Span,
-        mut visit: impl FnMut(Snapshot),
+        mut visit: impl FnMut(Snapshot) -> Result<()>,
     ) -> Result<[Option<SystemTime>; 2]> {
         match self {
             Self::Recording(recording) => recording.each_snapshot(span, visit),
             Self::Server(server) => {
                 let snapshot = server.fetch()?;
                 let now = snapshot.taken_at();
-                visit(snapshot);
+                visit(snapshot)?;
                 span.resolve(now - Duration::from_secs(86_399), now)
             }
         }
@@ -83,10 +113,7 @@ impl Source {
         match self {
             Self::Recording(recording) => Ok(recording),
             Self::Server(server) => {
-                bail!(
-                    "{} is a server, which keeps no history; record a file with JsonLines",
-                    server.name
-                )
+                bail!("{} is a server, which keeps no history; record a file", server.name)
             }
         }
     }

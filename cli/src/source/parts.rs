@@ -1,16 +1,25 @@
 //! The files of a rotated set, and reading each forwards or backwards.
 
 use std::{
+    collections::{BTreeSet, HashMap},
+    ffi::OsString,
     fs::{self, File},
-    io::{self, BufRead, BufReader, Cursor, ErrorKind, Read, Seek, SeekFrom},
+    io::{self, BufRead, BufReader, BufWriter, Cursor, ErrorKind, Read, Write},
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use anyhow::{Context, Result, bail};
 use flate2::bufread::MultiGzDecoder;
-use same_file::Handle;
 
-use super::line::{Damage, Line};
+use super::{
+    entry::{Damage, Entry},
+    format::{Entries, Format, Options},
+    lines::Line,
+    progress::Progress,
+    prometheus::Scrapes,
+    records::{FileAt, Records},
+};
 
 const GZIP: [u8; 2] = [0x1f, 0x8b];
 const BUFFER_BYTES: usize = 64 << 10;
@@ -18,23 +27,72 @@ const BUFFER_BYTES: usize = 64 << 10;
 /// A regular file. It stays the same one when a rotation renames it.
 pub struct Part {
     pub name: String,
-    pub handle: Handle,
-    pub is_gzipped: bool,
+    pub id: FileId,
+    file: Arc<File>,
+    options: Options,
+    access: Access,
 }
 
+enum Access {
+    Lines,
+    Records(Records),
+    /// It is gzipped, or its snapshots take several lines each.
+    FromTheStart,
+}
+
+/// What tells two names of one file apart from two files. It keeps no file open.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct FileId(
+    #[cfg(unix)] (u64, u64),
+    #[cfg(not(unix))] (Option<std::time::SystemTime>, PathBuf),
+);
+
+impl FileId {
+    #[cfg(unix)]
+    pub fn of(metadata: &fs::Metadata, _: &Path) -> Self {
+        use std::os::unix::fs::MetadataExt;
+        Self((metadata.dev(), metadata.ino()))
+    }
+
+    #[cfg(not(unix))]
+    pub fn of(metadata: &fs::Metadata, path: &Path) -> Self {
+        Self((metadata.created().ok(), path.canonicalize().unwrap_or(path.into())))
+    }
+}
+
+/// The numbered files of each folder that has been listed. Listing a folder of a thousand recordings for
+/// each of them would take quadratic time.
+#[derive(Default)]
+pub struct Folders(HashMap<PathBuf, HashMap<OsString, BTreeSet<u32>>>);
+
 /// The parts of `path`, oldest first.
-pub fn open_set(path: &Path, damage: &mut Damage) -> Result<Vec<Part>> {
+pub fn open_set(
+    path: &Path,
+    options: Options,
+    folders: &mut Folders,
+    damage: &mut Damage,
+) -> Result<Vec<Part>> {
     // The parts are beside the file that a link leads to.
     let path = &path.canonicalize().ok().filter(|_| path.is_symlink()).unwrap_or(path.into());
     // Newest first, as a rotation moves them, so that one can be met twice but none is missed.
     let mut parts: Vec<Part> = Vec::new();
-    let older = older_numbers(path).into_iter().flat_map(|n| [format!(".{n}"), format!(".{n}.gz")]);
-    for ending in [String::new()].into_iter().chain(older) {
+    let mut numbers = folders.older_numbers(path);
+    let mut endings = vec![String::new()];
+    while let Some(ending) = endings.pop() {
         let mut name = path.as_os_str().to_owned();
-        name.push(ending);
+        name.push(&ending);
         let name = PathBuf::from(name);
-        match File::open(&name).and_then(|file| Part::new(name.display().to_string(), file)) {
-            Ok(part) if parts.iter().any(|known| known.handle == part.handle) => {}
+        let opened = File::open(&name).and_then(|file| Part::new(&name, file, options));
+        // A rotation since the folder was listed has given each part the next number.
+        let number = ending.split('.').nth(1).and_then(|number| number.parse::<u32>().ok());
+        numbers.extend(
+            number.filter(|&number| opened.is_ok() && number < 1000).map(|number| number + 1),
+        );
+        if let Some(next) = endings.is_empty().then(|| numbers.pop_first()).flatten() {
+            endings = vec![format!(".{next}.gz"), format!(".{next}")];
+        }
+        match opened {
+            Ok(part) if parts.iter().any(|known| known.id == part.id) => {}
             Ok(part) => {
                 match parts.last().filter(|plain| part.name == format!("{}.gz", plain.name)) {
                     // A copy, as while gzip is at work, would be counted twice.
@@ -57,18 +115,28 @@ pub fn open_set(path: &Path, damage: &mut Damage) -> Result<Vec<Part>> {
     Ok(parts)
 }
 
-/// Those that are there, and those that a rotation would give them next.
-fn older_numbers(path: &Path) -> std::collections::BTreeSet<u32> {
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(".".as_ref());
-    let number = |entry: fs::DirEntry| {
-        let (name, stem) = (entry.file_name(), path.file_name()?.as_encoded_bytes());
-        let ending = str::from_utf8(name.as_encoded_bytes().strip_prefix(stem)?).ok()?;
-        ending.trim_end_matches(".gz").strip_prefix('.')?.parse::<u16>().ok().filter(|&n| n < 1000)
-    };
-    let found =
-        fs::read_dir(folder).into_iter().flatten().flatten().filter_map(number).map(u32::from);
-    found.chain([0]).flat_map(|n| [n, n + 1]).filter(|&n| n > 0).collect()
+impl Folders {
+    /// Those that were there when the folder was listed, and the first.
+    fn older_numbers(&mut self, path: &Path) -> BTreeSet<u32> {
+        let folder =
+            path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(".".as_ref());
+        let listed = self.0.entry(folder.into()).or_insert_with(|| {
+            let mut numbers = HashMap::<_, BTreeSet<u32>>::new();
+            for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+                let mut name = PathBuf::from(entry.file_name());
+                if name.extension().is_some_and(|ending| ending == "gz") {
+                    name.set_extension("");
+                }
+                let number = name.extension().and_then(|ending| ending.to_str()?.parse().ok());
+                if let Some((stem, number @ 1..1000)) = name.file_stem().zip(number) {
+                    numbers.entry(stem.to_owned()).or_default().extend([number, number + 1]);
+                }
+            }
+            numbers
+        });
+        let found = path.file_name().and_then(|name| listed.get(name));
+        found.into_iter().flatten().copied().chain([1]).collect()
+    }
 }
 
 /// Reads text, or gzipped text.
@@ -84,36 +152,100 @@ pub fn unpacked<'a>(mut reader: impl Read + Send + 'a) -> io::Result<Box<dyn Buf
 }
 
 impl Part {
-    pub fn new(name: String, mut file: File) -> io::Result<Self> {
-        let mut head = Vec::new();
-        file.rewind()?;
-        (&file).take(2).read_to_end(&mut head)?;
-        Ok(Self { name, handle: Handle::from_file(file)?, is_gzipped: head == GZIP })
+    pub fn new(path: &Path, file: File, options: Options) -> io::Result<Self> {
+        let (name, id, file) =
+            (path.display().to_string(), FileId::of(&file.metadata()?, path), Arc::new(file));
+        let mut start = BufReader::new(FileAt { file: file.clone(), offset: 0 });
+        let is_gzipped = start.fill_buf()?.starts_with(&GZIP);
+        let access = match (!is_gzipped).then(|| Format::of(start)).transpose()? {
+            Some((Format::JsonLines, _)) => Access::Lines,
+            Some((Format::Compact, _)) => {
+                Access::Records(Records::new(file.clone(), &name, options.max_bytes()))
+            }
+            _ => Access::FromTheStart,
+        };
+        Ok(Self { name, id, file, options, access })
     }
 
     pub fn len(&self) -> u64 {
-        self.handle.as_file().metadata().map_or(0, |metadata| metadata.len())
+        self.file.metadata().map_or(0, |metadata| metadata.len())
     }
 
-    /// Every reader of a part shares one position.
-    pub fn at(&self, offset: u64) -> io::Result<File> {
-        let mut file = self.handle.as_file().try_clone()?;
-        file.seek(SeekFrom::Start(offset)).map(|_| file)
+    /// Whether it can be read from any of its entries, with the next two functions.
+    pub fn can_seek(&self) -> bool {
+        !matches!(self.access, Access::FromTheStart)
     }
 
-    pub fn line_at(&self, offset: u64, place: String) -> Result<Option<Line>> {
-        let read = || Line::read(BufReader::new(self.at(offset)?), place);
-        read().with_context(|| format!("cannot read {}", self.name))
+    fn at(&self, offset: u64) -> FileAt {
+        FileAt { file: self.file.clone(), offset }
     }
 
-    /// Where the line starts that ends at `end`.
+    /// All its entries from the start. `scrapes` is the same for all parts of a set.
+    pub fn read(&self, progress: &Progress, scrapes: &Scrapes) -> io::Result<(Format, Entries)> {
+        if let Access::Records(records) = &self.access {
+            let (records, mut progress, mut offset) = (records.clone(), progress.clone(), 0);
+            let entries = std::iter::from_fn(move || {
+                let entry = records.entry_at(offset).transpose()?;
+                offset = entry.as_ref().map_or(u64::MAX, |entry| offset + entry.len);
+                entry.iter().for_each(|entry| progress.advance(entry.len));
+                Some(entry)
+            });
+            return Ok((Format::Compact, Box::new(entries)));
+        }
+        let scrapes = scrapes.at(self.file.metadata()?.modified().ok());
+        Format::read(unpacked(progress.watch(self.at(0)))?, &self.name, self.options, scrapes)
+    }
+
+    /// Its content in a temporary file that can seek, unless reading or writing fails.
+    pub fn unpack(
+        &self,
+        progress: &Progress,
+        scrapes: &Scrapes,
+        damage: &mut Damage,
+    ) -> Result<Self> {
+        let mut plain = BufWriter::new(tempfile::tempfile()?);
+        let mut content = unpacked(progress.watch(self.at(0)))?;
+        let copied = match Format::of(&mut content) {
+            Ok((Format::JsonLines | Format::Compact, head)) => {
+                io::copy(&mut Cursor::new(head).chain(content), &mut plain).map(drop)
+            }
+            _ => self.read(&Progress::hidden(), scrapes)?.1.try_for_each(|entry| {
+                let snapshot = entry?.parse(damage).map_err(io::Error::other)?;
+                snapshot
+                    .iter()
+                    .try_for_each(|one| writeln!(plain, "{}", serde_json::to_string(one)?))
+            }),
+        };
+        match copied {
+            Err(error)
+                if matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::InvalidInput) =>
+            {
+                damage.note(format!("{} cannot be read to its end: {error}", self.name));
+            }
+            copied => copied?,
+        }
+        Ok(Self::new(self.name.as_ref(), plain.into_inner()?, self.options)?)
+    }
+
+    pub fn entry_at(&self, offset: u64, place: String) -> Result<Option<Entry>> {
+        let entry = match &self.access {
+            Access::Records(records) => records.entry_at(offset),
+            _ => Line::read(BufReader::new(self.at(offset)), place, self.options.max_bytes(), true)
+                .map(|line| line.map(Entry::of_json)),
+        };
+        entry.with_context(|| format!("cannot read {}", self.name))
+    }
+
+    /// Where the entry starts that ends at `end`.
     pub fn start_before(&self, end: u64) -> Result<u64> {
+        if let Access::Records(records) = &self.access {
+            return records.start_before(end).with_context(|| format!("cannot read {}", self.name));
+        }
         let (mut end, mut piece) = (end.saturating_sub(1), Vec::new());
         while end > 0 {
             let start = end.saturating_sub(BUFFER_BYTES as u64);
             piece.clear();
-            let read =
-                self.at(start).and_then(|file| file.take(end - start).read_to_end(&mut piece));
+            let read = self.at(start).take(end - start).read_to_end(&mut piece);
             read.with_context(|| format!("cannot read {}", self.name))?;
             if let Some(at) = memchr::memrchr(b'\n', &piece) {
                 return Ok(start + at as u64 + 1);

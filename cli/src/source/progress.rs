@@ -28,6 +28,17 @@ impl Progress {
         Self { bar, shows_at: Some(Instant::now() + PATIENCE) }
     }
 
+    pub fn hidden() -> Self {
+        Self { bar: ProgressBar::hidden(), shows_at: None }
+    }
+
+    pub fn advance(&mut self, bytes: u64) {
+        if self.shows_at.take_if(|at| *at <= Instant::now()).is_some() && self.bar.is_hidden() {
+            self.bar.set_draw_target(ProgressDrawTarget::stderr());
+        }
+        self.bar.inc(bytes);
+    }
+
     pub fn watch<R>(&self, reader: R) -> Watched<R> {
         Watched(reader, self.clone())
     }
@@ -35,12 +46,6 @@ impl Progress {
 
 impl<R: Read> Read for Watched<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let Self(reader, progress) = self;
-        if progress.shows_at.take_if(|at| *at <= Instant::now()).is_some()
-            && progress.bar.is_hidden()
-        {
-            progress.bar.set_draw_target(ProgressDrawTarget::stderr());
-        }
-        reader.read(buffer).inspect(|&len| progress.bar.inc(len as u64))
+        self.0.read(buffer).inspect(|&len| self.1.advance(len as u64))
     }
 }

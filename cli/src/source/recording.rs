@@ -1,8 +1,8 @@
-//! Reading files or a stream from start to end, a line at a time.
+//! Reading files or a stream from start to end, an entry at a time.
 
 use std::{
     fs::File,
-    io::{self, BufRead, Read},
+    io::{self, Read},
     path::{Path, PathBuf},
     time::{Duration, SystemTime},
 };
@@ -11,9 +11,11 @@ use anyhow::{Context, Result, anyhow, bail};
 use shardmeter::Snapshot;
 
 use super::{
-    line::{Damage, Latest, Line},
-    parts::{self, Part},
+    entry::{Damage, Entry, Latest},
+    format::{Entries, Format, Options},
+    parts::{self, FileId, Folders, Part},
     progress::Progress,
+    prometheus::Scrapes,
 };
 use crate::{
     intervals::{Intervals, Period, Sum},
@@ -22,29 +24,32 @@ use crate::{
 };
 
 /// A file whose last lines are all damaged is read from its start.
-const MOST_STEPS_BACK: usize = 64;
+const MOST_STEPS_BACK: usize = 128;
 
 pub struct Recording {
     pub name: String,
     pub(super) path: PathBuf,
     /// Oldest first. A stream has none.
     pub(super) parts: Vec<Part>,
-    lines: Lines,
+    pub(super) options: Options,
+    /// That of the part that was read last.
+    format: Option<Format>,
+    scrapes: Scrapes,
+    cursor: Cursor,
     pub damage: Damage,
 }
 
 /// A place in the parts or in the stream.
 #[derive(Default)]
-struct Lines {
-    reader: Option<Box<dyn BufRead + Send>>,
+struct Cursor {
+    entries: Option<Entries>,
     next_part: usize,
-    number: u64,
-    peeked: Option<Line>,
+    peeked: Option<Entry>,
     progress: Option<Progress>,
 }
 
 impl Recording {
-    pub(super) fn open(path: &Path) -> Result<Self> {
+    pub(super) fn open(path: &Path, options: Options, folders: &mut Folders) -> Result<Self> {
         let name = if path == Path::new("-") {
             "standard input".into()
         } else {
@@ -60,56 +65,67 @@ impl Recording {
             _ => None,
         };
         let mut damage = Damage::default();
-        let parts = if stream.is_none() { parts::open_set(path, &mut damage)? } else { Vec::new() };
-        let reader = stream.map(parts::unpacked).transpose().with_context(failure)?;
-        let lines = Lines { reader, ..Lines::default() };
-        Ok(Self { name, path: path.into(), parts, lines, damage })
+        let parts = if stream.is_none() {
+            parts::open_set(path, options, folders, &mut damage)?
+        } else {
+            Vec::new()
+        };
+        let scrapes = Scrapes::default();
+        let read = |stream| Format::read(parts::unpacked(stream)?, &name, options, scrapes.clone());
+        let (format, entries) = stream.map(read).transpose().with_context(failure)?.unzip();
+        let cursor = Cursor { entries, ..Cursor::default() };
+        Ok(Self { name, path: path.into(), parts, options, format, scrapes, cursor, damage })
     }
 
     pub fn is_stream(&self) -> bool {
         self.parts.is_empty()
     }
 
-    /// Whether every file of `other` is one of ours.
-    pub fn includes(&self, other: &Self) -> bool {
-        let is_ours = |theirs: &Part| self.parts.iter().any(|ours| ours.handle == theirs.handle);
-        if other.is_stream() { self.path == other.path } else { other.parts.iter().all(is_ours) }
+    /// Its files, oldest first.
+    pub fn files(&self) -> Vec<FileId> {
+        self.parts.iter().map(|part| part.id.clone()).collect()
     }
 
-    fn next_line(&mut self) -> Result<Option<Line>> {
-        let lines = &mut self.lines;
-        while lines.peeked.is_none() {
-            let Some(reader) = &mut lines.reader else {
-                let Some(part) = self.parts.get(lines.next_part) else { break };
-                let total =
-                    || Progress::new(self.parts[lines.next_part..].iter().map(Part::len).sum());
-                let progress = lines.progress.get_or_insert_with(total);
-                let reader = part.at(0).and_then(|file| parts::unpacked(progress.watch(file)));
-                lines.reader = Some(reader.with_context(|| format!("cannot read {}", part.name))?);
-                (lines.next_part, lines.number) = (lines.next_part + 1, 0);
+    fn next_entry(&mut self) -> Result<Option<Entry>> {
+        let cursor = &mut self.cursor;
+        while cursor.peeked.is_none() {
+            let Some(entries) = &mut cursor.entries else {
+                let Some(part) = self.parts.get(cursor.next_part) else { break };
+                let left = &self.parts[cursor.next_part..];
+                let total = || Progress::new(left.iter().map(Part::len).sum());
+                cursor.next_part += 1;
+                match part.read(cursor.progress.get_or_insert_with(total), &self.scrapes) {
+                    Ok((format, entries)) => {
+                        (self.format, cursor.entries) = (Some(format), Some(entries))
+                    }
+                    Err(error) => {
+                        self.damage.note(format!("{} cannot be read: {error}", part.name))
+                    }
+                }
                 continue;
             };
-            let name = self.parts[..lines.next_part].last().map_or(&self.name, |part| &part.name);
-            lines.number += 1;
-            match Line::read(reader, format!("line {} of {name}", lines.number)) {
-                Ok(Some(line)) => lines.peeked = Some(line).filter(|line| !line.is_blank()),
-                Ok(None) => lines.reader = None,
-                Err(error) => {
-                    self.damage.note(format!(
-                        "{name} cannot be read from line {} on: {error}",
-                        lines.number
-                    ));
-                    lines.reader = None;
-                }
+            let name = self.parts[..cursor.next_part].last().map_or(&self.name, |part| &part.name);
+            match entries.next() {
+                Some(Ok(entry)) => cursor.peeked = Some(entry),
+                Some(Err(error)) => self.damage.note(format!("{name} cannot be read {error}")),
+                None => cursor.entries = None,
             }
         }
-        Ok(lines.peeked.take())
+        Ok(cursor.peeked.take())
+    }
+
+    /// Whether it is an interval log, whose last interval alone would tell little.
+    pub(super) fn is_interval_log(&mut self) -> Result<bool> {
+        if self.parts.last().is_some_and(|part| !part.can_seek()) {
+            self.cursor.peeked = self.next_entry()?;
+        }
+        Ok(self.format == Some(Format::HdrLog))
     }
 
     /// The next whole snapshot.
     pub fn next_snapshot(&mut self) -> Result<Option<Snapshot>> {
-        while let Some(line) = self.next_line()? {
-            if let Some(snapshot) = line.parse(&mut self.damage)? {
+        while let Some(entry) = self.next_entry()? {
+            if let Some(snapshot) = entry.parse(&mut self.damage)? {
                 return Ok(Some(snapshot));
             }
         }
@@ -122,7 +138,7 @@ impl Recording {
 
     /// Takes the bar away before anything else is printed.
     fn finish(&mut self) {
-        self.lines = Lines::default();
+        self.cursor = Cursor::default();
         self.damage.take().into_iter().for_each(crate::output::warn);
     }
 
@@ -133,7 +149,8 @@ impl Recording {
     }
 
     fn find_last(&mut self) -> Result<Option<Snapshot>> {
-        if self.is_stream() {
+        // A lone part that cannot seek may have been begun already.
+        if self.is_stream() || matches!(&self.parts[..], [only] if !only.can_seek()) {
             return self.last_of_the_rest();
         }
         // Each part that has nothing is dropped, so that reading on from the one before ends there.
@@ -143,7 +160,7 @@ impl Recording {
                 damage.take().into_iter().for_each(|fault| self.damage.note(fault));
                 return Ok(Some(last));
             }
-            self.lines = Lines { next_part: self.parts.len() - 1, ..Lines::default() };
+            self.cursor = Cursor { next_part: self.parts.len() - 1, ..Cursor::default() };
             if let Some(last) = self.last_of_the_rest()? {
                 return Ok(Some(last));
             }
@@ -154,39 +171,41 @@ impl Recording {
 
     fn last_of_the_rest(&mut self) -> Result<Option<Snapshot>> {
         let mut latest = Latest::default();
-        while let Some(line) = self.next_line()? {
+        while let Some(entry) = self.next_entry()? {
             // So that an error names a file's first fault.
-            if line.time().is_some() || line.parse(&mut self.damage)?.is_some() {
-                latest.push(line, &mut self.damage)?;
+            if entry.time().is_some() || entry.parse(&mut self.damage)?.is_some() {
+                latest.push(entry, &mut self.damage)?;
             }
         }
         latest.take(&mut self.damage)
     }
 
     /// The next line that has a time.
-    fn next_timed(&mut self) -> Result<Option<(Line, SystemTime)>> {
-        while let Some(line) = self.next_line()? {
-            let time = match line.time() {
+    fn next_timed(&mut self) -> Result<Option<(Entry, SystemTime)>> {
+        while let Some(entry) = self.next_entry()? {
+            let time = match entry.time() {
                 Some(time) => Some(time),
-                None => line.parse(&mut self.damage)?.as_ref().map(Snapshot::taken_at),
+                None => entry.parse(&mut self.damage)?.as_ref().map(Snapshot::taken_at),
             };
             if let Some(time) = time {
-                return Ok(Some((line, time)));
+                return Ok(Some((entry, time)));
             }
         }
         Ok(None)
     }
 
     /// The time of the first line, which is left to be read.
-    fn peek(&mut self) -> Result<(&Line, SystemTime)> {
-        let (line, time) = self.next_timed()?.ok_or_else(|| self.nothing_found())?;
-        Ok((self.lines.peeked.insert(line), time))
+    fn peek(&mut self) -> Result<(&Entry, SystemTime)> {
+        let (entry, time) = self.next_timed()?.ok_or_else(|| self.nothing_found())?;
+        Ok((self.cursor.peeked.insert(entry), time))
     }
 
     fn resolve(&mut self, span: &Span) -> Result<[Option<SystemTime>; 2]> {
         let first = self.peek()?.1;
         let last = match span.needs_the_end() && !self.is_stream() {
-            true => Self::open(&self.path)?.find_last()?.map_or(first, |last| last.taken_at()),
+            true => Self::open(&self.path, self.options, &mut Folders::default())?
+                .find_last()?
+                .map_or(first, |last| last.taken_at()),
             // A stream's end is not known yet. This gives it the day that starts two hours before it does.
             false => first + Duration::from_secs(20 * 3600),
         };
@@ -196,12 +215,12 @@ impl Recording {
     /// The last snapshot that was taken by `end`. Later lines are left to be read.
     fn skip_to(&mut self, end: SystemTime) -> Result<Option<Snapshot>> {
         let mut latest = Latest::default();
-        while let Some((line, time)) = self.next_timed()? {
+        while let Some((entry, time)) = self.next_timed()? {
             if time > end {
-                self.lines.peeked = Some(line);
+                self.cursor.peeked = Some(entry);
                 break;
             }
-            latest.push(line, &mut self.damage)?;
+            latest.push(entry, &mut self.damage)?;
         }
         latest.take(&mut self.damage)
     }
@@ -242,7 +261,7 @@ impl Recording {
     pub(super) fn each_snapshot(
         mut self,
         span: &Span,
-        mut visit: impl FnMut(Snapshot),
+        mut visit: impl FnMut(Snapshot) -> Result<()>,
     ) -> Result<[Option<SystemTime>; 2]> {
         let [from, to] = self.resolve(span)?;
         let mut next = from.map(|from| self.skip_to(from)).transpose()?.flatten();
@@ -251,7 +270,7 @@ impl Recording {
         }
         while let Some(snapshot) = next {
             let is_last = to.is_some_and(|to| snapshot.taken_at() > to);
-            visit(snapshot);
+            visit(snapshot)?;
             next = if is_last { None } else { self.next_snapshot()? };
         }
         self.finish();
@@ -268,14 +287,14 @@ impl Recording {
 
         let (mut start, mut next) = (None, None);
         let (mut previous, mut set_back) = (None, None);
-        while let Some((line, time)) = self.next_timed()? {
+        while let Some((entry, time)) = self.next_timed()? {
             if to.is_some_and(|to| time > to) {
                 next = Some(time);
                 break;
             }
-            if let Some(snapshot) = line.parse(&mut self.damage)? {
+            if let Some(snapshot) = entry.parse(&mut self.damage)? {
                 if previous.replace(time) > Some(time) {
-                    set_back.get_or_insert(line.place);
+                    set_back.get_or_insert(entry.place);
                 }
                 let interval = intervals.next(&snapshot);
                 start.get_or_insert(interval.start);
@@ -306,7 +325,7 @@ impl Recording {
 
 /// `None` if the part must be read from its start to tell.
 fn last_from_the_end(part: &Part, damage: &mut Damage) -> Result<Option<Snapshot>> {
-    let mut offset = if part.is_gzipped { 0 } else { part.len() };
+    let mut offset = if part.can_seek() { part.len() } else { 0 };
     for steps in 1..=MOST_STEPS_BACK {
         if offset == 0 {
             break;
@@ -317,7 +336,7 @@ fn last_from_the_end(part: &Part, damage: &mut Damage) -> Result<Option<Snapshot
             _ => format!("line {steps} from the end of {}", part.name),
         };
         if let Some(last) =
-            part.line_at(offset, place)?.map(|line| line.parse(damage)).transpose()?.flatten()
+            part.entry_at(offset, place)?.map(|entry| entry.parse(damage)).transpose()?.flatten()
         {
             return Ok(Some(last));
         }

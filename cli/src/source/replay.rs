@@ -1,16 +1,20 @@
-//! Moving back and forth in a recording's files, with no index, so that memory stays flat.
+//! Moving back and forth in a recording's files, of which it holds only the place where it is.
 
-use std::{io, path::PathBuf, time::SystemTime};
+use std::{
+    path::{Path, PathBuf},
+    time::SystemTime,
+};
 
 use anyhow::{Context, Result};
-use same_file::Handle;
 use shardmeter::Snapshot;
 
 use super::{
     Recording,
-    line::{Damage, Line},
-    parts::{self, Part},
+    entry::{Damage, Entry},
+    format::Options,
+    parts::{self, FileId, Folders, Part},
     progress::Progress,
+    prometheus::Scrapes,
 };
 
 /// How much is read again after a jump, to fill the sparklines.
@@ -18,10 +22,11 @@ const MOST_BYTES_AGAIN: u64 = 2 << 20;
 
 pub struct Replay {
     path: PathBuf,
-    /// None is gzipped.
+    options: Options,
+    /// Each of them can seek.
     parts: Vec<Part>,
     /// The file that the writer adds to, unless it has rotated since.
-    newest: Option<Handle>,
+    newest: Option<FileId>,
     /// The end of the line that was given last.
     at: Position,
     pub damage: Damage,
@@ -35,29 +40,28 @@ struct Position {
 
 impl Replay {
     pub fn new(recording: Recording) -> Result<Self> {
-        let progress = Progress::new(
-            recording.parts.iter().filter(|part| part.is_gzipped).map(Part::len).sum(),
-        );
-        Self::of_parts(recording.path, recording.parts, recording.damage, Some(&progress))
+        let Recording { path, parts, options, damage, .. } = recording;
+        let progress =
+            Progress::new(parts.iter().filter(|part| !part.can_seek()).map(Part::len).sum());
+        Self::of_parts(path, options, parts, damage, &progress)
     }
 
     fn of_parts(
         path: PathBuf,
+        options: Options,
         mut parts: Vec<Part>,
         mut damage: Damage,
-        progress: Option<&Progress>,
+        progress: &Progress,
     ) -> Result<Self> {
         // The writer may have rotated since the parts were opened.
-        let newest = Handle::from_path(&path)
-            .ok()
-            .filter(|now| parts.iter().any(|part| part.handle == *now));
-        // Gzip cannot be read backwards.
-        for part in parts.iter_mut().filter(|part| part.is_gzipped) {
-            let name = part.name.clone();
-            *part = unpack(part, progress, &mut damage)
-                .with_context(|| format!("cannot unpack {name} into a temporary file"))?;
+        let newest = file_at(&path).filter(|now| parts.iter().any(|part| part.id == *now));
+        let scrapes = Scrapes::default();
+        for part in parts.iter_mut().filter(|part| !part.can_seek()) {
+            let unpacked = part.unpack(progress, &scrapes, &mut damage);
+            *part = unpacked
+                .with_context(|| format!("cannot unpack {} into a temporary file", part.name))?;
         }
-        Ok(Self { newest, path, parts, at: Position::default(), damage })
+        Ok(Self { newest, path, options, parts, at: Position::default(), damage })
     }
 
     /// How far it has come, from 0 to 1.
@@ -69,12 +73,12 @@ impl Replay {
         self.parts[..at.part].iter().map(Part::len).sum::<u64>() + at.offset
     }
 
-    fn line_at(&self, at: Position) -> Result<Option<Line>> {
+    fn line_at(&self, at: Position) -> Result<Option<Entry>> {
         let part = &self.parts[at.part];
-        part.line_at(at.offset, format!("the line at byte {} of {}", at.offset, part.name))
+        part.entry_at(at.offset, format!("the line at byte {} of {}", at.offset, part.name))
     }
 
-    fn line_after(&self, at: &mut Position) -> Result<Option<Line>> {
+    fn line_after(&self, at: &mut Position) -> Result<Option<Entry>> {
         loop {
             match self.line_at(*at)? {
                 Some(line) => {
@@ -87,7 +91,7 @@ impl Replay {
         }
     }
 
-    fn line_before(&self, at: &mut Position) -> Result<Option<Line>> {
+    fn line_before(&self, at: &mut Position) -> Result<Option<Entry>> {
         while at.offset == 0 {
             let Some(part) = at.part.checked_sub(1) else { return Ok(None) };
             *at = Position { part, offset: self.parts[part].len() };
@@ -118,12 +122,19 @@ impl Replay {
 
     /// If the writer has rotated, opens the files anew, and goes on after the snapshot of `time`.
     pub fn follow_rotation(&mut self, time: SystemTime) -> Result<bool> {
-        let is_replaced = Handle::from_path(&self.path).is_ok_and(|now| Some(now) != self.newest);
+        let is_replaced = file_at(&self.path).is_some_and(|now| Some(now) != self.newest);
         let has_rotated = is_replaced || self.at > self.end();
         if has_rotated {
             let mut damage = Damage::default();
-            let parts = parts::open_set(&self.path, &mut damage)?;
-            *self = Self::of_parts(self.path.clone(), parts, damage, None)?;
+            let parts =
+                parts::open_set(&self.path, self.options, &mut Folders::default(), &mut damage)?;
+            *self = Self::of_parts(
+                self.path.clone(),
+                self.options,
+                parts,
+                damage,
+                &Progress::hidden(),
+            )?;
             self.at = self.end();
             self.back_to(time)?;
         }
@@ -208,24 +219,8 @@ impl Replay {
     }
 }
 
-fn unpack(part: &Part, progress: Option<&Progress>, damage: &mut Damage) -> io::Result<Part> {
-    let (mut plain, file) = (tempfile::tempfile()?, part.at(0)?);
-    let mut text = match progress {
-        Some(progress) => parts::unpacked(progress.watch(file))?,
-        None => parts::unpacked(file)?,
-    };
-    match io::copy(&mut text, &mut plain) {
-        Err(error)
-            if matches!(
-                error.kind(),
-                io::ErrorKind::UnexpectedEof | io::ErrorKind::InvalidInput
-            ) =>
-        {
-            damage.note(format!("{} cannot be read to its end: {error}", part.name));
-        }
-        copied => drop(copied?),
-    }
-    Part::new(part.name.clone(), plain)
+fn file_at(path: &Path) -> Option<FileId> {
+    Some(FileId::of(&path.metadata().ok()?, path))
 }
 
 #[cfg(test)]
@@ -239,7 +234,12 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("m");
         fs::write(&path, "").unwrap();
-        let recording = Recording::open(&path).unwrap();
+        let recording = Recording::open(
+            &path,
+            Options { hdr_unit: crate::source::hdr_log::Unit::Ns, max_mib: 1 },
+            &mut Folders::default(),
+        )
+        .unwrap();
         fs::rename(&path, folder.path().join("m.1")).unwrap();
         fs::write(&path, "").unwrap();
 

@@ -81,6 +81,7 @@ fn read(source: Source, args: &Stalls) -> Result<Found> {
         found.not_kept = found.not_kept.saturating_add(news.stalls_not_kept());
         stuck = news.stuck().to_vec();
         previous = snapshot;
+        Ok(())
     })?;
     found.stalls.extend(stuck);
     let is_within = |stall: &Stall| {

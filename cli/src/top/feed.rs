@@ -185,7 +185,7 @@ impl Feed {
             snapshots.into_iter().fold(None, |_, snapshot| Some(self.framer.next(snapshot)));
         self.time = frame.as_ref().map_or(self.time, |frame| frame.end);
         let (notes, share_done) = match &mut self.input {
-            Input::Server(_) => (Vec::new(), None),
+            Input::Server(server) => (server.take_faults(), None),
             Input::Stream(stream) => (stream.damage.take(), None),
             Input::Replay(replay) => (replay.damage.take(), Some(replay.share_done())),
         };

@@ -96,7 +96,7 @@ fn a_file_that_cannot_be_read_gets_one_line() {
     let last: serde_json::Value = serde_json::from_str(text.lines().last().unwrap()).unwrap();
     for (content, parts) in [
         (Vec::new(), &["m holds no snapshot: it is empty"][..]),
-        ("orders_total 5\n".repeat(1000).into(), &["m holds no snapshot", "is no snapshot"]),
+        ("orders: five\n".repeat(1000).into(), &["m holds no snapshot", "is no snapshot"]),
         (format!("{last:#}").into(), &["must be on one line"]),
         (text.replace("\"version\":3", "\"version\":4").into(), &["version 4", "up to 3", "newer"]),
         (
@@ -159,7 +159,7 @@ fn a_server_is_read_by_any_of_its_urls_or_by_its_socket() {
         json!(["queue.depth"])
     );
     folder.refuses(&format!("show {at} --from 5m"), &["keeps no history"]);
-    folder.refuses(&format!("show {at}/other"), &["no shardmeter server", "404"]);
+    folder.refuses(&format!("show {at}/other"), &["serves no metrics", "404"]);
 
     drop(server);
     for command in ["show", "top"] {
@@ -173,10 +173,7 @@ fn a_server_is_read_by_any_of_its_urls_or_by_its_socket() {
 #[test]
 fn a_server_that_is_not_ours_gets_one_line() {
     for (reply, part) in [
-        (
-            "HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n<html>\u{1b}[2J</html>",
-            "is no shardmeter server",
-        ),
+        ("HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n<html>\u{1b}[2J</html>", "serves no metrics"),
         ("HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n{\"version\":7,\"x\":1}", "format version 7"),
         ("HTTP/1.1 401 Unauthorized\r\nContent-Length: 0\r\n\r\n", "--header"),
         ("SSH-2.0\r\n\r\n", "cannot reach"),

@@ -3,10 +3,12 @@
 mod conventions;
 mod diff;
 mod doctor;
+mod formats;
 mod input;
 mod merge;
 mod plot;
 mod show;
+mod sizes;
 mod stalls;
 mod support;
 #[cfg(unix)]

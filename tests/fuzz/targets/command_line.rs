@@ -1,15 +1,31 @@
-//! What the program `shardmeter` parses itself: times, and the lines of a recording.
+//! What the program `shardmeter` parses itself: times, and each format of a source.
 
-#![allow(dead_code, reason = "the program uses more of these files")]
+#![allow(dead_code, unused_imports, reason = "the program uses more of these files")]
 
-#[path = "../../../cli/src/source/line.rs"]
-mod line;
+#[path = "../../../cli/src/source"]
+mod source {
+    pub mod entry;
+    pub mod format;
+    pub mod hdr_log;
+    pub mod lines;
+    pub mod prometheus;
+    pub mod stored;
+}
 #[path = "../../../cli/src/time/mod.rs"]
 mod time;
 
-use std::time::{Duration, UNIX_EPOCH};
+use std::{
+    io::Cursor,
+    time::{Duration, UNIX_EPOCH},
+};
 
-use self::line::{Damage, Latest, Line};
+use shardmeter::export::compact;
+
+use self::source::{
+    entry::{Damage, Latest},
+    format::{Format, Options},
+    hdr_log::Unit,
+};
 use super::{Target, texts};
 
 pub const COMMAND_LINE: Target = Target {
@@ -37,16 +53,63 @@ fn times(text: &str) -> bool {
     span.is_given() | time::parse_interval(text).is_ok()
 }
 
+pub const SOURCES: Target = Target {
+    seeds: || {
+        let mut seeds = texts(&[
+            "# HELP a_seconds \\n\n# TYPE a_seconds histogram\na_seconds_bucket{le=\"1\"} 2\na_seconds_bucket{le=\"+Inf\"} 3\na_seconds_sum 4\n",
+            "# TYPE b summary\nb{quantile=\"0.5\",k=\"\\\"\"} NaN\nb_count 1 1767225600000\nb_created 5\n# EOF\n",
+            "# TYPE c counter\n# UNIT c bytes\nc_total 1 # {id=\"1\"} 1\n{\"d.e\",\"f.g\"=\"h\"} -Inf\n# TYPE c counter\nc_total 0\n",
+        ]);
+        seeds.push(include_bytes!("../../fixtures/two_tags.hlog").into());
+        let recording = include_bytes!("../../fixtures/compact-v1.smr");
+        seeds.push(
+            recording[..compact::index(Cursor::new(recording)).unwrap()[1].bytes().end as usize]
+                .into(),
+        );
+        seeds
+    },
+    check: |input| recording(input) | recording(&with_checksums(input)),
+};
+
+/// Makes each record's checksums fit, so that a change reaches the decoder.
+fn with_checksums(input: &[u8]) -> Vec<u8> {
+    let (mut bytes, mut at) = (input.to_vec(), 0);
+    let checksum = |bytes: &[u8]| {
+        let mut sum = flate2::Crc::new();
+        sum.update(bytes);
+        sum.sum().to_le_bytes()
+    };
+    let mut follows = [0; 4];
+    while bytes.get(at..at + 36).is_some_and(|header| header.starts_with(&compact::MAGIC)) {
+        let len = u32::from_le_bytes(bytes[at + 20..at + 24].try_into().unwrap()) as usize;
+        let Some(body) = bytes[at + 36..].get(..len).map(checksum) else { break };
+        bytes[at + 24..at + 32].copy_from_slice([body, follows].as_flattened());
+        let own = checksum(&bytes[at..at + 32]);
+        bytes[at + 32..at + 36].copy_from_slice(&own);
+        (at, follows) = (at + 36 + len, body);
+    }
+    bytes
+}
+
 fn recording(input: &[u8]) -> bool {
-    let (mut rest, mut read, mut latest, mut damage) =
-        (input, 0, Latest::default(), Damage::default());
-    while let Some(line) = Line::read(&mut rest, String::new()).unwrap() {
-        read += line.len;
-        let _ = (line.time(), line.is_interval());
-        if latest.push(line, &mut damage).is_err() {
+    assert!(
+        compact::index(Cursor::new(input))
+            .unwrap()
+            .iter()
+            .all(|place| place.bytes().end <= input.len() as u64)
+    );
+    let (options, (mut latest, mut damage)) =
+        (Options { hdr_unit: Unit::Us, max_mib: 1 }, <(Latest, Damage)>::default());
+    let (_, entries) =
+        Format::read(Cursor::new(input.to_vec()), "m", options, Default::default()).unwrap();
+    for entry in entries.map(Result::unwrap) {
+        let _ = (entry.time(), entry.is_interval());
+        if latest.push(entry, &mut damage).is_err() {
             return false;
         }
     }
-    assert_eq!(read, input.len() as u64);
-    matches!(latest.take(&mut damage), Ok(Some(_)))
+    let Ok(Some(snapshot)) = latest.take(&mut damage) else { return false };
+    let (text, _) = (serde_json::to_string(&snapshot).unwrap(), snapshot.to_string());
+    serde_json::from_str::<shardmeter::Snapshot>(&text).unwrap();
+    true
 }

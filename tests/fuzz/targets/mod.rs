@@ -8,7 +8,7 @@ mod snapshots;
 mod variables;
 
 pub use self::{
-    command_line::COMMAND_LINE,
+    command_line::{COMMAND_LINE, SOURCES},
     config::CONFIG,
     model::MODEL,
     requests::REQUESTS,

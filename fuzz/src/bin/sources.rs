@@ -1,0 +1,2 @@
+#![no_main]
+shardmeter_fuzz::fuzz!(SOURCES);
