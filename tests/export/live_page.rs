@@ -211,3 +211,60 @@ fn every_kind_has_a_row_and_a_detail_in_every_order() {
         }
     }
 }
+
+#[test]
+fn what_is_pasted_from_an_alert_a_query_or_a_chat_is_found_or_listed_as_ignored() {
+    let registry = Registry::new();
+    ["buy", "sell"].iter().for_each(|side| registry.counter("orders", &[("side", side)]).inc());
+    registry.counter("sum", &[]).inc();
+    let handler = Handler::new(&registry);
+    for (search, matches, ignored) in [
+        ("{side=buy}", 1, &[][..]),
+        ("orders_total{side=“buy”}", 1, &[]),
+        (r#"orders_total{side=\"buy\"}"#, 1, &[]),
+        (r#"[FIRING:1] Low orders_total{side="buy"}"#, 1, &[]),
+        ("[FIRING:1] Low orders_total", 2, &[]),
+        ("sum(orders_total)", 2, &[]),
+        ("sum by (side) (rate(orders_total[5m]))", 2, &[]),
+        ("orders_total > 5", 2, &[]),
+        (r#"side="buy""#, 1, &[]),
+        (r#"{"orders", side="buy"}"#, 1, &[]),
+        (r#"`orders_total{side="buy"}`"#, 1, &[]),
+        ("`orders_total`", 2, &[]),
+        ("orders_total{side: buy}", 2, &["side: buy"]),
+        (r#"{region="us"}"#, 0, &["region"]),
+        ("orders side=hold", 0, &[]),
+        ("sum(nothing_total)", 0, &[]),
+    ] {
+        let data = poll(&handler, search, &[]);
+        assert_eq!(
+            (&data["matches"], &data["ignored"]),
+            (&json!(matches), &json!(ignored)),
+            "{search}"
+        );
+    }
+}
+
+#[test]
+fn exact_matches_come_first_and_a_name_is_charted_as_it_was_found() {
+    let registry = Registry::new();
+    registry.counter("also", &[("tenant", "t10")]).inc();
+    for n in 1..=300 {
+        let tags =
+            [("app", "shop"), ("region", ["us", "eu", "jp"][n % 3]), ("tenant", &format!("t{n}"))];
+        registry.counter("requests", &tags).add(2);
+    }
+    let handler = Handler::new(&registry);
+    let data = poll(&handler, "tenant=t1", &[("open", "requests")]);
+    assert_eq!(column(&data["rows"], "name"), json!(["requests", "also"]));
+    assert_eq!(
+        (&data["opened"]["rows"][0]["tags"][2][1], &data["opened"]["sharedKeys"]),
+        (&json!("t1"), &json!(["app"]))
+    );
+    let chosen =
+        &poll(&handler, r#"requests_total{region="us"}"#, &[("name", "requests")])["chosen"];
+    assert_eq!(
+        [&chosen["count"], &chosen["size"], &chosen["value"]],
+        [&json!(100), &json!(300), &json!(200.0)]
+    );
+}

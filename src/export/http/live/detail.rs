@@ -4,8 +4,8 @@ use std::slice;
 
 use serde_json::{Value, json};
 
-use super::{Rated, figures, named};
-use crate::id::Id;
+use super::{Rated, figures, name_of, named, search::Group};
+use crate::{id::Id, snapshot::Reading};
 
 const MOST_CORES: usize = 512;
 const MOST_SLOWEST: usize = 64;
@@ -18,10 +18,21 @@ pub(super) fn of_series<'a>(names: &[&'a [Rated<'a>]], key: &str) -> Option<Valu
     Some(detail(slice::from_ref(chosen), cores))
 }
 
-pub(super) fn of_name<'a>(names: &[&'a [Rated<'a>]], name: &str) -> Option<Value> {
+/// The series of the name that the search has found, or all of them if it has found none.
+pub(super) fn of_name<'a>(
+    names: &[&'a [Rated<'a>]],
+    found: &[Group<'a>],
+    name: &str,
+) -> Option<Value> {
     let all = named(names, name)?;
-    let is_by_core = all.iter().all(|other| is_on_a_core_beside(&all[0], other));
-    Some(detail(all, all.iter().filter(|_| is_by_core)))
+    let chosen = found
+        .iter()
+        .find(|group| name_of(&group.members) == name)
+        .map_or(all, |group| &group.members);
+    let is_by_core = chosen.iter().all(|other| is_on_a_core_beside(&chosen[0], other));
+    let mut detail = detail(chosen, chosen.iter().filter(|_| is_by_core));
+    detail["size"] = all.len().into();
+    Some(detail)
 }
 
 fn is_on_a_core_beside(one: &Rated<'_>, other: &Rated<'_>) -> bool {
@@ -32,12 +43,17 @@ fn is_on_a_core_beside(one: &Rated<'_>, other: &Rated<'_>) -> bool {
     other.tag("core").is_some() && apart_from_core(other).eq(apart_from_core(one))
 }
 
-fn detail<'a>(members: &[Rated<'a>], cores: impl Iterator<Item = &'a Rated<'a>>) -> Value {
+fn detail<'a: 'b, 'b>(members: &[Rated<'a>], cores: impl Iterator<Item = &'b Rated<'a>>) -> Value {
     let mut detail = figures::row(members);
     detail["description"] = members[0].series.metadata().description().into();
     detail["cores"] = cores.take(MOST_CORES).map(slice::from_ref).map(figures::row).collect();
     detail["samples"] = json!(figures::samples(members));
     detail["slowest"] = slowest(members);
+    detail["keepsSlowest"] = json!(match members[0].series.reading() {
+        Reading::Timer(samples) => Some(samples.outliers().is_some()),
+        Reading::Summary(samples) => Some(samples.outliers().is_some()),
+        _ => None,
+    });
     detail
 }
 

@@ -40,11 +40,17 @@ pub(super) fn names(groups: &[Group<'_>], order: Order, from: usize) -> (usize, 
 }
 
 pub(super) fn opened(groups: &[Group<'_>], name: &str, order: Order, from: usize) -> Option<Value> {
-    let at = groups.binary_search_by_key(&name, |group| name_of(&group.members)).ok()?;
+    let at = groups.iter().position(|group| name_of(&group.members) == name)?;
     let (from, page) =
         page(groups[at].members.iter().map(slice::from_ref), order, from, MOST_SERIES);
     let rows: Vec<Value> = page.into_iter().map(|(_, row)| row).collect();
-    Some(json!({ "name": name, "from": from, "pageSize": MOST_SERIES, "rows": rows }))
+    let ids = || groups[at].members.iter().map(|member| member.series.id());
+    let shared =
+        ids().next()?.tags().filter(|&(key, value)| ids().all(|id| id.tag(key) == Some(value)));
+    let shared: Vec<&str> = shared.map(|tag| tag.0).collect();
+    Some(
+        json!({ "name": name, "from": from, "pageSize": MOST_SERIES, "rows": rows, "sharedKeys": shared }),
+    )
 }
 
 /// Each row comes with its item's position. A start past the end gives the last page.

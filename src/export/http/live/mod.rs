@@ -66,10 +66,11 @@ pub(super) fn page_or_data(scrape: &Scrape<'_>, encoder: &Encoder, history: &His
         .and_then(|name| list::opened(&found.groups, &name, order, number("openFrom")));
     let chosen = match parameter("key") {
         Some(key) => detail::of_series(&names, &key),
-        None => parameter("name").and_then(|name| detail::of_name(&names, &name)),
+        None => parameter("name").and_then(|name| detail::of_name(&names, &found.groups, &name)),
     };
     let mut data = json!({
         "time": figures::seconds(snapshot.taken_at()),
+        "instance": history.instance(),
         "series": snapshot.len(),
         "matches": found.groups.iter().map(|group| group.members.len()).sum::<usize>(),
         "names": found.groups.len(),

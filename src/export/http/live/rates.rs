@@ -13,6 +13,7 @@ use foldhash::{HashMap, quality::FixedState};
 
 use super::Rated;
 use crate::{
+    clock::unix_nanos,
     os::fork,
     snapshot::{Entry, Reading, Snapshot},
     sync::Mutex,
@@ -23,9 +24,17 @@ const SHORTEST: Duration = Duration::from_millis(750);
 /// A hidden tab polls once a minute. After a longer gap, the mean over it is no current rate.
 const LONGEST: Duration = Duration::from_secs(90);
 
-/// The newer mark, then the older.
-#[derive(Default)]
-pub(in super::super) struct History(Mutex<[Option<Arc<Mark>>; 2]>);
+pub(in super::super) struct History {
+    /// The newer, then the older.
+    marks: Mutex<[Option<Arc<Mark>>; 2]>,
+    began: SystemTime,
+}
+
+impl Default for History {
+    fn default() -> Self {
+        Self { marks: Mutex::default(), began: SystemTime::now() }
+    }
+}
 
 struct Mark {
     taken: SystemTime,
@@ -46,6 +55,11 @@ pub(super) fn total(reading: &Reading) -> Option<f64> {
 }
 
 impl History {
+    /// It changes when the process restarts, which is how a page learns of that.
+    pub(super) fn instance(&self) -> String {
+        unix_nanos(self.began).to_string()
+    }
+
     /// Every series in order, with its rate since an earlier poll.
     pub(super) fn rate<'a>(&self, snapshot: &'a Snapshot) -> Vec<Rated<'a>> {
         let now = Arc::new(Mark::of(snapshot));
@@ -65,7 +79,7 @@ impl History {
     /// Keeps `now` if it is due, and gives the mark to measure from, with its age.
     fn advance(&self, now: &Arc<Mark>) -> Option<(Arc<Mark>, Duration)> {
         let _hold = fork::hold();
-        let mut marks = self.0.lock();
+        let mut marks = self.marks.lock();
         let age = |mark: &Mark| now.taken.duration_since(mark.taken);
         let usable = marks.iter().flatten().find_map(|mark| {
             let age = age(mark).ok().filter(|age| (SHORTEST..=LONGEST).contains(age))?;

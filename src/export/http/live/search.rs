@@ -11,7 +11,7 @@ use crate::id::{Id, spelling::label_name};
 type Scraped<'a> = BTreeMap<&'a str, Vec<String>>;
 
 pub(super) struct Found<'a> {
-    /// In the order of their names.
+    /// In the order of their names, but those with an exact match first.
     pub(super) groups: Vec<Group<'a>>,
     /// The labels of a selector that were not applied.
     pub(super) ignored: Vec<String>,
@@ -33,21 +33,38 @@ pub(super) fn find<'a>(
 ) -> Found<'a> {
     let scraped = LazyCell::new(scraped);
     let aliases = |name: &str| scraped.get(name).map_or(&[][..], Vec::as_slice);
-    let selected = Selector::parse(text).and_then(|selector| select(selector, names, aliases));
-    selected.unwrap_or_else(|| Found { groups: by_words(text, names, aliases), ignored: vec![] })
+    let selected = |selector: Option<Selector>| select(selector?, names, aliases);
+    selected(Selector::in_braces(text)).unwrap_or_else(|| {
+        let groups = by_words(text, names, aliases);
+        let of_query =
+            groups.is_empty().then(|| selected(Selector::without_braces(text))).flatten();
+        of_query.unwrap_or(Found { groups, ignored: Vec::new() })
+    })
 }
 
 /// `None` if the text only looks like a selector, as `route=/users/{id}` does.
 fn select<'a, 's>(
-    Selector { name: wanted, matchers }: Selector,
+    Selector { names: wanted, matchers, unread }: Selector,
     names: &[&'a [Rated<'a>]],
     aliases: impl Fn(&str) -> &'s [String],
 ) -> Option<Found<'a>> {
-    let candidates = names.iter().filter_map(|&members| match name_of(members) {
-        name if wanted.is_empty() || name == wanted => Some((members, None)),
-        name => aliases(name).contains(&wanted).then(|| (members, Some(wanted.clone()))),
-    });
-    let candidates: Vec<_> = candidates.collect();
+    let named = |wanted: Option<&String>| {
+        let each = names.iter().filter_map(|&members| match (name_of(members), wanted) {
+            (name, Some(wanted)) if name != wanted => {
+                aliases(name).contains(wanted).then(|| (members, Some(wanted.clone())))
+            }
+            _ => Some((members, None)),
+        });
+        each.collect::<Vec<_>>()
+    };
+    let candidates = match &wanted[..] {
+        [] => named(None),
+        _ => wanted
+            .iter()
+            .map(|name| named(Some(name)))
+            .find(|found| !found.is_empty())
+            .unwrap_or_default(),
+    };
     if matchers.is_empty() && (wanted.is_empty() || candidates.is_empty()) {
         return None;
     }
@@ -61,8 +78,11 @@ fn select<'a, 's>(
             && ids().any(|id| matcher.tag_of(id).is_some())
     });
     let ignored = ignored.iter().filter(|_| !candidates.is_empty());
-    let ignored = ignored.map(|matcher| matcher.label.clone()).collect();
-    let groups = candidates.into_iter().filter_map(|(members, alias)| {
+    let ignored = ignored.map(|matcher| matcher.label.clone()).chain(unread).collect();
+    // With no name and no matcher left, everything would be found.
+    let candidates =
+        candidates.iter().filter(|_| !wanted.is_empty() || !applied.is_empty()).cloned();
+    let groups = candidates.filter_map(|(members, alias)| {
         Group::of(members, alias, |id| applied.iter().all(|matcher| matcher.accepts(id)))
     });
     Some(Found { groups: groups.collect(), ignored })
@@ -88,14 +108,30 @@ fn by_words<'a, 's>(
         });
         if words.is_empty() {
             let (size, alias) = (members.len(), alias.cloned());
-            return Some(Group { members: members.into(), size, alias });
+            let is_exact = alias.as_deref().unwrap_or(name).eq_ignore_ascii_case(text.trim());
+            return Some((!is_exact, Group { members: members.into(), size, alias }));
         }
-        Group::of(members, alias.cloned(), |id| {
-            write_tags(id, &mut tags);
-            words.iter().all(|word| tags.contains(word))
-        })
+        // `tenant=t1` is also in `tenant=t10`, but the one that was asked for comes first.
+        let (mut exact, mut others) = (Vec::new(), Vec::new());
+        for member in members {
+            write_tags(member.series.id(), &mut tags);
+            if words.iter().all(|word| tags.contains(word)) {
+                let is_whole = |word: &&str| {
+                    tags.split(' ').any(|tag| {
+                        tag == *word || tag.split_once('=').is_some_and(|tag| tag.1 == *word)
+                    })
+                };
+                if words.iter().all(is_whole) { &mut exact } else { &mut others }.push(*member);
+            }
+        }
+        let (is_inexact, size) = (exact.is_empty(), members.len());
+        exact.extend(others);
+        (!exact.is_empty())
+            .then(|| (is_inexact, Group { members: exact.into(), size, alias: alias.cloned() }))
     });
-    groups.collect()
+    let mut groups: Vec<_> = groups.collect();
+    groups.sort_by_key(|group| group.0);
+    groups.into_iter().map(|group| group.1).collect()
 }
 
 /// Each tag in lower case as `key=value`, and again as a label if that is spelled otherwise.

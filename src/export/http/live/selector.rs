@@ -2,10 +2,13 @@
 
 use crate::id::{Id, spelling::label_name};
 
+#[derive(Default)]
 pub(super) struct Selector {
-    /// It is empty if any name will do.
-    pub(super) name: String,
+    /// The names that it may be of, the likeliest first. With none, any name will do.
+    pub(super) names: Vec<String>,
     pub(super) matchers: Vec<Matcher>,
+    /// What stood between its braces, and is no matcher.
+    pub(super) unread: Option<String>,
 }
 
 pub(super) struct Matcher {
@@ -14,41 +17,107 @@ pub(super) struct Matcher {
     value: String,
 }
 
+/// Chat programs curl quotes, and JSON escapes them.
+fn with_plain_quotes(text: &str) -> String {
+    let text = text.replace(['“', '”', '„'], "\"").replace(['‘', '’'], "'");
+    if text.contains("=\\\"") { text.replace("\\\"", "\"") } else { text }
+}
+
+fn is_in_name(c: char) -> bool {
+    c.is_alphanumeric() || "_.:-".contains(c)
+}
+
 impl Selector {
-    /// The first selector that has braces or a range, so that a whole `rate(…[5m]) > 3` can be pasted.
-    /// It reads as many matchers as are complete, for the text may be half typed.
-    pub(super) fn parse(text: &str) -> Option<Self> {
-        let (before, after) = text.split_at(text.find(['{', '['])?);
-        let name = before.trim_end().rsplit([' ', '(', ',']).next().unwrap_or_default();
-        let mut selector = Self { name: name.to_owned(), matchers: Vec::new() };
-        let mut rest = after.strip_prefix('{').unwrap_or_default();
-        while let Some(matcher) = Matcher::take(&mut rest) {
-            match (&*matcher.label, matcher.operator) {
-                ("__name__", "=") => selector.name = matcher.value,
-                _ => selector.matchers.push(matcher),
+    /// The first selector that has braces, so that a whole alert or query can be pasted. It reads as many
+    /// matchers as are complete, for the text may be half typed.
+    pub(super) fn in_braces(text: &str) -> Option<Self> {
+        let text = with_plain_quotes(text);
+        let (before, mut rest) = text.split_once('{')?;
+        let name = before
+            .trim_end()
+            .rsplit([' ', '(', ',', '`', '"', '\'', ']'])
+            .next()
+            .filter(|name| !name.is_empty());
+        let mut selector =
+            Self { names: name.into_iter().map(str::to_owned).collect(), ..Self::default() };
+        loop {
+            rest = rest.trim_start_matches([' ', ',']);
+            match Matcher::take(&mut rest) {
+                Some(matcher) if (&*matcher.label, matcher.operator) == ("__name__", "=") => {
+                    selector.names = vec![matcher.value]
+                }
+                Some(matcher) => selector.matchers.push(matcher),
+                None => match take_quoted(&mut rest) {
+                    Some(name) => selector.names = vec![name],
+                    None => break,
+                },
             }
+        }
+        selector.unread = rest
+            .split_once('}')
+            .map(|parts| parts.0.to_owned())
+            .filter(|unread| !unread.is_empty());
+        Some(selector)
+    }
+
+    /// The names and the matchers of text that has no braces, if it has other signs of a query.
+    pub(super) fn without_braces(text: &str) -> Option<Self> {
+        let text = with_plain_quotes(text);
+        let has_operator = [" / ", " * ", " + ", " == "].iter().any(|one| text.contains(one));
+        (has_operator || text.contains(['(', '[', '<', '>', '`', '"', '\''])).then_some(())?;
+        let (mut selector, mut rest) = (Self::default(), &*text);
+        while let Some(start) = rest.find(is_in_name) {
+            rest = &rest[start..];
+            if let Some(matcher) = Matcher::take(&mut rest) {
+                selector.matchers.push(matcher);
+                continue;
+            }
+            let word;
+            (word, rest) = rest.split_at(rest.find(|c| !is_in_name(c)).unwrap_or(rest.len()));
+            // A function is no meter, even if one has its name.
+            let is_function =
+                ["(", "by", "without"].iter().any(|next| rest.trim_start().starts_with(next));
+            selector.names.extend((!is_function).then(|| word.to_owned()));
         }
         Some(selector)
     }
 }
 
+fn take_quoted(text: &mut &str) -> Option<String> {
+    let mut chars = text.chars();
+    let (quote, mut value) =
+        (chars.next().filter(|c| ['"', '\'', '`'].contains(c))?, String::new());
+    loop {
+        value.push(match chars.next()? {
+            '\\' => chars.next().map(|c| if c == 'n' { '\n' } else { c })?,
+            c if c == quote => break,
+            c => c,
+        });
+    }
+    *text = chars.as_str();
+    Some(value)
+}
+
+/// Text in quotes, or else as much as `is_in_word` takes.
+fn take_word(text: &mut &str, is_in_word: fn(char) -> bool) -> Option<String> {
+    if text.starts_with(['"', '\'', '`']) {
+        return take_quoted(text);
+    }
+    let word = text.split(|c| !is_in_word(c)).next().filter(|word| !word.is_empty())?;
+    *text = &text[word.len()..];
+    Some(word.to_owned())
+}
+
 impl Matcher {
     fn take(text: &mut &str) -> Option<Self> {
-        let rest = text.trim_start_matches([' ', ',']);
-        let (label, rest) = rest.split_at(rest.find(['=', '!', '}'])?);
+        let mut rest = *text;
+        let label = take_word(&mut rest, is_in_name)?;
+        rest = rest.trim_start();
         let operator = ["=~", "!~", "!=", "="].into_iter().find(|one| rest.starts_with(one))?;
-        let mut chars = rest[operator.len()..].trim_start().chars();
-        let quote = chars.next().filter(|c| ['"', '\''].contains(c))?;
-        let mut value = String::new();
-        loop {
-            value.push(match chars.next()? {
-                '\\' => chars.next().map(|c| if c == 'n' { '\n' } else { c })?,
-                c if c == quote => break,
-                c => c,
-            });
-        }
-        *text = chars.as_str();
-        Some(Self { label: label.trim_end().to_owned(), operator, value })
+        rest = rest[operator.len()..].trim_start();
+        let value = take_word(&mut rest, |c| !c.is_whitespace() && !",})=`".contains(c))?;
+        *text = rest;
+        Some(Self { label, operator, value })
     }
 
     pub(super) fn is_pattern(&self) -> bool {
