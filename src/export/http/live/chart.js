@@ -2,7 +2,8 @@
 
 /**
  * @typedef {{label: string, color: string, points: [number, number | null][]}} Line
- * @typedef {{lines: Line[], xRange: [number, number], xTicks: [number, string][], isLog: boolean, label: (y: number) => string}} Chart
+ * @typedef {{lines: Line[], xRange: [number, number], xTicks: [number, string][], isLog: boolean, label: (y: number) => string,
+ *   marks?: number[]}} Chart The marks are the times of restarts.
  */
 
 /**
@@ -41,7 +42,7 @@ function timeAxis(now, span) {
  * @param {Element} svg
  * @param {Chart} chart
  */
-function draw(svg, { lines, xRange: [firstX, lastX], xTicks, isLog, label }) {
+function draw(svg, { lines, xRange: [firstX, lastX], xTicks, isLog, label, marks = [] }) {
   /** @type {(tag: string, attributes: Record<string, string | number>, text?: string) => void} */
   const add = (tag, attributes, text = "") => {
     const shape = svg.appendChild(document.createElementNS(svg.namespaceURI, tag));
@@ -72,6 +73,11 @@ function draw(svg, { lines, xRange: [firstX, lastX], xTicks, isLog, label }) {
   for (const [x, text] of xTicks) {
     add("line", { x1: across(x), x2: across(x), y1: bottom, y2: bottom + 4 });
     add("text", { x: across(x), y: bottom + 16, "text-anchor": "middle" }, text);
+  }
+
+  for (const x of marks) {
+    add("line", { class: "restart", x1: across(x), x2: across(x), y1: top, y2: bottom });
+    add("text", { x: across(x) - 4, y: top + 12, "text-anchor": "end" }, "restart");
   }
 
   let legendX = left;

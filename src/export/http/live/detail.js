@@ -2,13 +2,15 @@
 
 /**
  * @typedef {{value: number, time: number, context: string | null, core: number | null, thread: string | null, tags: Tags}} Slow
- * @typedef {Row & {description: string | null, cores: Row[], samples: Samples | null, slowest: Slow[]}} Detail
+ * @typedef {Row & {description: string | null, cores: Row[], samples: Samples | null, slowest: Slow[],
+ *   keepsSlowest: boolean | null, size?: number}} Detail
  */
 
-/** @type {(row: Detail, time: number) => void} */
-function showCharts(row, time) {
-  const { first, moments } = watch(row, time);
-  const axis = timeAxis(time, [20, 60, 120].find((seconds) => time - moments[0].time <= seconds) ?? KEPT_SECONDS);
+/** @type {(row: Detail, data: Data) => void} */
+function showCharts(row, data) {
+  const { first, moments } = watch(row, data), { time } = data;
+  const marks = moments.filter((moment) => moment.isRestart).map((moment) => moment.time);
+  const axis = { ...timeAxis(time, [20, 60, 120].find((seconds) => time - moments[0].time <= seconds) ?? KEPT_SECONDS), marks };
   /** @type {(label: string, color: string, pick: (moment: Moment) => number | null) => Line} */
   const overTime = (label, color, pick) => ({ label, color, points: moments.map((m) => [m.time, pick(m)]) });
 
@@ -56,7 +58,9 @@ function showCores({ cores, recent, unit, valueUnit, isTotal }) {
 }
 
 /** @param {Detail} chosen */
-function showSlowest({ slowest, unit, key }) {
+function showSlowest({ slowest, unit, key, keepsSlowest }) {
+  const absence = keepsSlowest ? "There are none in the recent window." : "This meter keeps none. Register it with slowest(8) to see when and where they happen.";
+  setText(find("#slowest p"), slowest.length ? "" : absence);
   setText(find("#slowest h3"), `${unit === "seconds" ? "Slowest" : "Greatest"} recent samples`);
   /** @type {Column<Slow>[]} */
   const columns = [
@@ -83,23 +87,25 @@ function showFigures(row) {
 }
 
 /** @param {Data} data */
-function showDetail({ chosen: row, time, series }) {
+function showDetail(data) {
+  const isNothingFound = view.search.trim() !== "" && data.names === 0, row = isNothingFound ? null : data.chosen;
   find("#hint").hidden = row !== null;
   find("#detail").hidden = row === null;
   document.title = row ? `${row.name} · shardmeter` : "shardmeter";
   if (!row) {
-    const absence = series === 0 ? "Nothing is registered yet." : "Choose a meter.";
+    if (isNothingFound) return setText(find("#hint"), "Nothing matches the search.");
+    const absence = data.series === 0 ? "Nothing is registered yet." : "Choose a meter.";
     return setText(find("#hint"), view.key || view.name ? "What you chose is no longer there." : absence);
   }
   setText(find("#name"), row.name);
-  const chips = row.key ? row.tags.map((tag) => tagText([tag])) : [`all ${whole(row.count)} series`];
+  const chips = row.key ? row.tags.map((tag) => tagText([tag])) : [`${isSubset(row) ? `${whole(row.count)} of ${whole(row.size ?? 0)}` : `all ${whole(row.count)}`} series`];
   keyedChildren(find("#tags"), chips, (at) => element("span", chips[at]));
   setText(find("#about"), [row.kind, row.unit, row.description].filter(Boolean).join(" · "));
   showFigures(row);
   find("#quantiles").hidden = find("#curve").hidden = row.samples === null;
   find("#cores").hidden = row.cores.length === 0;
-  find("#slowest").hidden = row.slowest.length === 0;
-  showCharts(row, time);
+  find("#slowest").hidden = row.keepsSlowest === null;
+  showCharts(row, data);
   showCores(row);
   showSlowest(row);
 }

@@ -2,8 +2,8 @@
 
 /**
  * @typedef {[value: number, count: number][]} Samples
- * @typedef {{time: number, trend: (number | null)[], quantiles: (number | null)[]}} Moment
- * @typedef {{key: string, first: Samples, last: Samples, moments: Moment[]}} Watched
+ * @typedef {{time: number, trend: (number | null)[], quantiles: (number | null)[], isRestart?: boolean}} Moment
+ * @typedef {{key: string, instance: string, first: Samples, last: Samples, moments: Moment[]}} Watched
  */
 
 const KEPT_SECONDS = 300;
@@ -30,12 +30,22 @@ function quantileOf(samples, quantile) {
   return (samples.find(([, count]) => (left -= count) <= 0) ?? samples.at(-1))?.[0] ?? null;
 }
 
-/** Adds a poll to the history. @type {(row: Detail, time: number) => Watched} */
-function watch(row, time) {
-  const samples = row.samples ?? [], key = row.key ?? row.name;
+/** Whether the search has left out some series of the name. @type {(row: Detail) => boolean} */
+const isSubset = (row) => row.count < (row.size ?? 0);
+
+/** Adds a poll to the history. @type {(row: Detail, data: Data) => Watched} */
+function watch(row, { time, instance, isAfterGap }) {
+  const samples = row.samples ?? [], key = row.key ?? JSON.stringify([row.name, isSubset(row) && view.search]);
   const wasSetBack = time < (watched?.moments.at(-1)?.time ?? 0);
-  if (watched?.key !== key || wasSetBack) watched = { key, first: samples, last: samples, moments: [] };
-  // After a restart, or when a name loses a series, the earlier counts no longer subtract.
+  if (watched?.key !== key || wasSetBack) watched = { key, instance, first: samples, last: samples, moments: [] };
+  const isRestart = watched.instance !== instance;
+  // A moment with no values breaks each line, so that none is drawn through a time of which nothing is known.
+  if (isAfterGap || isRestart) {
+    watched.moments.push({ time: time - 0.5, quantiles: [null, null, null], trend: [null, null], isRestart });
+    Object.assign(watched, { instance, last: samples });
+  }
+  if (isRestart) watched.first = samples;
+  // When a name loses a series, the earlier counts no longer subtract.
   if (since(watched.last, samples).length > 0) watched.first = watched.last = samples;
   // Polls come close together while someone types.
   if (time - (watched.moments.at(-1)?.time ?? 0) >= 0.5) {

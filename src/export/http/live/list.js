@@ -28,6 +28,8 @@ function rowItem(row, key, title, subtitle, isInner) {
       button.className = isInner ? "row inner" : "row";
       button.title = `${title} ${subtitle}`;
       button.ariaCurrent = String(isChosen);
+      // The arrows move between rows, so that Tab can pass the list in one step.
+      button.tabIndex = -1;
       button.ariaExpanded = row.key ? null : String(isOpen);
       // A click on an open name chooses it, and only the next one closes it.
       const opening = isOpen ? { open: isChosen ? "" : row.name } : { open: row.name, openFrom: "" };
@@ -47,8 +49,11 @@ function pagerItems(part, { from, pageSize }, count) {
       setText(pager.children[0], `${whole(from + 1)}–${whole(Math.min(count, from + pageSize))} of ${whole(count)}`);
       [from - pageSize, from + pageSize].forEach((start, n) => {
         const button = /** @type {HTMLButtonElement} */ (pager.children[n + 1]);
-        button.disabled = start < 0 || start >= count;
+        const isAtEnd = start < 0 || start >= count;
+        // A button that is really disabled would lose the focus.
+        button.ariaDisabled = String(isAtEnd);
         button.onclick = () => {
+          if (isAtEnd) return;
           if (part === "from") find("#rows").scrollTop = 0;
           go({ [part]: start ? String(start) : "" });
         };
@@ -63,7 +68,8 @@ function nameItems(row, opened) {
   const subtitle = [row.key ? tagText(row.tags) || row.kind : share, row.alias].filter(Boolean).join(" · ");
   const head = rowItem(row, `name ${row.name}`, row.name, subtitle, false);
   if (row.key || opened?.name !== row.name) return [head];
-  const series = opened.rows.map((one) => rowItem(one, `series ${one.key}`, tagText(one.tags) || "no tags", "", true));
+  const ownTags = (/** @type {Row} */ one) => tagText(one.tags.filter(([key]) => !opened.sharedKeys.includes(key)));
+  const series = opened.rows.map((one) => rowItem(one, `series ${one.key}`, ownTags(one) || "no other tags", "", true));
   return [head, ...series, ...pagerItems("openFrom", opened, row.count)];
 }
 
@@ -80,6 +86,18 @@ function showList(data) {
   const isHeld = listedView === String(encoded(view)) && matchMedia("(hover)").matches && list.matches(":hover");
   const lines = keyedChildren(list, items.map(({ key }) => key), (at) => items[at].make(), isHeld);
   items.forEach((item, at) => item.fill(lines[at]));
+  const current = list.querySelector('.row[aria-current="true"]') ?? list.querySelector(".row");
+  current?.setAttribute("tabindex", "0");
   if (!listedView) list.querySelector('[aria-current="true"]')?.scrollIntoView({ block: "center" });
   listedView = String(encoded(view));
+}
+
+/** Down and up move between the search and the rows. @param {KeyboardEvent} event */
+function moveInList(event) {
+  const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+  const stops = /** @type {HTMLElement[]} */ ([find("#search"), ...find("#rows").querySelectorAll(".row")]);
+  const at = stops.findIndex((stop) => stop === event.target);
+  if (!step || at < 0) return;
+  event.preventDefault();
+  stops[at + step]?.focus();
 }

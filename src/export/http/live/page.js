@@ -7,9 +7,9 @@
  *   value: number | string, range: (number | string)[], valueUnit: string | null, isTotal: boolean,
  *   rate: number | null, recent: (number | null)[] | null}} Row
  * @typedef {Row & {size: number, alias: string | null}} NameRow
- * @typedef {{time: number, series: number, matches: number, names: number, ignored: string[],
+ * @typedef {{time: number, instance: string, isAfterGap: boolean, series: number, matches: number, names: number, ignored: string[],
  *   from: number, pageSize: number, rows: NameRow[],
- *   opened: {name: string, from: number, pageSize: number, rows: Row[]} | null,
+ *   opened: {name: string, from: number, pageSize: number, rows: Row[], sharedKeys: string[]} | null,
  *   chosen: Detail | null, loops: {count: number, rows: Loop[]}, stalls: Stalls}} Data
  */
 
@@ -19,6 +19,11 @@ const REST_FACTOR = 4;
 const search = /** @type {HTMLInputElement} */ (find("#search"));
 const sorts = [...find("#sort").querySelectorAll("button")];
 
+/** Figures that are older than this are not called live. */
+const STALE_MS = 3000;
+
+/** When the last answer came, by the browser's clock, and how long the next was expected to take. */
+let answeredAt = 0, expectedMs = Infinity, isGone = false, isEnterPending = false;
 let lastAnswer = "", latestPoll = 0, pollTimer = 0, typingTimer = 0, isNewSearch = false;
 
 /** Asks now. An answer to an earlier question is ignored. */
@@ -34,9 +39,22 @@ async function poll() {
   if (number !== latestPoll) return;
   const rest = data ? Math.min(LONGEST_REST_MS, REST_FACTOR * (performance.now() - began)) : 0;
   pollTimer = setTimeout(poll, Math.max(POLL_MS, rest));
-  document.body.classList.toggle("gone", data === null);
-  setText(find("#status"), data ? "live" : `The process is gone or not answering${lastAnswer}. Still trying.`);
-  if (data) show(data);
+  isGone = data === null;
+  if (data) {
+    data.isAfterGap = performance.now() - answeredAt > expectedMs + STALE_MS;
+    [answeredAt, expectedMs] = [performance.now(), Math.max(POLL_MS, rest) + rest / REST_FACTOR];
+    show(data);
+  } else expectedMs = -Infinity;
+  showStatus();
+}
+
+/** It also runs between polls, since a process that is stopped leaves its poll unanswered. */
+function showStatus() {
+  const age = performance.now() - answeredAt, isStale = answeredAt > 0 && age > STALE_MS;
+  document.body.classList.toggle("gone", isGone);
+  document.body.classList.toggle("stale", isStale);
+  const state = isStale ? `The figures are ${amount(Math.floor(age / 1000), "seconds")} old` : answeredAt ? "live" : "connecting";
+  setText(find("#status"), isGone ? `The process is gone or not answering${lastAnswer}. Still trying.` : state);
 }
 
 /** @param {Data} data */
@@ -51,8 +69,10 @@ function show(data) {
   const first = data.rows.find((row) => row.recent) ?? data.rows[0];
   const hasOneAnswer = isNewSearch && data.names === 1;
   isNewSearch = false;
-  if (hasOneAnswer) go({ ...choice(first), open: first.key ? "" : first.name });
-  else if (first && !view.key && !view.name) go(choice(first));
+  const picked = isEnterPending ? data.rows[0] : hasOneAnswer ? first : undefined;
+  isEnterPending = false;
+  if (picked) go({ ...choice(picked), open: picked.key ? "" : picked.name });
+  else if (first && !view.key && !view.name) go(choice(first), false);
 }
 
 search.value = view.search;
@@ -64,16 +84,24 @@ search.oninput = () => {
     go({ search: search.value, from: "", openFrom: "" });
   }, TYPING_MS);
 };
+search.onkeydown = (event) => {
+  if (event.key !== "Enter") return;
+  clearTimeout(typingTimer);
+  isEnterPending = true;
+  go({ search: search.value, from: "", openFrom: "" });
+};
+find("nav").onkeydown = moveInList;
 for (const button of sorts) {
   button.onclick = () => {
     find("#rows").scrollTop = 0;
     go({ sort: button.value, from: "", openFrom: "" });
   };
 }
-// A link pasted into this tab changes the fragment, and loads nothing.
+// Back, or a link pasted into this tab, changes the fragment, and loads nothing.
 onhashchange = () => {
   view = viewInUrl();
   search.value = view.search;
   poll();
 };
+setInterval(showStatus, POLL_MS / 2);
 poll();

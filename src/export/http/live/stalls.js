@@ -6,7 +6,7 @@
  *   frame: string | null}} Stall
  * @typedef {{stage: string, start: number, length: number, context: string}} Lap Its start is counted from the stall's.
  * @typedef {Stall & {laps: Lap[], stack: {text: string, isSystem: boolean}[], hidesStack: boolean, evidence: string | null}} StallDetail
- * @typedef {{kept: number, notKept: number, rows: Stall[], chosen: StallDetail | null}} Stalls
+ * @typedef {{stuck: Stall[], kept: number, notKept: number, rows: Stall[], chosen: StallDetail | null}} Stalls
  */
 
 /** @type {(stall: Stall) => string} */
@@ -74,8 +74,21 @@ function showStall(stall) {
 const stallSorts = [...find("#stallSort").querySelectorAll("button")];
 for (const button of stallSorts) button.onclick = () => go({ stallSort: button.value, stall: "" });
 
+/** Names the loops that are stuck at the top of the page, where no scrolling or folding hides them. @param {Stall[]} stuck */
+function showStuck(stuck) {
+  find("#stuck").hidden = stuck.length === 0;
+  keyedChildren(find("#stuck span"), stuck.map(({ key }) => key), () => element("button")).forEach((button, at) => {
+    setText(button, `${loopOf(stuck[at])} for ${amount(stuck[at].length, "seconds")}`);
+    button.onclick = () => {
+      Object.assign(find("#stalls"), { open: true }).scrollIntoView();
+      go({ stall: stuck[at].key });
+    };
+  });
+}
+
 /** @param {Data} data */
-function showStalls({ stalls: { kept, notKept, rows, chosen } }) {
+function showStalls({ stalls: { stuck, kept, notKept, rows, chosen } }) {
+  showStuck(stuck);
   find("#stalls").hidden = rows.length === 0;
   setText(find("#stalls summary"), `Stalls: ${whole(kept)} kept${notKept ? ` of ${whole(kept + notKept)}` : ""}`);
   for (const button of stallSorts) button.ariaPressed = String(button.value === view.stallSort);

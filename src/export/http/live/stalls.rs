@@ -1,6 +1,9 @@
 //! The stalls of all loops, the one that is chosen, and the loops that are stuck.
 
-use std::{cmp::Reverse, time::SystemTime};
+use std::{
+    cmp::Reverse,
+    time::{Duration, SystemTime},
+};
 
 use serde_json::{Value, json};
 
@@ -8,6 +11,8 @@ use super::figures;
 use crate::snapshot::{Snapshot, stalls::Stall};
 
 const MAX_ROWS: usize = 50;
+/// From then on a stall is told of at the top of the page.
+const STUCK_AFTER: Duration = Duration::from_secs(1);
 
 /// `chosen` is the key of a stall, or empty for the first. A loop that is stuck comes before all others.
 pub(super) fn list(
@@ -22,7 +27,9 @@ pub(super) fn list(
     }
     let all = || snapshot.stuck().iter().chain(ended.iter().copied());
     let chosen = all().find(|stall| chosen.is_empty() || key(stall) == chosen);
+    let stuck = snapshot.stuck().iter().filter(|stall| stall.elapsed() >= STUCK_AFTER);
     json!({
+        "stuck": stuck.take(MAX_ROWS).map(|stall| row(stall, shows_stacks)).collect::<Vec<_>>(),
         "kept": ended.len(),
         "notKept": snapshot.stalls_not_kept(),
         "rows": all().take(MAX_ROWS).map(|stall| row(stall, shows_stacks)).collect::<Vec<_>>(),

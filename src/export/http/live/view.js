@@ -20,10 +20,17 @@ let view = viewInUrl();
 /** @type {(parts: Partial<View>) => URLSearchParams} */
 const encoded = (parts) => new URLSearchParams(Object.entries(parts).filter(([, value]) => value));
 
-/** Changes the view, and asks for its data. @param {Partial<View>} changes */
-function go(changes) {
+/**
+ * Changes the view, and asks for its data. Choosing another meter is a step in the browser's history, so that
+ * Back returns to the earlier one. The page's own first choice is not.
+ * @param {Partial<View>} changes
+ * @param {boolean} [isStep]
+ */
+function go(changes, isStep) {
+  const before = view;
   view = { ...view, ...changes };
-  history.replaceState(null, "", `#${encoded(view)}`);
+  isStep ??= Boolean(before.key || before.name) && (before.key !== view.key || before.name !== view.name);
+  history[isStep ? "pushState" : "replaceState"](null, "", `#${encoded(view)}`);
   poll();
 }
 
