@@ -1,6 +1,12 @@
-//! The live page in headless Chromium, through WebDriver.
+//! The live page in headless Chromium and Firefox, through WebDriver.
 
-use std::{process::Command, thread, time::SystemTime};
+use std::{
+    env,
+    process::Command,
+    sync::{Arc, Mutex},
+    thread,
+    time::SystemTime,
+};
 
 use serde_json::{Value, json};
 use shardmeter::{LoopWatch, Registry, Timer, export::http::Server};
@@ -12,38 +18,106 @@ struct Browser {
     session: String,
 }
 
+#[derive(Clone, Copy)]
+enum Make {
+    Chromium,
+    Firefox,
+}
+
+/// Runs each of these functions as a test in both browsers.
+macro_rules! in_each_browser {
+    ($($test:ident)*) => {$(
+        mod $test {
+            #[test]
+            #[ignore = "needs chromium and chromedriver"]
+            fn in_chromium() -> super::TestResult {
+                super::$test(super::Make::Chromium)
+            }
+
+            #[test]
+            #[ignore = "needs firefox and geckodriver"]
+            fn in_firefox() -> super::TestResult {
+                super::$test(super::Make::Firefox)
+            }
+        }
+    )*};
+}
+
+in_each_browser! {
+    the_page_searches_draws_and_notices_the_end
+    the_page_groups_sorts_and_keeps_its_view_in_the_url
+    the_page_leads_from_a_loop_to_the_time_of_its_stall
+    the_page_lists_stalls_and_draws_their_laps
+    the_page_works_by_keyboard_and_back_and_on_a_phone
+    the_page_shows_the_age_of_its_figures_an_outage_and_a_restart
+}
+
+fn start_chromedriver() -> (Listening, Value) {
+    let mut command = Command::new("chromedriver");
+    command.arg("--port=0");
+    let mut flags = vec![
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-dev-shm-usage",
+    ];
+    // Chromium will not start as root with its sandbox.
+    flags.extend((run(Command::new("id").arg("-u"), b"").trim() == "0").then_some("--no-sandbox"));
+    (
+        Listening::start(command, "successfully on port "),
+        json!({ "goog:chromeOptions": { "args": flags } }),
+    )
+}
+
+/// `FIREFOX` names the program, where the one on the path is only a script that starts it.
+fn start_geckodriver() -> (Listening, Value) {
+    let mut command = Command::new("geckodriver");
+    command.arg("--port=0");
+    command.args(
+        env::var_os("FIREFOX")
+            .iter()
+            .flat_map(|program| ["--binary".as_ref(), program.as_os_str()]),
+    );
+    (
+        Listening::start(command, "Listening on 127.0.0.1:"),
+        json!({ "moz:firefoxOptions": { "args": ["-headless"] } }),
+    )
+}
+
 impl Browser {
-    fn open(url: &str) -> Self {
-        let mut command = Command::new("chromedriver");
-        command.arg("--port=0");
-        let mut browser = Self {
-            driver: Listening::start(command, "successfully on port "),
-            session: "/session".into(),
+    fn open(make: Make, url: &str) -> Self {
+        let (driver, options) = match make {
+            Make::Chromium => start_chromedriver(),
+            Make::Firefox => start_geckodriver(),
         };
-        let mut flags = vec![
-            "--headless",
-            "--disable-gpu",
-            "--disable-quic",
-            "--no-first-run",
-            "--disable-background-networking",
-            "--disable-component-update",
-            "--disable-sync",
-            "--disable-dev-shm-usage",
-            "--window-size=1400,900",
-        ];
-        // Chromium will not start as root with its sandbox.
-        flags.extend(
-            (run(Command::new("id").arg("-u"), b"").trim() == "0").then_some("--no-sandbox"),
-        );
-        let started = browser.post("", json!({ "capabilities": { "alwaysMatch": { "goog:chromeOptions": { "args": flags } } } }));
+        let mut browser = Self { driver, session: "/session".into() };
+        let started = browser.post("", json!({ "capabilities": { "alwaysMatch": options } }));
         browser.session = format!("/session/{}", started["sessionId"].as_str().unwrap());
+        browser.post("/window/rect", json!({ "width": 1400, "height": 1000 }));
         browser.post("/url", json!({ "url": url }));
         browser
+    }
+
+    /// Presses keys in whatever has the focus.
+    fn press(&self, keys: &str) {
+        let each = keys
+            .chars()
+            .flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({ "type": kind, "value": key })));
+        let actions: Vec<_> = each.collect();
+        self.post(
+            "/actions",
+            json!({ "actions": [{ "type": "key", "id": "keys", "actions": actions }] }),
+        );
     }
 
     fn post(&self, path: &str, body: Value) -> Value {
         let mut response = client()
             .post(self.driver.url(&format!("{}{path}", self.session)))
+            .content_type("application/json")
             .send(body.to_string())
             .unwrap();
         let mut answer: Value =
@@ -86,9 +160,7 @@ impl Drop for Browser {
     }
 }
 
-#[test]
-#[ignore = "needs chromium and chromedriver"]
-fn the_page_searches_draws_and_notices_the_end() -> TestResult {
+fn the_page_searches_draws_and_notices_the_end(make: Make) -> TestResult {
     const MARKUP: &str = "<img src=x onerror=\"window.hacked=1\">";
     let registry = Registry::new();
     (0..100_000).for_each(|n| registry.counter("many", &[("n", &n.to_string())]).inc());
@@ -107,7 +179,7 @@ fn the_page_searches_draws_and_notices_the_end() -> TestResult {
     });
     let server = Server::builder(&registry).bind("127.0.0.1:0")?;
     let origin = format!("http://{}/", server.local_addr());
-    let browser = Browser::open(&origin);
+    let browser = Browser::open(make, &origin);
 
     browser.await_text("#count", "3 names, 100,003 series");
     browser.await_text("#name", "step");
@@ -140,15 +212,13 @@ fn the_page_searches_draws_and_notices_the_end() -> TestResult {
     assert_eq!(browser.evaluate(&elsewhere), json!([]));
 
     registry.remove_name("step");
-    browser.await_text("#hint", "no longer there");
+    browser.await_text("#hint", "Nothing matches the search");
     drop(server);
     browser.await_text("#status", "The process is gone");
     Ok(())
 }
 
-#[test]
-#[ignore = "needs chromium and chromedriver"]
-fn the_page_groups_sorts_and_keeps_its_view_in_the_url() -> TestResult {
+fn the_page_groups_sorts_and_keeps_its_view_in_the_url(make: Make) -> TestResult {
     let registry = Registry::new();
     let jobs = |n: u32| registry.counter("pool.jobs", &[("queue", &format!("q{n:04}"))]);
     (0..5000).for_each(|n| jobs(n).inc());
@@ -163,7 +233,7 @@ fn the_page_groups_sorts_and_keeps_its_view_in_the_url() -> TestResult {
     });
     let server = Server::builder(&registry).bind("127.0.0.1:0")?;
     let origin = format!("http://{}/", server.local_addr());
-    let browser = Browser::open(&origin);
+    let browser = Browser::open(make, &origin);
 
     browser.await_text("#rows .row", "5,000 series");
     browser.await_text("#rows .pager", "1–200 of 252");
@@ -198,9 +268,7 @@ fn the_page_groups_sorts_and_keeps_its_view_in_the_url() -> TestResult {
     Ok(())
 }
 
-#[test]
-#[ignore = "needs chromium and chromedriver"]
-fn the_page_leads_from_a_loop_to_the_time_of_its_stall() -> TestResult {
+fn the_page_leads_from_a_loop_to_the_time_of_its_stall(make: Make) -> TestResult {
     let (registry, mock) = mocked();
     let scope = registry.scope("", &[("core", "3")]);
     let mut watch = LoopWatch::builder("<b>engine</b>").start(&scope)?;
@@ -210,7 +278,7 @@ fn the_page_leads_from_a_loop_to_the_time_of_its_stall() -> TestResult {
     watch.tick_with_context(true, u64::MAX);
     mock.advance(2 * SECOND);
     let server = Server::builder(&registry).bind("127.0.0.1:0")?;
-    let browser = Browser::open(&format!("http://{}/", server.local_addr()));
+    let browser = Browser::open(make, &format!("http://{}/", server.local_addr()));
 
     browser.await_text("#loops tbody tr", "3<b>engine</b>75%");
     browser.await_text("#loops .alarming", "2 s");
@@ -234,9 +302,7 @@ fn the_page_leads_from_a_loop_to_the_time_of_its_stall() -> TestResult {
     Ok(())
 }
 
-#[test]
-#[ignore = "needs chromium and chromedriver"]
-fn the_page_lists_stalls_and_draws_their_laps() -> TestResult {
+fn the_page_lists_stalls_and_draws_their_laps(make: Make) -> TestResult {
     let (registry, mock) = mocked();
     let [parse, risk] = ["parse", "<i>risk</i>"].map(|name| registry.timer(name, &[]));
     let mut watch = LoopWatch::builder("engine").start(&registry)?;
@@ -248,7 +314,7 @@ fn the_page_lists_stalls_and_draws_their_laps() -> TestResult {
         watch.tick_with_context(true, order);
     }
     let server = Server::builder(&registry).bind("127.0.0.1:0")?;
-    let browser = Browser::open(&format!("http://{}/", server.local_addr()));
+    let browser = Browser::open(make, &format!("http://{}/", server.local_addr()));
 
     browser.await_text("#stalls summary", "2 kept");
     browser.await_text("#stallRows tbody tr", "4 ms<i>risk</i>8");
@@ -261,5 +327,100 @@ fn the_page_lists_stalls_and_draws_their_laps() -> TestResult {
     browser.await_text("#stalls h3", "engine stalled 4 ms");
     mock.advance(2 * SECOND);
     browser.await_text("#stallRows tbody tr", "stuck nowengine2 s");
+    Ok(())
+}
+
+fn the_page_works_by_keyboard_and_back_and_on_a_phone(make: Make) -> TestResult {
+    let [tab, enter, up, down] = ["\u{e004}", "\u{e007}", "\u{e013}", "\u{e015}"];
+    let (registry, mock) = mocked();
+    (0..210).for_each(|n| registry.counter(&format!("c{n:03}"), &[]).inc());
+    for zone in ["east", "west"] {
+        registry
+            .timer("wait", &[("app", "shop"), ("cluster", "production"), ("zone", zone)])
+            .record(MS);
+    }
+    let mut watches: Vec<_> = (0..12)
+        .map(|n| {
+            LoopWatch::builder(format!("l{n:02}")).stall_after(SECOND / 2).start(&registry).unwrap()
+        })
+        .collect();
+    for _ in 0..5 {
+        mock.advance(400 * MS);
+        watches
+            .iter_mut()
+            .enumerate()
+            .filter(|watch| watch.0 != 7)
+            .for_each(|watch| watch.1.tick(true));
+    }
+    let server = Server::builder(&registry).bind("127.0.0.1:0")?;
+    let browser = Browser::open(make, &format!("http://{}/", server.local_addr()));
+    let focused =
+        || browser.evaluate("document.activeElement.textContent").as_str().unwrap().to_owned();
+
+    browser.await_text("#stuck", "Stuck: l07 for 2 s");
+    browser.click("#search");
+    browser.press(&[down, down, down, up, enter].concat());
+    browser.await_text("#name", "c001");
+    browser.press(&[down, enter].concat());
+    browser.await_text("#name", "c002");
+    browser.post("/back", json!({}));
+    browser.await_text("#name", "c001");
+    assert!((0..5).any(|_| (browser.press(tab), focused().contains("Watched loops")).1));
+    browser.click("#rows .pager button:last-child");
+    browser.await_text("#rows .pager", "201–");
+    assert_eq!(focused(), "next ›");
+
+    browser.search(&format!("wait zone{enter}"));
+    browser.await_text("#slowest", "slowest(8)");
+    browser.await_text(".row.inner", "zone=east");
+    assert_eq!(
+        browser.evaluate("document.querySelector('.row.inner span').textContent"),
+        "zone=east"
+    );
+    browser.post("/window/rect", json!({ "width": 500, "height": 900 }));
+    let small = "[...document.querySelectorAll('button, summary, input')].filter(one => one.offsetParent && \
+                 Math.min(one.offsetWidth, one.offsetHeight) < 44).map(one => one.outerHTML)";
+    eventually("all can be tapped", || browser.evaluate(small) == json!([]));
+    assert_eq!(
+        browser.evaluate("document.querySelector('#stuck').getBoundingClientRect().bottom < 150"),
+        true
+    );
+
+    browser.search("sum(nothing_total)");
+    browser.await_text("#hint", "Nothing matches");
+    assert_eq!(browser.evaluate("document.querySelector('#detail').hidden"), true);
+    Ok(())
+}
+
+fn the_page_shows_the_age_of_its_figures_an_outage_and_a_restart(make: Make) -> TestResult {
+    let (registry, stopped) = (Registry::new(), Arc::new(Mutex::new(())));
+    registry.gauge("depth", &[]).set(5.0);
+    let lock = stopped.clone();
+    let server = Server::builder(&registry)
+        .format(move |_| (drop(lock.lock()), None).1)
+        .bind("127.0.0.1:0")?;
+    let address = server.local_addr();
+    let browser = Browser::open(make, &format!("http://{address}/"));
+    let await_pieces = |count: usize| {
+        let line = "document.querySelector('#trend path')?.getAttribute('d') ?? ''";
+        eventually("the line has its gaps", || {
+            browser.evaluate(line).as_str().unwrap().matches('M').count() >= count
+        });
+    };
+    await_pieces(1);
+
+    let held = stopped.lock();
+    browser.await_text("#status", "s old");
+    thread::sleep(2 * SECOND);
+    drop(held);
+    browser.await_text("#status", "live");
+    await_pieces(2);
+    assert_eq!(browser.evaluate("document.querySelectorAll('.restart').length"), 0);
+
+    drop(server);
+    browser.await_text("#status", "gone");
+    let _again = Server::builder(&registry).bind(address)?;
+    browser.await_text("#trend", "restart");
+    await_pieces(3);
     Ok(())
 }
