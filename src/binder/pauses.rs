@@ -114,7 +114,7 @@ impl Binder for PauseDetector {
         }
         let (detector, is_alive, is_denied) =
             (self.clone(), registry.liveness(), pauses.histogram.state.is_noop());
-        if is_denied && self.timers.is_empty() {
+        if is_denied && self.timers.is_empty() || registry.is_disabled() {
             return Ok(());
         }
         let id = pauses.id().clone();

@@ -48,6 +48,8 @@ pub(super) enum Source {
     Counter,
     System,
     Mock(MockClock),
+    /// That of a disabled registry. Every stamp is zero.
+    Stopped,
 }
 
 /// A reading of a [`Clock`], in 8 bytes. It can cross threads, or travel in a message as a number.
@@ -103,6 +105,15 @@ impl Clock {
         (Self { source: Source::Mock(mock.clone()), nanos_per_tick: ONE_NANOSECOND }, mock)
     }
 
+    pub(crate) fn stopped() -> Self {
+        Self { source: Source::Stopped, nanos_per_tick: ONE_NANOSECOND }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_stopped(&self) -> bool {
+        matches!(self.source, Source::Stopped)
+    }
+
     /// Reads the clock.
     #[inline(always)]
     pub fn stamp(&self) -> Stamp {
@@ -121,6 +132,9 @@ impl Clock {
     /// If the system's clock is stepped between `time` and this call, the stamp is off by that step. Earlier
     /// and later steps do nothing to it.
     pub fn stamp_at(&self, time: SystemTime) -> Stamp {
+        if self.is_stopped() {
+            return self.stamp();
+        }
         let (ticks, nanos) = (|| self.stamp().0, || unix_nanos(self.system_time()));
         let mut now = Paired::read(&ticks, &nanos);
         if self.to_nanos(now.error) > MAX_PAIRING_NANOS {
@@ -193,7 +207,11 @@ impl Clock {
     #[cold]
     #[inline(never)]
     fn read_slowly(&self) -> u64 {
-        self.as_mock().map_or_else(|| Steady::Adjusted.nanos(), MockClock::nanos)
+        match &self.source {
+            Source::Mock(mock) => mock.nanos(),
+            Source::Stopped => 0,
+            _ => Steady::Adjusted.nanos(),
+        }
     }
 
     #[inline(always)]

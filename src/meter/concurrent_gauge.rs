@@ -49,16 +49,19 @@ struct OpenMinute {
 
 impl ConcurrentGauge {
     /// Adds one.
+    #[inline]
     pub fn inc(&self) {
         self.shared.change(1);
     }
 
     /// Subtracts one.
+    #[inline]
     pub fn dec(&self) {
         self.shared.change(-1);
     }
 
     /// Adds one until the guard is dropped, on this thread or any other.
+    #[inline]
     pub fn track(&self) -> ConcurrentGuard<&Self> {
         self.inc();
         ConcurrentGuard(self)
@@ -76,7 +79,14 @@ impl Minutes {
         self.clock.coarse_nanos().saturating_sub(self.started) / MINUTE_NANOS
     }
 
+    #[inline]
     fn change(&self, by: i64) {
+        if !self.state.is_noop() {
+            self.count(by);
+        }
+    }
+
+    fn count(&self, by: i64) {
         let open = &self.open.0;
         if self.minute() > open.number.load(Relaxed)
             && let Some(mut completed) = self.completed.try_lock()

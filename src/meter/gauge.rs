@@ -40,6 +40,10 @@ impl Gauge {
     /// Sets the value, with plain stores. NaN and the infinities are kept as they are.
     #[inline]
     pub fn set(&self, value: f64) {
+        // All the threads that have a gauge which does nothing would fight over its one word.
+        if self.shared.state.is_noop() {
+            return;
+        }
         self.value().bits.store(value.to_bits(), Relaxed);
         self.value().written.store(true, Relaxed);
     }
@@ -48,6 +52,9 @@ impl Gauge {
     /// spoil the value for good, so it is refused, and reported.
     #[inline]
     pub fn add(&self, change: f64) {
+        if self.shared.state.is_noop() {
+            return;
+        }
         if !change.is_finite() {
             return self.shared.state.refuse(1);
         }
@@ -72,11 +79,7 @@ impl Gauge {
 
     /// The value now.
     pub fn get(&self) -> f64 {
-        if self.shared.state.is_noop() {
-            0.0
-        } else {
-            f64::from_bits(self.value().bits.load(Relaxed))
-        }
+        f64::from_bits(self.value().bits.load(Relaxed))
     }
 
     #[inline]

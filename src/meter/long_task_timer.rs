@@ -57,13 +57,18 @@ struct Running {
 
 impl LongTaskTimer {
     /// Starts a task, which runs until it is dropped or stopped, on any thread.
+    #[inline]
     pub fn start(&self) -> LongTask {
+        LongTask((!self.shared.state.name.clock.is_stopped()).then(|| self.start_task()))
+    }
+
+    fn start_task(&self) -> Task {
         let started = self.now();
         let mut running = self.shared.running.lock();
         *running.starts.entry(started).or_default() += 1;
         running.active += 1;
         running.sum_of_starts += started;
-        LongTask { timer: self.clone(), started }
+        Task { timer: self.clone(), started }
     }
 
     /// Runs `work` as a task. As with [`Timer::time`](super::Timer::time), work that returns a future is a
@@ -160,7 +165,13 @@ impl MeterKind for LongTaskTimer {
 /// A running task of a [`LongTaskTimer`].
 #[derive(Debug)]
 #[must_use = "the task ends as soon as it is dropped"]
-pub struct LongTask {
+pub struct LongTask(
+    /// A disabled registry's task has none.
+    Option<Task>,
+);
+
+#[derive(Debug)]
+struct Task {
     timer: LongTaskTimer,
     started: Duration,
 }
@@ -168,7 +179,7 @@ pub struct LongTask {
 impl LongTask {
     /// Its time so far.
     pub fn elapsed(&self) -> Duration {
-        self.timer.now().minus(self.started)
+        self.0.as_ref().map_or(Duration::ZERO, |task| task.timer.now().minus(task.started))
     }
 
     /// Ends it, and returns its time.
@@ -177,7 +188,7 @@ impl LongTask {
     }
 }
 
-impl Drop for LongTask {
+impl Drop for Task {
     fn drop(&mut self) {
         let mut running = self.timer.shared.running.lock();
         if let Some(together @ 2..) = running.starts.remove(&self.started) {

@@ -188,9 +188,10 @@ impl SeriesState {
         self.take_mark(TIMED_A_FUTURE)
     }
 
-    /// Whether this is the series that refused ids share.
+    /// Whether this is the series that refused ids share. No other was created in 1970.
+    #[inline(always)]
     pub(crate) fn is_noop(&self) -> bool {
-        self.id.name().is_empty()
+        self.created == 0
     }
 
     /// Not inlined, which keeps its locked instruction out of the fast paths.
@@ -217,7 +218,7 @@ impl SeriesState {
     /// Keeps an exemplar as this thread's latest of its bucket.
     #[inline]
     pub(super) fn offer_exemplar(&self, bucket: usize, buckets: usize, trace_id: &str, value: f64) {
-        if (1..=MAX_TRACE_ID_LEN).contains(&trace_id.len()) {
+        if (1..=MAX_TRACE_ID_LEN).contains(&trace_id.len()) && !self.is_noop() {
             self.exemplar_store(buckets).keep(bucket, trace_id, value, &self.name.clock);
         }
     }

@@ -114,6 +114,8 @@ trait SummaryCore {
     fn record_value(&self, value: f64, count: u64, context: Option<u64>) {
         match fast_sample(value * self.series().input.inlined, count) {
             Some(sample) if self.non_negatives().try_record(sample) => {}
+            // A summary that does nothing never gets a fast path, so the test costs a live one nothing.
+            _ if self.series().state.is_noop() => {}
             _ => self.record_signed_or_slowly(value, count, context),
         }
     }

@@ -33,7 +33,8 @@ pub(crate) trait TimerCore:
 {
     #[inline(always)]
     fn record_nanos(&self, nanos: u64, context: Option<u64>) {
-        if !self.try_record(FastSample::new(nanos, 1)) {
+        // A timer that does nothing never gets a fast path, so the test costs a live one nothing.
+        if !self.try_record(FastSample::new(nanos, 1)) && self.shared().input.one_in != 0 {
             record_nanos_slowly(self, nanos, context);
         }
     }
@@ -95,7 +96,7 @@ pub(crate) trait TimerCore:
     fn begin(&self) -> Span {
         let Timing { clock, one_in, .. } = &self.shared().input;
         if *one_in <= 1 {
-            return Span::Timed(clock.stamp());
+            return if clock.is_stopped() { Span::Over } else { Span::Timed(clock.stamp()) };
         }
         match self.choose(*one_in) {
             Some(Choice::Repeat(nanos)) => Span::Skipped(nanos),

@@ -19,6 +19,7 @@ mod collect;
 mod config;
 pub(crate) mod declare;
 mod delivery;
+mod disabled;
 mod family;
 mod functions;
 mod global;

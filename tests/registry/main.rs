@@ -8,6 +8,7 @@ mod config;
 mod conveniences;
 mod declared;
 mod declared_calls;
+mod disabled;
 mod events;
 mod expiry;
 mod failures;

@@ -57,7 +57,7 @@ impl SlowGauges {
         }
         let (state, changed) = Default::default();
         let slow = Self(Arc::new(Pool { registry: registry.clone(), state, changed }));
-        for _ in 0..threads {
+        for _ in (0..threads).filter(|_| !registry.is_disabled()) {
             let pool = slow.0.clone();
             cores::spawn("shardmeter-slow", move || pool.work())?;
         }

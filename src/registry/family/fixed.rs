@@ -187,13 +187,15 @@ impl<M: Handle, T> ToLocal for EnumFamily<M, T> {
     type Local = EnumFamily<M::Local, T>;
 
     fn to_local(&self) -> Self::Local {
+        self.local_with(self.meters.iter().map(M::to_local).collect())
+    }
+}
+
+impl<M: Handle, T> EnumFamily<M, T> {
+    pub(super) fn local_with(&self, meters: Arc<[M::Local]>) -> EnumFamily<M::Local, T> {
         let report = AssertUnwindSafe(self.outside.report.clone());
         let outside = Arc::new(Outside { report, noop: self.outside.noop.to_local() });
-        EnumFamily {
-            meters: self.meters.iter().map(M::to_local).collect(),
-            outside,
-            tags: PhantomData,
-        }
+        EnumFamily { meters, outside, tags: PhantomData }
     }
 }
 

@@ -36,6 +36,8 @@ pub struct Family<M, const N: usize> {
     seed: u64,
     shared_cache: HandleCache<Entry<M, N>>,
     pub(super) template: Arc<Template<N>>,
+    /// The meter that does nothing, if the registry is disabled. No search is needed to find that.
+    pub(super) disabled: Option<M>,
 }
 
 impl<M: Handle> Builder<'_, M> {
@@ -60,7 +62,14 @@ impl<M: Handle> Builder<'_, M> {
     ) -> Result<Family<M, N>, Error> {
         let template = Arc::new(Template::new(self, registry, keys, optional)?);
         let cache = HandleCache::shared(&registry.store().caches);
-        Ok(Family { shared_cache: cache.clone(), cache, seed: key::random_seed(), template })
+        let disabled = registry.is_disabled().then(|| registry.store().noop::<M>().clone());
+        Ok(Family {
+            shared_cache: cache.clone(),
+            cache,
+            seed: key::random_seed(),
+            template,
+            disabled,
+        })
     }
 }
 
@@ -76,6 +85,9 @@ impl<M: Handle, const N: usize> Family<M, N> {
     /// unless a filter, an error handler or a listener needs to.
     #[inline]
     pub fn with(&self, values: [&str; N]) -> FamilyMember<'_, M, N> {
+        if let Some(noop) = &self.disabled {
+            return FamilyMember(Guard::borrowed(noop));
+        }
         self.cached(&self.cache, values).unwrap_or_else(|| self.missed(values))
     }
 
@@ -111,6 +123,9 @@ impl<M: Handle, const N: usize> Family<M, N> {
         &self,
         values: [&str; N],
     ) -> Option<FamilyMember<'_, M, N>> {
+        if let Some(noop) = &self.disabled {
+            return Some(FamilyMember(Guard::borrowed(noop)));
+        }
         let key = Key::new(values);
         let found = self.cache.find_own(key.hash(self.seed), |entry| entry.matches(&key, values));
         found.map(FamilyMember::of)

@@ -74,7 +74,9 @@ impl<M: Handle, T: Tags> Tagged<M, T> {
         }
         let index = tags.__set_index();
         match self.known.meters.get(index) {
-            Some(meter) if meter.state().is_live() => FamilyMember(Guard::borrowed(meter)),
+            Some(meter) if meter.state().is_live() || meter.state().is_noop() => {
+                FamilyMember(Guard::borrowed(meter))
+            }
             _ => self.replace_slowly(index, tags),
         }
     }
@@ -102,6 +104,12 @@ impl<M: Handle, T: Tags> Tagged<M, T> {
     /// is a `Tagged` with a table of its own, as [`Family::local`] has. On any other thread, that works as this one does.
     pub fn local(&self) -> <T::Shape as Shape>::Local<M, T> {
         T::Shape::local(self)
+    }
+
+    pub(in crate::registry) fn local_of_known(&self) -> LocalTagged<M, T> {
+        LocalTagged(
+            self.known.local_with((0..T::__SETS).map(|index| self.local_of(index)).collect()),
+        )
     }
 
     fn local_of(&self, index: usize) -> M::Local {
@@ -136,22 +144,19 @@ impl<M: Handle, T: Tags> fmt::Debug for Tagged<M, T> {
 
 /// A [`Tagged`] for one thread, if its values are all known. It holds the `local()` handle of each
 /// series, and so a timer's whole range for each. Like any handle, those stay with a series that is removed.
-pub struct LocalTagged<M: Handle, T> {
-    meters: Box<[M::Local]>,
-    tags: PhantomData<fn(T)>,
-}
+pub struct LocalTagged<M: Handle, T>(EnumFamily<M::Local, Nth<T>>);
 
 impl<M: Handle, T: Tags> LocalTagged<M, T> {
     /// The handle with these tags.
     #[inline(always)]
     pub fn with(&self, tags: impl Tags<Declared = T>) -> &M::Local {
-        &self.meters[tags.__set_index()]
+        self.0.with(Nth(tags.__set_index(), PhantomData))
     }
 }
 
 impl<M: Handle, T> fmt::Debug for LocalTagged<M, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("LocalTagged").field(&self.meters).finish()
+        f.debug_tuple("LocalTagged").field(&self.0.meters).finish()
     }
 }
 
@@ -173,8 +178,7 @@ impl<const N: usize> Shape for Width<N, true> {
     type Local<M: Handle, T: Tags> = LocalTagged<M, T>;
 
     fn local<M: Handle, T: Tags>(shared: &Tagged<M, T>) -> LocalTagged<M, T> {
-        let meters = (0..T::__SETS).map(|index| shared.local_of(index)).collect();
-        LocalTagged { meters, tags: PhantomData }
+        shared.local_of_known()
     }
 }
 
@@ -215,6 +219,9 @@ impl<M: Handle, const N: usize> AnyWidth<M> for Family<M, N> {
 
     #[inline(always)]
     fn with(&self, tags: &impl Tags) -> FamilyMember<'_, M> {
+        if let Some(noop) = &self.disabled {
+            return FamilyMember(Guard::borrowed(noop));
+        }
         FamilyMember(self.with(values(tags, &mut buffers())).0)
     }
 
