@@ -112,7 +112,7 @@ pub use crate::{
 /// What the derives expand to. It is no part of the API, and may change.
 #[doc(hidden)]
 pub mod __derive {
-    pub use crate::registry::{Width, count_sets};
+    pub use crate::registry::{TagRange, Width, count_sets, indexed_sets, join_keys};
     #[cfg(feature = "macros")]
     pub use crate::{
         meter::local::ToLocal,

@@ -8,6 +8,7 @@ mod items;
 mod meters;
 mod returns;
 mod settings;
+mod tag_sets;
 mod tags;
 
 use proc_macro::TokenStream;
@@ -134,10 +135,15 @@ pub fn derive_tag_value(input: TokenStream) -> TokenStream {
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
 ///
-/// It takes `rename_all`, `rename` and `crate` as [`macro@TagValue`] does, for its keys.
+/// It takes `rename_all`, `rename` and `crate` as [`macro@TagValue`] does, for its keys. A field also takes:
+///
+/// | Attribute | It means |
+/// |---|---|
+/// | `#[tag(range = 0..2000)]` | The field is an integer with these values, which is used as an index, as an enum is. Any other value is reported, and counted nowhere. The ends can be constants |
+/// | `#[tag(flatten)]` | The field is a struct of `Tags`, whose tags become this one's |
 #[proc_macro_derive(Tags, attributes(tag))]
 pub fn derive_tags(input: TokenStream) -> TokenStream {
-    derive(input, tags::derive_tags, tags::stand_in)
+    derive(input, tag_sets::derive_tags, tags::stand_in)
 }
 
 /// Times each call of a function or a method, sync or async, however it returns or panics.

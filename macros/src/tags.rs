@@ -1,16 +1,16 @@
-//! `#[derive(TagValue)]` and `#[derive(Tags)]`.
+//! `#[derive(TagValue)]`, and what it shares with `#[derive(Tags)]`.
 
 use heck::{ToKebabCase, ToLowerCamelCase, ToShoutySnakeCase, ToSnakeCase, ToUpperCamelCase};
 use proc_macro2::TokenStream;
-use quote::{quote, quote_spanned};
+use quote::{ToTokens, quote, quote_spanned};
 use syn::{
-    Attribute, Data, DataEnum, DeriveInput, Error, Fields, Ident, Lifetime, LitStr, Path, Result,
-    Type, spanned::Spanned, visit_mut::VisitMut,
+    Attribute, Data, DataEnum, DeriveInput, Error, Fields, Ident, LitStr, Path, Result, Type,
+    spanned::Spanned,
 };
 
 use crate::common::{check_distinct, each_argument, library, take_value, text_of};
 
-type Case = fn(&str) -> String;
+pub(crate) type Case = fn(&str) -> String;
 
 const CASES: [(&str, Case); 7] = [
     ("snake_case", str::to_snake_case),
@@ -23,14 +23,14 @@ const CASES: [(&str, Case); 7] = [
 ];
 
 /// What `#[tag(..)]` says of a whole type.
-struct Whole {
-    library: TokenStream,
-    case: Option<Case>,
+pub(crate) struct Whole {
+    pub(crate) library: TokenStream,
+    pub(crate) case: Option<Case>,
     key: Option<LitStr>,
 }
 
 impl Whole {
-    fn parse(input: &DeriveInput) -> Result<Self> {
+    pub(crate) fn parse(input: &DeriveInput) -> Result<Self> {
         let (mut path, mut case, mut key): (Option<Path>, Option<LitStr>, _) = (None, None, None);
         let is_enum = matches!(input.data, Data::Enum(_));
         each_argument(&input.attrs, "tag", |word, argument| match word {
@@ -52,12 +52,12 @@ impl Whole {
     }
 }
 
-fn in_case(word: &Ident, case: Option<Case>) -> LitStr {
+pub(crate) fn in_case(word: &Ident, case: Option<Case>) -> LitStr {
     let text = text_of(word);
     case.map_or(text.clone(), |case| LitStr::new(&case(&text.value()), word.span()))
 }
 
-/// What a variant or a field is called.
+/// What a variant is called.
 fn name_of(word: &Ident, attributes: &[Attribute], case: Option<Case>) -> Result<LitStr> {
     let mut name = None;
     each_argument(attributes, "tag", |word, argument| match word {
@@ -71,7 +71,19 @@ pub(crate) fn derive_value(input: &DeriveInput) -> Result<TokenStream> {
     let whole = Whole::parse(input)?;
     match &input.data {
         Data::Enum(variants) => of_enum(input, variants, &whole),
-        Data::Struct(wrapper) if matches!(&wrapper.fields, Fields::Unnamed(one) if one.unnamed.len() == 1) => {
+        Data::Struct(wrapper) if matches!(&wrapper.fields, Fields::Unnamed(one) if one.unnamed.len() == 1) =>
+        {
+            if let Some(misplaced) =
+                wrapper.fields.iter().flat_map(|field| &field.attrs).find(|one| {
+                    one.path().is_ident("tag")
+                        && one.to_token_stream().to_string().contains("range")
+                })
+            {
+                return Err(Error::new_spanned(
+                    misplaced,
+                    "put `range` on the field of the `Tags` struct that has this type",
+                ));
+            }
             Ok(wrapper
                 .fields
                 .iter()
@@ -130,6 +142,12 @@ fn of_wrapper(input: &DeriveInput, inner: &Type, library: &TokenStream) -> Token
         impl #parameters #library::TagValue for #name #arguments #bounds {
             const __VALUES: usize = #inner::__VALUES;
             const __IS_OPTIONAL: bool = #inner::__IS_OPTIONAL;
+            const __INTEGERS: ::core::option::Option<[i128; 2]> = #inner::__INTEGERS;
+
+            #[inline(always)]
+            fn __integer(&self) -> ::core::option::Option<i128> {
+                #inner::__integer(&self.0)
+            }
 
             #[inline(always)]
             fn as_tag<'__a>(&'__a self, buffer: &'__a mut #library::TagBuffer) -> &'__a str {
@@ -148,94 +166,6 @@ fn of_wrapper(input: &DeriveInput, inner: &Type, library: &TokenStream) -> Token
     }
 }
 
-fn as_value(value: &Type, library: &TokenStream) -> TokenStream {
+pub(crate) fn as_value(value: &Type, library: &TokenStream) -> TokenStream {
     quote_spanned!(value.span()=> <#value as #library::TagValue>)
-}
-
-pub(crate) fn derive_tags(input: &DeriveInput) -> Result<TokenStream> {
-    let name = &input.ident;
-    let fields = match &input.data {
-        Data::Struct(data)
-            if matches!(data.fields, Fields::Named(_)) && !data.fields.is_empty() =>
-        {
-            &data.fields
-        }
-        Data::Enum(_) => {
-            return Err(Error::new(
-                name.span(),
-                "for an enum derive `TagValue`, which makes it a set of one tag too",
-            ));
-        }
-        _ => {
-            return Err(Error::new(
-                name.span(),
-                "`Tags` needs named fields, whose names are the keys",
-            ));
-        }
-    };
-    if let Some(parameter) =
-        input.generics.params.iter().find(|one| !matches!(one, syn::GenericParam::Lifetime(_)))
-    {
-        return Err(Error::new_spanned(
-            parameter,
-            "`Tags` can have lifetimes alone: write the type in its place",
-        ));
-    }
-    let Whole { library, case, .. } = Whole::parse(input)?;
-    let members: Vec<&Ident> = fields.iter().flat_map(|field| &field.ident).collect();
-    let keys =
-        members.iter().zip(fields).map(|(member, field)| name_of(member, &field.attrs, case));
-    let keys = keys.collect::<Result<Vec<_>>>()?;
-    check_distinct(
-        &keys,
-        "the key is empty",
-        "another field has this key: give one `#[tag(rename = \"...\")]`",
-    )?;
-
-    let (parameters, arguments, bounds) = input.generics.split_for_impl();
-    let mut declared: Type = syn::parse_quote!(#name #arguments);
-    MakeStatic.visit_type_mut(&mut declared);
-    let types: Vec<_> = fields.iter().map(|field| as_value(&field.ty, &library)).collect();
-    let (width, places, backwards) = (keys.len(), 0..keys.len(), types.iter().rev());
-    Ok(quote! {
-        impl #parameters #library::Tags for #name #arguments #bounds {
-            type Declared = #declared;
-            type Shape = #library::__derive::Width<#width, { <#declared as #library::Tags>::__SETS > 0 }>;
-            const __KEYS: &'static [(&'static str, bool)] = &[#((#keys, #types::__IS_OPTIONAL)),*];
-            const __SETS: usize = #library::__derive::count_sets(&[#(#types::__VALUES),*]);
-
-            #[inline(always)]
-            fn __set_index(&self) -> usize {
-                let __index = 0_usize;
-                #(let __index = __index.wrapping_mul(#types::__VALUES).wrapping_add(#types::__value_index(&self.#members));)*
-                __index
-            }
-
-            fn __nth_set(mut __index: usize) -> ::std::vec::Vec<&'static str> {
-                let mut __digit = |__base: usize| {
-                    let __rest = __index / __base;
-                    ::core::mem::replace(&mut __index, __rest) % __base
-                };
-                let mut __values = ::std::vec![#(#backwards::__nth_value(__digit(#backwards::__VALUES))),*];
-                __values.reverse();
-                __values
-            }
-
-            #[inline(always)]
-            fn __write<'__a>(&'__a self, __buffers: &'__a mut [#library::TagBuffer], __values: &mut [&'__a str]) {
-                let mut __buffers = __buffers.iter_mut();
-                #(if let ::core::option::Option::Some(__buffer) = __buffers.next() {
-                    __values[#places] = #types::as_tag(&self.#members, __buffer);
-                })*
-            }
-        }
-    })
-}
-
-struct MakeStatic;
-
-impl VisitMut for MakeStatic {
-    fn visit_lifetime_mut(&mut self, lifetime: &mut Lifetime) {
-        *lifetime = Lifetime::new("'static", lifetime.span());
-    }
 }

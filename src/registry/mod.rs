@@ -35,8 +35,8 @@ pub use config::Config;
 pub use declare::{Builder, Sampled};
 pub(crate) use delivery::{Claim, DeltaCursor, ExportSubscription};
 pub use family::{
-    EnumFamily, Family, FamilyMember, LocalFamily, LocalTagged, TagBuffer, TagSet, TagValue,
-    Tagged, Tags, Width, count_sets,
+    EnumFamily, Family, FamilyMember, LocalFamily, LocalTagged, TagBuffer, TagRange, TagSet,
+    TagValue, Tagged, Tags, Width, count_sets, indexed_sets, join_keys,
 };
 pub use global::{global, set_global};
 pub use handle::{Binder, Registry};

@@ -21,5 +21,6 @@ mod local_families;
 mod long_tasks;
 mod lookup;
 mod meters;
+mod ranges;
 mod settings;
 mod tagged;

@@ -43,4 +43,19 @@ struct AddsNoErrors {
     orders: shardmeter::Tagged<shardmeter::Counter, SameValue>,
 }
 
+#[derive(Tags)]
+struct OpenRange {
+    #[tag(range = 0..)]
+    queue: u8,
+}
+
+#[derive(Tags)]
+struct FlattenedAndRenamed {
+    #[tag(flatten, rename = "side")]
+    inner: bool,
+}
+
+#[derive(TagValue)]
+struct RangeInWrapper(#[tag(range = 0..8)] u8);
+
 fn main() {}

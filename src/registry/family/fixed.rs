@@ -157,6 +157,18 @@ impl<M: Handle> Builder<'_, M> {
     /// # Errors
     /// As [`register`](Self::register).
     pub fn register_enum<T: TagSet>(self, registry: &Registry) -> Result<EnumFamily<M, T>, Error> {
+        self.register_set(
+            registry,
+            format!("an index of `{}` is out of its range", type_name::<T>()),
+        )
+    }
+
+    /// `reason` is what is reported of an index that is out of range.
+    pub(super) fn register_set<T: TagSet>(
+        self,
+        registry: &Registry,
+        reason: String,
+    ) -> Result<EnumFamily<M, T>, Error> {
         let meters = (0..T::COUNT).map(|index| {
             let tags = T::tags(index);
             let keys: Vec<&str> = tags.iter().map(|tag| tag.0).collect();
@@ -164,7 +176,6 @@ impl<M: Handle> Builder<'_, M> {
             self.clone().tags(tags).register(registry)
         });
         let meters = meters.collect::<Result<_, _>>()?;
-        let reason = format!("an index of `{}` is out of its range", type_name::<T>());
         let error = Error::InvalidId { id: self.draft.to_string(), reason };
         let (noop, reporter) =
             (registry.store().noop::<M>().clone(), registry.store().reporter.clone());

@@ -1,6 +1,6 @@
 //! Meters with typed tags: a [`Family`], behind an [`EnumFamily`] where all values are known.
 
-use std::{array, fmt, marker::PhantomData};
+use std::{any::type_name, array, fmt, marker::PhantomData};
 
 use super::{EnumFamily, Family, FamilyMember, TagBuffer, TagSet, Tags};
 use crate::{
@@ -14,10 +14,12 @@ use crate::{
 /// | The tags are | Its series are | `with` is |
 /// |---|---|---|
 /// | enums, `bool`s and `Option`s of them, in up to 4,096 combinations | all registered from the start | an index into an array |
+/// | those and integers with `#[tag(range = ..)]`, in up to 65,536 | the same | the same |
 /// | anything else | registered when first used | [`Family::with`], which allocates nothing once a series exists |
 ///
 /// Filters, caps and expiry apply as to any series. One that is removed starts again at its next use,
 /// and one that has expired returns if there is room.
+/// The registry's limits must have room for all that are registered from the start.
 /// Known values meet the caps in their order, when they are registered.
 ///
 /// A struct that borrows is declared with `'static`, and takes any lifetime at a call.
@@ -48,7 +50,7 @@ impl<T: Tags> TagSet for Nth<T> {
     fn tags(index: usize) -> Vec<(&'static str, String)> {
         let all = T::__KEYS.iter().zip(T::__nth_set(index));
         let given = all.filter(|((_, is_optional), value)| !(*is_optional && value.is_empty()));
-        given.map(|(&(key, _), value)| (key, value.to_owned())).collect()
+        given.map(|(&(key, _), value)| (key, value)).collect()
     }
 }
 
@@ -60,7 +62,11 @@ impl<M: Handle> Builder<'_, M> {
     /// [`register`](Self::register).
     pub fn register_tagged<T: Tags>(self, registry: &Registry) -> Result<Tagged<M, T>, Error> {
         let family = AnyWidth::register::<T>(self.clone(), registry)?;
-        Ok(Tagged { known: self.register_enum(registry)?, family })
+        let outside = format!(
+            "a tag of `{}` is outside its range, so nothing was recorded",
+            type_name::<T>()
+        );
+        Ok(Tagged { known: self.register_set(registry, outside)?, family })
     }
 }
 
@@ -69,7 +75,7 @@ impl<M: Handle, T: Tags> Tagged<M, T> {
     /// form does: with a report, and a meter that does nothing.
     #[inline(always)]
     pub fn with(&self, tags: impl Tags<Declared = T>) -> FamilyMember<'_, M> {
-        if T::__SETS == 0 {
+        if T::__SETS == 0 && tags.__is_in_range() {
             return self.family.with(&tags);
         }
         let index = tags.__set_index();
@@ -198,7 +204,7 @@ pub trait AnyWidth<M>: Clone + fmt::Debug + Send + Sync + 'static {
     fn registry(&self) -> &Registry;
     fn with_own_cache(&self) -> Self;
     fn with(&self, tags: &impl Tags) -> FamilyMember<'_, M>;
-    fn with_values(&self, values: &[&str]) -> FamilyMember<'_, M>;
+    fn with_values(&self, values: &[String]) -> FamilyMember<'_, M>;
     fn get(&self, tags: &impl Tags) -> Option<FamilyMember<'_, M>>;
     fn remove(&self, tags: &impl Tags) -> bool;
 }
@@ -225,8 +231,8 @@ impl<M: Handle, const N: usize> AnyWidth<M> for Family<M, N> {
         FamilyMember(self.with(values(tags, &mut buffers())).0)
     }
 
-    fn with_values(&self, values: &[&str]) -> FamilyMember<'_, M> {
-        FamilyMember(self.with(array::from_fn(|at| values[at])).0)
+    fn with_values(&self, values: &[String]) -> FamilyMember<'_, M> {
+        FamilyMember(self.with(array::from_fn(|at| &*values[at])).0)
     }
 
     fn get(&self, tags: &impl Tags) -> Option<FamilyMember<'_, M>> {

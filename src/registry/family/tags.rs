@@ -14,6 +14,8 @@ use super::tagged::Shape;
 
 /// More sets of values than this are not worth registering from the start.
 const MAX_KNOWN_SETS: usize = 4096;
+/// A range asks for an index in so many words, so it may have more.
+const MAX_RANGED_SETS: usize = 65_536;
 
 /// The value of a tag: a derived enum, a `bool`, an integer, a string, a `char`, an address, or an `Option`
 /// of one. `None` leaves the tag out, and so does `Some("")`.
@@ -46,6 +48,15 @@ pub trait TagValue {
     const __VALUES: usize = 0;
     #[doc(hidden)]
     const __IS_OPTIONAL: bool = false;
+    /// The least and the greatest value, if it is an integer.
+    #[doc(hidden)]
+    const __INTEGERS: Option<[i128; 2]> = None;
+
+    /// `None` if the tag is left out.
+    #[doc(hidden)]
+    fn __integer(&self) -> Option<i128> {
+        None
+    }
 
     #[doc(hidden)]
     fn __value_index(&self) -> usize {
@@ -75,21 +86,40 @@ pub trait Tags {
     /// From [`count_sets`].
     #[doc(hidden)]
     const __SETS: usize;
+    /// How many sets there are, however many that is, or zero if some values are not known.
+    #[doc(hidden)]
+    const __ALL_SETS: usize = Self::__SETS;
+    #[doc(hidden)]
+    const __HAS_RANGE: bool = false;
 
+    /// If not, its index is beyond all the sets.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn __is_in_range(&self) -> bool {
+        true
+    }
     #[doc(hidden)]
     fn __set_index(&self) -> usize;
     #[doc(hidden)]
-    fn __nth_set(index: usize) -> Vec<&'static str>;
+    fn __nth_set(index: usize) -> Vec<String>;
     /// Both slices are as long as the keys.
     #[doc(hidden)]
     fn __write<'a>(&'a self, buffers: &'a mut [TagBuffer], values: &mut [&'a str]);
 }
 
-/// How many sets there are of tags with these numbers of values, or zero if they are to be looked up.
+/// How many sets there are of tags with these numbers of values.
 pub const fn count_sets(values: &[usize]) -> usize {
     let [first, rest @ ..] = values else { return 1 };
-    let sets = first.saturating_mul(count_sets(rest));
-    if sets <= MAX_KNOWN_SETS { sets } else { 0 }
+    first.saturating_mul(count_sets(rest))
+}
+
+/// How many of those sets are indexed. It is zero if they are to be looked up.
+pub const fn indexed_sets(sets: usize, has_range: bool) -> usize {
+    assert!(
+        !has_range || sets <= MAX_RANGED_SETS,
+        "these tags have over 65,536 combinations: narrow the range, or remove it to have the series looked up"
+    );
+    if has_range || sets <= MAX_KNOWN_SETS { sets } else { 0 }
 }
 
 impl<T: Tags> Tags for &T {
@@ -97,13 +127,20 @@ impl<T: Tags> Tags for &T {
     type Shape = T::Shape;
     const __KEYS: &'static [(&'static str, bool)] = T::__KEYS;
     const __SETS: usize = T::__SETS;
+    const __ALL_SETS: usize = T::__ALL_SETS;
+    const __HAS_RANGE: bool = T::__HAS_RANGE;
+
+    #[inline(always)]
+    fn __is_in_range(&self) -> bool {
+        T::__is_in_range(self)
+    }
 
     #[inline(always)]
     fn __set_index(&self) -> usize {
         T::__set_index(self)
     }
 
-    fn __nth_set(index: usize) -> Vec<&'static str> {
+    fn __nth_set(index: usize) -> Vec<String> {
         T::__nth_set(index)
     }
 
@@ -157,15 +194,15 @@ macro_rules! __known_tag {
             type Declared = Self;
             type Shape = $crate::__derive::Width<1, { <$type as $crate::Tags>::__SETS > 0 }>;
             const __KEYS: &'static [(&'static str, bool)] = &[($key, false)];
-            const __SETS: usize = $crate::__derive::count_sets(&[<Self as $crate::TagValue>::__VALUES]);
+            const __SETS: usize = $crate::__derive::indexed_sets(<Self as $crate::TagValue>::__VALUES, false);
 
             #[inline(always)]
             fn __set_index(&self) -> usize {
                 $crate::TagValue::__value_index(self)
             }
 
-            fn __nth_set(index: usize) -> ::std::vec::Vec<&'static str> {
-                ::std::vec![<Self as $crate::TagValue>::__nth_value(index)]
+            fn __nth_set(index: usize) -> ::std::vec::Vec<::std::string::String> {
+                ::std::vec![<Self as $crate::TagValue>::__nth_value(index).into()]
             }
 
             #[inline(always)]
@@ -222,9 +259,28 @@ macro_rules! open_values {
 }
 
 open_values!(str, String, Cow<'_, str>, Box<str>, Arc<str>, Rc<str> => |text, _| text);
-open_values!(u8, u16, u32, u64, u128, usize => |number, buffer| buffer.digits.format(*number));
-open_values!(i8, i16, i32, i64, i128, isize => |number, buffer| buffer.digits.format(*number));
+open_values!(u128, i128 => |number, buffer| buffer.digits.format(*number));
 open_values!(char, IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr => |value, buffer| buffer.format(value));
+
+macro_rules! integers {
+    ($($type:ty),+) => {$(
+        impl TagValue for $type {
+            const __INTEGERS: Option<[i128; 2]> = Some([Self::MIN as i128, Self::MAX as i128]);
+
+            #[inline(always)]
+            fn as_tag<'a>(&'a self, buffer: &'a mut TagBuffer) -> &'a str {
+                buffer.digits.format(*self)
+            }
+
+            #[inline(always)]
+            fn __integer(&self) -> Option<i128> {
+                Some(*self as i128)
+            }
+        }
+    )+};
+}
+
+integers!(u8, u16, u32, u64, usize, i8, i16, i32, i64, isize);
 
 impl TagValue for bool {
     const __VALUES: usize = 2;
@@ -248,6 +304,12 @@ impl TagValue for bool {
 impl<T: TagValue> TagValue for Option<T> {
     const __VALUES: usize = if T::__VALUES == 0 { 0 } else { T::__VALUES + 1 };
     const __IS_OPTIONAL: bool = true;
+    const __INTEGERS: Option<[i128; 2]> = T::__INTEGERS;
+
+    #[inline(always)]
+    fn __integer(&self) -> Option<i128> {
+        self.as_ref()?.__integer()
+    }
 
     #[inline(always)]
     fn as_tag<'a>(&'a self, buffer: &'a mut TagBuffer) -> &'a str {
@@ -267,6 +329,12 @@ impl<T: TagValue> TagValue for Option<T> {
 impl<T: TagValue + ?Sized> TagValue for &T {
     const __VALUES: usize = T::__VALUES;
     const __IS_OPTIONAL: bool = T::__IS_OPTIONAL;
+    const __INTEGERS: Option<[i128; 2]> = T::__INTEGERS;
+
+    #[inline(always)]
+    fn __integer(&self) -> Option<i128> {
+        T::__integer(self)
+    }
 
     #[inline(always)]
     fn as_tag<'a>(&'a self, buffer: &'a mut TagBuffer) -> &'a str {
