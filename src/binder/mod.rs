@@ -1,7 +1,7 @@
 //! Everyday meters that come ready: the process, its memory and its pauses, caches, queues, calls to other
 //! systems and more. `docs/binders.md` has them all in one table.
 //!
-//! They are built on the public API, but for their threads and the allocator's counts, so each is also an example of a binder of your own.
+//! They are built on the public API, but for their threads and the library's own counts, so each is also an example of a binder of your own.
 
 mod allocator;
 mod app_info;
@@ -10,6 +10,7 @@ mod cache;
 mod calls;
 #[cfg(feature = "process")]
 mod disk;
+mod overhead;
 mod pauses;
 #[cfg(feature = "process")]
 mod process;
@@ -24,6 +25,7 @@ pub use cache::{Cache, CacheStats};
 pub use calls::{CallStatus, Calls};
 #[cfg(feature = "process")]
 pub use disk::Disk;
+pub use overhead::Overhead;
 pub use pauses::PauseDetector;
 #[cfg(feature = "process")]
 pub use process::Process;

@@ -40,7 +40,8 @@ static ISOLATED: LazyLock<Vec<usize>> = LazyLock::new(|| {
     ["isolated", "nohz_full"].into_iter().filter_map(cores).flatten().collect()
 });
 
-static STATE: Mutex<State> = Mutex::new(State { chosen: None, threads: Vec::new() });
+static STATE: Mutex<State> =
+    Mutex::new(State { chosen: None, threads: Vec::new(), ended_cpu_nanos: 0 });
 /// The process that last asked for that lock.
 static LAST_LOCKER: AtomicU32 = AtomicU32::new(0);
 
@@ -48,6 +49,8 @@ struct State {
     /// What the program last gave to `set_housekeeping`.
     chosen: Option<Vec<usize>>,
     threads: Vec<Listed>,
+    /// The CPU time of the library's threads that have ended.
+    ended_cpu_nanos: u64,
 }
 
 struct Listed {
@@ -55,6 +58,13 @@ struct Listed {
     /// Only a thread of the library's has this. In a child of `fork` it is the parent's thread.
     own: Option<(OsThread, Generation)>,
     pin: Option<usize>,
+}
+
+impl Listed {
+    /// `None` unless it is a thread of the library's, in this process.
+    fn own_thread(&self) -> Option<OsThread> {
+        self.own.filter(|own| !own.1.is_past()).map(|own| own.0)
+    }
 }
 
 /// This thread's key in the list, or zero.
@@ -65,7 +75,13 @@ thread_local!(static KEY: Key = const { Key(Cell::new(0)) });
 impl Drop for Key {
     fn drop(&mut self) {
         if self.0.get() != 0 {
-            lock().change(|state| state.threads.retain(|thread| thread.key != self.0.get()));
+            lock().change(|state| {
+                let ending = state.threads.extract_if(.., |thread| thread.key == self.0.get());
+                state.ended_cpu_nanos += ending
+                    .filter_map(|thread| thread.own_thread())
+                    .map(OsThread::cpu_nanos)
+                    .sum::<u64>();
+            });
         }
     }
 }
@@ -95,11 +111,7 @@ impl State {
         change(self);
         let after = self.cores();
         let unpinned = self.threads.iter().filter(|thread| thread.pin.is_none() && after != before);
-        for (thread, generation) in unpinned.filter_map(|thread| thread.own) {
-            if !generation.is_past() {
-                thread.confine_to(&after);
-            }
-        }
+        unpinned.filter_map(Listed::own_thread).for_each(|thread| thread.confine_to(&after));
     }
 
     /// Lists the calling thread with a pin, and returns the one that it had.
@@ -173,6 +185,13 @@ pub fn set_housekeeping(cores: &[usize]) -> Result<(), Error> {
 /// less those that a thread is [pinned](super::pin) to, as long as that leaves a core.
 pub fn housekeeping() -> Vec<usize> {
     lock().cores()
+}
+
+/// How many threads the library has now, and the CPU time of all that it has had.
+pub(crate) fn own_threads() -> (usize, u64) {
+    let state = lock();
+    let threads = || state.threads.iter().filter_map(Listed::own_thread);
+    (threads().count(), state.ended_cpu_nanos + threads().map(OsThread::cpu_nanos).sum::<u64>())
 }
 
 /// Fails if the variable is in force and is malformed.

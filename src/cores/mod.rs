@@ -20,7 +20,7 @@ use std::{panic::resume_unwind, thread};
 
 #[cfg(feature = "opentelemetry")]
 pub(crate) use housekeeping::adopt_this_thread;
-pub(crate) use housekeeping::{check_variable, lock_threads, own_pin};
+pub(crate) use housekeeping::{check_variable, lock_threads, own_pin, own_threads};
 pub use housekeeping::{housekeeping, set_housekeeping};
 pub use list::parse_list;
 

@@ -4,7 +4,13 @@
 //! take as many bits for each count as their greatest needs. So sparse and busy histograms are both
 //! small, and whole groups are added and subtracted with vector instructions.
 
-use std::{array, cell::Cell, fmt, mem, ops::BitOr};
+use std::{
+    array,
+    cell::Cell,
+    fmt, mem,
+    ops::BitOr,
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+};
 
 use bitpacking::{BitPacker, BitPacker4x};
 
@@ -14,8 +20,11 @@ const GROUP_LEN: usize = BitPacker4x::BLOCK_LEN;
 /// The bit packer takes 32-bit numbers, so the high halves of larger counts follow the low halves.
 const HALF_BITS: u8 = 32;
 
+/// How much memory all merged histograms have now, in windows and in snapshots.
+pub(crate) static MERGED_BYTES: AtomicUsize = AtomicUsize::new(0);
+
 /// The encoding is canonical, so equality compares bytes. Callers keep the sum within a `u64`.
-#[derive(Clone, Default, PartialEq)]
+#[derive(Default, PartialEq)]
 pub(crate) struct Counts {
     heads: Box<[Head]>,
     /// Each group in turn.
@@ -78,7 +87,37 @@ impl Group<'_> {
     }
 }
 
+impl Clone for Counts {
+    fn clone(&self) -> Self {
+        Self::new(&self.heads, &self.bytes)
+    }
+}
+
+impl Drop for Counts {
+    fn drop(&mut self) {
+        if let bytes @ 1.. = self.heap_bytes() {
+            MERGED_BYTES.fetch_sub(bytes, Relaxed);
+        }
+    }
+}
+
 impl Counts {
+    fn new(heads: &[Head], bytes: &[u8]) -> Self {
+        let counts = Self { heads: heads.into(), bytes: bytes.into() };
+        if let bytes @ 1.. = counts.heap_bytes() {
+            MERGED_BYTES.fetch_add(bytes, Relaxed);
+        }
+        counts
+    }
+
+    /// With about what its histogram takes besides, if it has any samples.
+    fn heap_bytes(&self) -> usize {
+        const HISTOGRAM_BYTES: usize = 192;
+        size_of_val(&*self.heads)
+            + self.bytes.len()
+            + usize::from(!self.heads.is_empty()) * HISTOGRAM_BYTES
+    }
+
     /// The index and the count of each bucket that has samples, ascending.
     pub(crate) fn iter(&self) -> impl Iterator<Item = (i32, u64)> {
         self.groups().flat_map(Group::buckets)
@@ -221,7 +260,7 @@ impl Packer {
     #[inline]
     pub(super) fn finish(mut self) -> Counts {
         self.close_group();
-        let counts = Counts { heads: self.heads[..].into(), bytes: self.bytes[..self.len].into() };
+        let counts = Counts::new(&self.heads, &self.bytes[..self.len]);
         self.heads.clear();
         let _ = SPARE.try_with(|spare| spare.set((self.heads, self.bytes)));
         counts

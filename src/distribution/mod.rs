@@ -20,7 +20,7 @@ mod values;
 mod window;
 
 pub(crate) use binning::Binning;
-pub(crate) use counts::Counts;
+pub(crate) use counts::{Counts, MERGED_BYTES};
 pub(crate) use grid::Grid;
 pub(crate) use histogram::{Histogram, Shape, Totals, nearest_rank};
 pub(crate) use imported::ImportedSamples;

@@ -17,6 +17,11 @@ const MORE: u8 = 1 << LENGTH_BITS;
 pub struct Id(Arc<str>);
 
 impl Id {
+    /// The bytes of its stored form.
+    pub(crate) fn packed_len(&self) -> usize {
+        self.0.len()
+    }
+
     /// Makes an id to look a meter up by. Of two tags with one key, the last wins.
     pub fn new(name: &str, tags: &[(&str, &str)]) -> Self {
         Self::from(&IdDraft::with_tags(name, tags))

@@ -89,6 +89,14 @@ macro_rules! meters {
                 }
             }
 
+            /// The size of what its handles share.
+            pub(crate) fn shared_bytes(&self) -> usize {
+                match self {
+                    $(Self::$kind(meter) => size_of_val(&*meter.$store),)*
+                    Self::Function(meter) => size_of_val(&*meter.shared),
+                }
+            }
+
             /// How many handles there are. It orders nothing.
             pub(crate) fn handles(&mut self) -> usize {
                 match self {

@@ -122,6 +122,12 @@ mod platform {
             // If the cpuset has changed and this fails, the cores that the thread has still work.
             let _ = sched_setaffinity(Some(self.0), &set_of(cores.iter().copied()));
         }
+
+        pub(crate) fn cpu_nanos(self) -> u64 {
+            // This is how the kernel numbers the clock of a thread's time on a core.
+            let clock = !self.0.as_raw_nonzero().get() << 3 | 6;
+            crate::os::usage::read_clock(clock).unwrap_or(0)
+        }
     }
 }
 
@@ -182,5 +188,9 @@ mod platform {
         }
 
         pub(crate) fn confine_to(self, _: &[usize]) {}
+
+        pub(crate) fn cpu_nanos(self) -> u64 {
+            0
+        }
     }
 }

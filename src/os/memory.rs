@@ -17,6 +17,10 @@ use crate::sync::{
 
 const PADDING: usize = align_of::<Padded<u8>>();
 
+/// How much memory all shards have now. It orders nothing, so loom need not explore it.
+pub(crate) static SHARD_BYTES: std::sync::atomic::AtomicUsize =
+    std::sync::atomic::AtomicUsize::new(0);
+
 #[cfg(test)]
 thread_local! {
     /// Lets tests count what a counting global allocator cannot see.
@@ -47,6 +51,7 @@ pub(crate) fn allocate<H, T>(
     let (layout, first) = layout_of::<H, T>(count);
     // SAFETY: a padded layout is never empty.
     let start = NonNull::new(unsafe { System.alloc(layout) })?;
+    SHARD_BYTES.fetch_add(layout.size(), Relaxed);
     // SAFETY: the layout has room for the head and the items, each aligned.
     unsafe {
         let first = start.add(first).cast::<T>();
@@ -66,6 +71,7 @@ pub(crate) unsafe fn free<H, T>(head: NonNull<H>, count: usize) {
     #[cfg(test)]
     FREES.set(FREES.get() + 1);
     let (layout, first) = layout_of::<H, T>(count);
+    SHARD_BYTES.fetch_sub(layout.size(), Relaxed);
     // SAFETY: by the contract, these are live values in an allocation of this layout.
     unsafe {
         head.drop_in_place();

@@ -2,6 +2,8 @@
 //!
 //! Nothing here interrupts the thread, or sends it a signal.
 
+#[cfg(target_os = "linux")]
+pub(super) use platform::read_clock;
 pub(crate) use platform::{OwnUsage, ThreadProbe, UnparsedUsage, system_call_name};
 
 /// Totals since the thread began.
@@ -80,7 +82,7 @@ mod platform {
     }
 
     /// `None` once the thread has ended.
-    fn read_clock(clock: libc::clockid_t) -> Option<u64> {
+    pub(crate) fn read_clock(clock: libc::clockid_t) -> Option<u64> {
         let mut time = MaybeUninit::uninit();
         // SAFETY: the kernel fills `time` if the call succeeds.
         let time = unsafe {

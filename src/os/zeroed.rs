@@ -42,6 +42,9 @@ impl Zeroed {
     /// memory or gets huge pages. `None` for a size that would gain nothing from that.
     #[cfg(all(target_os = "linux", not(shardmeter_loom)))]
     fn map_lazily(bytes: usize) -> Option<Self> {
+        use std::sync::atomic::Ordering::Relaxed;
+
+        use super::memory::SHARD_BYTES;
         use rustix::mm::{
             Advice, MapFlags, MlockFlags, MprotectFlags, ProtFlags, madvise, mlock_with,
             mmap_anonymous, mprotect, munmap,
@@ -56,7 +59,11 @@ impl Zeroed {
             let start =
                 mmap_anonymous(std::ptr::null_mut(), bytes, ProtFlags::empty(), MapFlags::PRIVATE)
                     .ok()?;
-            let free = |start: NonNull<u8>, bytes| _ = munmap(start.as_ptr().cast(), bytes);
+            SHARD_BYTES.fetch_add(bytes, Relaxed);
+            let free = |start: NonNull<u8>, bytes| {
+                SHARD_BYTES.fetch_sub(bytes, Relaxed);
+                let _ = munmap(start.as_ptr().cast(), bytes);
+            };
             let mapped = Self { start: NonNull::new(start.cast())?, len: bytes, free };
             let _ = madvise(start, bytes, Advice::LinuxNoHugepage);
             let is_locked = madvise(start, bytes, Advice::LinuxDontNeed).is_err();

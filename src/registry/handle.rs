@@ -217,6 +217,12 @@ impl Registry {
         self.store().reporter.report_once(error);
     }
 
+    /// What tells about how much memory its series take, and does not keep it alive.
+    pub(crate) fn series_bytes(&self) -> impl Fn() -> usize + Send + use<> {
+        let store = Arc::downgrade(&self.collection.store);
+        move || store.upgrade().map_or(0, |store| store.table.read().series_bytes)
+    }
+
     pub(crate) fn stall_log(&self) -> Arc<StallLog> {
         self.store().stalls.clone()
     }

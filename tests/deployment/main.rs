@@ -9,6 +9,7 @@ mod support;
 mod cores;
 mod forks;
 mod no_threads;
+mod overhead;
 mod pauses;
 mod room;
 mod stalls;

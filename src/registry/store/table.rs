@@ -35,6 +35,8 @@ pub(crate) struct Table {
     limits: Limits,
     live_series: usize,
     live_distributions: usize,
+    /// About how much memory its series take, live and dormant.
+    pub(crate) series_bytes: usize,
     last_created: u64,
     pub(super) events: EventQueue,
     pub(crate) pending: PendingChanges,
@@ -108,6 +110,7 @@ impl Table {
             limits,
             live_series: 0,
             live_distributions: 0,
+            series_bytes: 0,
             last_created: 0,
             events,
             pending: PendingChanges::default(),
@@ -159,6 +162,7 @@ impl Table {
         let (description, unit) = options.texts();
         self.describe(shared, description, unit);
         self.pending.add(meter.clone());
+        self.series_bytes += estimated_bytes(meter);
         self.meters.insert(hash, meter.clone());
         self.count_arrival(meter, places);
     }
@@ -218,6 +222,7 @@ impl Table {
 
     fn forget(&mut self, meter: &Meter) {
         self.set_status(meter, Status::Removed);
+        self.series_bytes -= estimated_bytes(meter);
         let text = meter.id().name();
         let is_it = |known: &NameInUse| *known.text == *text;
         match self.names.get_mut(hash_text(text), is_it) {
@@ -248,4 +253,14 @@ impl Table {
 
 fn is_distribution(meter: &Meter) -> bool {
     meter.recorded_kind().is_some_and(Kind::is_distribution)
+}
+
+/// Without its shards and its buckets. The constants were fitted to the growth of a process's resident memory.
+fn estimated_bytes(meter: &Meter) -> usize {
+    /// Its places in the table, in the collector's list and in the latest snapshot, and its allocations' headers.
+    const LISTING_BYTES: usize = 200;
+    /// What the collector remembers of a timer or a summary.
+    const READER_BYTES: usize = 600;
+    let reader = if is_distribution(meter) { READER_BYTES } else { 0 };
+    meter.shared_bytes() + meter.id().packed_len() + LISTING_BYTES + reader
 }
