@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use clap::{Parser, Subcommand, ValueEnum, ValueHint};
+use clap::{Parser, Subcommand, ValueEnum, ValueHint, builder::RangedU64ValueParser};
 
 use crate::{
     diff::Limit,
@@ -55,6 +55,7 @@ pub enum Command {
     Merge(Merge),
     Convert(Convert),
     Stalls(Stalls),
+    Overhead(Overhead),
     Doctor(Doctor),
     /// Print a shell's completion script
     #[command(after_help = "Examples:\n  source <(shardmeter completions bash)")]
@@ -293,6 +294,37 @@ pub enum StallsFormat {
     Json,
     /// A trace of the stalls and their laps, for ui.perfetto.dev
     Perfetto,
+}
+
+/// Measure what recording, collecting and scraping cost on this machine
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+It keeps every core busy, so run it on a machine that has nothing else to do.
+
+Examples:
+  shardmeter overhead
+  shardmeter overhead --counters 100000 --timers 2000 --format json")]
+pub struct Overhead {
+    /// How many counters the registry has that is collected and scraped
+    #[arg(long, default_value_t = 10_000, value_name = "COUNT", value_parser = RangedU64ValueParser::<usize>::new().range(..=1_000_000))]
+    pub counters: usize,
+    /// How many timers it has
+    #[arg(long, default_value_t = 100, value_name = "COUNT", value_parser = RangedU64ValueParser::<usize>::new().range(..=50_000))]
+    pub timers: usize,
+    /// It takes fewer rounds if need be, to end in about this time
+    #[arg(long, default_value = "20s", value_name = "TIME", value_parser = time::parse_spin)]
+    pub time: Duration,
+    /// How to print it
+    #[arg(long, value_enum, default_value_t = OverheadFormat::Table)]
+    pub format: OverheadFormat,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum OverheadFormat {
+    /// In human units
+    Table,
+    /// One object, in seconds and bytes
+    Json,
 }
 
 /// Tell whether this machine is fit for a latency-critical loop, and what to change

@@ -10,6 +10,7 @@ mod filter;
 mod intervals;
 mod merge;
 mod output;
+mod overhead;
 mod plot;
 mod show;
 mod source;
@@ -63,6 +64,7 @@ fn run(args: Args, out: &mut impl Write, verdict: &mut ExitCode) -> Result<()> {
             comparison.write(diff.format, out)
         }
         Command::Stalls(stalls) => stalls::run(opener.open(&stalls.source)?, stalls, out),
+        Command::Overhead(overhead) => overhead::run(overhead, out),
         Command::Doctor(doctor) => doctor::run(doctor, out),
         Command::Completions { shell } => {
             // `generate` panics if a write fails.

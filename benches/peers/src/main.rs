@@ -10,6 +10,7 @@ mod churn;
 mod collection;
 mod crowding;
 mod declared;
+mod disabled;
 mod facade;
 mod harness;
 mod hiccups;
@@ -31,7 +32,7 @@ use std::{
     process::{Command, ExitCode},
 };
 
-const SECTIONS: [(&str, fn()); 24] = [
+const SECTIONS: [(&str, fn()); 25] = [
     ("bare", bare::run),
     ("recording", recording::run),
     ("untidy", untidy::run),
@@ -40,6 +41,7 @@ const SECTIONS: [(&str, fn()); 24] = [
     ("stalls", stalls::run),
     ("tags", tags::run),
     ("declared", declared::run),
+    ("disabled", disabled::run),
     ("caps", caps::run),
     ("churn", churn::run),
     ("facade", facade::run),

@@ -6,6 +6,7 @@ mod doctor;
 mod formats;
 mod input;
 mod merge;
+mod overhead;
 mod plot;
 mod show;
 mod sizes;
