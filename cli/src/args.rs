@@ -27,7 +27,7 @@ Examples:
   shardmeter top localhost:9464
   shardmeter show metrics.jsonl --from 5m
   shardmeter plot before.jsonl after.jsonl orders.latency --output latency.svg
-  shardmeter diff before.jsonl after.jsonl --fail-above p99=10%
+  shardmeter diff before/ after/ --fail-above p99=10%
   shardmeter merge host-*.jsonl
   shardmeter stalls localhost:9464 --worst 5
   shardmeter doctor --cores 2-3
@@ -176,26 +176,29 @@ pub struct Plot {
     pub output: Option<PathBuf>,
 }
 
-/// Compare two runs
+/// Compare two runs, or two folders of runs
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
 Examples:
   shardmeter diff before.jsonl after.jsonl --without core
-  shardmeter diff main.jsonl branch.jsonl --name orders.latency --fail-above p99=10%")]
+  shardmeter diff main/ branch/ --warm-up 2s --fail-above p99=10%,p99.9=50us --format markdown")]
 pub struct Diff {
-    /// The baseline: a URL, a Unix socket, a file, or -
+    /// The baseline: a folder with a file for each run, a URL, a Unix socket, a file, or -
     #[arg(value_hint = ValueHint::AnyPath)]
     pub a: PathBuf,
-    /// The run to judge
+    /// The run or the runs to judge
     #[arg(value_hint = ValueHint::AnyPath)]
     pub b: PathBuf,
     #[command(flatten)]
     pub filter: Filter,
     #[command(flatten)]
     pub folding: Folding,
-    /// Exit with 1 if a figure of any series rose by more: count, value, total, mean, min, max, or a percentile such as p99
-    #[arg(long, value_name = "FIGURE=PERCENT%", value_delimiter = ',')]
+    /// Exit with 1 if a figure of any series rose by more, as in p99=10%, or is higher, as in p99=50us. A figure is count, value, total, mean, min, max, or a percentile such as p99
+    #[arg(long, value_name = "FIGURE=LIMIT", value_delimiter = ',')]
     pub fail_above: Vec<Limit>,
+    /// Leave out this much of each run, counted from its first snapshot
+    #[arg(long, value_name = "TIME", value_parser = time::parse_spin)]
+    pub warm_up: Option<Duration>,
     /// How to print it
     #[arg(long, value_enum, default_value_t = DiffFormat::Table)]
     pub format: DiffFormat,
@@ -206,6 +209,8 @@ pub enum DiffFormat {
     Table,
     Json,
     Csv,
+    /// For a comment on a pull request
+    Markdown,
 }
 
 /// Add up the runs of several processes, with true quantiles

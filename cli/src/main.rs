@@ -56,12 +56,11 @@ fn run(args: Args, out: &mut impl Write, verdict: &mut ExitCode) -> Result<()> {
         Command::Merge(merge) => merge::run(&mut opener, merge, out),
         Command::Convert(convert) => convert::run(opener.open(&convert.source)?, convert, out),
         Command::Diff(diff) => {
-            let comparison =
-                diff::Comparison::new(opener.open(&diff.a)?, opener.open(&diff.b)?, diff)?;
+            let comparison = diff::Comparison::new(&mut opener, diff)?;
             if comparison.has_regression() {
                 *verdict = ExitCode::FAILURE;
             }
-            comparison.write(diff.format, out)
+            diff::write(&comparison, diff.format, out)
         }
         Command::Stalls(stalls) => stalls::run(opener.open(&stalls.source)?, stalls, out),
         Command::Overhead(overhead) => overhead::run(overhead, out),

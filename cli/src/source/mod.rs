@@ -27,7 +27,10 @@ use self::parts::Folders;
 pub use self::{
     format::Options, parts::FileId, recording::Recording, replay::Replay, server::Server,
 };
-use crate::{intervals::Period, time::Span};
+use crate::{
+    intervals::Period,
+    time::{Span, When},
+};
 
 pub enum Source {
     Server(Server),
@@ -90,6 +93,15 @@ impl Source {
             Self::Recording(recording) if span.from.is_none() => recording.run(span),
             _ => self.read(span),
         }
+    }
+
+    /// The totals of a run, from the first snapshot that was taken once it had warmed up.
+    pub fn read_after(mut self, warm_up: Duration) -> Result<Period> {
+        if let Self::Recording(recording) = &mut self {
+            // A snapshot that is due at that moment can come a little early.
+            recording.skip(warm_up.mul_f64(0.99))?;
+        }
+        self.read(&Span { from: Some(When::After(Duration::ZERO)), to: None })
     }
 
     /// Visits the snapshots that can tell of a span, and returns its ends. A server has only one.

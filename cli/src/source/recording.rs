@@ -225,6 +225,15 @@ impl Recording {
         latest.take(&mut self.damage)
     }
 
+    /// Drops the snapshots that were taken less than this long after the first.
+    pub(super) fn skip(&mut self, duration: Duration) -> Result<()> {
+        let first = self.peek()?.1;
+        while self.peek()?.1.duration_since(first).unwrap_or_default() < duration {
+            self.cursor.peeked = None;
+        }
+        Ok(())
+    }
+
     /// The last snapshot of a span that has no start.
     pub(super) fn until(mut self, span: &Span) -> Result<Period> {
         let [_, Some(to)] = self.resolve(span)? else { return self.last().map(Period::from) };

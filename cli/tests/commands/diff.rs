@@ -98,6 +98,8 @@ fn a_figure_that_became_nan_is_not_passed_in_silence() {
     let folder = Folder::with("a", gauges(0.5)).and("b", gauges(f64::NAN));
     let ran = folder.run("diff a b --fail-above value=1%");
     assert_mentions(&ran.err, &["warning: b has no value to judge", "ratio"]);
+    let folder = folder.and("c", gauges(f64::INFINITY));
+    assert_eq!(folder.run("diff a c --fail-above value=1%").code, 1);
 }
 
 #[test]
@@ -107,4 +109,147 @@ fn a_quantile_in_place_of_a_percentile_is_refused() {
     assert_eq!(ran.code, 2);
     assert_mentions(&ran.err, &["write p99, or p0.99%"]);
     assert_mentions(&folder.out("diff m m --fail-above p0.99%=10%"), &["p0.99"]);
+}
+
+/// A run whose first two seconds are slow, and whose others take this many microseconds.
+fn warming_run(micros: u32) -> String {
+    let mut process = Process::new();
+    for second in 0..5 {
+        process.registry.timer("t", &[]).record(if second < 2 {
+            SECOND
+        } else {
+            MS * micros / 1000
+        });
+        process.record_after(SECOND);
+    }
+    process.text()
+}
+
+const NOISY: [u32; 7] = [1000, 1180, 900, 1060, 850, 1120, 950];
+
+fn sides() -> Folder {
+    let runs = [("main", 100), ("same", 101), ("slower", 150), ("faster", 50)]
+        .into_iter()
+        .flat_map(|(side, percent)| {
+            NOISY.iter().enumerate().map(move |(run, micros)| {
+                (format!("{side}/{}.jsonl", run + 1), warming_run(micros * percent / 100))
+            })
+        });
+    runs.fold(Folder::with("main/.gitignore", "*"), |folder, (name, text)| folder.and(&name, text))
+}
+
+#[test]
+fn folders_are_judged_against_the_spread_between_their_runs() {
+    let folder = sides();
+    for (args, code, parts) in [
+        (
+            "slower --fail-above p99=10%",
+            1,
+            &["+50.", "(+3", "% to +6", "REGRESSION", "7 runs against 7. Above p99=10%: 1."][..],
+        ),
+        ("same --fail-above p99=10%", 0, &["too noisy\n", "Too noisy to tell: 1"]),
+        ("faster --fail-above p99=10%", 0, &["%) ok\n"]),
+        ("slower --fail-above p99.9=1.2ms", 1, &["Above p99.9=1.2ms: 1"]),
+        ("slower --fail-above p99.9=2000us", 0, &["%) ok\n"]),
+    ] {
+        let ran = folder.run(&format!("diff main {args} --warm-up 1s"));
+        assert_eq!((ran.code, &*ran.err), (code, ""), "{args}");
+        assert_mentions(&ran.out, parts);
+    }
+    assert_eq!(folder.run("diff main slower --fail-above p99=10%").code, 0, "the warm-up hides it");
+    assert_eq!(
+        folder.run("diff main/1.jsonl same/2.jsonl --warm-up 1s --fail-above p99=1.1ms").code,
+        1
+    );
+    let rows = folder.json("diff main same --warm-up 1s --fail-above mean=50%");
+    assert_eq!((&rows[0]["verdict"], &rows[1]["verdict"]), (&json!(null), &json!("within")));
+    assert_near(&rows[1]["change_high_percent"], 13.08);
+}
+
+#[test]
+fn a_warm_up_takes_the_whole_of_the_interval_in_which_it_ends() {
+    let folder = Folder::with("m", warming_run(1000));
+    for warm_up in ["200ms", "999ms", "1001ms"] {
+        let ran = folder.run(&format!("diff m m --warm-up {warm_up} --fail-above max=2ms"));
+        assert_eq!((ran.code, &*ran.err), (0, ""), "{warm_up}");
+    }
+}
+
+#[test]
+fn series_that_differ_from_run_to_run_do_not_pass_unjudged() {
+    let folder = (0..3).fold(Folder::new(), |folder, pid| {
+        let mut process = Process::new();
+        process.registry.timer("t", &[("pid", &pid.to_string())]).record(SECOND);
+        process.record_after(SECOND);
+        folder.and(&format!("runs/{pid}"), process.text())
+    });
+    folder.refuses("diff runs runs --fail-above p99=50us", &["in 3 runs", "--without"]);
+    assert_eq!(folder.run("diff runs runs --fail-above p99=50us --without pid").code, 1);
+}
+
+#[test]
+fn too_few_runs_and_limits_that_judge_nothing_are_refused() {
+    let folder =
+        sides().and("two/1", warming_run(1)).and("two/2", warming_run(2)).and("none/.keep", "");
+    folder.refuses("diff main two --fail-above p99=10%", &["7 runs against 2 are too few"]);
+    folder.refuses("diff main/1.jsonl slower --fail-above p99=10%", &["too few"]);
+    folder.refuses("diff main none", &["none has no files"]);
+    folder.refuses("diff main same --fail-above max=1KiB", &["no series has that figure in bytes"]);
+    folder.refuses("diff main same --warm-up 1m", &["--warm-up leaves no run"]);
+    assert_mentions(&folder.out("diff main two"), &["at least 3 runs"]);
+}
+
+#[test]
+fn markdown_keeps_names_as_text() {
+    let text = Folder::with("m", hostile()).out("diff m m --fail-above p99=1% --format markdown");
+    assert_mentions(
+        &text,
+        &["**No figure is shown to be above p99=1%.**", "\\<script\\>", "@&#8203;x", "<details>"],
+    );
+    assert!(
+        text.lines().filter(|line| line.starts_with('|')).all(|line| line
+            .replace("\\|", "")
+            .matches('|')
+            .count()
+            == 7)
+    );
+}
+
+#[test]
+#[cfg(unix)]
+fn the_manuals_recipe_passes_an_unchanged_program_and_fails_a_slower_one() {
+    use std::{fs, os::unix::fs::PermissionsExt, path::Path, process::Command};
+
+    let recipe = include_str!("../../../docs/gate.md")
+        .split("```")
+        .nth(1)
+        .unwrap()
+        .strip_prefix("sh")
+        .unwrap();
+    for (branch, code, verdict) in
+        [("same", 0, "No figure is shown"), ("slower", 1, "| REGRESSION |")]
+    {
+        let folder = sides();
+        for (name, side) in [("bench-main", "main"), ("bench-branch", branch)] {
+            fs::write(
+                folder.join(name),
+                format!("#!/bin/sh\ncp {side}/$(basename \"$1\") \"$1\"\n"),
+            )
+            .unwrap();
+            fs::set_permissions(folder.join(name), PermissionsExt::from_mode(0o755)).unwrap();
+        }
+        let path = format!(
+            "{}:{}",
+            Path::new(PROGRAM).parent().unwrap().display(),
+            std::env::var("PATH").unwrap()
+        );
+        let mut shell = Command::new("sh");
+        shell
+            .args(["-ec", recipe])
+            .current_dir(folder.path())
+            .env("PATH", path)
+            .env("GITHUB_STEP_SUMMARY", "summary");
+        assert_eq!(shell.output().unwrap().status.code(), Some(code));
+        assert_mentions(&fs::read_to_string(folder.join("summary")).unwrap(), &[verdict]);
+    }
 }

@@ -1,0 +1,118 @@
+//! One figure of one series, on both sides.
+
+use serde::Serialize;
+use shardmeter::snapshot::Series;
+
+use super::{
+    estimate::{Estimate, MIN_RUNS, Verdict, means},
+    limit::{Bound, Limit},
+};
+use crate::figure::Figure;
+
+#[derive(Clone, Serialize)]
+pub struct Row {
+    pub series: String,
+    pub figure: String,
+    pub unit: Option<String>,
+    pub a: Option<f64>,
+    pub b: Option<f64>,
+    pub change_percent: Option<f64>,
+    pub regression: bool,
+    /// These three are left out where one run is compared with one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub change_low_percent: Option<Option<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub change_high_percent: Option<Option<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub verdict: Option<Option<Verdict>>,
+    #[serde(skip)]
+    pub marks: [&'static str; 2],
+    /// The figure, and its value in each run of each side that has it.
+    #[serde(skip)]
+    pub runs: (Figure, [Vec<f64>; 2]),
+}
+
+impl Row {
+    /// `sides` has the series from each run that has it. `None` if none has the figure.
+    pub fn new(sides: &[Vec<Series<'_>>; 2], figure: Figure, has_spread: bool) -> Option<Self> {
+        let series = sides.iter().flatten().next()?;
+        let values = |side: &Vec<Series<'_>>| {
+            side.iter().filter_map(|one| figure.of(one.reading())).collect()
+        };
+        let runs: [Vec<f64>; 2] = sides.each_ref().map(values);
+        let [a, b] = means(&runs);
+        a.or(b)?;
+        let change = a.and(b).map(|_| Estimate::of_change(&runs[0], &runs[1]));
+        let interval = change
+            .filter(|_| runs.iter().all(|side| side.len() >= MIN_RUNS))
+            .map(|change| change.interval());
+        let end = |at: usize| {
+            has_spread.then_some(interval.map(|ends| ends[at]).filter(|end| !end.is_nan()))
+        };
+        Some(Self {
+            series: series.id().to_string(),
+            figure: figure.to_string(),
+            unit: figure
+                .unit(series.metadata().kind(), series.metadata().unit())
+                .map(str::to_owned),
+            a,
+            b,
+            change_percent: change.map(|change| change.value()).filter(|change| !change.is_nan()),
+            regression: false,
+            change_low_percent: end(0),
+            change_high_percent: end(1),
+            verdict: has_spread.then_some(None),
+            marks: sides
+                .each_ref()
+                .map(|side| side.first().map_or("", |one| figure.mark(one.reading()))),
+            runs: (figure, runs),
+        })
+    }
+
+    /// Whether the limit is about it, though it may lack the figures to be judged by.
+    pub fn is_under(&self, limit: &Limit) -> bool {
+        limit.figure == self.runs.0
+            && match limit.bound {
+                Bound::Percent(_) => true,
+                Bound::Absolute(_, unit) => self.unit.as_deref() == Some(unit),
+            }
+    }
+
+    pub fn can_be_judged_by(&self, limit: &Limit) -> bool {
+        self.is_under(limit)
+            && match limit.bound {
+                Bound::Percent(_) => self.change_percent.is_some(),
+                Bound::Absolute(..) => self.b.is_some_and(|b| !b.is_nan()),
+            }
+    }
+
+    /// How many runs have the figure, on the side with fewer of those that the limit needs.
+    pub fn runs_under(&self, limit: &Limit) -> usize {
+        let [a, b] = &self.runs.1;
+        match limit.bound {
+            Bound::Percent(_) => a.len().min(b.len()),
+            Bound::Absolute(..) => b.len(),
+        }
+    }
+
+    /// `judged` is how many times any limit applies to any row.
+    pub fn judge(&mut self, limits: &[Limit], judged: usize) {
+        let [a, b] = &self.runs.1;
+        let verdicts = limits.iter().filter(|limit| self.can_be_judged_by(limit)).map(|limit| {
+            let (estimate, most, noise) = match limit.bound {
+                Bound::Percent(most) => (Estimate::of_change(a, b), most, 0.0),
+                // A little room, so that a figure of just the limit is not above it.
+                Bound::Absolute(most, _) => (Estimate::of_level(b), most * (1.0 + 1e-12), most),
+            };
+            match self.verdict {
+                None if estimate.value() > most => Verdict::Regression,
+                None => Verdict::Within,
+                Some(_) if self.runs_under(limit) < MIN_RUNS => Verdict::TooFewRuns,
+                Some(_) => estimate.verdict(most, noise, judged),
+            }
+        });
+        let verdict = verdicts.max();
+        (self.regression, self.verdict) =
+            (verdict == Some(Verdict::Regression), self.verdict.map(|_| verdict));
+    }
+}
