@@ -9,7 +9,7 @@ mod manual {
         )*};
     }
 
-    pages!(backends binders bridges clocks exporters filters fleet formats gate guide hiccups internals libraries meters migrating operating otlp performance prometheus server services snapshots testing timers);
+    pages!(backends binders bridges clocks exporters filters fleet formats gate guide hiccups internals libraries meters migrating operating otlp overhead performance prometheus server services snapshots testing timers);
 
     #[doc = include_str!("../docs/quiet-core.md")]
     mod quiet_core {}
