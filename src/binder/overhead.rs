@@ -45,11 +45,11 @@ impl Binder for Overhead {
             FloatCounter::builder("shardmeter.cpu")
                 .description("CPU time of the threads of shardmeter")
                 .unit("seconds")
-                .register_fn(registry, || cores::own_threads().1 as f64 / 1e9)?;
+                .register_fn(registry, || cores::own_cpu_nanos() as f64 / 1e9)?;
         }
         Gauge::builder("shardmeter.threads")
             .description("Threads that shardmeter runs")
-            .register_fn(registry, || cores::own_threads().0 as f64)?;
+            .register_fn(registry, || cores::own_thread_count() as f64)?;
 
         let memory = |part: &'static str| {
             let gauge = Gauge::builder("shardmeter.memory").tag("part", part).unit("bytes");

@@ -187,11 +187,16 @@ pub fn housekeeping() -> Vec<usize> {
     lock().cores()
 }
 
-/// How many threads the library has now, and the CPU time of all that it has had.
-pub(crate) fn own_threads() -> (usize, u64) {
+/// How many threads the library has now.
+pub(crate) fn own_thread_count() -> usize {
+    lock().threads.iter().filter_map(Listed::own_thread).count()
+}
+
+/// The CPU time of all the threads that the library has had.
+pub(crate) fn own_cpu_nanos() -> u64 {
     let state = lock();
-    let threads = || state.threads.iter().filter_map(Listed::own_thread);
-    (threads().count(), state.ended_cpu_nanos + threads().map(OsThread::cpu_nanos).sum::<u64>())
+    let running = state.threads.iter().filter_map(Listed::own_thread);
+    state.ended_cpu_nanos + running.map(OsThread::cpu_nanos).sum::<u64>()
 }
 
 /// Fails if the variable is in force and is malformed.

@@ -20,7 +20,9 @@ use std::{panic::resume_unwind, thread};
 
 #[cfg(feature = "opentelemetry")]
 pub(crate) use housekeeping::adopt_this_thread;
-pub(crate) use housekeeping::{check_variable, lock_threads, own_pin, own_threads};
+pub(crate) use housekeeping::{
+    check_variable, lock_threads, own_cpu_nanos, own_pin, own_thread_count,
+};
 pub use housekeeping::{housekeeping, set_housekeeping};
 pub use list::parse_list;
 
