@@ -72,7 +72,7 @@ impl Stall {
 
     /// The time of day at which the turn began.
     pub fn started_at(&self) -> SystemTime {
-        from_unix_nanos(self.0.ended.saturating_sub(self.0.nanos))
+        from_unix_nanos(self.started_unix_nanos())
     }
 
     /// The time of day at which the turn ended. For an ongoing stall, it is when the loop was looked at.
@@ -134,9 +134,13 @@ impl Stall {
         self.stack().iter().find(|frame| !frame.is_system)
     }
 
+    fn started_unix_nanos(&self) -> u64 {
+        self.0.ended.saturating_sub(self.0.nanos)
+    }
+
     /// The laps of the turn that stalled, without those of earlier turns.
     pub(super) fn own_laps(&self) -> &[Lap] {
-        let started = self.0.ended.saturating_sub(self.0.nanos);
+        let started = self.started_unix_nanos();
         &self.laps()[self.laps().partition_point(|lap| lap.ended <= started)..]
     }
 
@@ -146,7 +150,7 @@ impl Stall {
 
     /// The time of the turn's first laps, if it had more than are kept.
     pub(super) fn nanos_before_laps(&self) -> u64 {
-        let started = self.0.ended.saturating_sub(self.0.nanos);
+        let started = self.started_unix_nanos();
         let first = self.own_laps().first();
         first.map_or(0, |first| first.ended.saturating_sub(first.nanos).saturating_sub(started))
     }

@@ -158,7 +158,7 @@ impl StoredSeries<'_> {
         let mut draft = IdDraft::new(self.name);
         draft.set_tags(self.tags);
         let fault = |reason: &str| format!("`{draft}` {reason}");
-        if draft.name().is_empty() || draft.tag("").is_some() {
+        if has_empty_name_or_key(&draft) {
             return Err(fault("has an empty name or tag key"));
         }
         let (reading, exemplars) =
@@ -169,6 +169,10 @@ impl StoredSeries<'_> {
         let (id, metadata, created) = (Id::from(&draft), metadata.into(), self.created_unix_nanos);
         Ok(((Entry { id, metadata, created }, reading), exemplars))
     }
+}
+
+fn has_empty_name_or_key(draft: &IdDraft<'_>) -> bool {
+    draft.name().is_empty() || draft.tag("").is_some()
 }
 
 /// The parts of a series that change from one snapshot to the next.

@@ -5,6 +5,7 @@ use std::{borrow::Cow, collections::HashMap, hash::Hash, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
+use super::has_empty_name_or_key;
 use crate::{
     id::{Id, IdDraft},
     snapshot::stalls::{
@@ -139,7 +140,7 @@ pub(super) fn restore(watches: Vec<StoredWatch>) -> Result<Stalls, String> {
         let mut draft = IdDraft::new(name);
         draft.set_tags(tags.into_iter().map(|(key, value)| (Cow::from(key), Cow::from(value))));
         let fault = |reason: &str| format!("the stalls of `{draft}` {reason}");
-        if draft.name().is_empty() || draft.tag("").is_some() {
+        if has_empty_name_or_key(&draft) {
             return Err(fault("have an empty name or tag key"));
         }
         if numbers.0 > numbers.1 {
