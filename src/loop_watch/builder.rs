@@ -14,7 +14,7 @@ use super::{
     mailbox::Mailbox,
     meters::Meters,
     stacks::StackSampler,
-    watch::{Keeping, LoopWatch},
+    watch::{LoopWatch, StallKeeper},
     watchdog::{Probes, Watched},
 };
 use crate::{
@@ -150,11 +150,11 @@ impl LoopWatchBuilder {
         super::scheduler::register(&mut meters);
 
         let is_denied = stalls.histogram.shared().state.is_noop();
-        let keeping = (!is_denied).then(|| {
+        let keeper = (!is_denied).then(|| {
             let journal = self.journal(&stalls, &laps, &shown_tick, &mut meters)?;
-            self.start_keeping(journal.into(), registry).map(AssertUnwindSafe)
+            self.start_keeper(journal.into(), registry).map(AssertUnwindSafe)
         });
-        let keeping = keeping.transpose()?;
+        let keeper = keeper.transpose()?;
 
         let last_tick = clock.stamp();
         shown_tick.set(last_tick);
@@ -169,7 +169,7 @@ impl LoopWatchBuilder {
             next_lap: 0,
             first_lap_of_turn: 0,
             stalls,
-            keeping,
+            keeper,
             meters,
         })
     }
@@ -213,7 +213,11 @@ impl LoopWatchBuilder {
         })
     }
 
-    fn start_keeping(&self, journal: Arc<Journal>, registry: &Registry) -> Result<Keeping, Error> {
+    fn start_keeper(
+        &self,
+        journal: Arc<Journal>,
+        registry: &Registry,
+    ) -> Result<StallKeeper, Error> {
         let can_explain = self.explains && !journal.clock.is_mock();
         let (own_usage, probes) = can_explain.then(|| self.open_probes(registry)).flatten().unzip();
         let needs_watchdog = probes.is_some() || journal.callback.is_some();
@@ -223,8 +227,10 @@ impl LoopWatchBuilder {
             None => journal.clone(),
         };
         journal.log.open(journal.watch.clone(), self.keep_stalls, source);
-        watched.iter().zip([probes]).for_each(|(watched, probes)| watched.begin(probes));
-        Ok(Keeping { journal, own_usage, watched })
+        if let Some(watched) = &watched {
+            watched.begin(probes);
+        }
+        Ok(StallKeeper { journal, own_usage, watched })
     }
 
     /// What the system refuses is reported once for all loops, and the rest still works.

@@ -78,7 +78,7 @@ pub(super) struct Journal {
     pub(super) reader: Mutex<Reader>,
 }
 
-/// The turn at emptying the mailbox, where the watchdog does not do that.
+/// Where no watchdog empties the mailbox, the thread that does so holds the lock of this.
 pub(super) struct Reader {
     /// A child of `fork` replaces the one that it inherits.
     watch: Arc<WatchId>,

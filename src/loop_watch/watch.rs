@@ -78,12 +78,12 @@ pub struct LoopWatch {
     pub(super) stalls: LocalTimer,
     /// `None` if a filter has denied `loop.stalls`. It comes before the meters, and so is dropped first:
     /// the last stalls must be counted before their counters go.
-    pub(super) keeping: Option<AssertUnwindSafe<Keeping>>,
+    pub(super) keeper: Option<AssertUnwindSafe<StallKeeper>>,
     pub(super) meters: Meters,
 }
 
-/// The loop's end of keeping stalls.
-pub(super) struct Keeping {
+/// What the loop's thread needs to hand a stall to the other threads.
+pub(super) struct StallKeeper {
     pub(super) journal: Arc<Journal>,
     pub(super) own_usage: Option<OwnUsage>,
     pub(super) watched: Option<Arc<Watched>>,
@@ -140,7 +140,7 @@ impl LoopWatch {
     #[cold]
     #[inline(never)]
     fn record_stall_slowly(&mut self, start: Stamp, nanos: u64, context: Option<u64>) {
-        if let Some(Keeping { journal, own_usage, .. }) = self.keeping.as_deref() {
+        if let Some(StallKeeper { journal, own_usage, .. }) = self.keeper.as_deref() {
             let now = unix_nanos(self.clock.system_time());
             let ended_unix_nanos =
                 now.saturating_sub(self.clock.nanos_since(self.last_tick).unwrap_or(0));
@@ -157,7 +157,7 @@ impl LoopWatch {
     }
 }
 
-impl Drop for Keeping {
+impl Drop for StallKeeper {
     fn drop(&mut self) {
         if !self.watched.as_ref().is_some_and(|watched| watched.end()) {
             self.journal.publish_unexplained(true);

@@ -188,7 +188,7 @@ impl SeriesState {
         self.take_mark(TIMED_A_FUTURE)
     }
 
-    /// Whether this is the series that refused ids share. No other was created in 1970.
+    /// Whether this is the series that refused ids share. It alone has zero as its time of creation.
     #[inline(always)]
     pub(crate) fn is_noop(&self) -> bool {
         self.created == 0

@@ -57,7 +57,10 @@ impl SlowGauges {
         }
         let (state, changed) = Default::default();
         let slow = Self(Arc::new(Pool { registry: registry.clone(), state, changed }));
-        for _ in (0..threads).filter(|_| !registry.is_disabled()) {
+        if registry.is_disabled() {
+            return Ok(slow);
+        }
+        for _ in 0..threads {
             let pool = slow.0.clone();
             cores::spawn("shardmeter-slow", move || pool.work())?;
         }

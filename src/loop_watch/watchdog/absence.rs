@@ -20,12 +20,12 @@ pub(super) struct Absence {
 }
 
 /// The watchdog's account of its own time.
-pub(super) struct Attendance {
+pub(super) struct AbsenceDetector {
     own: Option<OwnUsage>,
     last: Option<(Instant, Usage)>,
 }
 
-impl Attendance {
+impl AbsenceDetector {
     pub(super) fn new() -> Self {
         Self { own: OwnUsage::open().ok(), last: None }
     }

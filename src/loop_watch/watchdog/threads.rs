@@ -9,7 +9,7 @@ use std::{
 use crossbeam_channel::{Receiver, Sender, unbounded};
 
 use super::{
-    absence::{Absence, Attendance},
+    absence::{Absence, AbsenceDetector},
     observer::Observer,
     report::{Finding, Progress, Report},
 };
@@ -34,7 +34,7 @@ static RUNNING: Mutex<Weak<Watchdog>> = Mutex::new(Weak::new());
 
 /// A hold on the two threads.
 pub(super) struct Watchdog {
-    arrivals: Sender<Charge>,
+    arrivals: Sender<WatchEntry>,
     thread: Thread,
     pub(super) generation: Generation,
 }
@@ -64,9 +64,9 @@ impl Watchdog {
         progress: Arc<Progress>,
         observer: Option<Observer>,
     ) {
-        let charge = Charge { journal, progress, observer, answered: 0, announced: None };
+        let watch = WatchEntry { journal, progress, observer, answered: 0, announced: None };
         // The thread ends only once this sender is gone.
-        let _ = self.arrivals.send(charge);
+        let _ = self.arrivals.send(watch);
         self.wake();
     }
 
@@ -76,7 +76,7 @@ impl Watchdog {
 }
 
 /// A watch, as the watchdog keeps it.
-struct Charge {
+struct WatchEntry {
     journal: Arc<Journal>,
     progress: Arc<Progress>,
     observer: Option<Observer>,
@@ -92,42 +92,42 @@ struct Due {
     posted: u64,
 }
 
-fn run(arrived: &Receiver<Charge>, reports: &Sender<Report>) {
-    let (mut charges, mut attendance) = (Vec::<Charge>::new(), Attendance::new());
+fn run(arrived: &Receiver<WatchEntry>, reports: &Sender<Report>) {
+    let (mut watches, mut absences) = (Vec::<WatchEntry>::new(), AbsenceDetector::new());
     let (mut due, mut nap) = (Vec::new(), None);
     for round in (0..usize::MAX).cycle() {
-        if charges.is_empty() {
+        if watches.is_empty() {
             let Ok(first) = arrived.recv() else { return };
-            charges.push(first);
-            attendance.restart();
+            watches.push(first);
+            absences.restart();
         }
-        charges.extend(arrived.try_iter());
+        watches.extend(arrived.try_iter());
         // A stall that has been posted by now ended before the check below. So that check knows of any
         // pause that caused it, even if the loop resumed before this thread did.
-        due.extend(charges.iter().map(Charge::due));
-        note(&mut charges, attendance.check(nap));
+        due.extend(watches.iter().map(WatchEntry::due));
+        note(&mut watches, absences.check(nap));
 
         let (groups, mut each_due) =
-            (charges.len().div_ceil(BASELINES_PER_ROUND), due.drain(..).enumerate());
-        charges.retain_mut(|charge| {
-            let (at, due) = each_due.next().expect("each charge has one");
-            charge.serve(&due, at % groups == round % groups, reports)
+            (watches.len().div_ceil(BASELINES_PER_ROUND), due.drain(..).enumerate());
+        watches.retain_mut(|watch| {
+            let (at, due) = each_due.next().expect("each watch has one");
+            watch.serve(&due, at % groups == round % groups, reports)
         });
         drop(each_due);
 
-        note(&mut charges, attendance.check(None));
-        nap = charges.iter().map(Charge::nap).min();
+        note(&mut watches, absences.check(None));
+        nap = watches.iter().map(WatchEntry::nap).min();
         nap.into_iter().for_each(thread::park_timeout);
     }
 }
 
-fn note(charges: &mut [Charge], absence: Option<Absence>) {
+fn note(watches: &mut [WatchEntry], absence: Option<Absence>) {
     if let Some(absence) = absence {
-        charges.iter_mut().flat_map(|one| &mut one.observer).for_each(|one| one.note(absence));
+        watches.iter_mut().flat_map(|one| &mut one.observer).for_each(|one| one.note(absence));
     }
 }
 
-impl Charge {
+impl WatchEntry {
     /// In this order, all the stalls that came before a request, or before the end, are among those posted.
     fn due(&self) -> Due {
         let request = self.progress.requested.load(Acquire);

@@ -14,7 +14,7 @@ use super::tagged::Shape;
 
 /// More sets of values than this are not worth registering from the start.
 const MAX_KNOWN_SETS: usize = 4096;
-/// A range asks for an index in so many words, so it may have more.
+/// A user who writes a range has asked for an index, so such tags may have more.
 const MAX_RANGED_SETS: usize = 65_536;
 
 /// The value of a tag: a derived enum, a `bool`, an integer, a string, a `char`, an address, or an `Option`
