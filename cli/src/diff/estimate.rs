@@ -35,12 +35,14 @@ pub struct Estimate {
 
 #[derive(Clone, Copy, Debug)]
 enum Scale {
-    /// The logarithm of a figure, or of the ratio of two.
-    Level,
-    Ratio,
-    /// Figures that can be zero or negative stay as they are. This factor makes their difference a percentage.
-    Plain,
-    Linear(f64),
+    /// The logarithm of a figure.
+    LogValue,
+    /// The logarithm of the ratio of two figures.
+    LogRatio,
+    /// A figure as it is, since one that is zero or negative has no logarithm.
+    Value,
+    /// The difference of two such figures, with the factor that makes it a percentage.
+    Difference(f64),
 }
 
 /// Their mean, and the square of its standard error.
@@ -73,7 +75,7 @@ impl Estimate {
     pub fn of_level(runs: &[f64]) -> Self {
         let on_logarithms = runs.len() > 1 && are_positive(runs);
         let (middle, variance) = summarize(runs, on_logarithms);
-        let scale = if on_logarithms { Scale::Level } else { Scale::Plain };
+        let scale = if on_logarithms { Scale::LogValue } else { Scale::Value };
         Self {
             scale,
             middle,
@@ -89,7 +91,11 @@ impl Estimate {
         let [a_less_one, b_less_one] = [a, b].map(|runs| runs.len() as f64 - 1.0);
         let welch = (of_a + of_b).powi(2) / (of_a.powi(2) / a_less_one + of_b.powi(2) / b_less_one);
         Self {
-            scale: if on_logarithms { Scale::Ratio } else { Scale::Linear(100.0 / before.abs()) },
+            scale: if on_logarithms {
+                Scale::LogRatio
+            } else {
+                Scale::Difference(100.0 / before.abs())
+            },
             middle: if before == after { 0.0 } else { after - before },
             standard_error: (of_a + of_b).sqrt(),
             degrees_of_freedom: welch.max(a_less_one.min(b_less_one)),
@@ -100,11 +106,11 @@ impl Estimate {
     fn shown(&self, value: f64) -> f64 {
         let round = |percent: f64| (percent * 1e9).round() / 1e9;
         match self.scale {
-            Scale::Level => value.exp(),
-            Scale::Ratio => round(value.exp_m1() * 100.0),
-            Scale::Plain => value,
-            Scale::Linear(_) if value == 0.0 => 0.0,
-            Scale::Linear(factor) => round(value * factor),
+            Scale::LogValue => value.exp(),
+            Scale::LogRatio => round(value.exp_m1() * 100.0),
+            Scale::Value => value,
+            Scale::Difference(_) if value == 0.0 => 0.0,
+            Scale::Difference(factor) => round(value * factor),
         }
     }
 

@@ -59,7 +59,9 @@ impl Comparison {
         comparison.limits.iter().try_for_each(|limit| comparison.check_coverage(limit))?;
         let pairs = comparison.rows.iter().cartesian_product(&comparison.limits);
         let judged = pairs
-            .filter(|(row, limit)| row.can_be_judged_by(limit) && row.runs_under(limit) >= MIN_RUNS)
+            .filter(|(row, limit)| {
+                row.can_be_judged_by(limit) && row.run_count_for(limit) >= MIN_RUNS
+            })
             .count();
         comparison.rows.iter_mut().for_each(|row| row.judge(&args.fail_above, judged));
         Ok(comparison)
@@ -122,13 +124,13 @@ impl Comparison {
             runs >= MIN_RUNS,
             "--fail-above {limit}: {a} runs against {b} are too few to tell a change from noise; give each side at least {MIN_RUNS}, and better 7"
         );
-        let rows = || self.rows.iter().filter(|row| row.is_under(limit));
+        let rows = || self.rows.iter().filter(|row| row.is_subject_to(limit));
         ensure!(
             rows().any(|row| row.can_be_judged_by(limit)),
             "--fail-above {figure}: no series has that figure in {place}"
         );
         ensure!(
-            !self.has_spread() || rows().any(|row| row.runs_under(limit) >= MIN_RUNS),
+            !self.has_spread() || rows().any(|row| row.run_count_for(limit) >= MIN_RUNS),
             "--fail-above {limit}: no series has that figure in {MIN_RUNS} runs; if a tag differs from run to run, drop it with --without"
         );
         let lost =
@@ -155,7 +157,7 @@ fn read_runs(
             Some(warm_up) => source
                 .read_after(warm_up)
                 .with_context(|| format!("--warm-up leaves no run in {name}")),
-            None => source.read_run(&Span { from: None, to: None }),
+            None => source.read_run(&Span::default()),
         };
         Ok((name, run?.snapshot))
     };

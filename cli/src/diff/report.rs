@@ -6,7 +6,11 @@ use anyhow::Result;
 use itertools::Itertools;
 use ratatui::crossterm::style::Stylize;
 
-use super::{Comparison, estimate::Verdict, row::Row};
+use super::{
+    Comparison,
+    estimate::{MIN_RUNS, Verdict},
+    row::Row,
+};
 use crate::{
     args::DiffFormat,
     figure,
@@ -55,7 +59,7 @@ fn write_table(comparison: &Comparison, out: &mut impl Write) -> Result<()> {
 
 /// The figures that were judged come first, worst first, and the others are folded away.
 fn write_markdown(comparison: &Comparison, out: &mut impl Write) -> Result<()> {
-    let is_judged = |row: &&Row| comparison.limits.iter().any(|limit| row.is_under(limit));
+    let is_judged = |row: &&Row| comparison.limits.iter().any(|limit| row.is_subject_to(limit));
     let (mut judged, others): (Vec<&Row>, Vec<&Row>) = comparison.rows.iter().partition(is_judged);
     judged.sort_by_key(|row| Reverse((row.regression, row.verdict)));
     let line = |cells: [String; 6]| {
@@ -127,7 +131,7 @@ fn summary(comparison: &Comparison) -> String {
             format!("Too noisy to tell: {count}. More runs or a quieter machine would narrow the intervals.")
         }),
         Some(count(Verdict::TooFewRuns)).filter(|&count| count > 0).map(|count| format!("In too few runs to tell: {count}.")),
-        comparison.has_too_few_runs().then(|| "An interval takes at least 3 runs a side.".into()),
+        comparison.has_too_few_runs().then(|| format!("An interval takes at least {MIN_RUNS} runs a side.")),
     ];
     sentences.into_iter().flatten().join(" ")
 }

@@ -27,9 +27,12 @@ pub struct Row {
     pub verdict: Option<Option<Verdict>>,
     #[serde(skip)]
     pub marks: [&'static str; 2],
-    /// The figure, and its value in each run of each side that has it.
+    /// What `figure` is the name of.
     #[serde(skip)]
-    pub runs: (Figure, [Vec<f64>; 2]),
+    pub measured: Figure,
+    /// The figure's value in each run of each side that has it.
+    #[serde(skip)]
+    pub runs: [Vec<f64>; 2],
 }
 
 impl Row {
@@ -65,13 +68,14 @@ impl Row {
             marks: sides
                 .each_ref()
                 .map(|side| side.first().map_or("", |one| figure.mark(one.reading()))),
-            runs: (figure, runs),
+            measured: figure,
+            runs,
         })
     }
 
     /// Whether the limit is about it, though it may lack the figures to be judged by.
-    pub fn is_under(&self, limit: &Limit) -> bool {
-        limit.figure == self.runs.0
+    pub fn is_subject_to(&self, limit: &Limit) -> bool {
+        limit.figure == self.measured
             && match limit.bound {
                 Bound::Percent(_) => true,
                 Bound::Absolute(_, unit) => self.unit.as_deref() == Some(unit),
@@ -79,7 +83,7 @@ impl Row {
     }
 
     pub fn can_be_judged_by(&self, limit: &Limit) -> bool {
-        self.is_under(limit)
+        self.is_subject_to(limit)
             && match limit.bound {
                 Bound::Percent(_) => self.change_percent.is_some(),
                 Bound::Absolute(..) => self.b.is_some_and(|b| !b.is_nan()),
@@ -87,8 +91,8 @@ impl Row {
     }
 
     /// How many runs have the figure, on the side with fewer of those that the limit needs.
-    pub fn runs_under(&self, limit: &Limit) -> usize {
-        let [a, b] = &self.runs.1;
+    pub fn run_count_for(&self, limit: &Limit) -> usize {
+        let [a, b] = &self.runs;
         match limit.bound {
             Bound::Percent(_) => a.len().min(b.len()),
             Bound::Absolute(..) => b.len(),
@@ -97,7 +101,7 @@ impl Row {
 
     /// `judged` is how many times any limit applies to any row.
     pub fn judge(&mut self, limits: &[Limit], judged: usize) {
-        let [a, b] = &self.runs.1;
+        let [a, b] = &self.runs;
         let verdicts = limits.iter().filter(|limit| self.can_be_judged_by(limit)).map(|limit| {
             let (estimate, most, noise) = match limit.bound {
                 Bound::Percent(most) => (Estimate::of_change(a, b), most, 0.0),
@@ -107,7 +111,7 @@ impl Row {
             match self.verdict {
                 None if estimate.value() > most => Verdict::Regression,
                 None => Verdict::Within,
-                Some(_) if self.runs_under(limit) < MIN_RUNS => Verdict::TooFewRuns,
+                Some(_) if self.run_count_for(limit) < MIN_RUNS => Verdict::TooFewRuns,
                 Some(_) => estimate.verdict(most, noise, judged),
             }
         });

@@ -51,7 +51,7 @@ impl<'a> Table<'a> {
         call: impl Fn(&mut H, usize) + Copy + Sync + 'a,
     ) {
         let prepare = move || -> Box<dyn FnMut() + 'a> {
-            let mut handle = Apart(handle());
+            let mut handle = Padded(handle());
             Box::new(move || {
                 // Four calls a turn, since the place of a tiny loop in memory can double its time.
                 for turn in 0..CALLS / 4 {
@@ -116,8 +116,9 @@ impl<'a> Table<'a> {
     }
 }
 
+/// Keeps the handles of two threads off one cache line.
 #[repr(align(128))]
-struct Apart<H>(H);
+struct Padded<H>(H);
 
 pub fn seconds<T>(work: impl FnOnce() -> T) -> f64 {
     let start = Instant::now();

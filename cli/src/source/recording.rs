@@ -228,7 +228,7 @@ impl Recording {
     /// Drops the snapshots that were taken less than this long after the first.
     pub(super) fn skip(&mut self, duration: Duration) -> Result<()> {
         let first = self.peek()?.1;
-        while self.peek()?.1.duration_since(first).unwrap_or_default() < duration {
+        while time::between(first, self.peek()?.1) < duration {
             self.cursor.peeked = None;
         }
         Ok(())

@@ -73,14 +73,14 @@ impl Replay {
         self.parts[..at.part].iter().map(Part::len).sum::<u64>() + at.offset
     }
 
-    fn line_at(&self, at: Position) -> Result<Option<Entry>> {
+    fn entry_at(&self, at: Position) -> Result<Option<Entry>> {
         let part = &self.parts[at.part];
         part.entry_at(at.offset, format!("the line at byte {} of {}", at.offset, part.name))
     }
 
-    fn line_after(&self, at: &mut Position) -> Result<Option<Entry>> {
+    fn entry_after(&self, at: &mut Position) -> Result<Option<Entry>> {
         loop {
-            match self.line_at(*at)? {
+            match self.entry_at(*at)? {
                 Some(line) => {
                     at.offset += line.len;
                     return Ok(Some(line));
@@ -91,13 +91,13 @@ impl Replay {
         }
     }
 
-    fn line_before(&self, at: &mut Position) -> Result<Option<Entry>> {
+    fn entry_before(&self, at: &mut Position) -> Result<Option<Entry>> {
         while at.offset == 0 {
             let Some(part) = at.part.checked_sub(1) else { return Ok(None) };
             *at = Position { part, offset: self.parts[part].len() };
         }
         at.offset = self.parts[at.part].start_before(at.offset)?;
-        self.line_at(*at)
+        self.entry_at(*at)
     }
 
     fn end(&self) -> Position {
@@ -108,7 +108,7 @@ impl Replay {
     /// The next whole snapshot. There may be more later, if the file is still being written.
     pub fn next(&mut self) -> Result<Option<Snapshot>> {
         let mut at = self.at;
-        while let Some(line) = self.line_after(&mut at)? {
+        while let Some(line) = self.entry_after(&mut at)? {
             let snapshot = line.parse(&mut self.damage)?;
             if snapshot.is_some() || line.is_ended || at.part + 1 < self.parts.len() {
                 self.at = at;
@@ -162,7 +162,7 @@ impl Replay {
     pub fn back_to(&mut self, time: SystemTime) -> Result<()> {
         let mut before = self.at;
         while self
-            .line_before(&mut before)?
+            .entry_before(&mut before)?
             .is_some_and(|line| line.time().is_none_or(|taken| taken > time))
         {
             self.at = before;
@@ -174,7 +174,7 @@ impl Replay {
     pub fn forward_to(&mut self, time: SystemTime) -> Result<()> {
         let mut at = self.at;
         while self
-            .line_after(&mut at)?
+            .entry_after(&mut at)?
             .is_some_and(|line| line.time().is_none_or(|taken| taken < time))
         {}
         self.at = at;
@@ -184,7 +184,7 @@ impl Replay {
     /// Goes to the start of the last whole snapshot before here, and gives it.
     pub fn previous(&mut self) -> Result<Option<Snapshot>> {
         let mut at = self.at;
-        while let Some(line) = self.line_before(&mut at)? {
+        while let Some(line) = self.entry_before(&mut at)? {
             if let Some(snapshot) = line.parse(&mut self.damage)? {
                 self.at = at;
                 return Ok(Some(snapshot));
@@ -210,7 +210,7 @@ impl Replay {
             true => found.extend(self.next()?),
             false => {
                 let mut after = last;
-                self.line_after(&mut after)?;
+                self.entry_after(&mut after)?;
                 self.at = after;
             }
         }
