@@ -1,4 +1,5 @@
-//! The library's imports, against the map in `docs/internals.md`. It does not look inside macros.
+//! Checks that imports run one way in every crate, and that the library's imports match the map in
+//! `docs/internals.md`. It does not look inside macros.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -9,27 +10,23 @@ use std::{
 
 use syn::{ItemMod, ItemUse, UseTree, visit::Visit};
 
-/// Imports that lead back to their own file, because two types are made of each other.
-const MUTUAL: [(&str, &str); 2] = [
-    // A signed layout holds the layout of its negative side.
-    ("distribution/signed", "distribution/layout"),
-    // The type of a tagged meter follows from its tags.
-    ("registry/family/tags", "registry/family/tagged"),
-];
-
 type Route = Vec<String>;
 
-/// Each file's module, and all that it names, from the crate's root.
-static FILES: LazyLock<BTreeMap<Route, Vec<Route>>> = LazyLock::new(|| {
-    let mut files = BTreeMap::new();
-    read_folder(Path::new("../src"), &[], &mut files);
-    files
-});
+/// Each file's module, and every path that the file names. All start at the crate's root.
+type Files = BTreeMap<Route, Vec<Route>>;
 
-fn read_folder(folder: &Path, module: &[String], files: &mut BTreeMap<Route, Vec<Route>>) {
+static LIBRARY: LazyLock<Files> = LazyLock::new(|| read_crate("../src"));
+
+fn read_crate(folder: &str) -> Files {
+    let mut files = Files::new();
+    read_folder(Path::new(folder), &[], &mut files);
+    files
+}
+
+fn read_folder(folder: &Path, module: &[String], files: &mut Files) {
     for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
         let stem = path.file_stem().unwrap().to_str().unwrap();
-        let own = (!["mod", "lib"].contains(&stem)).then(|| stem.to_owned());
+        let own = (!["mod", "lib", "main"].contains(&stem)).then(|| stem.to_owned());
         let module: Route = module.iter().cloned().chain(own).collect();
         if path.is_dir() {
             read_folder(&path, &module, files);
@@ -93,21 +90,22 @@ impl Visit<'_> for Names {
 }
 
 /// The file that defines a name, through any that pass it on.
-fn home(name: &[String]) -> &[String] {
-    let depth = (0..=name.len()).rfind(|&depth| FILES.contains_key(&name[..depth])).unwrap();
+fn home<'a>(files: &'a Files, name: &'a [String]) -> &'a [String] {
+    let depth = (0..=name.len()).rfind(|&depth| files.contains_key(&name[..depth])).unwrap();
     let (file, rest) = name.split_at(depth);
     let is_elsewhere = |other: &&Route| {
-        let is_a_file_below = |depth| other.get(..=depth).is_some_and(|at| FILES.contains_key(at));
+        let is_a_file_below = |depth| other.get(..=depth).is_some_and(|at| files.contains_key(at));
         rest.first().is_some_and(|item| other.last() == Some(item))
             && (!other.starts_with(file) || is_a_file_below(depth))
     };
-    FILES[file].iter().find(is_elsewhere).map_or(file, |other| home(other))
+    files[file].iter().find(is_elsewhere).map_or(file, |other| home(files, other))
 }
 
 /// Each import between two members of one folder. A folder stands for all that is in it.
-fn imports() -> BTreeSet<(String, String)> {
-    let each =
-        FILES.iter().flat_map(|(file, names)| names.iter().map(move |name| (file, home(name))));
+fn imports(files: &Files) -> BTreeSet<(String, String)> {
+    let each = files
+        .iter()
+        .flat_map(|(file, names)| names.iter().map(move |name| (file, home(files, name))));
     let apart = each.filter_map(|(from, to)| {
         let at = from.iter().zip(to).position(|(from, to)| from != to)?;
         Some((from[..=at].join("/"), to[..=at].join("/")))
@@ -129,10 +127,10 @@ fn map() -> Vec<[Vec<&'static str>; 2]> {
 #[test]
 fn the_map_has_every_module_and_folder() {
     let is_folder = |module: &Route| {
-        FILES.keys().any(|file| file.split_last().is_some_and(|file| file.1 == module))
+        LIBRARY.keys().any(|file| file.split_last().is_some_and(|file| file.1 == module))
     };
     let wanted =
-        FILES.keys().filter(|module| module.len() == 1 || module.len() > 1 && is_folder(module));
+        LIBRARY.keys().filter(|module| module.len() == 1 || module.len() > 1 && is_folder(module));
     let listed = map().into_iter().flat_map(|[modules, _]| modules).map(str::to_owned);
     assert_eq!(BTreeSet::from_iter(listed), wanted.map(|module| module.join("/")).collect());
 }
@@ -142,26 +140,30 @@ fn each_module_imports_just_what_the_map_says() {
     let map = map();
     let beyond_base =
         |import: &(String, String)| !import.0.contains('/') && !map[0][0].contains(&&*import.1);
-    let found: BTreeSet<_> = imports().into_iter().filter(beyond_base).collect();
+    let found: BTreeSet<_> = imports(&LIBRARY).into_iter().filter(beyond_base).collect();
     let listed = map.iter().flat_map(|[modules, allowed]| {
         allowed.iter().map(|to| (modules[0].to_owned(), to.to_string()))
     });
     assert_eq!(&found ^ &listed.collect(), BTreeSet::new());
 }
 
-#[test]
-fn imports_run_one_way() {
-    let mut left = imports();
-    for (from, to) in MUTUAL {
-        assert!(left.remove(&(from.to_owned(), to.to_owned())), "{from} needs no exception");
-    }
-    // What is left when the ends have been trimmed away is in a circle.
+/// The imports that are part of a cycle: those left after trimming away the ends of every chain.
+fn cycles(files: &Files) -> BTreeSet<(String, String)> {
+    let mut left = imports(files);
+    assert!(!left.is_empty());
     loop {
         let (importers, imported): (BTreeSet<_>, BTreeSet<_>) = left.iter().cloned().unzip();
         let before = left.len();
         left.retain(|(from, to)| imported.contains(from) && importers.contains(to));
         if left.len() == before {
-            break assert_eq!(left, BTreeSet::new());
+            return left;
         }
+    }
+}
+
+#[test]
+fn imports_run_one_way() {
+    for files in [&*LIBRARY, &read_crate("../cli/src"), &read_crate("../macros/src")] {
+        assert_eq!(cycles(files), BTreeSet::new());
     }
 }

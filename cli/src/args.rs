@@ -5,9 +5,9 @@ use std::{path::PathBuf, time::Duration};
 use clap::{Parser, Subcommand, ValueEnum, ValueHint, builder::RangedU64ValueParser};
 
 use crate::{
-    diff::Limit,
     figure::Figure,
     filter::{Filter, Folding},
+    limit::Limit,
     source,
     time::{self, Span, When},
 };

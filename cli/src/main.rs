@@ -8,6 +8,7 @@ mod doctor;
 mod figure;
 mod filter;
 mod intervals;
+mod limit;
 mod merge;
 mod output;
 mod overhead;

@@ -1,10 +1,6 @@
 //! `merge`.
 
-use std::{
-    collections::HashMap,
-    io::{self, IsTerminal, Write},
-    path::{Path, PathBuf},
-};
+use std::io::{self, IsTerminal, Write};
 
 use anyhow::{Context, Result};
 
@@ -12,9 +8,8 @@ use crate::{
     args::{Format, Merge},
     filter,
     intervals::{Period, Sum},
-    output::warn,
     show,
-    source::{FileId, Opener, Source},
+    source::{Opener, distinct_sources},
 };
 
 pub fn run(opener: &mut Opener<'_>, args: &Merge, out: &mut impl Write) -> Result<()> {
@@ -27,7 +22,7 @@ pub fn run(opener: &mut Opener<'_>, args: &Merge, out: &mut impl Write) -> Resul
         ))
     };
     let mut fleet = Sum::new();
-    for path in each_once(opener, &args.sources)? {
+    for path in distinct_sources(opener, &args.sources)? {
         let source = opener.open(path)?;
         fleet.push((source.name().to_owned(), source.read_run(&args.span)?), add)?;
     }
@@ -35,46 +30,4 @@ pub fn run(opener: &mut Opener<'_>, args: &Merge, out: &mut impl Write) -> Resul
     let [snapshot] = filter::choose([fleet.snapshot], &args.filter, &args.folding)?;
     let usual = if io::stdout().is_terminal() { Format::Table } else { Format::Snapshot };
     show::write(&Period { snapshot, ..fleet }, args.format.unwrap_or(usual), out)
-}
-
-/// What two sources must share to be of one process.
-#[derive(Clone, PartialEq, Eq, Hash)]
-enum Origin {
-    File(FileId),
-    Name(String),
-}
-
-/// A shell's `*` also names the older parts of a rotated set, which would count one process many times. Each
-/// source is closed again at once, since there can be more of them than a process may have open.
-pub fn each_once<'a>(opener: &mut Opener<'_>, paths: &'a [PathBuf]) -> Result<Vec<&'a Path>> {
-    let describe = |path: &'a PathBuf| -> Result<(String, Vec<Origin>)> {
-        let by_name = |name: String| (name.clone(), vec![Origin::Name(name)]);
-        // A pipe can be opened only once.
-        if path == Path::new("-") || path.metadata().is_ok_and(|found| !found.is_file()) {
-            return Ok(by_name(path.display().to_string()));
-        }
-        Ok(match opener.open(path)? {
-            Source::Recording(files) => {
-                (files.name.clone(), files.files().into_iter().map(Origin::File).collect())
-            }
-            server => by_name(server.name().to_owned()),
-        })
-    };
-    let sources: Vec<_> = paths.iter().map(describe).collect::<Result<_>>()?;
-    // Each file belongs to the first of the sources that have the most files.
-    let mut owners = HashMap::<&Origin, usize>::new();
-    for (at, (_, origins)) in sources.iter().enumerate() {
-        for origin in origins {
-            let owner = owners.entry(origin).or_insert(at);
-            *owner = if sources[*owner].1.len() < origins.len() { at } else { *owner };
-        }
-    }
-    let kept = sources.iter().enumerate().filter(|(at, (name, origins))| {
-        let is_needed = origins.iter().any(|origin| owners[origin] == *at);
-        if !is_needed {
-            warn(format_args!("{name} is counted once, with {}", sources[owners[&origins[0]]].0));
-        }
-        is_needed
-    });
-    Ok(kept.map(|(at, _)| &*paths[at]).collect())
 }

@@ -10,7 +10,7 @@ use super::{
     Binning, Counts, DistributionSettings, Grid, Histogram, Measure, Shape, Totals,
     counts::Packer,
     settings::{Objection, STEPS, WINDOW},
-    signed::Signed,
+    signed::{on_own_side, split_bounds},
 };
 use crate::simd::vectorized;
 
@@ -28,7 +28,19 @@ pub(crate) struct Layout<V> {
     bound_bins: Box<[usize]>,
 }
 
-/// The layouts that a registry has lately been asked for, latest last.
+/// The extra parts of a signed meter's layout.
+#[derive(Debug)]
+pub(crate) struct Signed<V> {
+    /// The shape of both signs together.
+    pub(crate) shape: Arc<Shape<V>>,
+    /// The layout of the histogram that counts the negative samples.
+    pub(crate) negatives: Arc<Layout<V>>,
+    /// Whether readings are unsigned until there is a negative sample.
+    pub(crate) is_latent: bool,
+}
+
+/// The layouts that a registry was most recently asked for, with the latest last. They are kept so
+/// that series with equal settings share one layout.
 #[derive(Debug, Default)]
 pub(crate) struct Layouts(Vec<Weak<dyn Any + Send + Sync>>);
 
@@ -62,7 +74,7 @@ impl<V: Measure> Layout<V> {
         if !settings.signed {
             return Ok(Self::with_bounds(settings, bounds));
         }
-        let (negative, others) = Signed::part_bounds(&bounds);
+        let (negative, others) = split_bounds(&bounds);
         let layout = Self::with_bounds(settings, others);
         let shape = Arc::new(Shape { bounds, is_signed: true, ..Shape::clone(&layout.shape) });
         let is_latent = settings.is_bridged && negative.is_empty();
@@ -114,13 +126,13 @@ impl<V: Measure> Layout<V> {
         self.settings.window.unwrap_or(WINDOW)
     }
 
-    /// How often its window moves.
+    /// How often the recent window moves.
     pub(crate) fn step(&self) -> Duration {
         self.window() / STEPS
     }
 
-    /// Builds a histogram from the count of zeros, and those of the bins from `first` on. Its
-    /// count comes from them alone.
+    /// Builds a histogram from the count of zeros and the counts of the bins from `first` on. The
+    /// histogram's count is their sum, whatever `totals` says, so that the two always agree.
     pub(crate) fn histogram(
         &self,
         zeros: u64,
@@ -160,7 +172,7 @@ impl<V: Measure> Layout<V> {
     }
 }
 
-/// Leaves out the counts that would take their sum past `room`.
+/// Reduces the later counts as far as needed to keep the sum of all counts within `room`.
 #[inline(always)]
 fn hold_sum_within(mut room: u64, counts: &mut [u64]) {
     let ceiling = counts.iter().fold(0, |any, count| any | count);
@@ -172,11 +184,11 @@ fn hold_sum_within(mut room: u64, counts: &mut [u64]) {
     }
 }
 
-/// Both signs get the same grid.
+/// Chooses a grid that covers the expected range and every bound. Both signs get the same grid.
 fn grid_for<V: Measure>(settings: &DistributionSettings) -> Grid {
     let bits = match settings.precision {
         _ if settings.totals_only => return Grid::SINGLE,
-        // Loom tracks each word, so it gets few.
+        // Loom tracks every atomic word, so its models use one bucket for each power of two.
         _ if cfg!(shardmeter_loom) => 0,
         Some(1) => 4,
         Some(3) => 10,
@@ -184,7 +196,7 @@ fn grid_for<V: Measure>(settings: &DistributionSettings) -> Grid {
     };
     let (min, max) = settings.range_or(V::DEFAULT_RANGE);
     let bounds = settings.bounds::<V>().into_iter();
-    let amounts = bounds.chain([V::from_base(min), V::from_base(max)]).map(Signed::on_own_side);
+    let amounts = bounds.chain([V::from_base(min), V::from_base(max)]).map(on_own_side);
     let positive = amounts.map(V::magnitude).filter(|&magnitude| magnitude > 0.0);
     let (least, greatest) = positive.fold((f64::MAX, 0.0), |(least, greatest), magnitude| {
         (magnitude.min(least), magnitude.max(greatest))

@@ -4,7 +4,7 @@ use super::histogram::SharedHistogram;
 use crate::{
     distribution::{
         Distribution, Histogram, Layout, Measure, Outlier, PassTime, SlowestWindow, Totals, Window,
-        greater,
+        greater, join_sides,
     },
     recorder::{SampleOrigin, ThreadHistograms},
     shard::Cores,
@@ -98,7 +98,7 @@ impl<V: Measure> HistogramReader<V> {
             .map(|(side, threads)| side.merge(threads, sums));
         Some(match negatives.zip(layout.signed.as_ref()) {
             Some((negatives, signed)) if !signed.is_latent || negatives.totals.count > 0 => {
-                signed.join(&negatives, &merged)
+                join_sides(&signed.shape, &negatives, &merged)
             }
             _ => merged,
         })

@@ -1,7 +1,6 @@
 //! `diff`.
 
 mod estimate;
-mod limit;
 mod report;
 mod row;
 
@@ -16,14 +15,14 @@ use anyhow::{Context, Result, ensure};
 use itertools::Itertools;
 use shardmeter::{Id, Snapshot, snapshot::Series};
 
-use self::{estimate::MIN_RUNS, limit::Bound, row::Row};
-pub use self::{limit::Limit, report::write};
+pub use self::report::write;
+use self::{estimate::MIN_RUNS, row::Row};
 use crate::{
     args::Diff,
     figure::{Figure, P50, P90, P99, P999},
-    merge::each_once,
+    limit::{Bound, Limit},
     output::{printable, warn},
-    source::Opener,
+    source::{Opener, distinct_sources},
     time::Span,
 };
 
@@ -173,7 +172,7 @@ fn read_runs(
     });
     files.sort();
     ensure!(!files.is_empty(), "{name} has no files; put one in it for each run");
-    let runs = each_once(opener, &files)?.into_iter().map(|file| Ok(read(opener, file)?.1));
+    let runs = distinct_sources(opener, &files)?.into_iter().map(|file| Ok(read(opener, file)?.1));
     Ok((name, runs.collect::<Result<_>>()?))
 }
 

@@ -3,11 +3,11 @@
 use serde::Serialize;
 use shardmeter::snapshot::Series;
 
-use super::{
-    estimate::{Estimate, MIN_RUNS, Verdict, means},
+use super::estimate::{Estimate, MIN_RUNS, Verdict, means};
+use crate::{
+    figure::Figure,
     limit::{Bound, Limit},
 };
-use crate::figure::Figure;
 
 #[derive(Clone, Serialize)]
 pub struct Row {

@@ -1,5 +1,6 @@
 //! Where snapshots come from.
 
+mod distinct;
 mod entry;
 mod format;
 mod hdr_log;
@@ -25,7 +26,8 @@ use shardmeter::Snapshot;
 
 use self::parts::Folders;
 pub use self::{
-    format::Options, parts::FileId, recording::Recording, replay::Replay, server::Server,
+    distinct::distinct_sources, format::Options, recording::Recording, replay::Replay,
+    server::Server,
 };
 use crate::{
     intervals::Period,

@@ -1,13 +1,103 @@
-//! Meters with typed tags: a [`Family`], behind an [`EnumFamily`] where all values are known.
+//! Meters with typed tags, and the [`Tags`] trait that describes those tags.
+//!
+//! A *set* is one combination of tag values. If a type's sets are all known at compile time, they are
+//! numbered, and a [`Tagged`] meter finds a set's handle in an [`EnumFamily`] by its number. Otherwise
+//! it writes the values as text and searches a [`Family`].
 
 use std::{any::type_name, array, fmt, marker::PhantomData};
 
-use super::{EnumFamily, Family, FamilyMember, TagBuffer, TagSet, Tags};
+use super::{EnumFamily, Family, FamilyMember, TagBuffer, TagSet};
 use crate::{
     error::Error,
     meter::{Handle, ToLocal},
     registry::{Builder, Registry, cache::Guard},
 };
+
+/// More sets of values than this are not worth registering from the start.
+const MAX_KNOWN_SETS: usize = 4096;
+/// A user who writes a range has asked for an index, so such tags may have more.
+const MAX_RANGED_SETS: usize = 65_536;
+
+/// The tags of a [`Tagged`] meter. Derive it: its members are no part of the API.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a set of tags",
+    label = "put `#[derive(Tags)]` on a struct, or `#[derive(TagValue)]` on an enum"
+)]
+pub trait Tags {
+    /// The same struct with every lifetime `'static`.
+    #[doc(hidden)]
+    type Declared: Tags;
+    #[doc(hidden)]
+    type Shape: Shape;
+    /// Each key, and whether it is optional.
+    #[doc(hidden)]
+    const __KEYS: &'static [(&'static str, bool)];
+    /// From [`count_sets`].
+    #[doc(hidden)]
+    const __SETS: usize;
+    /// How many sets there are, however many that is, or zero if some values are not known.
+    #[doc(hidden)]
+    const __ALL_SETS: usize = Self::__SETS;
+    #[doc(hidden)]
+    const __HAS_RANGE: bool = false;
+
+    /// If not, its index is beyond all the sets.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn __is_in_range(&self) -> bool {
+        true
+    }
+    #[doc(hidden)]
+    fn __set_index(&self) -> usize;
+    #[doc(hidden)]
+    fn __nth_set(index: usize) -> Vec<String>;
+    /// Both slices are as long as the keys.
+    #[doc(hidden)]
+    fn __write<'a>(&'a self, buffers: &'a mut [TagBuffer], values: &mut [&'a str]);
+}
+
+/// How many sets there are of tags with these numbers of values.
+pub const fn count_sets(values: &[usize]) -> usize {
+    let [first, rest @ ..] = values else { return 1 };
+    first.saturating_mul(count_sets(rest))
+}
+
+/// How many of those sets are indexed. It is zero if they are to be looked up.
+pub const fn indexed_sets(sets: usize, has_range: bool) -> usize {
+    assert!(
+        !has_range || sets <= MAX_RANGED_SETS,
+        "these tags have over 65,536 combinations: narrow the range, or remove it to have the series looked up"
+    );
+    if has_range || sets <= MAX_KNOWN_SETS { sets } else { 0 }
+}
+
+impl<T: Tags> Tags for &T {
+    type Declared = T::Declared;
+    type Shape = T::Shape;
+    const __KEYS: &'static [(&'static str, bool)] = T::__KEYS;
+    const __SETS: usize = T::__SETS;
+    const __ALL_SETS: usize = T::__ALL_SETS;
+    const __HAS_RANGE: bool = T::__HAS_RANGE;
+
+    #[inline(always)]
+    fn __is_in_range(&self) -> bool {
+        T::__is_in_range(self)
+    }
+
+    #[inline(always)]
+    fn __set_index(&self) -> usize {
+        T::__set_index(self)
+    }
+
+    fn __nth_set(index: usize) -> Vec<String> {
+        T::__nth_set(index)
+    }
+
+    #[inline(always)]
+    fn __write<'a>(&'a self, buffers: &'a mut [TagBuffer], values: &mut [&'a str]) {
+        T::__write(self, buffers, values);
+    }
+}
 
 /// Meters of one name, told apart by a struct of [`Tags`] or by one enum. A clone is the same family.
 ///

@@ -1,4 +1,4 @@
-//! What `--fail-above` takes.
+//! A limit of `diff --fail-above`, such as `p99=10%`.
 
 use std::{fmt, str::FromStr};
 
