@@ -1,5 +1,8 @@
 //! Metrics for loops that count nanoseconds.
 //!
+//! Declare your meters in a struct, register the struct once, and record from any thread. The derives
+//! need the Cargo feature `macros`.
+//!
 //! ```
 //! # #[cfg(feature = "macros")] {
 //! use shardmeter::{Counter, Meters, Registry, TagValue, Tagged, Timer};
@@ -27,42 +30,66 @@
 //! # Ok::<(), shardmeter::Error>(())
 //! ```
 //!
-//! The derives need the feature `macros`. `docs/guide.md` has one way to do each common thing.
+//! Each thread records into memory of its own, which is called its *shard*. So after a thread's first
+//! use of a counter or a timer, recording takes no lock, atomic read-modify-write, fence or system
+//! call. A *collection* adds up the shards of all threads, and gives a snapshot.
 //!
-//! # Register, record, collect, read
+//! # The names that you need first
 //!
-//! 1. **Register** once, and keep the struct. Its fields are a [`Counter`], a [`Gauge`], a [`Timer`], a
-//!    [`Summary`] or another kind of [`meter`], alone or [`Tagged`]. Without the derive, a [`Builder`] makes
-//!    each, and [`Registry`] has short forms. [`filter`]s rename, refuse and cap what is registered.
-//! 2. **Record** from any thread, into that thread's own shard. After a thread's first use of a
-//!    sharded meter there is no atomic read-modify-write, fence, lock or system call.
-//! 3. **Collect** with [`Registry::collect`], or on a schedule with a [`Collector`].
-//! 4. **Read** the [`Snapshot`], or [`export`] it.
+//! | Name | What it is for |
+//! |---|---|
+//! | [`Registry`] | It holds the meters of a program, and collects them |
+//! | `#[derive(Meters)]` | It declares a struct whose fields are meters |
+//! | [`Counter`] | A total that only rises, such as the number of orders |
+//! | [`Gauge`] | A value that you set, such as the depth of a queue |
+//! | [`Timer`] | Durations, with quantiles that are within 1% |
+//! | [`Tagged`] | One meter for each value of a tag, such as each side of an order |
+//! | [`TagValue`] | Derive it on an enum to use that enum as a tag |
+//! | `#[timed]` | It times every call of a function |
+//! | [`LoopWatch`] | It keeps each stall of a polling loop, with its stage, its cause and its stack |
+//! | [`Snapshot`] | The result of one collection, which you can search, print and store |
+//! | [`Collector`] | A thread that collects on a schedule, and runs the [exporters](export) |
+//! | [`Error`] | The one error type |
 //!
-//! # Three ways to record
+//! Everything else has its home in a [module](#modules). The manual starts at `docs/guide.md`.
 //!
-//! | Form | It is | It costs | A snapshot sees it |
-//! |---|---|---|---|
-//! | [`Counter`] | `Clone + Send + Sync` | a thread-local lookup and an add | at once |
-//! | [`Counter::local`] | for one thread | an add through a pointer | at once |
-//! | [`Counter::batch`] | a plain `u64` | an add in a register | after a flush or drop |
+//! # Timing
 //!
-//! Timers and summaries have the same three.
+//! ```
+//! # use std::time::Duration;
+//! # let registry = shardmeter::Registry::new();
+//! let latency = registry.timer("orders.latency", &[]);
 //!
-//! # Finding a stall
+//! // Time a closure.
+//! let price = latency.time(|| 42);
 //!
-//! A [`LoopWatch`] keeps each [`stall`] of a polling loop, with its stage, its cause and its stack.
-//! [`Builder::slowest`] keeps any timer's worst samples, with when and where they happened.
+//! // Time the rest of a scope. The guard records when it is dropped.
+//! let guard = latency.start();
+//! drop(guard);
+//!
+//! // Record a duration that you have measured yourself.
+//! latency.record(Duration::from_micros(20));
+//! ```
+//!
+//! To time a whole function, put `#[timed]` on it. To time async work, use [`Timer::time_future`]. To
+//! time the stages of a loop with one read of the clock each, use [`LoopWatch::lap`].
+//!
+//! # Hot loops
+//!
+//! A handle such as [`Counter`] works on any thread, and finds that thread's shard at each call. Before
+//! a hot loop, call [`local`](Counter::local) on the handle, or on your whole struct. The result stays
+//! on its thread, points straight into the shard, and has its memory ready. The module [`cores`] pins
+//! the loop, and keeps the library's own threads away from it.
 //!
 //! # Failures
 //!
-//! Builders return a `Result`. Short forms and recording never fail or panic: what they refuse goes
-//! to the registry's [error handler](RegistryBuilder::on_error), and is counted in
-//! `shardmeter.errors`.
+//! Registering through a struct or a builder returns a `Result`. Recording never fails or panics, and
+//! neither do the *short forms* such as [`Registry::counter`], which return a handle that does nothing
+//! when they cannot register. Such failures go to the registry's
+//! [error handler](registry::RegistryBuilder::on_error), and are counted in `shardmeter.errors`.
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
-mod clock;
 mod error;
 mod os;
 mod simd;
@@ -70,49 +97,63 @@ mod sync;
 mod table;
 
 mod distribution;
-mod id;
+mod loop_watch;
 mod recorder;
 mod shard;
 
-pub mod cores;
-pub mod filter;
-pub mod meter;
-pub mod snapshot;
-pub mod stall;
-
-mod collector;
-mod loop_watch;
-mod registry;
-
 pub mod binder;
 pub mod bridge;
+pub mod clock;
+pub mod collector;
+pub mod cores;
 pub mod export;
+pub mod filter;
+pub mod id;
+pub mod meter;
+pub mod registry;
+pub mod snapshot;
+pub mod stall;
+pub mod tags;
 pub mod testing;
 
 #[cfg(feature = "macros")]
-pub use shardmeter_macros::{Meters, TagValue, Tags, counted, timed};
+pub use shardmeter_macros::{Meters, TagValue, timed};
 
 #[cfg(feature = "macros")]
 pub use crate::registry::declare::structs::Meters;
+#[doc(inline)]
 pub use crate::{
-    clock::{Clock, MockClock, Stamp},
-    collector::{Collector, CollectorBuilder, Subscription},
+    collector::Collector,
     error::Error,
-    id::{Id, Kind, Metadata, TagPair, join_name},
-    loop_watch::{LoopWatch, LoopWatchBuilder},
-    meter::{Counter, Gauge, Sample, Summary, Timer, UpDownCounter},
+    loop_watch::LoopWatch,
+    meter::{Counter, Gauge, Timer},
     registry::{
-        Binder, Builder, Config, EnumFamily, Event, Family, FamilyMember, LocalFamily, LocalTagged,
-        Registry, RegistryBuilder, Sampled, TagBuffer, TagSet, TagValue, Tagged, Tags, global,
-        set_global,
+        Registry,
+        family::{TagValue, Tagged},
     },
     snapshot::Snapshot,
+};
+
+// These work from the root too, but they are documented in their modules.
+#[cfg(feature = "macros")]
+#[doc(no_inline)]
+pub use crate::meter::counted;
+#[doc(no_inline)]
+pub use crate::{
+    binder::Binder,
+    clock::{Clock, MockClock, Stamp},
+    collector::{CollectorBuilder, Subscription},
+    id::{Id, Kind, Metadata, TagPair, join_name},
+    meter::{Sample, Summary, UpDownCounter},
+    registry::{Builder, Config, Event, RegistryBuilder, Sampled, global, set_global},
+    stall::LoopWatchBuilder,
+    tags::{EnumFamily, Family, FamilyMember, LocalTagged, TagBuffer, TagSet, Tags},
 };
 
 /// What the derives expand to. It is no part of the API, and may change.
 #[doc(hidden)]
 pub mod __derive {
-    pub use crate::registry::{TagRange, Width, count_sets, indexed_sets, join_keys};
+    pub use crate::registry::family::{TagRange, Width, count_sets, indexed_sets, join_keys};
     #[cfg(feature = "macros")]
     pub use crate::{
         meter::local::ToLocal,

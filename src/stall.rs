@@ -1,9 +1,11 @@
-//! The stalls of [watched loops](crate::LoopWatch): when each happened, in which stage, why, and at
-//! which line. `docs/hiccups.md` is the guide.
+//! The stalls of polling loops.
+//!
+//! A *stall* is a turn of a loop that takes too long. A [`LoopWatch`] keeps a [`Stall`] for each, which
+//! tells when it happened, in which stage, why, and at which line. `docs/stalls.md` is the guide.
 //!
 //! ```
 //! use std::time::Duration;
-//! use shardmeter::{Clock, LoopWatch, Registry};
+//! use shardmeter::{LoopWatch, Registry, clock::Clock};
 //!
 //! let (clock, time) = Clock::mock();
 //! let registry = Registry::builder().clock(clock).build();
@@ -21,4 +23,7 @@
 //! # Ok::<(), shardmeter::Error>(())
 //! ```
 
-pub use crate::snapshot::stalls::{Cause, Evidence, Frame, Lap, Stall};
+pub use crate::{
+    loop_watch::{LoopWatch, LoopWatchBuilder},
+    snapshot::stalls::{Cause, Evidence, Frame, Lap, Stall},
+};

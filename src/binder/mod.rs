@@ -1,7 +1,9 @@
-//! Everyday meters that come ready: the process, its memory and its pauses, caches, queues, calls to other
-//! systems and more. `docs/binders.md` has them all in one table.
+//! Ready-made meters for the process, its memory and its pauses, and for caches, queues and calls to
+//! other systems.
 //!
-//! They are built on the public API, but for their threads and the library's own counts, so each is also an example of a binder of your own.
+//! A [`Binder`] is a set of meters that [`Registry::bind`](crate::Registry::bind) registers in one call.
+//! `docs/binders.md` lists the binders and their meters. They are built on the public API, apart from
+//! starting threads and reading the library's own costs, so each is also a model for a binder of your own.
 
 mod allocator;
 mod app_info;
@@ -34,4 +36,4 @@ pub use slow_gauges::SlowGauges;
 
 #[cfg(feature = "tokio")]
 pub use self::tokio::Tokio;
-pub use crate::shard::Allocator;
+pub use crate::{registry::handle::Binder, shard::Allocator};

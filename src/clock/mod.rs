@@ -1,4 +1,8 @@
-//! Time: the CPU's counter, the operating system's clock, or a mock.
+//! The clock that timers read.
+//!
+//! By default a registry's [`Clock`] reads the CPU's counter. It can read the operating system's clock
+//! instead, or a [`MockClock`] that a test moves. A [`Stamp`] is one reading, which can be sent to
+//! another thread. `docs/clocks.md` explains calibration and its limits.
 
 mod calibration;
 mod check;

@@ -1,6 +1,9 @@
-//! Collection on a schedule: subscribers and exporters.
+//! Collecting on a schedule.
+//!
+//! A [`Collector`] is a thread that takes a snapshot at each interval. It passes the snapshots to the
+//! [exporters](crate::export) that it was given, and to each [`Subscription`].
 
-mod exporter;
+pub(crate) mod exporter;
 mod feed;
 mod schedule;
 mod subscribers;
@@ -15,7 +18,7 @@ use std::{
 };
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
-pub use exporter::{Export, ExportError, Exporter, Temporality};
+pub(crate) use exporter::{Export, ExportError, Temporality};
 pub use subscribers::Subscription;
 
 use self::{schedule::Schedule, subscribers::Subscribers, thread_loop::Loop, worker::Worker};
@@ -31,7 +34,7 @@ use crate::{
 /// A thread that collects a registry on a schedule, for subscribers and exporters.
 ///
 /// Stopping it or dropping it publishes one last snapshot, and flushes the exporters. In a child of
-/// `fork`, which has none of its threads, neither does anything.
+/// `fork` the collector's threads do not exist, so stopping or dropping it there does nothing.
 ///
 /// ```
 /// use std::time::Duration;
@@ -54,7 +57,7 @@ pub struct Collector {
 }
 
 struct Running {
-    /// Asks for a collection now. It is dropped to stop the thread.
+    /// A message asks for a collection now. Dropping this sender stops the thread.
     flushes: Sender<Sender<()>>,
     last_snapshot: Receiver<Arc<Snapshot>>,
     thread: JoinHandle<()>,
@@ -79,8 +82,9 @@ impl CollectorBuilder {
         Self { interval, ..self }
     }
 
-    /// Pins the collector's thread and the functions that it reads, as [`cores::pin`] does. Otherwise
-    /// they run on the [`cores::housekeeping`] cores, even when it is started from a pinned thread.
+    /// Pins the collector's thread to a core, as [`cores::pin`] does. The meters that are functions are
+    /// called on that core too. By default both run on the [`cores::housekeeping`] cores, even if the
+    /// thread that starts the collector is pinned.
     pub fn pin_to(self, core: usize) -> Self {
         Self { core: Some(core), ..self }
     }
@@ -91,7 +95,8 @@ impl CollectorBuilder {
         Self { stop_timeout, ..self }
     }
 
-    /// Adds an [`Exporter`], or an [`Export`] that gives it settings. Each gets a thread of its own.
+    /// Adds an [`Exporter`], or an [`Export`], which is an exporter with settings. Each exporter gets a
+    /// thread of its own.
     pub fn export(mut self, export: impl Into<Export>) -> Self {
         self.exports.push(export.into());
         self
@@ -145,7 +150,7 @@ fn unique_name(name: &str, workers: &[Worker]) -> String {
 }
 
 impl Collector {
-    /// Starts to set one up.
+    /// Returns a builder for a collector of this registry.
     pub fn builder(registry: &Registry) -> CollectorBuilder {
         CollectorBuilder {
             registry: registry.clone(),
@@ -156,10 +161,10 @@ impl Collector {
         }
     }
 
-    /// A channel of the snapshots from now on, which closes after the last.
+    /// Returns a channel that receives each later snapshot, and closes after the last one.
     ///
-    /// It holds four. A slow subscriber misses the oldest, and holds up nobody. Snapshots are
-    /// cumulative, so a missed one loses no sample.
+    /// The channel holds four snapshots. A slow subscriber misses the oldest, and never delays the
+    /// collector. Snapshots are cumulative, so missing a snapshot loses no sample.
     pub fn subscribe(&self) -> Subscription {
         if self.generation.is_past() {
             Subscribers::default().add()
@@ -168,12 +173,13 @@ impl Collector {
         }
     }
 
-    /// Collects now, and waits until subscribers and every exporter have that. The schedule goes on.
+    /// Collects now, and waits until the subscribers and every exporter have that snapshot. The
+    /// collector keeps running.
     ///
     /// # Errors
-    /// As [`stop`](Self::stop). What an exporter did not deliver goes out with its next turn.
-    /// It is also an error in a child of `fork`, and from a function, a listener or an exporter that
-    /// it would have to wait for.
+    /// It fails as [`stop`](Self::stop) does. The counts that an exporter did not deliver go out with
+    /// its next export. It also fails in a child of `fork`, and when it is called from a meter's function,
+    /// a listener or an exporter, since the flush would have to wait for its own caller.
     pub fn flush(&self) -> Result<(), Error> {
         let running = self.running.as_ref().filter(|_| !self.generation.is_past());
         let Some(Running { flushes, thread, workers, .. }) = running else {
@@ -198,7 +204,7 @@ impl Collector {
     ///
     /// # Errors
     /// If an exporter failed to flush, or did not finish within the stop timeout. The error names
-    /// each. [`Registry::snapshot`] still has the last snapshot.
+    /// each such exporter. [`Registry::snapshot`] still has the last snapshot.
     pub fn stop(mut self) -> Result<Arc<Snapshot>, Error> {
         self.finish()
     }

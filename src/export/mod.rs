@@ -13,7 +13,8 @@
 //! | `compact` | `compact` | a recording that holds hours, and reads back too |
 //! | [`console`] | | each interval's table |
 //!
-//! Those that push are [`Exporter`]s, which a [`Collector`](crate::Collector) runs.
+//! Everything that pushes or writes on a schedule is an [`Exporter`], which you give to a
+//! [`Collector`](crate::Collector). Implement that trait to send snapshots anywhere else.
 
 mod address;
 mod buffers;
@@ -50,4 +51,4 @@ pub mod prometheus;
 #[cfg(feature = "push")]
 pub use self::client::Endpoint;
 pub use self::flat::{Naming, Style, TimeUnit};
-pub use crate::collector::{Export, ExportError, Exporter, Temporality};
+pub use crate::collector::exporter::{Export, ExportError, Exporter, Temporality};

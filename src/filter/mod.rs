@@ -26,7 +26,7 @@ pub use map::{common_tags, ignore_tags, rename_tag, replace_tag_values};
 pub use quota::{MaxTagValues, max_series, max_tag_values};
 
 use crate::id::Kind;
-pub use crate::{distribution::DistributionSettings, id::IdDraft};
+pub use crate::{distribution::DistributionSettings, id::draft::IdDraft};
 
 /// A rule for the meters of a registry. Implement the methods that you need.
 ///

@@ -1,6 +1,9 @@
-//! Names, tags and metadata.
+//! What identifies and describes a series.
+//!
+//! An [`Id`] is a name with its tags. All series of one name share their [`Metadata`], which is the
+//! [`Kind`] of meter, the unit and the description.
 
-mod draft;
+pub(crate) mod draft;
 mod metadata;
 mod packed;
 mod pair;
@@ -14,8 +17,7 @@ use std::{
     sync::LazyLock,
 };
 
-pub(crate) use draft::IdChange;
-pub use draft::IdDraft;
+pub(crate) use draft::{IdChange, IdDraft};
 use foldhash::fast::RandomState;
 pub use metadata::{Kind, Metadata};
 pub(crate) use metadata::{Spelled, nanos_in_unit};
@@ -25,7 +27,7 @@ pub use pair::TagPair;
 /// Joins the parts of a name with dots, skipping empty ones.
 ///
 /// ```
-/// assert_eq!(shardmeter::join_name(["db", "", "reads"]), "db.reads");
+/// assert_eq!(shardmeter::id::join_name(["db", "", "reads"]), "db.reads");
 /// ```
 pub fn join_name<S: AsRef<str>>(parts: impl IntoIterator<Item = S>) -> String {
     let mut name = String::new();

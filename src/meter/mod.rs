@@ -1,6 +1,15 @@
-//! Every kind of meter, with its local and batch forms and its guards.
+//! Every kind of meter, with its guards and its forms for one thread.
 //!
-//! The common ones are also at the crate's root. `docs/meters.md` compares them.
+//! Start with [`Counter`], [`Gauge`] and [`Timer`]. A [`Summary`] is like a timer for amounts other than
+//! time, and an [`UpDownCounter`] counts things in flight. `docs/meters.md` compares all the kinds.
+//!
+//! Counters, timers and summaries can record in three ways:
+//!
+//! | Handle | What it is | What a write costs | When a snapshot sees the write |
+//! |---|---|---|---|
+//! | [`Counter`] | `Clone + Send + Sync` | a thread-local lookup and an add | at once |
+//! | [`Counter::local`] | a handle for one thread | an add through a pointer | at once |
+//! | [`Counter::batch`] | a plain `u64` | an add in a register | after a flush or a drop |
 
 mod any;
 mod batch;
@@ -45,6 +54,8 @@ pub use peak_gauge::PeakGauge;
 pub use rate_meter::RateMeter;
 pub use sample::{LapTimer, Sample};
 pub(crate) use series::{Name, SeriesState, Status, traced_series};
+#[cfg(feature = "macros")]
+pub use shardmeter_macros::counted;
 pub(crate) use stage::{lock_stages, stage_id};
 pub use summary::{LocalSummary, Summary};
 pub use timed::{Outcome, TimedFuture, TimedStream};

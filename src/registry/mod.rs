@@ -1,17 +1,30 @@
-//! The registry. Each folder has one job, and imports only those above it in this list:
+//! The [`Registry`], its settings, and the [`Builder`] that registers one meter.
 //!
-//! | Folder | Its job |
-//! |---|---|
-//! | [`cache`] | Handles that any thread can find with no lock |
-//! | [`store`] | The table of series, and the one path by which an id is admitted |
-//! | [`functions`] | Calling the meters that are functions |
-//! | [`imports`] | Reading other libraries' registries |
-//! | [`delivery`] | Handing snapshots to exporters, so that none misses a count |
-//! | [`collect`] | A pass over all series, and expiry |
-//! | [`declare`] | Builders, and structs of meters |
-//! | [`family`] | Meters whose tag values are given at each call |
+//! [`Registry::new`] suits most programs. [`RegistryBuilder`] adds filters, limits, expiry and an error
+//! handler, and a [`Config`] reads such settings from a file. [`global`] is the registry that
+//! `#[timed]` and the macros such as [`counter!`](crate::counter) use.
 //!
-//! The files beside them are the [`Registry`] that users hold, which joins a store to its collection.
+//! ```
+//! use shardmeter::{Counter, Registry, filter};
+//!
+//! let registry = Registry::builder().filter(filter::common_tags(&[("region", "east")])).build();
+//! let orders = Counter::builder("orders").description("Orders accepted").register(&registry)?;
+//! assert_eq!(orders.id().to_string(), "orders{region=east}");
+//! # Ok::<(), shardmeter::Error>(())
+//! ```
+
+// Each folder has one job, and imports only the folders above it in this list:
+//
+// - `cache` holds handles that any thread can find with no lock.
+// - `store` is the table of series, and the one path by which an id is admitted.
+// - `functions` calls the meters that are functions.
+// - `imports` reads other libraries' registries.
+// - `delivery` hands snapshots to exporters, so that no exporter misses a count.
+// - `collect` passes over all series, to make a snapshot or to expire the idle ones.
+// - `declare` has the builders, and structs of meters.
+// - `family` has the meters whose tag values are given at each call.
+//
+// The files beside them make up the `Registry` that users hold, which joins a store to its collection.
 
 mod builder;
 pub(crate) mod cache;
@@ -20,10 +33,10 @@ mod config;
 pub(crate) mod declare;
 mod delivery;
 mod disabled;
-mod family;
+pub(crate) mod family;
 mod functions;
 mod global;
-mod handle;
+pub(crate) mod handle;
 mod imports;
 mod lookup;
 mod removal;
@@ -34,11 +47,8 @@ pub(crate) use collect::Timekeeper;
 pub use config::Config;
 pub use declare::{Builder, Sampled};
 pub(crate) use delivery::{Claim, DeltaCursor, ExportSubscription};
-pub use family::{
-    EnumFamily, Family, FamilyMember, LocalFamily, LocalTagged, TagBuffer, TagRange, TagSet,
-    TagValue, Tagged, Tags, Width, count_sets, indexed_sets, join_keys,
-};
+pub(crate) use family::{EnumFamily, Family, LocalFamily, LocalTagged, TagSet, Tagged, Tags};
 pub use global::{global, set_global};
-pub use handle::{Binder, Registry};
+pub use handle::Registry;
 pub use store::Event;
 pub(crate) use store::{StallLog, StallSource};
