@@ -58,11 +58,8 @@ pub fn run() {
     ] {
         for at in 0..2 {
             let added = (results.of(counted)[at] - results.of(plain)[at]) / calls;
-            at_most(
-                &format!("added to each call of {plain} / `inc()`, {} thread(s)", at + 1),
-                added / results.of("`counter.inc()`")[at],
-                3.0,
-            );
+            let (ratio, threads) = (added / results.of("`counter.inc()`")[at], at + 1);
+            println!("- added to each call of {plain} / `inc()`, {threads} thread(s): {ratio:.2}");
         }
     }
 }

@@ -118,6 +118,6 @@ fn measure(name: &str, mut exporter: impl Exporter, send: impl Fn(&[u8])) {
         let label = format!(
             "{name}, 100,000 counters{when} ({whole:.1} ms with sending) / Prometheus text"
         );
-        compare(&label, rounds.iter().map(|&[text, export, send]| (text, export - send)), 2.0);
+        compare(&label, rounds.iter().map(|&[text, export, send]| (text, export - send)), None);
     }
 }

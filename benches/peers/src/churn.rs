@@ -68,7 +68,7 @@ pub fn run() {
     for (shape, _) in SHAPES {
         let rounds =
             (0..15).map(|_| (afresh(shape, "measured")[0], afresh(shape, "shardmeter")[0]));
-        compare(&format!("making 100,000 series, {shape} / measured"), rounds, 2.0);
+        compare(&format!("making 100,000 series, {shape} / measured"), rounds, Some(2.0));
     }
 
     // A pause of the machine's does not fall on one call five times.
@@ -78,12 +78,12 @@ pub fn run() {
         (0..runs[0][library].len()).map(best).fold(0.0, f64::max)
     };
     let label = "the longest call while 300,000 series are made / prometheus's";
-    compare(label, [(longest(0), longest(1))], 0.05);
+    compare(label, [(longest(0), longest(1))], Some(0.05));
 
     // Hashes are seeded anew in each run, so a pause of ours may fall on another call each time.
     let worst_of = |library: usize| {
         let worst = runs.iter().map(|run| run[library].iter().copied().fold(0.0, f64::max));
         worst.fold(f64::MAX, f64::min)
     };
-    compare("the same, in the best whole run", [(worst_of(0), worst_of(1))], 0.05);
+    compare("the same, in the best whole run", [(worst_of(0), worst_of(1))], Some(0.05));
 }

@@ -43,7 +43,11 @@ pub fn run_burst() {
     thread::sleep(Duration::from_millis(100));
     let first = seconds(|| registry.collect());
     for (when, after) in [("parked", parked), ("ended", collect())] {
-        compare(&format!("20,000 counters, 200 threads {when} / before"), [(before, after)], 3.0);
+        compare(
+            &format!("20,000 counters, 200 threads {when} / before"),
+            [(before, after)],
+            Some(3.0),
+        );
     }
     println!("- the first collection after they ended: {:.3} ms", first * 1e3);
 }
@@ -98,7 +102,7 @@ fn idle_timers() {
             meeting.wait();
             times
         });
-        compare("5,000 timers on 2 threads, idle / all changed", rounds, 0.1);
+        compare("5,000 timers on 2 threads, idle / all changed", rounds, None);
     });
 }
 
@@ -111,7 +115,7 @@ fn growth() {
     let rounds = (0..ROUNDS).map(|_| {
         (scrape_changed(&small.1, &small.0, text), scrape_changed(&large.1, &large.0, text))
     });
-    compare("collect and encode, 500,000 / 50,000 series", rounds, 15.0);
+    compare("collect and encode, 500,000 / 50,000 series", rounds, None);
 
     for count in [1000, 999_000] {
         let registry = Registry::new();

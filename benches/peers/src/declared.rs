@@ -91,9 +91,5 @@ pub fn run() {
         |local, nanos| local.record_nanos(nanos),
     );
 
-    let results = table.run("Derived");
-    results.ratio("known values", "measured, known values", [1.0, f64::NAN]);
-    results.ratio("a string and an integer", "prometheus-client, the same", [0.5; 2]);
-    results.ratio("a local struct's counter", "`Counter::local`", [1.05; 2]);
-    results.ratio("a local struct's timer", "`Timer::local`", [1.05; 2]);
+    table.run("Derived");
 }

@@ -40,7 +40,10 @@ pub fn run() {
     table.case("a string tag", Family::<Counter, 1>::default, |family, _| {
         family.with([black_box("buy")]).inc()
     });
-    table.run("Handles that do nothing");
+    let results = table.run("Handles that do nothing");
+    results
+        .others("a live counter")
+        .for_each(|name| results.ratio(name, "a live counter", [1.0; 2]));
 
     let mut table = Table::default();
     let by_name = || Counter::builder("named").register_tagged::<Named>(registry).unwrap();

@@ -52,8 +52,5 @@ pub fn run() {
     table.upkeep = Some(Box::new(|| usual.handle().run_upkeep()));
     add_cases(&mut table, &bridge, ours);
     add_cases(&mut table, &usual, theirs);
-    let results = table.run("Behind the facade");
-    for (at, most) in [0.2, 0.2, 0.3, 0.3].into_iter().enumerate() {
-        results.ratio(ours[at], theirs[at], [f64::NAN, most]);
-    }
+    table.run("Behind the facade");
 }

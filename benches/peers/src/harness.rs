@@ -31,12 +31,16 @@ impl Results {
         self.0.iter().find(|row| row.0 == name).expect("a case has the name").1
     }
 
-    /// Prints how one case stands to another, against the most that it should be on each number of
-    /// threads. NaN is no target.
+    /// The names of all cases but this one.
+    pub fn others(&self, name: &str) -> impl Iterator<Item = &'static str> {
+        self.0.iter().map(|row| row.0).filter(move |&other| other != name)
+    }
+
+    /// Prints the ratio of one case to another, beside its target for one thread and for two.
     pub fn ratio(&self, ours: &str, theirs: &str, most: [f64; 2]) {
-        for at in (0..2).filter(|&at| !most[at].is_nan()) {
+        for (at, most) in most.into_iter().enumerate() {
             let label = format!("{ours} / {theirs}, {} thread(s)", at + 1);
-            at_most(&label, self.of(ours)[at] / self.of(theirs)[at], most[at]);
+            at_most(&label, self.of(ours)[at] / self.of(theirs)[at], most);
         }
     }
 }
@@ -48,12 +52,16 @@ pub fn at_most(label: &str, figure: f64, most: f64) {
     );
 }
 
-/// Prints how our time stands to a yardstick's. Each round has the yardstick's, and then ours.
-pub fn compare(label: &str, rounds: impl IntoIterator<Item = (f64, f64)>, most: f64) {
+/// Prints the ratio of our time to a yardstick's, and the target for that ratio if there is one. Each
+/// round has the yardstick's time, and then ours.
+pub fn compare(label: &str, rounds: impl IntoIterator<Item = (f64, f64)>, most: Option<f64>) {
     let (yardsticks, ours): (Vec<f64>, Vec<f64>) = rounds.into_iter().unzip();
     let (yardstick, ours) = (median(yardsticks), median(ours));
     let label = format!("{label}, {:.3} / {:.3} ms", ours * 1e3, yardstick * 1e3);
-    at_most(&label, ours / yardstick, most);
+    match most {
+        Some(most) => at_most(&label, ours / yardstick, most),
+        None => println!("- {label}: {:.3}", ours / yardstick),
+    }
 }
 
 /// Pins to the first or the second allowed core.

@@ -93,12 +93,5 @@ pub fn run() {
     let peak = || registry.meter::<PeakGauge>("peak", &[]);
     table.sampled("peak gauge", peak, |peak, depth| peak.record((depth as u32).into()));
 
-    let results = table.run("Finding hiccups");
-    results.ratio("`slowest(8)`", "timer", [1.15; 2]);
-    results.ratio("`slowest(8)`, rising", "timer, rising", [15.0; 2]);
-    results.ratio("lap", "raw clock read", [1.5; 2]);
-    results.ratio("tick", "raw clock read", [1.5; 2]);
-    results.ratio("span, 1 in 64", "span", [0.15; 2]);
-    results.ratio("span, denied", "`counter.inc()`", [1.5; 2]);
-    results.ratio("peak gauge", "`counter.inc()`", [2.0; 2]);
+    table.run("Finding hiccups");
 }

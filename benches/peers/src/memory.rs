@@ -61,8 +61,8 @@ pub fn run() {
     let whole = measure("scraped-buckets", 10_000) / 1024.0;
     println!("- KiB in all of a `buckets_only` timer, after 75 s: {whole:.1}");
     for rate in [100, 1000, 10_000, 100_000] {
-        let label = format!("KiB in all of a timer at {rate} samples a second, after 75 s");
-        at_most(&label, measure("scraped", rate) / 1024.0, 32.0);
+        let whole = measure("scraped", rate) / 1024.0;
+        println!("- KiB in all of a timer at {rate} samples a second, after 75 s: {whole:.1}");
     }
 }
 

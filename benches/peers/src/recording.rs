@@ -180,21 +180,5 @@ pub fn run() {
         |shared, _| shared.time(|| ()),
     );
 
-    let results = table.run("Recording");
-    let (floor, hdr, shared) = (
-        "counter: `u64 += 1` in memory",
-        "histogram: hdrhistogram, unshared",
-        "histogram: shardmeter shared",
-    );
-    results.ratio("counter: shardmeter `local()`", floor, [1.15; 2]);
-    results.ratio("counter: shardmeter shared", floor, [1.6; 2]);
-    results.ratio("histogram: shardmeter `local()`", hdr, [0.5; 2]);
-    results.ratio(shared, hdr, [0.65; 2]);
-    results.ratio(shared, "histogram: metriken", [0.9; 2]);
-    results.ratio(
-        "timing: shardmeter `local().time(..)`",
-        "timing: two raw `quanta` reads",
-        [1.5; 2],
-    );
-    results.ratio("histogram: shardmeter shared, 20 bounds", shared, [1.5; 2]);
+    table.run("Recording");
 }

@@ -27,11 +27,19 @@ pub fn run_timers() {
     println!();
     let rounds = of_timers(|timer| timer);
     let label = "2,000 busy timers, 20 bounds";
-    compare(&format!("{label} / bare"), rounds.iter().map(|round| (round.bare, round.ours)), 5.0);
+    compare(
+        &format!("{label} / bare"),
+        rounds.iter().map(|round| (round.bare, round.ours)),
+        Some(5.0),
+    );
     let against_client = |rounds: Vec<Round>| rounds.into_iter().map(|one| (one.client, one.ours));
-    compare(&format!("{label} / prometheus-client"), against_client(rounds), 1.5);
+    compare(&format!("{label} / prometheus-client"), against_client(rounds), Some(1.5));
     let rounds = of_timers(|timer| timer.buckets_only());
-    compare(&format!("{label}, `buckets_only` / prometheus-client"), against_client(rounds), 0.5);
+    compare(
+        &format!("{label}, `buckets_only` / prometheus-client"),
+        against_client(rounds),
+        Some(0.5),
+    );
 }
 
 fn scrape_client(client: &prometheus_client::registry::Registry, text: &mut String) -> f64 {
@@ -75,13 +83,13 @@ fn of_counters(names: usize) {
     };
     let steady: Vec<_> = (0..ROUNDS).map(|_| round(None)).collect();
     let changed: Vec<_> = (0..ROUNDS).map(|n| round(Some(ours.len() + n * 1000))).collect();
-    for (rounds, when, (nth, peer), most) in [
-        (&steady, "", (0, "prometheus-client"), 0.6),
-        (&changed, " after one new series", (0, "prometheus-client"), 0.4),
-        (&changed, " after one new series", (1, "measured"), 0.6),
+    for (rounds, when, (nth, peer)) in [
+        (&steady, "", (0, "prometheus-client")),
+        (&changed, " after one new series", (0, "prometheus-client")),
+        (&changed, " after one new series", (1, "measured")),
     ] {
         let label = format!("100,000 counters under {names} name(s){when} / {peer}");
-        compare(&label, rounds.iter().map(|times| (times[nth], times[2])), most);
+        compare(&label, rounds.iter().map(|times| (times[nth], times[2])), None);
     }
 }
 

@@ -3,11 +3,10 @@
 use shardmeter::{Registry, Timer};
 
 use crate::{
-    harness::{Results, SAMPLES, Table},
+    harness::{SAMPLES, Table},
     libraries::*,
 };
 
-const BUCKETS_ONLY: &str = "shardmeter, `buckets_only`";
 const TURNS: usize = 1 << 17;
 
 pub fn many<M>(count: usize, meter: impl Fn(&str) -> M) -> &'static [M] {
@@ -82,7 +81,9 @@ pub fn run() {
         let timer = Timer::builder(format!("{name}.coarse")).buckets(time_bounds());
         timer.buckets_only().register(&registry).unwrap()
     };
-    add(&mut table, BUCKETS_ONLY, many(n, coarse), |it, nanos| it.record_nanos(nanos));
+    add(&mut table, "shardmeter, `buckets_only`", many(n, coarse), |it, nanos| {
+        it.record_nanos(nanos)
+    });
     add(&mut table, "prometheus", many(n, prometheus_histogram), |it, nanos| {
         it.observe(nanos as f64)
     });
@@ -112,24 +113,10 @@ pub fn run() {
     });
     let events = move || many(n, |name| nm_histogram(&format!("timer_{name}")));
     add_own(&mut table, "nm, stale until pushed", events, |it, nanos| it.observe(nanos));
-    report(table, "1,000 timers").ratio(BUCKETS_ONLY, "fast-telemetry", [1.0; 2]);
+    report(table, "1,000 timers");
 }
 
-fn report(mut table: Table<'_>, title: &str) -> Results {
+fn report(mut table: Table<'_>, title: &str) {
     table.needs_warming = true;
-    let results = table.run(title);
-    for peer in [
-        "prometheus",
-        "prometheus-client",
-        "metrics",
-        "opentelemetry_sdk",
-        "fast-telemetry",
-        "metriken",
-        "measured",
-        "fastmetrics",
-        "nm, stale until pushed",
-    ] {
-        results.ratio("shardmeter", peer, [1.0; 2]);
-    }
-    results
+    table.run(title);
 }

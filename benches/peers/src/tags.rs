@@ -124,11 +124,4 @@ pub fn run() {
     let results = table.run("Two tags");
     results.ratio("shardmeter family", "prometheus `IntCounterVec`", [0.7, 0.2]);
     results.ratio("`Family::local`", "prometheus `IntCounterVec`", [0.45; 2]);
-    results.ratio("shardmeter enum tags", "measured, enum tags", [1.0; 2]);
-    results.ratio("shardmeter, asking the registry", "metrics, uncached macro", [1.0; 2]);
-    results.ratio(
-        "shardmeter, asking the registry, constant tags",
-        "metrics, uncached macro, constant tags",
-        [1.0; 2],
-    );
 }

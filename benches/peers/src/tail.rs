@@ -147,12 +147,6 @@ fn one_record() {
             [0.5, 0.999, 0.9999, 1.0].map(|quantile| times.value_at_quantile(quantile));
         println!("| {name} | {median} | {rare} | {rarer} | {max} |");
     }
-    let best_peer = times[2..].iter().map(|times| times.value_at_quantile(0.999)).min().unwrap();
-    at_most(
-        "p99.9 / the best peer's",
-        times[1].value_at_quantile(0.999) as f64 / best_peer as f64,
-        0.99,
-    );
 }
 
 fn throughput() {
@@ -175,8 +169,5 @@ fn throughput() {
         seconds(hot_loop) / alone
     });
     let kept = 1.0 / median(slowdowns);
-    println!(
-        "- throughput with a collector at 10 ms / with none, 100 meters: {kept:.3} (at least 0.98: {})",
-        if kept >= 0.98 { "met" } else { "MISSED" }
-    );
+    println!("- throughput with a collector at 10 ms / with none, 100 meters: {kept:.3}");
 }

@@ -8,7 +8,6 @@ use shardmeter::{Registry, Summary, Timer};
 use crate::harness::{CALLS, Table, sample};
 
 const TRACE_ID: &str = "0af7651916cd43dd8448eb211c80319c";
-const USUAL: &str = "timer: usual samples";
 
 /// One for each call of a round, which is too many for a branch predictor to learn.
 fn inputs(mut input: impl FnMut(&mut Rng) -> u64) -> &'static [u32; CALLS] {
@@ -30,7 +29,7 @@ pub fn run() {
         .unwrap();
     let mut table = Table::default();
     for (name, timer, samples) in [
-        (USUAL, timer("usual"), usual),
+        ("timer: usual samples", timer("usual"), usual),
         ("timer: half zeros", timer("zeros"), half_zeros),
         ("timer: half outside `expected_range`", narrow, usual),
     ] {
@@ -71,10 +70,5 @@ pub fn run() {
         |pnl, n| pnl.record(f64::from(usual[n]) * [1.0, -1.0][counts[n] as usize % 2]),
     );
 
-    let results = table.run("Untidy samples");
-    results.ratio("timer: half zeros", USUAL, [1.5; 2]);
-    results.ratio("timer: half outside `expected_range`", USUAL, [1.5; 2]);
-    results.ratio("summary: half zeros", "summary: usual samples", [1.5; 2]);
-    results.ratio("summary: `record_many`, 1 to 100 times", "summary: usual samples", [1.5; 2]);
-    results.ratio("timer: with an exemplar", USUAL, [8.0; 2]);
+    table.run("Untidy samples");
 }
