@@ -1,4 +1,4 @@
-//! Graphite's plaintext protocol, over TCP.
+//! Sends snapshots to Graphite over TCP, in its plaintext protocol. Start with `Graphite`.
 //!
 //! ```no_run
 //! use shardmeter::{Collector, Registry, export::graphite::Graphite};
@@ -27,18 +27,23 @@ use super::{
 };
 use crate::{clock::saturating_nanos, error::Error, snapshot::Snapshot};
 
-/// Under the default stop timeout, so that a stop can name the cause.
+/// This is shorter than the collector's default stop timeout, so that stopping the collector
+/// reports the real cause of a failure.
 const TIMEOUT: Duration = Duration::from_secs(2);
 const BATCH_BYTES: usize = 64 << 10;
-/// A node becomes a file's name, and carbon hangs up on a line of 16 KiB.
+/// The most bytes in a name, a tag key or a tag value. Carbon uses each node (a part of a path
+/// between dots) as a file name, and closes the connection if a line reaches 16 KiB.
 const LONGEST_PART: usize = 200;
 
-/// Sends each snapshot to carbon, on a connection of its own. So none is lost to one that has died meanwhile.
+/// An exporter that sends each snapshot to carbon, Graphite's receiving daemon.
+///
+/// Each export opens a new connection, so no snapshot is lost to a connection that has died since
+/// the previous export.
 pub struct Graphite {
     address: Address,
     flat: Flat<Paths>,
     timestamps: Timestamps,
-    /// How many seconds a tick of those is.
+    /// The length of one tick of `timestamps`, in seconds.
     resolution: u64,
 }
 
@@ -49,8 +54,8 @@ enum Paths {
 }
 
 impl Graphite {
-    /// An exporter of tagged names, such as `orders.matched;side=buy`, to a host and a port. It connects to
-    /// nothing until its first export.
+    /// Creates an exporter for a `host:port` address. By default it sends tagged names, such as
+    /// `orders.matched;side=buy`. It does not connect until its first export.
     ///
     /// # Errors
     /// If the address is malformed.
@@ -65,16 +70,18 @@ impl Graphite {
         })
     }
 
-    /// Puts tags into the path, as in `orders.matched.side.buy`, for a Graphite that has no tags.
+    /// Puts tags into the path, as in `orders.matched.side.buy`, for a Graphite server that does
+    /// not support tags.
     #[must_use]
     pub fn dotted(self) -> Self {
         Self { flat: self.flat.with_dialect(Paths::Dotted), ..self }
     }
 
-    /// Gives carbon's finest retention, so that no two deltas fall on one of its points. The default is a second.
+    /// Tells the exporter the step of carbon's finest retention, so that it never sends two deltas
+    /// that carbon would store as one point. The default is one second.
     ///
     /// # Errors
-    /// If it is not a whole number of seconds, from one up.
+    /// If `step` is zero, or is not a whole number of seconds.
     pub fn resolution(self, step: Duration) -> Result<Self, Error> {
         if step.is_zero() || step.subsec_nanos() > 0 {
             let reason = format!("{step:?} is not a whole number of seconds, from one up");
@@ -123,7 +130,9 @@ impl Exporter for Graphite {
             stream.set_write_timeout(Some(TIMEOUT))?;
             stream.write_all(batch.as_bytes())
         };
-        // A write that succeeds may not have arrived. Sending a point again does no harm, so all is owed.
+        // A successful write may still not have arrived, and sending a point twice is harmless. So
+        // after a failure the error is rebuilt from its text, which marks the whole snapshot as
+        // undelivered.
         let failure = |cause| Setback::Unsent(send_failure(&self.address, &cause));
         self.flat
             .export(snapshot, BATCH_BYTES, write, |batch| send(batch).map_err(failure))
@@ -136,7 +145,7 @@ impl Dialect for Paths {
 
     fn clean<'a>(&self, role: Role, text: &'a str) -> Cow<'a, str> {
         let is_in_node = |c: char| c.is_alphanumeric() || "_-:".contains(c);
-        // Carbon passes over an empty node.
+        // Carbon ignores empty nodes, so a dot is kept only if it separates two non-empty nodes.
         let parts_nodes = |at: usize| {
             at > 0 && !text[..at].ends_with('.') && at + 1 < text.len().min(LONGEST_PART)
         };
@@ -144,7 +153,7 @@ impl Dialect for Paths {
             (Role::Name, _) => is_in_node(c) || (c == '.' && parts_nodes(at)),
             (_, Self::Dotted) => is_in_node(c),
             (Role::Key, _) => is_in_node(c) || c == '.',
-            // With a quote, carbon can take a path for OpenMetrics.
+            // If a path contains a quote, carbon may parse it as OpenMetrics syntax.
             (Role::Value, _) => {
                 !(c.is_whitespace() || c.is_control() || ";\"".contains(c) || (at, c) == (0, '~'))
             }

@@ -1,4 +1,4 @@
-//! Getting lines to the agent in datagrams, each at most once.
+//! Sends lines to the Datadog agent in datagrams. No line is sent more than once.
 
 use std::{
     fmt, io, mem,
@@ -19,7 +19,8 @@ use crate::export::{
     flat::Setback,
 };
 
-/// Nothing holds UDP back, and a burst would overflow the agent's buffer.
+/// How many UDP datagrams to send between pauses, and how long to pause. UDP has no flow control,
+/// so a long burst would overflow the agent's receive buffer.
 const UDP_BURST: (usize, Duration) = (24, Duration::from_millis(1));
 
 #[derive(Debug)]
@@ -32,11 +33,12 @@ pub(super) enum Place {
 pub(super) struct Agent {
     pub(super) place: Place,
     pub(super) datagram_bytes: usize,
-    /// The rest of a batch of which some was sent. It goes out before any other.
+    /// The remainder of a partly sent batch. It is sent before any other batch.
     unsent: String,
 }
 
-/// A socket for one export, so that an agent that has moved or restarted is found.
+/// A socket that lasts for one export. Reconnecting each time finds an agent that has moved or
+/// restarted.
 pub(super) struct Link<'a> {
     agent: &'a mut Agent,
     socket: Socket,
@@ -81,7 +83,7 @@ impl Place {
             Self::Unix(path) => {
                 let (socket, timeout) = (UnixDatagram::unbound()?, Some(Duration::from_secs(1)));
                 socket.set_write_timeout(timeout)?;
-                // An agent listens for datagrams or for streams, and refuses the other kind.
+                // An agent's socket accepts either datagrams or streams, so try both kinds.
                 socket.connect(path).map(|()| Socket::Unix(socket)).or_else(|cause| {
                     let stream = UnixStream::connect(path).map_err(|_| cause)?;
                     stream.set_write_timeout(timeout).map(|()| Socket::UnixStream(stream))
@@ -123,7 +125,8 @@ impl Link<'_> {
         }
     }
 
-    /// Takes what it sends off `lines`, and says how many were too long.
+    /// Sends `lines`, and advances the slice past each datagram that is done. Returns how many
+    /// lines were dropped for being too long.
     fn send_from(&mut self, lines: &mut &str) -> Result<usize, String> {
         let mut too_long = 0;
         while !lines.is_empty() {
@@ -148,12 +151,14 @@ impl Link<'_> {
                     thread::sleep(UDP_BURST.1);
                 }
                 socket.send(datagram)?;
-                // On this host, a closed port is known at once.
+                // If the address is on this host and the port is closed, the error is already
+                // known.
                 socket.take_error()?.map_or(Ok(()), Err)
             }
             #[cfg(unix)]
             Socket::Unix(socket) => socket.send(datagram).map(drop),
-            // After a failure the stream is closed, and the agent drops a packet that it has only part of.
+            // A failed write cannot corrupt later packets: the stream is then closed, and the agent
+            // discards an incomplete packet.
             #[cfg(unix)]
             Socket::UnixStream(stream) => {
                 stream.write_all(&[&(datagram.len() as u32).to_le_bytes(), datagram].concat())
@@ -162,10 +167,11 @@ impl Link<'_> {
     }
 }
 
-/// How much of some whole lines goes in the next datagram: what fits, or else the first alone.
+/// How many bytes of `lines` go in the next datagram. That is as many whole lines as fit in
+/// `limit`, or the first line alone if it does not fit.
 ///
-/// A negative gauge stays with the zero before it. The agent keeps the last value that it gets, and datagrams
-/// can be lost or pass each other.
+/// A negative gauge is kept in the same datagram as the zero that precedes it. The agent keeps the
+/// last value that it receives, and datagrams can be lost or reordered.
 fn datagram_len(lines: &str, limit: usize) -> usize {
     let end_within = |limit: usize| {
         let fitting = &lines.as_bytes()[..limit.min(lines.len())];

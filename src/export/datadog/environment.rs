@@ -1,4 +1,4 @@
-//! The `DD_*` variables of Datadog's own clients.
+//! Configures the exporter from the `DD_*` environment variables that Datadog's own clients read.
 
 use std::{ffi::OsString, net::Ipv6Addr};
 
@@ -20,15 +20,17 @@ const TAGS: [(&str, &str); 4] = [
 ];
 
 impl DogStatsd {
-    /// An exporter set up by the `DD_*` variables of this process. With none, it sends to `localhost:8125`.
+    /// Creates an exporter from the `DD_*` environment variables of this process. If none gives an
+    /// address, the exporter sends to `localhost:8125`.
     ///
     /// # Errors
-    /// If a variable has a wrong or unsupported value. The error names it.
+    /// If a variable has an invalid or unsupported value. The error names the variable.
     pub fn from_env() -> Result<Self, Error> {
         Self::from_vars(std::env::vars_os())
     }
 
-    /// As [`from_env`](Self::from_env), with variables from anywhere: a settings file, or a test.
+    /// Like [`from_env`](Self::from_env), but reads the given variables, which may come from a
+    /// settings file or a test. It fails in the same cases.
     pub fn from_vars(
         variables: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
     ) -> Result<Self, Error> {
@@ -37,7 +39,8 @@ impl DogStatsd {
         for (variable, key) in TAGS {
             tags.extend(all.read(variable, |value| Ok((key.to_owned(), value.to_owned())))?);
         }
-        // A key may have several values there, unless a variable of its own has given one.
+        // `DD_TAGS` may give a key several values. A dedicated variable, such as `DD_ENV`,
+        // overrides them all.
         let mut listed = all.read("DD_TAGS", tag_list)?.unwrap_or_default();
         listed.retain(|tag| !tags.iter().any(|named| named.0.eq_ignore_ascii_case(&tag.0)));
         tags.append(&mut listed);
@@ -46,7 +49,8 @@ impl DogStatsd {
     }
 }
 
-/// The fields by which the agent finds a pod's tags. A wrong value is passed over, as by Datadog's clients.
+/// The origin detection fields, which the agent uses to find a pod's tags. An invalid value is
+/// ignored, as it is by Datadog's clients.
 fn origin(all: &Variables) -> String {
     let read = |name: &str| all.read(name, |value| Ok(value.to_owned())).ok().flatten();
     let is_off = read("DD_ORIGIN_DETECTION_ENABLED").is_some_and(|value| {
@@ -89,7 +93,7 @@ fn url(text: &str) -> Parsed<Place> {
     }
 }
 
-/// A port of the host's own wins.
+/// `port` is used only if `host` does not include a port.
 fn udp(host: &str, port: u16) -> Parsed<Place> {
     let address = match host.parse::<Ipv6Addr>() {
         Ok(host) => Address::new(format_args!("[{host}]:{port}")),
@@ -98,7 +102,7 @@ fn udp(host: &str, port: u16) -> Parsed<Place> {
     address.map(Place::Udp)
 }
 
-/// Parted by commas, or else by spaces.
+/// Parses `DD_TAGS`. Tags are separated by commas, or by spaces if the text has no comma.
 fn tag_list(text: &str) -> Parsed<Vec<(String, String)>> {
     let entries = text
         .split(if text.contains(',') { ',' } else { ' ' })

@@ -1,4 +1,5 @@
-//! The grammar of DogStatsD, which has no escapes.
+//! Writes series as DogStatsD lines. The protocol has no escapes, so illegal characters are
+//! replaced.
 
 use std::borrow::Cow;
 
@@ -8,15 +9,18 @@ use crate::export::{
     parts::samples_of,
 };
 
-/// The agent reads no more of a datagram.
+/// The agent reads at most this many bytes of a datagram.
 pub(super) const LONGEST_LINE: usize = 8192;
-/// Datadog cuts tags here, and refuses names of 200 characters. Ours leave room for a field.
+/// Datadog truncates tags at this length. It also rejects names of 200 characters, so
+/// `LONGEST_NAME` is shorter, to leave room for a field's name.
 const LONGEST_TAG: usize = 200;
 const LONGEST_NAME: usize = 160;
 const LONGEST_KEY: usize = 100;
-/// An agent raises a sample rate to 3.845e-9, so one line can stand for 260 million samples at most.
+/// A line stands for many samples by giving a low sample rate. The agent raises any rate below
+/// 3.845e-9 to that value, so one line can stand for at most 260 million samples.
 const MAX_SAMPLES_IN_LINE: u64 = 250_000_000;
-/// It bounds the memory that an absurd count takes. That many lines hold 25 million million samples.
+/// The most lines for one sample value, which bounds the memory that an absurdly large count can
+/// take. This many lines hold 2.5e13 samples.
 const MAX_LINES_OF_VALUE: u64 = 100_000;
 
 pub(super) struct Datadog;
@@ -29,7 +33,8 @@ pub(super) struct Lines<'a> {
 }
 
 impl Lines<'_> {
-    /// Totals that are no deltas go as gauges, since the agent would add counts up.
+    /// Writes the series. Cumulative totals are sent as gauges, because the agent adds up the
+    /// counts that it receives.
     #[inline(always)]
     pub(super) fn write(mut self, is_delta: bool) {
         let row = self.row;
@@ -52,7 +57,8 @@ impl Lines<'_> {
     fn gauge(&mut self, field: &str, number: Number) {
         let start = self.text.len();
         self.line(field, number, "|g");
-        // Plain StatsD reads a sign as a change, so a zero goes first if both fit in a datagram.
+        // Plain StatsD treats a signed gauge value as a change to the current value. So set the
+        // gauge to zero first, provided that both lines fit in one datagram.
         if number.real().is_sign_negative() && self.text.len() - start <= LONGEST_LINE / 2 {
             self.text.truncate(start);
             self.line(field, Number::Count(0), "|g");
@@ -88,7 +94,10 @@ pub(super) fn is_negative_gauge(line: &str) -> bool {
     parts.is_some_and(|(value, sort)| value.starts_with('-') && sort.starts_with('g'))
 }
 
-/// The agent counts a value `1 / rate` times, rounded down. For 93, the nearest rate would give 92.
+/// The sample rate that makes the agent count a value `count` times.
+///
+/// The agent computes `1 / rate` and rounds down. For some counts, such as 93, the nearest float to
+/// `1 / count` would give one too few, so the next lower float is used.
 fn rate_of(count: u64) -> f64 {
     let nearest = 1.0 / count as f64;
     if 1.0 / nearest < count as f64 { nearest.next_down() } else { nearest }
@@ -110,7 +119,8 @@ impl Dialect for Datadog {
         exported_if(role != Role::Value && !clean.starts_with(char::is_alphabetic), clean)
     }
 
-    /// The agent would file the series under that machine, and lose the sender's own.
+    /// The agent would attribute the series to the host that a `host` tag names, in place of the
+    /// sender's host.
     fn takes_key(_: &str, key: &str) -> bool {
         key.eq_ignore_ascii_case("host")
     }
@@ -130,7 +140,8 @@ impl Dialect for Datadog {
         name_end
     }
 
-    /// Datadog lowers the case of tags. It also drops an underscore that is repeated, last, or beside a name's dot.
+    /// Applies Datadog's normalization. Datadog converts tags to lower case. It also drops an
+    /// underscore that is repeated, is last, or is next to a dot in a name.
     fn identify(&self, head: &str, field: &str, tail: &str, identity: &mut String) {
         push_path(identity, head, field);
         if identity.contains('_') {
@@ -144,7 +155,7 @@ impl Dialect for Datadog {
             .split(',')
             .map(|tag| squeezed(&tag.to_lowercase()))
             .collect();
-        // As a tail that needs no change is: by key, and then by value.
+        // Sort by key and then by value, to match the order of a tail that returned early above.
         tags.sort_unstable_by(|left, right| left.splitn(2, ':').cmp(right.splitn(2, ':')));
         tags.dedup();
         identity.extend(["|#", &tags.join(",")]);

@@ -1,4 +1,5 @@
-//! DogStatsD, the protocol of the Datadog agent, over UDP or a Unix socket.
+//! Sends snapshots to a Datadog agent in the DogStatsD protocol, over UDP or a Unix socket. Start
+//! with `DogStatsd`.
 //!
 //! ```no_run
 //! use shardmeter::{Collector, Registry, export::datadog::DogStatsd};
@@ -25,16 +26,18 @@ use crate::{error::Error, snapshot::Snapshot};
 
 const BATCH_BYTES: usize = 32 << 10;
 
-/// Sends each interval to a Datadog agent: totals as counts, and samples as distributions, which merge across hosts.
+/// An exporter that sends each interval's changes to a Datadog agent. Totals are sent as counts.
+/// Samples are sent as distributions, which Datadog can merge across hosts.
 pub struct DogStatsd {
     agent: Agent,
     flat: Flat<Datadog>,
-    /// What ends each line.
+    /// The origin detection fields, which are appended to each line.
     origin: String,
 }
 
 impl DogStatsd {
-    /// An exporter to a host and a port. It sends nothing until its first export.
+    /// Creates an exporter that sends over UDP to a `host:port` address. It sends nothing until its
+    /// first export.
     ///
     /// # Errors
     /// If the address is malformed.
@@ -44,7 +47,8 @@ impl DogStatsd {
         Ok(Self::new(Place::Udp(address)))
     }
 
-    /// An exporter to a Unix socket for datagrams or streams, which need not exist yet. Unlike UDP, it drops nothing unseen.
+    /// Creates an exporter that sends to a Unix datagram or stream socket. The socket need not
+    /// exist yet. Unlike UDP, a Unix socket never drops data silently.
     ///
     /// # Errors
     /// If the path is empty, or too long for a socket.
@@ -65,8 +69,10 @@ impl DogStatsd {
         Self { flat: self.flat.with_style(style), ..self }
     }
 
-    /// The most bytes in a datagram. The default is 1,432 for UDP, and 8,192 for a Unix socket, which is also the most
-    /// that the agent reads. A longer line goes alone.
+    /// Sets the maximum size of a datagram. A line that is longer is sent in a datagram of its own.
+    ///
+    /// The default is 1,432 bytes for UDP and 8,192 for a Unix socket. The agent reads at most
+    /// 8,192 bytes, so a larger setting acts as 8,192.
     #[must_use]
     pub fn max_datagram_bytes(mut self, bytes: usize) -> Self {
         self.agent.datagram_bytes = bytes;

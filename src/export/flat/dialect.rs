@@ -1,29 +1,37 @@
-//! What a protocol allows in an id, and spelling an id by that.
+//! Describes what each protocol allows in names and tags, and spells ids to fit those rules.
 
 use std::borrow::Cow;
 
 use super::Style;
 use crate::id::spelling::alternatives;
 
-/// The text that goes before a field's name is a series' *head*, and the rest its *tail*.
+/// One protocol's rules for writing an id.
+///
+/// A series' id is written in two pieces. The *head* goes before a field's name, and the *tail*
+/// goes after it. In Graphite's `db.query.count;table=users`, the head is `db.query`, the field is
+/// `count`, and the tail is `;table=users`.
 pub(in crate::export) trait Dialect {
-    /// What errors call it.
+    /// The protocol's name in error messages.
     const NAME: &'static str;
-    /// Whether samples can go under the meter's own name, which no field of theirs has.
+    /// Whether the protocol can send a distribution's samples under the meter's own name. No field
+    /// of a distribution has that name, so it must be checked for clashes separately.
     const SENDS_SAMPLES: bool = false;
 
-    /// Makes text legal. It may make two texts one.
+    /// Makes a name, a tag key or a tag value legal. Different inputs may give the same output.
     fn clean<'a>(&self, role: Role, text: &'a str) -> Cow<'a, str>;
 
-    /// Whether a series with this field cannot have a tag with this key.
+    /// Whether a tag key is reserved in a series that has this field. Such a key gets the prefix
+    /// `exported_`.
     fn takes_key(_field: &str, _key: &str) -> bool {
         false
     }
 
-    /// Writes a head and a tail, and returns where the tail starts. All is clean, and the keys ascend.
+    /// Appends a series' head and tail to `text`, and returns the offset at which the tail starts.
+    /// The name and the tags have been through `clean`, and the tags are sorted by key.
     fn write(&self, name: &str, tags: &[Tag<'_>], text: &mut String) -> usize;
 
-    /// Writes what the receiver knows a field by.
+    /// Writes a field's *identity*: text that is equal for two fields if the receiver would treat
+    /// them as the same series.
     fn identify(&self, head: &str, field: &str, tail: &str, identity: &mut String) {
         push_path(identity, head, field);
         identity.push_str(tail);
@@ -48,7 +56,8 @@ pub(in crate::export) fn push_path(text: &mut String, head: &str, field: &str) {
     }
 }
 
-/// Cuts text to a length, and puts an underscore for each character that is not legal at its offset.
+/// Truncates `text` to `most_bytes`, and replaces each illegal character with an underscore.
+/// `is_legal` receives each character with its byte offset.
 pub(in crate::export) fn legal(
     text: &str,
     most_bytes: usize,
@@ -67,7 +76,8 @@ pub(in crate::export) fn cut(text: &str, most_bytes: usize) -> &str {
     &text[..end.unwrap_or(0)]
 }
 
-/// For text that the receiver keeps for itself, or that may not start as it does.
+/// Adds the prefix `exported_` if `is_needed`. This is for text that the receiver reserves, or
+/// whose first character the receiver does not allow.
 pub(in crate::export) fn exported_if(is_needed: bool, text: Cow<'_, str>) -> Cow<'_, str> {
     if is_needed { format!("exported_{text}").into() } else { text }
 }
@@ -75,7 +85,8 @@ pub(in crate::export) fn exported_if(is_needed: bool, text: Cow<'_, str>) -> Cow
 pub(super) struct Speller<D> {
     pub(super) dialect: D,
     pub(super) style: Style,
-    /// For every series that has no tag with the key, in any case.
+    /// Tags to add to every series, except where the series has its own tag with the same key. The
+    /// comparison ignores ASCII case.
     pub(super) common_tags: Vec<(String, String)>,
 }
 
@@ -85,7 +96,8 @@ impl<D: Dialect> Speller<D> {
         self.dialect.clean(Role::Name, &name).into()
     }
 
-    /// Fills `tags` with those to write. A meter's empty values are left out, as in Prometheus.
+    /// Replaces the contents of `tags` with the tags to write for one series. The meter's own tags
+    /// are left out if their value is empty, as in Prometheus.
     pub(super) fn tags<'a>(
         &'a self,
         given: impl Iterator<Item = (&'a str, &'a str)>,

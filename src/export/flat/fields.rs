@@ -1,4 +1,4 @@
-//! A reading as named numbers.
+//! Turns a reading into *fields*, which are named numbers such as `count`, `sum` and `p99`.
 
 use std::slice;
 
@@ -12,15 +12,17 @@ use crate::{
 
 #[derive(Clone, Copy)]
 pub(in crate::export) struct Field<'a> {
-    /// Letters, digits and underscores. It is empty for a meter's own number.
+    /// The name has only letters, digits and underscores. It is empty for a meter's main value,
+    /// such as a counter's total.
     pub(in crate::export) name: &'a str,
     pub(in crate::export) number: Number,
     pub(in crate::export) is_total: bool,
-    /// Whether it can be worked out from the samples themselves.
+    /// Whether a receiver that is sent the samples can compute this field itself.
     pub(in crate::export) sums_samples_up: bool,
 }
 
-/// Visits each field, finite or not. Amounts are multiplied by ten to the `power`.
+/// Calls `visit` with each field, including fields that are NaN or infinite. Values that are in the
+/// meter's unit are multiplied by `10^power`.
 #[inline(always)]
 pub(super) fn each(reading: &Reading, power: i32, mut visit: impl FnMut(Field<'_>)) {
     match reading {

@@ -1,8 +1,12 @@
-//! Each series' id as a protocol spells it, such that the receiver takes no two for one.
+//! Spells each series' id for a protocol, so that the receiver never mistakes two series for one.
 //!
-//! Spelling loses differences in many ways, and a field of one meter can have the name of another. One
-//! check covers them all: what the receiver knows each field by must be unique. Where it is not,
-//! a series gets a tag with a hash of its id, and keeps it. The work is kept for as long as its chunk of series is.
+//! Different ids can be spelled the same in many ways, and one meter's field can have the same name
+//! as another meter. A single check covers every case: each field's *identity*, which is the text
+//! that the receiver knows the field by, must be unique. A series whose identity clashes is
+//! *marked*, which means that it gets a `duplicate` tag that holds a hash of its id. A series stays
+//! marked for as long as it exists.
+//!
+//! Spellings are cached for each chunk of series, and are reused until that chunk changes.
 
 use std::{collections::hash_map, hash::BuildHasher, sync::Arc};
 
@@ -26,18 +30,20 @@ pub(super) struct Ids {
     of: Arc<Entries>,
     pub(super) runs: Vec<Run>,
     claims: Claims,
-    /// By position in the snapshot, those that needed a mark.
+    /// The spellings of the marked series, keyed by position in the snapshot.
     pub(super) marked: HashMap<usize, Spelled>,
 }
 
+/// One chunk of series, with its cached spellings.
 pub(super) struct Run {
     pub(super) chunk: Arc<Chunk>,
     pub(super) spelled: Spelled,
-    /// Of ten, to multiply amounts by.
+    /// Values in the meter's unit are multiplied by `10^power`, to convert seconds to the chosen
+    /// unit.
     pub(super) power: i32,
 }
 
-/// How many fields want each identity, before any is marked.
+/// Counts the fields that have each identity, before any series is marked. Keys are hashes.
 #[derive(Default)]
 struct Claims {
     counts: HashMap<u64, u32>,
@@ -60,13 +66,13 @@ impl Claims {
     }
 }
 
-/// Some series' heads and tails, end to end.
+/// The heads and tails of several series, concatenated in one string.
 #[derive(Default)]
 pub(super) struct Spelled {
     text: String,
     /// Where each tail starts and ends.
     tails: Vec<(usize, usize)>,
-    /// The hash of what the receiver knows each field by, with the number of its series.
+    /// The hash of each field's identity, with the index of the field's series.
     identities: Vec<(u64, usize)>,
 }
 
@@ -103,7 +109,7 @@ impl Spelled {
         all
     }
 
-    /// Each head and tail.
+    /// Iterates over the head and the tail of each series.
     #[inline]
     pub(super) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
         let mut start = 0;
@@ -119,7 +125,8 @@ impl Spelled {
 
 impl Run {
     fn new<D: Dialect>(speller: &Speller<D>, chunk: &Arc<Chunk>, readings: &[Reading]) -> Self {
-        // Asking fixes the unit for every exporter, so it is asked only where it matters.
+        // The first call of `exported_unit` freezes the unit for every exporter, so call it only if
+        // the style converts seconds to another unit.
         let power = match speller.style.time_unit.power() {
             power @ 1.. if chunk.entries[0].metadata.exported_unit() == Some("seconds") => power,
             _ => 0,
@@ -165,8 +172,11 @@ impl Ids {
         self.marked = self.mark_clashes(speller, snapshot, &kept);
     }
 
-    /// The oldest goes unmarked, so that a running series stays. Those at the `kept` positions stay marked, or
-    /// they would carry on the history of a rival that has gone.
+    /// Decides which series to mark, and returns their spellings by position.
+    ///
+    /// Among series that clash, the oldest stays unmarked, so that its history at the receiver
+    /// continues. The series at the `kept` positions were marked before, and stay marked. Otherwise
+    /// such a series would take over the history of a removed series that it had clashed with.
     fn mark_clashes<D: Dialect>(
         &self,
         speller: &Speller<D>,

@@ -1,4 +1,7 @@
-//! What DogStatsD, Graphite and Influx share: each series as an id and some named numbers, in batches of lines.
+//! The code that the DogStatsD, Graphite and Influx exporters share.
+//!
+//! These protocols are *flat*: each series is sent as an id and some named numbers, called fields,
+//! in batches of text lines.
 
 mod dialect;
 mod fields;
@@ -19,7 +22,7 @@ pub(super) struct Flat<D> {
     ids: Ids,
 }
 
-/// One series, to be written.
+/// One series that is ready to write. `Dialect` defines the head and the tail.
 pub(super) struct Row<'a> {
     pub(super) head: &'a str,
     pub(super) tail: &'a str,
@@ -27,18 +30,20 @@ pub(super) struct Row<'a> {
     power: i32,
 }
 
-/// Why a batch did not arrive whole, by what is then owed.
+/// Why a batch was not fully delivered. The variant decides which series must be sent again.
 pub(super) enum Setback {
-    /// The receiver will never take it, but may take the others.
+    /// The receiver will never accept this batch, but may accept the later batches.
     Refused(String),
-    /// It and the later batches wait for the next export.
+    /// This batch and the later batches are left for the next export.
     Unsent(String),
-    /// The exporter keeps the rest of it. The later batches wait.
+    /// The exporter has kept the rest of this batch, and will send it itself. The later batches are
+    /// left for the next export.
     Kept(String),
 }
 
 impl Row<'_> {
-    /// Leaves out NaN and infinity, which no protocol takes. A `visit` that is inlined has a counter's field as constants.
+    /// Calls `visit` with each finite field, since none of the protocols accepts NaN or infinity.
+    /// If `visit` is inlined, a counter's field name and flags become compile-time constants.
     #[inline(always)]
     pub(super) fn each_field(&self, mut visit: impl FnMut(Field<'_>)) {
         fields::each(
@@ -53,7 +58,7 @@ impl Row<'_> {
         );
     }
 
-    /// An amount in the chosen unit.
+    /// Converts a value to the style's unit of time, if the meter's unit is seconds.
     pub(super) fn scaled(&self, amount: f64) -> Number {
         fields::scaled(Number::Real(amount), self.power)
     }
@@ -79,7 +84,8 @@ impl<D: Dialect> Flat<D> {
         Self { speller: Speller { common_tags, ..self.speller }, ids: Ids::default() }
     }
 
-    /// Has `write` add each series' lines to a batch, which is delivered once it has `batch_bytes`.
+    /// Exports a snapshot in batches. `write` appends one series' lines to the batch. `deliver` is
+    /// called whenever the batch reaches `batch_bytes`, and after the last series.
     #[inline]
     pub(super) fn export(
         &mut self,
@@ -118,7 +124,7 @@ impl<D: Dialect> Flat<D> {
     }
 }
 
-/// The series from a position on were not delivered.
+/// An error that marks the series from `position` onwards as undelivered.
 fn owing(snapshot: &Snapshot, position: usize, cause: String) -> ExportError {
     let first = snapshot.between(position..snapshot.len()).next();
     ExportError::from(cause)

@@ -1,10 +1,11 @@
-//! The choices that users have about names and units.
+//! The user's settings for names and units in DogStatsD, Graphite and Influx.
 
 use std::borrow::Cow;
 
 use heck::{ToKebabCase, ToLowerCamelCase, ToSnakeCase, ToUpperCamelCase};
 
-/// How DogStatsD, Graphite and Influx spell names and tag keys, and their unit of time.
+/// Sets how the DogStatsD, Graphite and Influx exporters spell names and tag keys, and which unit
+/// of time they use.
 ///
 /// ```
 /// use shardmeter::export::{Naming, Style, TimeUnit, graphite::Graphite};
@@ -25,7 +26,7 @@ pub struct Style {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Naming {
-    /// `orders.matched`, if that is its name.
+    /// Leaves names unchanged, as in `orders.matched`. This is the default.
     #[default]
     AsGiven,
     /// `orders_matched`.
@@ -38,7 +39,8 @@ pub enum Naming {
     PascalCase,
 }
 
-/// The unit for timers, and for every other meter whose unit is `seconds`. Rates stay per second.
+/// The unit in which to export timers, and every other meter whose unit is `seconds`. The default
+/// is seconds. Rates are always per second.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the names say it all")]
@@ -51,22 +53,23 @@ pub enum TimeUnit {
 }
 
 impl Style {
-    /// Names as they are given, and seconds.
+    /// The default style: no prefix, unchanged names, and times in seconds.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Puts this and a dot before each name. The convention does not change it.
+    /// Puts `prefix` and a dot before each name. The naming convention does not apply to the
+    /// prefix. By default there is no prefix.
     pub fn prefix(self, prefix: impl Into<String>) -> Self {
         Self { prefix: prefix.into().trim_end_matches('.').into(), ..self }
     }
 
-    /// Sets the convention for names and tag keys.
+    /// Sets the convention for names and tag keys. By default they are unchanged.
     pub fn naming(self, naming: Naming) -> Self {
         Self { naming, ..self }
     }
 
-    /// Sets the unit of time.
+    /// Sets the unit of time. The default is seconds.
     pub fn time_unit(self, time_unit: TimeUnit) -> Self {
         Self { time_unit, ..self }
     }
@@ -85,7 +88,7 @@ impl Naming {
 }
 
 impl TimeUnit {
-    /// A second has ten to this power of them.
+    /// One second is `10^power` of this unit.
     pub(super) fn power(self) -> i32 {
         match self {
             Self::Seconds => 0,

@@ -1,7 +1,9 @@
-//! Getting batches of lines to Influx, so that a line that it refuses costs no other.
+//! Sends batches of lines to Influx, so that a rejected line does not cause other lines to be lost.
 //!
-//! Some versions store the good lines of a batch, and say so. Others store nothing, and then the batch is halved
-//! until the bad lines are alone. A line has its own timestamp, so sending it twice does no harm.
+//! Some versions of Influx store the valid lines of a batch, and report a "partial write". Other
+//! versions store nothing. In that case the batch is split in half and sent again, repeatedly,
+//! until each invalid line is on its own. Every line carries a timestamp, so sending a line twice
+//! is harmless.
 
 use std::collections::VecDeque;
 
@@ -15,16 +17,19 @@ use crate::export::{
 
 const WRITE: Protocol =
     Protocol { method: Method::POST, content_type: "text/plain; charset=utf-8", explain };
-/// Each export has this many requests to spare for halves, since a server may refuse everything.
+/// The most requests that one export may spend on the halves of rejected batches. A limit is needed
+/// because a server may reject every line.
 const MAX_RESENDS: usize = 256;
 
 pub(super) struct Delivery {
     pub(super) client: Client,
     pub(super) batch_bytes: usize,
-    /// The halves of a refused batch that have yet to be sent. They outlast an export that fails.
+    /// The halves of a rejected batch that have yet to be sent. If an export fails, they are kept
+    /// for the next export.
     parts: VecDeque<String>,
     resends_left: usize,
-    /// The lines that were dropped for want of those, and that no error has told of yet.
+    /// How many lines were dropped because `resends_left` ran out, and have not yet been reported
+    /// in an error.
     untried: usize,
 }
 
@@ -33,7 +38,7 @@ impl Delivery {
         Self { client, batch_bytes: 512 << 10, parts: VecDeque::new(), resends_left: 0, untried: 0 }
     }
 
-    /// Sends what the last export has left, and returns the size of this one's batches.
+    /// Sends any halves that the previous export left, and returns the batch size for this export.
     pub(super) fn begin_export(&mut self) -> Result<usize, String> {
         self.resends_left = MAX_RESENDS;
         self.send_parts().map(|()| self.batch_bytes)
@@ -64,7 +69,8 @@ impl Delivery {
             };
             self.resends_left = left;
             if let Err(cause) = self.send_or_halve(&part) {
-                // It may have been too large for the server.
+                // If the server found the part too large, `batch_bytes` has shrunk, so split the
+                // part.
                 match part.len() > self.batch_bytes && part.lines().count() > 1 {
                     true => self.halve(&part),
                     false => self.parts.push_front(part),
@@ -75,7 +81,10 @@ impl Delivery {
         Ok(())
     }
 
-    /// Returns why some line was refused, if one was. It is an error if the lines should be sent again as they are.
+    /// Sends `lines`, and queues their halves if the server rejects them all as invalid.
+    ///
+    /// Returns the server's reason if it rejected any line. Returns `Err` if the lines should be
+    /// sent again unchanged.
     fn send_or_halve(&mut self, lines: &str) -> Result<Option<String>, String> {
         match self.client.send(&WRITE, lines.as_bytes()) {
             Ok(_) => Ok(None),
@@ -102,8 +111,11 @@ impl Delivery {
         }
     }
 
-    /// All the lines of a measurement are often bad alike. So measurements are parted from each other
-    /// first, and only then are requests spent on the lines of one.
+    /// Splits `lines` in two, and queues the halves.
+    ///
+    /// Often all the lines of one measurement are invalid for the same reason. So a split between
+    /// measurements is preferred, and its halves go to the front of the queue. The halves of a
+    /// single measurement go to the back, and get only the requests that are left over.
     fn halve(&mut self, lines: &str) {
         let starts =
             lines.match_indices('\n').map(|(end, _)| end + 1).filter(|&at| at < lines.len());
@@ -124,7 +136,8 @@ impl Delivery {
 fn explain(reply: &[u8]) -> Option<String> {
     let reply: Value = serde_json::from_slice(reply).ok()?;
     let summary = reply["error"].as_str().or(reply["message"].as_str())?;
-    // Version 3 has a fixed summary, and the cause with the bad line or with each of them.
+    // Version 3 always gives the same summary. The cause is in `data`, which is either one rejected
+    // line or an array of them.
     let cause = [&reply["data"], &reply["data"][0]].map(|line| line["error_message"].as_str());
     Some(cause[0].or(cause[1]).map_or(summary.to_owned(), |cause| format!("{summary}: {cause}")))
 }

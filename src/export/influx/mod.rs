@@ -1,4 +1,6 @@
-//! InfluxDB's line protocol, over HTTP. It needs the feature `push`.
+//! Sends snapshots to InfluxDB over HTTP, in its line protocol.
+//!
+//! Start with `Influx`. This module needs the feature `push`.
 //!
 //! ```no_run
 //! use shardmeter::{Collector, Registry, export::influx::Influx};
@@ -24,7 +26,8 @@ use super::{
 };
 use crate::{error::Error, snapshot::Snapshot};
 
-/// Writes each series as a point. Every field is a float, so that none can ever change its type.
+/// An exporter that writes each series as an InfluxDB point. Every field is a float, so that a
+/// field's type never changes.
 pub struct Influx {
     endpoint: Endpoint,
     delivery: Delivery,
@@ -35,11 +38,15 @@ pub struct Influx {
 struct LineProtocol;
 
 impl Influx {
-    /// An exporter to a whole write URL: `/write?db=NAME` for version 1, or `/api/v2/write?org=ORG&bucket=NAME`
-    /// for later ones. Requests are gzipped unless an [`Endpoint`] says not to. It connects to nothing until its first export.
+    /// Creates an exporter for a full write URL. The URL ends in `/write?db=NAME` for InfluxDB 1,
+    /// or in `/api/v2/write?org=ORG&bucket=NAME` for later versions.
+    ///
+    /// Requests are gzipped unless an [`Endpoint`] turns that off. The exporter does not connect
+    /// until its first export.
     ///
     /// # Errors
-    /// If the URL, its `precision` or another setting of the endpoint is malformed, or the URL has no path.
+    /// If the URL, its `precision` or another setting of the endpoint is malformed, or the URL has
+    /// no path.
     pub fn new(url: impl Into<Endpoint>) -> Result<Self, Error> {
         let mut endpoint = url.into();
         endpoint.gzip.get_or_insert(true);
@@ -55,10 +62,11 @@ impl Influx {
         })
     }
 
-    /// Sends an API token. Version 1.8 takes `user:password` here, and every version 1 takes them in the URL.
+    /// Authenticates each request with an API token. InfluxDB 1.8 accepts `user:password` as the
+    /// token, and every 1.x version accepts a user and a password in the URL.
     ///
     /// # Errors
-    /// If it is empty, or cannot be in a header.
+    /// If the token is empty, or is not valid in an HTTP header.
     pub fn token(mut self, token: impl AsRef<str>) -> Result<Self, Error> {
         let token = Some(token.as_ref().trim()).filter(|token| !token.is_empty());
         let token = token.ok_or_else(|| Error::setting("Influx token", "it is empty"))?;
@@ -73,7 +81,7 @@ impl Influx {
         Self { flat: self.flat.with_style(style), ..self }
     }
 
-    /// The size at which a batch is sent, before compression. The default is 512 KiB.
+    /// Sets the size at which a batch is sent, measured before compression. The default is 512 KiB.
     #[must_use]
     pub fn batch_bytes(mut self, batch_bytes: usize) -> Self {
         self.delivery.batch_bytes = batch_bytes;
@@ -116,7 +124,8 @@ impl Dialect for LineProtocol {
     const NAME: &'static str = "Influx";
 
     fn clean<'a>(&self, role: Role, text: &'a str) -> Cow<'a, str> {
-        // Versions differ on a backslash that could escape what follows it.
+        // Influx versions disagree about a backslash that could escape the next character, so such
+        // a backslash is replaced.
         let is_plain =
             |at: usize| text[at + 1..].starts_with(|next: char| !" ,=\"\\".contains(next));
         let clean = legal(text, usize::MAX, |at, c| !c.is_control() && (c != '\\' || is_plain(at)));
@@ -128,7 +137,8 @@ impl Dialect for LineProtocol {
         exported_if(is_reserved, clean)
     }
 
-    /// Version 3 refuses such a point, and in earlier ones the field hides the tag from queries.
+    /// A tag cannot have the same key as a field. Version 3 rejects such a point, and in earlier
+    /// versions the field hides the tag from queries.
     fn takes_key(field: &str, key: &str) -> bool {
         field_key(field) == key
     }
@@ -142,7 +152,8 @@ impl Dialect for LineProtocol {
         text.len()
     }
 
-    /// Two meters must not share a point either.
+    /// The identity leaves the field out, because two meters must not share a point even if their
+    /// fields differ.
     fn identify(&self, head: &str, _: &str, _: &str, identity: &mut String) {
         identity.push_str(head);
     }

@@ -1,13 +1,16 @@
-//! The unit of timestamps, which each of Influx's three write paths spells in its own way.
+//! Handles the URL's `precision` parameter, which sets the unit of timestamps. Each of Influx's
+//! three write paths spells the units differently.
 //!
-//! Version 1 takes a precision that it does not know for nanoseconds, and so files every point under 1970.
+//! The spelling matters because version 1 treats an unknown precision as nanoseconds, and then
+//! stores every point with a date in 1970.
 
 use ureq::http::Uri;
 
 /// The endings of the paths, in the order of the spellings below.
 const PATHS: [&str; 3] = ["/api/v3/write_lp", "/api/v2/write", "/write"];
 
-/// Each unit in nanoseconds, with its spelling for each path that has it, and any others that mean it.
+/// For each unit: its length in nanoseconds, its spelling for each of `PATHS` (empty if that path
+/// lacks the unit), and any other spellings that are accepted.
 const UNITS: [(u64, [&str; 3], &[&str]); 6] = [
     (1, ["nanosecond", "ns", "ns"], &["n", "auto"]),
     (1000, ["microsecond", "us", "u"], &["%C2%B5"]),
@@ -17,7 +20,8 @@ const UNITS: [(u64, [&str; 3], &[&str]); 6] = [
     (3_600_000_000_000, ["", "", "h"], &[]),
 ];
 
-/// The URL's query from its `?` on, with the precision as its path spells it, and that unit in nanoseconds.
+/// Returns the URL's query, including the `?`, with the precision respelled for the URL's path.
+/// Also returns the length of that unit in nanoseconds.
 pub(super) fn spelled_for_path(url: &Uri) -> Result<(String, u64), &'static str> {
     if url.path() == "/" {
         return Err(
