@@ -1,12 +1,14 @@
-//! The header of a record, by which a reader finds its way after damage.
+//! The header of a record. Its magic bytes and checksum let a reader find the next record after
+//! damaged data.
 
 use crate::snapshot::Snapshot;
 
-/// The bytes with which every record begins, and so every compact recording.
+/// The bytes at the start of every record, and therefore at the start of every compact recording.
 pub const MAGIC: [u8; 8] = *b"\x89SMR\r\n\x1a\n";
-/// Raise this with any change to the records, and keep reading the old form.
+/// The version of the record format. Increase it whenever the format changes, and keep the ability
+/// to read the old format.
 const VERSION: u8 = 1;
-/// The version of the stored types in the first version of the records.
+/// The value of `Snapshot::FORMAT_VERSION` that version 1 of the record format uses.
 const FIRST_SNAPSHOT_VERSION: u8 = 3;
 pub(super) const LEN: usize = 36;
 
@@ -15,13 +17,14 @@ const IS_INTERVAL: u8 = 2;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Header {
-    /// Of the records, and of the stored types within them.
+    /// The version of the record format, and then the version of the snapshot types inside the
+    /// record.
     pub(super) versions: [u8; 2],
     pub(super) is_interval: bool,
     pub(super) taken: u64,
     pub(super) len: u32,
     pub(super) checksum: u32,
-    /// The checksum of the record before. It is `None` for the first of a block.
+    /// The checksum of the previous record. It is `None` for the first record of a block.
     pub(super) follows: Option<u32>,
 }
 
@@ -42,7 +45,7 @@ impl Header {
         bytes
     }
 
-    /// `None` unless the bytes begin with a sound header.
+    /// Returns `None` unless `bytes` begins with a complete, undamaged header.
     pub(super) fn parse(bytes: &[u8]) -> Option<Self> {
         let bytes: &[u8; LEN] = bytes.first_chunk().filter(|bytes| bytes.starts_with(&MAGIC))?;
         let word = |at: usize| bytes[at..].first_chunk().copied().map(u32::from_le_bytes);
@@ -67,7 +70,8 @@ impl Header {
     }
 }
 
-/// How far it is to the next place after the first at which a record may begin.
+/// The offset of the next possible start of a record, which is at least 1. If `MAGIC` is not found,
+/// the last few bytes are not skipped, because they may be the beginning of it.
 pub(super) fn bytes_to_skip(bytes: &[u8]) -> usize {
     let next = memchr::memmem::find(bytes.get(1..).unwrap_or_default(), &MAGIC);
     next.map_or(bytes.len().saturating_sub(MAGIC.len() - 1).max(1), |at| at + 1)

@@ -1,4 +1,5 @@
-//! Finding a time in a recording by its headers alone.
+//! Lists the records of a recording from their headers, so that a caller can find a time without
+//! decoding any snapshots.
 
 use std::{
     io::{self, Read, Seek, SeekFrom},
@@ -11,7 +12,7 @@ use crate::{clock::from_unix_nanos, error::Error};
 
 const SEARCH_BYTES: u64 = 64 << 10;
 
-/// Where one snapshot is in a recording.
+/// The location and the time of one snapshot in a recording, as listed by `index`.
 #[derive(Clone, Debug)]
 pub struct Place {
     bytes: Range<u64>,
@@ -20,12 +21,13 @@ pub struct Place {
 }
 
 impl Place {
-    /// The bytes of its record. Any bytes between two records are damaged.
+    /// The byte range of the snapshot's record. Any bytes between two records are damaged data.
     pub fn bytes(&self) -> Range<u64> {
         self.bytes.clone()
     }
 
-    /// Where a [`Reader`](super::Reader) must begin to reach it.
+    /// The offset of the record's block. A [`Reader`](super::Reader) must start there to decode
+    /// this snapshot.
     pub fn block_start(&self) -> u64 {
         self.block_start
     }
@@ -35,17 +37,19 @@ impl Place {
         from_unix_nanos(self.header.taken)
     }
 
-    /// Whether the snapshot is an interval.
+    /// Whether the snapshot holds one interval's deltas, as opposed to cumulative totals.
     pub fn is_interval(&self) -> bool {
         self.header.is_interval
     }
 }
 
-/// Lists the records from the input's position on, which should be the start of a block. It reads
-/// 36 bytes of each, so a record that it lists can still prove to be damaged.
+/// Lists the records from the input's current position, which should be the start of a block.
+///
+/// This normally reads only each record's 36-byte header, so a listed record can still turn out to
+/// be damaged.
 ///
 /// # Errors
-/// If the input fails.
+/// If reading or seeking fails.
 pub fn index(mut input: impl Read + Seek) -> Result<Vec<Place>, Error> {
     list(&mut input).map_err(|cause| Error::io("read the recording's headers", cause))
 }
@@ -62,7 +66,9 @@ fn list(input: &mut (impl Read + Seek)) -> io::Result<Vec<Place>> {
         if let Some(header) = Header::parse(&read(at, header::LEN as u64)?) {
             let (body, next) =
                 (at + header::LEN as u64, at + header::LEN as u64 + u64::from(header.len));
-            // A record that was cut off claims bytes of later ones, so it leads to no other.
+            // A truncated record's length reaches into later records. So the record is taken as
+            // complete if it ends at the end of the input or at another record's magic bytes. If it
+            // ends anywhere else in the input, its checksum decides.
             let mut is_whole =
                 next == end || next < end && read(next, MAGIC.len() as u64)? == MAGIC;
             if !is_whole && next < end {

@@ -1,4 +1,7 @@
-//! A recording that holds hours of snapshots, with nothing rounded. It needs the feature `compact`.
+//! A compact binary recording that holds hours of snapshots without rounding any value.
+//!
+//! `CompactRecording` writes a recording, `Reader` reads it, and `index` finds a time in it. This
+//! module needs the feature `compact`.
 //!
 //! ```
 //! use std::fs::File;
@@ -17,8 +20,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! Each snapshot is one *record*. A *block* is up to 120 records, of which the first is whole and each other
-//! has only what changed. So reading can begin at any block, and damage costs no more than the rest of its block.
+//! Each snapshot is one *record*. A *block* is a run of up to 120 records. The first record of a
+//! block holds a whole snapshot, and each later record holds only what has changed. So reading can
+//! begin at any block, and damage loses at most the rest of one block.
 
 mod header;
 mod index;

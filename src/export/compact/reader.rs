@@ -1,4 +1,4 @@
-//! Reading a recording from the start of any block.
+//! Reads the snapshots of a recording, starting at any block.
 
 use std::{
     fmt,
@@ -13,11 +13,12 @@ use crate::{
 
 /// Iterates over the snapshots of a compact recording.
 ///
-/// Damage gives one error, and reading goes on at the next block. It ends at the first error of the input
-/// itself. It reads no further than it must, so it can follow a pipe.
+/// Damaged data yields one error, and reading continues at the next block. The iterator ends after
+/// the first I/O error from the input. It never reads further ahead than it must, so it can follow
+/// a pipe.
 pub struct Reader<R> {
     input: R,
-    /// Bytes that have been read. Those from `start` on have not been used.
+    /// Bytes that have been read from `input`. The bytes from `start` onwards are not yet consumed.
     buffer: Vec<u8>,
     start: usize,
     position: u64,
@@ -48,18 +49,20 @@ impl<R: Read> Reader<R> {
         }
     }
 
-    /// A snapshot that would take more memory than about this is an error, as damage is. The default is 256 MiB.
+    /// Sets the approximate limit on the memory that one snapshot may take. A larger snapshot
+    /// yields an error, and is skipped like damaged data. The default is 256 MiB.
     #[must_use]
     pub fn max_bytes(self, limit: usize) -> Self {
         Self { limit, ..self }
     }
 
-    /// How many bytes it has got past. After a snapshot, that is where its record ends.
+    /// How many bytes of the input have been consumed. After a snapshot has been returned, this is
+    /// the end of that snapshot's record.
     pub fn position(&self) -> u64 {
         self.position
     }
 
-    /// The next `len` bytes, or as many as there are.
+    /// Returns the next `len` bytes without consuming them, or fewer at the end of the input.
     fn peek(&mut self, len: usize) -> io::Result<&[u8]> {
         if let Some(missing @ 1..) = (self.start + len).checked_sub(self.buffer.len()) {
             self.buffer.drain(..std::mem::take(&mut self.start));
@@ -72,7 +75,8 @@ impl<R: Read> Reader<R> {
         (self.start, self.position) = (self.start + len, self.position + len as u64);
     }
 
-    /// `None` at the end. The inner error is why the bytes here give no snapshot.
+    /// Reads one record, or returns `None` at the end of the input. The inner error says why the
+    /// bytes at this position are not a valid snapshot.
     fn step(&mut self) -> io::Result<Option<Result<Snapshot, String>>> {
         let bytes = self.peek(header::LEN)?;
         let (header, skip) = (Header::parse(bytes), bytes_to_skip(bytes));
@@ -95,7 +99,8 @@ impl<R: Read> Reader<R> {
             true => None,
         };
         if let Some(fault) = fault {
-            // If it was cut off, the next record begins within its length.
+            // Skip only the header. If the record was truncated, the next record begins within the
+            // length that this header states.
             self.advance(header::LEN);
             return Ok(Some(Err(fault)));
         }
@@ -103,7 +108,7 @@ impl<R: Read> Reader<R> {
         Ok(Some(self.decode(header)))
     }
 
-    /// The record has just been passed.
+    /// Decodes the record that was just consumed, whose body ends at `self.start`.
     fn decode(&mut self, header: Header) -> Result<Snapshot, String> {
         let last = self.last_checksum.take();
         header.check_versions()?;

@@ -1,4 +1,4 @@
-//! The exporter.
+//! The exporter that writes a compact recording.
 
 use std::{
     fmt,
@@ -18,12 +18,14 @@ use crate::{
     snapshot::{Snapshot, stored::changes::Encoder},
 };
 
-/// More would save little, and would make damage cost more and seeking take longer.
+/// Larger blocks would save little space, lose more snapshots to damage, and make seeking slower.
 const MAX_RECORDS_IN_BLOCK: usize = 120;
-/// A file is rotated only between blocks, so a block is at most about this share of the budget.
+/// A file is rotated only between blocks, so a block ends once it exceeds the budget divided by
+/// this number.
 const BLOCKS_IN_BUDGET: u64 = 32;
 
-/// Writes each snapshot as what has changed since the one before. `docs/formats.md` describes it.
+/// An exporter that writes each snapshot as its changes from the previous snapshot.
+/// `docs/formats.md` describes the format.
 pub struct CompactRecording {
     output: Output,
     budget: Option<u64>,
@@ -40,7 +42,8 @@ struct Block {
 }
 
 impl CompactRecording {
-    /// Adds to a file, which is made if need be. A record that a crash cut off spoils no other.
+    /// Appends to a file, and creates the file if it does not exist. If a crash left the last
+    /// record incomplete, the other records are still readable.
     ///
     /// # Errors
     /// If the file cannot be opened, or holds JSON lines.
@@ -48,12 +51,13 @@ impl CompactRecording {
         Self::open(path.as_ref(), None)
     }
 
-    /// A flight recorder, which rotates its files as [`JsonLines::rotating`](crate::export::json::JsonLines::rotating)
-    /// does. Each of them can be read on its own.
+    /// Like `append`, but keeps the recording within `budget_bytes` by rotating files as
+    /// [`JsonLines::rotating`](crate::export::json::JsonLines::rotating) does. Each file can be
+    /// read on its own.
     ///
     /// # Errors
-    /// As for [`append`](Self::append). Also if the budget is under 1 KiB, or the file is not a regular one or
-    /// passes the budget already.
+    /// As for [`append`](Self::append). Also if the budget is under 1 KiB, or if the file is not a
+    /// regular file or already exceeds the budget.
     pub fn rotating(path: impl AsRef<Path>, budget_bytes: u64) -> Result<Self, Error> {
         Rotation::check_budget(budget_bytes)?;
         Self::open(path.as_ref(), Some(budget_bytes))
@@ -101,7 +105,8 @@ impl Exporter for CompactRecording {
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError> {
         let Self { output, budget, encoder, block } = self;
         output.send(|record| {
-            // If this record is not written, no later one can follow from it.
+            // Take the block, so that if this record fails, the next record starts a new block and
+            // does not depend on this one.
             let open = block.take();
             record.resize(header::LEN, 0);
             encoder.write(snapshot, open.is_none(), record);
