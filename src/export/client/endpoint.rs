@@ -1,4 +1,4 @@
-//! Where and how to send, and the checks of that.
+//! The URL and the connection settings of an exporter that pushes over HTTP, and their validation.
 
 use std::{fmt, time::Duration};
 
@@ -10,19 +10,21 @@ use ureq::{
 use super::{Client, tls, without_secrets};
 use crate::error::Error;
 
-/// A URL to push to, with headers, a timeout or certificates. A plain URL converts into one.
+/// A URL to push to, with optional headers, a timeout and certificates. A URL string converts into
+/// an `Endpoint` that has the default settings.
 ///
 /// It needs the feature `push`.
 ///
-/// A user and a password in the URL are sent as basic authentication. They, the query and the values of headers never
-/// appear in errors or in `Debug`. Proxies are chosen as curl does.
+/// A user and a password in the URL are sent as basic authentication. The user, the password, the
+/// query and header values never appear in errors or in `Debug` output. The proxy is chosen from
+/// the same environment variables that curl reads.
 #[derive(Clone)]
 #[must_use]
 pub struct Endpoint {
     pub(in crate::export) url: String,
     pub(in crate::export) headers: Vec<(String, String)>,
     pub(in crate::export) timeout: Duration,
-    /// `None` leaves it to the exporter.
+    /// `None` means the exporter's default.
     pub(in crate::export) gzip: Option<bool>,
     pub(in crate::export) trusted: Option<Vec<u8>>,
     /// A certificate chain and its key.
@@ -30,46 +32,51 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
-    /// An `http` or `https` URL. The exporter that takes it checks it.
+    /// Creates an endpoint for an `http` or `https` URL. The URL is not validated until the
+    /// endpoint is given to an exporter.
     pub fn new(url: impl Into<String>) -> Self {
         let (url, timeout) = (url.into(), Duration::from_secs(10));
         Self { url, headers: Vec::new(), timeout, gzip: None, trusted: None, identity: None }
     }
 
-    /// Sets a header of each request.
+    /// Sets a header to send with every request.
     pub fn header(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.headers.push((name.into(), value.into()));
         self
     }
 
-    /// How long each phase of a request may take: connecting, sending, and waiting for the reply. The
-    /// default is 10 seconds.
+    /// Sets how long each phase of a request may take: connecting, sending, and waiting for the
+    /// reply. The default is 10 seconds. For an `http` URL that goes through an `http` proxy, the
+    /// timeout covers the whole request.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
 
-    /// Whether to compress requests. Each exporter has its default.
+    /// Sets whether requests are gzipped. By default, `Influx` compresses and `Pushgateway` does
+    /// not.
     pub fn gzip(self, gzip: bool) -> Self {
         Self { gzip: Some(gzip), ..self }
     }
 
-    /// Trusts these PEM certificates, in place of Mozilla's roots.
+    /// Trusts only these PEM certificates. By default, Mozilla's root certificates are trusted.
     pub fn trust(self, pem: impl Into<Vec<u8>>) -> Self {
         Self { trusted: Some(pem.into()), ..self }
     }
 
-    /// Shows this PEM certificate chain to a receiver that asks for one. `key` is its PEM private key.
+    /// Presents this PEM certificate chain to a receiver that asks for a client certificate. `key`
+    /// is the certificate's PEM private key.
     pub fn client_certificate(self, chain: impl Into<Vec<u8>>, key: impl Into<Vec<u8>>) -> Self {
         Self { identity: Some((chain.into(), key.into())), ..self }
     }
 
-    /// With more at the end of its path.
+    /// Appends `path` to the URL's path, and keeps the query.
     pub(in crate::export) fn below(self, path: &str) -> Self {
         let (base, query) = self.url.split_at(self.url.find('?').unwrap_or(self.url.len()));
         Self { url: format!("{}/{path}{query}", base.trim_end_matches('/')), ..self }
     }
 
-    /// `protocol` is what errors call the settings. It connects to nothing yet.
+    /// Validates the settings and builds a client, without connecting. `protocol` goes before a
+    /// setting's name in error messages.
     pub(in crate::export) fn client(&self, protocol: &str) -> Result<Client, Error> {
         let invalid =
             |setting| move |why: String| Error::setting(format_args!("{protocol} {setting}"), why);
@@ -111,7 +118,7 @@ impl From<&String> for Endpoint {
     }
 }
 
-/// The objection does not repeat the text, which may hold a password.
+/// Parses an `http` or `https` URL. The error does not quote `text`, which may contain a password.
 pub(in crate::export) fn url(text: &str) -> Result<Uri, String> {
     let expected = "it must be a URL such as http://localhost:4318";
     let uri: Uri = text.parse().map_err(|cause| format!("{cause}; {expected}"))?;
@@ -128,7 +135,8 @@ pub(in crate::export) fn url(text: &str) -> Result<Uri, String> {
     }
 }
 
-/// A malformed name may be a secret that was put in the wrong place, so it is not repeated either.
+/// Validates headers. The error quotes neither a value nor a malformed name, since that name may be
+/// a secret that was put in the wrong place.
 pub(in crate::export) fn header_map(headers: &[(String, String)]) -> Result<HeaderMap, String> {
     let mut map = HeaderMap::new();
     for ((name, value), nth) in headers.iter().zip(1..) {

@@ -1,7 +1,8 @@
-//! Plain HTTP through a proxy, which gets the request itself.
+//! Sends a plain HTTP request through a forward proxy, without a tunnel.
 //!
-//! `ureq` asks every proxy for a tunnel, and most refuse one to any port but HTTPS's. So this drives
-//! its protocol crate over one connection.
+//! `ureq` always asks a proxy for a `CONNECT` tunnel, and most proxies allow tunnels only to the
+//! HTTPS port. So this module opens one connection to the proxy, and sends the request itself by
+//! using `ureq_proto`.
 
 use std::{
     io::{self, ErrorKind, Read, Write},
@@ -19,7 +20,8 @@ use crate::clock::after;
 
 const PIECE_BYTES: usize = 64 << 10;
 
-/// `request` must state the body's length. The reply's body is cut after about 64 KiB.
+/// Sends one request, which must have a `Content-Length` header. The reply's body is truncated
+/// after about 64 KiB.
 pub(super) fn send(
     proxy: &Proxy,
     request: Request<()>,
@@ -53,7 +55,8 @@ pub(super) fn send(
     };
     let mut reply = Vec::new();
     if let Some(RecvResponseResult::RecvBody(call)) = call.proceed() {
-        // The status says whether it was taken, even if the rest of the reply is lost.
+        // The status shows whether the request was accepted, so a failure to read the body is
+        // ignored.
         let _ = link.read_body(call, &mut reply);
     }
     Ok(response.map(|()| reply))
@@ -62,7 +65,7 @@ pub(super) fn send(
 struct Link {
     stream: TcpStream,
     deadline: Instant,
-    /// Read, and not yet parsed.
+    /// Bytes that have been read but not yet parsed.
     input: Vec<u8>,
 }
 

@@ -1,4 +1,5 @@
-//! The HTTP client of every exporter that needs one. It retries as the OTLP specification asks, which suits the others too.
+//! The HTTP client that the OTLP, Influx and Pushgateway exporters share. It retries as the OTLP
+//! specification requires, which also suits the other two.
 
 mod endpoint;
 mod forward;
@@ -33,42 +34,46 @@ use crate::{
 
 const USER_AGENT: &str = concat!("shardmeter/", env!("CARGO_PKG_VERSION"));
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
-/// Under the default stop timeout, so that a stop can name the cause. The next export carries on.
+/// How long one request may be retried. This is shorter than the collector's default stop timeout,
+/// so that stopping the collector reports the real cause of a failure. The next export tries again.
 const LONGEST_RETRYING: Duration = Duration::from_secs(4);
-/// A wrong `Retry-After` must not silence the exporter for good.
+/// The cap on `Retry-After`, so that a wrong value cannot silence the exporter indefinitely.
 const LONGEST_THROTTLE: Duration = Duration::from_secs(3600);
 const MOST_REPLY_BYTES: u64 = 64 << 10;
 const MOST_MESSAGE_CHARS: usize = 300;
-/// Hiding a shorter part of a secret would garble ordinary words.
+/// Parts of a secret that are shorter than this are not redacted, because that would garble
+/// ordinary words.
 const SHORTEST_SECRET: usize = 4;
 
 #[derive(Clone)]
 pub(super) struct Client {
     agent: Agent,
-    /// The proxy that takes each request in place of the agent.
+    /// If set, requests go to this proxy through `forward::send`, and `agent` is not used.
     forwarder: Option<Proxy>,
     endpoint: Uri,
     pub(super) shown_endpoint: String,
     headers: HeaderMap,
     timeout: Duration,
     gzip: bool,
-    /// When the receiver said that it may be asked again.
+    /// The earliest time for the next request, according to the receiver's `Retry-After`.
     not_before: Instant,
-    /// For bodies, plain and compressed.
+    /// Reusable buffers for request bodies, both plain and compressed.
     pub(super) buffers: Arc<Buffers>,
 }
 
-/// What a protocol's requests and refusals look like.
+/// How a protocol sends requests and reports errors.
 #[derive(Clone)]
 pub(super) struct Protocol {
     pub(super) method: Method,
     pub(super) content_type: &'static str,
-    /// The message in the body of a refusal, unless the body is just that.
+    /// Extracts the message from the body of an error response. If this returns `None`, the whole
+    /// body is used as the message.
     pub(super) explain: fn(&[u8]) -> Option<String>,
 }
 
 pub(super) enum Failure {
-    /// The receiver may have stored some of it. Other requests may pass.
+    /// The receiver rejected this request, though it may have stored part of the data. Other
+    /// requests may still succeed.
     Refused(String, StatusCode),
     Unavailable {
         cause: String,
@@ -107,8 +112,9 @@ impl Client {
             let credentials = basic(&Cow::from(percent_decode_str(&whole)));
             headers.entry(header::AUTHORIZATION).or_insert(credentials);
         }
-        // Under a timeout for the whole request, `ureq` starts a thread to look up the host each time. That
-        // interrupts the hot cores, so each later phase has the timeout instead.
+        // With a timeout on the whole request, `ureq` would start a thread for every DNS lookup,
+        // and starting a thread interrupts the program's latency-sensitive cores. So the timeout is
+        // set on each phase after the lookup instead.
         let each_phase = Some(timeout.min(LONGEST_WAIT));
         let config = Agent::config_builder()
             .tls_config(tls)
@@ -118,7 +124,7 @@ impl Client {
             .timeout_recv_response(each_phase)
             .timeout_recv_body(each_phase)
             .http_status_as_error(false)
-            // A redirect would hand the headers to another host.
+            // Following a redirect would reveal the headers to another host.
             .max_redirects(0)
             .proxy(proxy);
         Self {
@@ -139,7 +145,7 @@ impl Client {
         &self.endpoint
     }
 
-    /// The body of the reply, if its status is one of success.
+    /// Sends a request, with retries, and returns the body of a successful reply.
     pub(super) fn send(&mut self, protocol: &Protocol, body: &[u8]) -> Result<Vec<u8>, Failure> {
         if !self.gzip {
             return self.send_as_is(protocol, body);
@@ -167,7 +173,9 @@ impl Client {
         Err(Failure::Unavailable { cause, may_retry: false })
     }
 
-    /// Each has the whole timeout: one that was cut short might have arrived, and would count twice.
+    /// Sends the request once. Every attempt gets the full timeout, even near the deadline for
+    /// retries. A request that was cut short might still have arrived, and sending its data again
+    /// would count the data twice.
     fn attempt(&mut self, protocol: &Protocol, body: &[u8]) -> Result<Vec<u8>, Failure> {
         match self.request(protocol, body) {
             Ok(response) if response.status().is_success() => Ok(response.into_body()),
@@ -176,7 +184,7 @@ impl Client {
                 let (why, host) = (error.to_string(), self.endpoint.host().unwrap_or_default());
                 let (advice, why) = (tls::advice(&why, host).unwrap_or_default(), self.shown(&why));
                 let cause = format!("cannot reach {}: {why}{advice}", self.shown_endpoint);
-                // TLS faults come as invalid data, and waiting mends none of them.
+                // TLS errors arrive as `InvalidData`, and retrying does not fix them.
                 let may_retry = !matches!(&error, ureq::Error::Io(io) if io.kind() == std::io::ErrorKind::InvalidData);
                 Err(Failure::Unavailable { cause, may_retry })
             }
@@ -197,7 +205,7 @@ impl Client {
         }
         Ok(self.agent.run(request.map(|()| body))?.map(|mut body| {
             let mut reply = Vec::new();
-            // The status says whether it was taken, even if the rest of the reply is lost.
+            // The status shows whether the request was accepted, so a failed read is ignored.
             let _ = body.as_reader().take(MOST_REPLY_BYTES).read_to_end(&mut reply);
             reply
         }))
@@ -218,7 +226,8 @@ impl Client {
         Failure::Unavailable { cause, may_retry: true }
     }
 
-    /// Text from outside as one short line. Receivers may echo credentials, whole or in part.
+    /// Turns text from a receiver or a library into one short line for an error message. Secrets
+    /// are redacted, because receivers may echo credentials in whole or in part.
     pub(super) fn shown(&self, text: &str) -> String {
         let text =
             self.secrets().iter().fold(text.to_owned(), |text, secret| text.replace(secret, "***"));
@@ -228,10 +237,12 @@ impl Client {
             .collect()
     }
 
-    /// Longest first, or hiding a short one would break the match of one that contains it.
+    /// The strings to redact, longest first. If a short secret were redacted first, a longer secret
+    /// that contains it would no longer match.
     fn secrets(&self) -> Vec<String> {
         let of_proxy = self.forwarder.as_ref().and_then(|proxy| user_of(proxy.uri()));
-        // The names of a query's parameters are no secrets, and a receiver explains itself with them.
+        // Only the values of query parameters are secret. A receiver's error messages need the
+        // names.
         let pairs = self.endpoint.query().into_iter().flat_map(|query| query.split('&'));
         let in_query = pairs.map(|pair| pair.split_once('=').map_or(pair, |pair| pair.1));
         let in_query = in_query.filter(|value| value.len() >= SHORTEST_SECRET);
@@ -251,7 +262,7 @@ impl Client {
     }
 }
 
-/// Seconds, or a date.
+/// Parses a `Retry-After` header, which is either a number of seconds or a date.
 fn retry_after(value: &HeaderValue) -> Option<Duration> {
     let text = value.to_str().ok()?.trim();
     let until_date =
@@ -259,7 +270,8 @@ fn retry_after(value: &HeaderValue) -> Option<Duration> {
     text.parse().ok().map(Duration::from_secs).or_else(until_date)
 }
 
-/// Between half and all of it, so that a fleet does not retry in step.
+/// A random time between half of `backoff` and all of it, so that many processes do not retry at
+/// the same moment.
 fn jittered(backoff: Duration) -> Duration {
     backoff.mul_f64(0.5 + (RandomState::new().hash_one(0) % 1000) as f64 / 2000.0)
 }
@@ -276,7 +288,7 @@ fn basic(user_and_password: &[u8]) -> HeaderValue {
     value
 }
 
-/// Without the user, the password and the query.
+/// The URL without its user, password and query.
 pub(super) fn without_secrets(endpoint: &Uri) -> String {
     let authority = endpoint.authority().map_or("", |authority| authority.as_str());
     let host_and_port = authority.rsplit('@').next().unwrap_or_default();

@@ -1,10 +1,10 @@
-//! Which proxy a request takes, by the variables that curl reads.
+//! Chooses the proxy for an endpoint, from the same environment variables that curl reads.
 
 use std::net::IpAddr;
 
 use ureq::{Proxy, ProxyProtocol, http::Uri};
 
-/// `None` is a direct connection. A proxy that cannot be used is logged, and passed over.
+/// Returns `None` for a direct connection. A proxy that cannot be used is logged and ignored.
 pub(super) fn choose(endpoint: &Uri, variable: impl Fn(&str) -> Option<String>) -> Option<Proxy> {
     let read = |name: &str| {
         // Under CGI, a request's `Proxy` header arrives as `HTTP_PROXY`.
@@ -31,7 +31,8 @@ pub(super) fn choose(endpoint: &Uri, variable: impl Fn(&str) -> Option<String>) 
     proxy
 }
 
-/// Curl's default for a plain proxy is 1080, and not the scheme's.
+/// Adds port 1080 to a proxy URL that has no port and is not `https`. Curl uses that default, and
+/// not the scheme's usual port.
 fn with_port(url: &str) -> String {
     let lacks_port = |uri: &Uri| uri.port().is_none() && uri.scheme_str() != Some("https");
     match url.parse().ok().filter(lacks_port).as_ref().and_then(Uri::authority) {
@@ -58,7 +59,8 @@ fn covers(pattern: &str, host: &str) -> bool {
     }
 }
 
-/// `network` is an address, with or without the length of a prefix.
+/// Whether `address` is in `network`, which is an IP address with an optional prefix length.
+/// Returns `None` if `network` is malformed or is of the other IP version.
 fn is_in_network(address: IpAddr, network: &str) -> Option<bool> {
     let (first, length) = network.split_once('/').map_or((network, None), |(a, b)| (a, Some(b)));
     let (differences, width) = match (address, first.trim_matches(['[', ']']).parse().ok()?) {

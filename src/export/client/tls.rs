@@ -1,4 +1,4 @@
-//! Certificates and keys: reading them, and explaining why one is refused.
+//! Parses TLS certificates and keys, and explains why a server's certificate was rejected.
 
 use rustls::{
     crypto::aws_lc_rs,
@@ -11,7 +11,7 @@ fn without_byte_order_mark(pem: &[u8]) -> &[u8] {
     pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(pem)
 }
 
-/// No objection repeats the parser's, which may quote a key.
+/// Parses PEM certificates. The error omits the parser's message, which may quote a private key.
 pub(in crate::export) fn certificates(pem: &[u8]) -> Result<Vec<Certificate<'static>>, String> {
     let mut found = Vec::new();
     for item in parse_pem(without_byte_order_mark(pem)) {
@@ -28,7 +28,8 @@ pub(in crate::export) fn identity(chain: &[u8], key: &[u8]) -> Result<ClientCert
     else {
         return Err("it holds no PEM private key without a password".to_owned());
     };
-    // The client would find this out at its first connection, by a panic.
+    // Check now that the key matches the certificate. Otherwise `ureq` would panic on its first
+    // connection.
     let ders = chain.iter().map(|certificate| certificate.der().to_vec().into()).collect();
     match CertifiedKey::from_der(ders, checked, &aws_lc_rs::default_provider()) {
         Ok(_) => Ok(ClientCert::new_with_certs(&chain, key)),
@@ -36,7 +37,8 @@ pub(in crate::export) fn identity(chain: &[u8], key: &[u8]) -> Result<ClientCert
     }
 }
 
-/// What to do about the faults of a certificate that `openssl req -x509` makes by default.
+/// Advice to append to a TLS error, if the error is one that a certificate made with the defaults
+/// of `openssl req -x509` would cause.
 pub(super) fn advice(error: &str, host: &str) -> Option<String> {
     let host = host.trim_matches(['[', ']']);
     let kind = if host.parse::<std::net::IpAddr>().is_ok() { "IP" } else { "DNS" };

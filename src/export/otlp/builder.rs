@@ -1,4 +1,4 @@
-//! The settings of the exporter, and their checks.
+//! The builder that holds and validates the OTLP exporter's settings.
 
 use std::{collections::BTreeMap, fmt, time::Duration};
 
@@ -15,17 +15,20 @@ use crate::{
     },
 };
 
-/// What timers and summaries become.
+/// The kind of OTLP histogram that timers and summaries are sent as.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Histograms {
-    /// Explicit histograms for those with buckets, and exponential ones for the rest.
+    /// Explicit-bucket histograms for meters that were given bucket bounds, and exponential
+    /// histograms for other meters that have fine buckets. This is the default.
     #[default]
     Auto,
-    /// Exponential histograms, even for those with buckets.
+    /// Exponential histograms, even for meters that were given bucket bounds. A meter with no fine
+    /// buckets is still sent as an explicit-bucket histogram.
     Exponential,
-    /// Explicit histograms. Those with no buckets get a bound at 1, 2.5 and 5 times each power of
-    /// ten from 1e-9 to 1e12, at which counts are as precise as quantiles.
+    /// Explicit-bucket histograms. A meter that was given no bucket bounds gets bounds at 1, 2.5
+    /// and 5 times each power of ten from 1e-9 to 1e12. The counts at those bounds come from the
+    /// fine buckets, so they are as precise as the meter's quantiles.
     Explicit,
 }
 
@@ -65,28 +68,31 @@ impl OtlpBuilder {
         }
     }
 
-    /// Sets a header of each request. Its value never appears in errors or in `Debug`.
+    /// Sets a header to send with every request. The value never appears in errors or in `Debug`
+    /// output.
     pub fn header(self, name: impl Into<String>, value: impl Into<String>) -> Self {
         Self { endpoint: self.endpoint.header(name, value), ..self }
     }
 
-    /// How long each phase of a request may take: connecting, sending, and waiting for the reply. The
-    /// default is 10 seconds.
+    /// Sets how long each phase of a request may take: connecting, sending, and waiting for the
+    /// reply. The default is 10 seconds. For an `http` URL that goes through an `http` proxy, the
+    /// timeout covers the whole request.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { endpoint: self.endpoint.timeout(timeout), ..self }
     }
 
-    /// Whether to compress requests. The default is not to.
+    /// Sets whether requests are gzipped. By default they are not.
     pub fn gzip(self, gzip: bool) -> Self {
         Self { endpoint: self.endpoint.gzip(gzip), ..self }
     }
 
-    /// Trusts these PEM certificates, in place of Mozilla's roots.
+    /// Trusts only these PEM certificates. By default, Mozilla's root certificates are trusted.
     pub fn trust(self, pem: impl Into<Vec<u8>>) -> Self {
         Self { endpoint: self.endpoint.trust(pem), ..self }
     }
 
-    /// Shows this PEM certificate chain to a receiver that asks for one. `key` is its PEM private key.
+    /// Presents this PEM certificate chain to a receiver that asks for a client certificate. `key`
+    /// is the certificate's PEM private key.
     pub fn client_certificate(self, chain: impl Into<Vec<u8>>, key: impl Into<Vec<u8>>) -> Self {
         Self { endpoint: self.endpoint.client_certificate(chain, key), ..self }
     }
@@ -97,18 +103,19 @@ impl OtlpBuilder {
         self
     }
 
-    /// What timers and summaries become.
+    /// Sets the kind of histogram that timers and summaries are sent as. The default is
+    /// `Histograms::Auto`.
     pub fn histograms(self, histograms: Histograms) -> Self {
         Self { histograms, ..self }
     }
 
-    /// The size past which a snapshot is split, before compression. The default is 1 MiB. A series
-    /// that is larger goes alone.
+    /// Sets the size above which a snapshot is split into several requests, measured before
+    /// compression. The default is 1 MiB. A series that is larger is sent in a request of its own.
     pub fn max_request_bytes(self, max_request_bytes: usize) -> Self {
         Self { max_request_bytes, ..self }
     }
 
-    /// Makes the exporter. It connects to nothing until its first export.
+    /// Builds the exporter. It does not connect until its first export.
     ///
     /// # Errors
     /// If the endpoint, a header, a certificate or a key is malformed, or the timeout is zero.

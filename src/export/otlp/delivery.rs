@@ -1,4 +1,4 @@
-//! Sending one request, and reading what the receiver made of it.
+//! Sends one OTLP request, and interprets the receiver's reply.
 
 use prost::Message;
 use ureq::http::Method;
@@ -22,7 +22,8 @@ impl Delivery {
         Self { client, last_warning: String::new() }
     }
 
-    /// A request that was taken in part gives the complaint, and must not be sent again.
+    /// Sends a request. If the receiver rejected some of the points, returns `Ok` with a message
+    /// that says so. Such a request must not be sent again.
     pub(super) fn send(&mut self, request: &ExportRequest) -> Result<Option<String>, Failure> {
         let mut body = self.client.buffers.take();
         request.encode(&mut body).expect("a `Vec` has room for any message");

@@ -1,4 +1,4 @@
-//! The standard `OTEL_*` variables.
+//! Configures the exporter from the standard `OTEL_*` environment variables.
 
 use std::{ffi::OsString, time::Duration};
 
@@ -17,16 +17,17 @@ use crate::{
 const DEFAULT_ENDPOINT: &str = "http://localhost:4318/v1/metrics";
 
 impl OtlpBuilder {
-    /// Starts from the standard `OTEL_*` variables of this process. If they switch metrics off, the
-    /// exporter sends nothing.
+    /// Creates a builder from the standard `OTEL_*` environment variables of this process. If the
+    /// variables disable metrics, the exporter sends nothing.
     ///
     /// # Errors
-    /// If one has a wrong or unsupported value. The error names it.
+    /// If a variable has an invalid or unsupported value. The error names the variable.
     pub fn from_env() -> Result<Self, Error> {
         Self::from_vars(std::env::vars_os())
     }
 
-    /// As [`from_env`](Self::from_env), with variables from anywhere: a settings file, or a test.
+    /// Like [`from_env`](Self::from_env), but reads the given variables, which may come from a
+    /// settings file or a test. It fails in the same cases.
     pub fn from_vars(
         variables: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
     ) -> Result<Self, Error> {
@@ -77,7 +78,8 @@ impl OtlpBuilder {
 type ChainAndKey = (Vec<u8>, Vec<u8>);
 
 impl Variables {
-    /// The variable for metrics, or else its twin for all signals.
+    /// Reads `OTEL_EXPORTER_OTLP_METRICS_{end}`, or `OTEL_EXPORTER_OTLP_{end}` if the first is
+    /// unset.
     fn of_exporter<T>(
         &self,
         end: &str,
@@ -142,7 +144,8 @@ fn base_endpoint(text: &str) -> Parsed<String> {
     Ok(Endpoint::new(full_endpoint(text)?).below("v1/metrics").url)
 }
 
-/// `key=value,key=value`, percent-encoded. An objection gives only a position, never the text.
+/// Parses percent-encoded `key=value,key=value`. The error gives an entry's position but never its
+/// text, which may be a secret.
 fn pairs(text: &str) -> Parsed<Vec<(String, String)>> {
     let decode = |text: &str| percent_decode_str(text.trim()).decode_utf8().ok().map(String::from);
     let entries = text.split(',').zip(1..).filter(|(entry, _)| !entry.trim().is_empty());
@@ -161,9 +164,10 @@ fn headers(text: &str) -> Parsed<Vec<(String, String)>> {
     client::header_map(&headers).map(|_| headers)
 }
 
-/// The path is not shown, since a key may have been put in its place.
+/// Reads the file that a variable names.
 fn file(path: &str) -> Parsed<Vec<u8>> {
-    // A key that was pasted in a path's place must not be shown, and PEM has no dot.
+    // A private key that was pasted in place of a path must not appear in the error. PEM contains
+    // no dots, so the path is quoted only if it has one.
     let shown = if path.contains('.') { &format!("`{path}`") } else { "the file that it names" };
     std::fs::read(path).map_err(|cause| format!("cannot read {shown}: {cause}"))
 }

@@ -1,6 +1,6 @@
-//! The fields that we use of the `opentelemetry.proto` packages.
+//! The messages of the `opentelemetry.proto` packages, with only the fields that the exporter uses.
 //!
-//! The published types would bring in the whole OpenTelemetry SDK, so only the tests use those.
+//! The published Rust types depend on the whole OpenTelemetry SDK, so only the tests use them.
 
 use prost::{Message, Oneof};
 
@@ -88,10 +88,12 @@ pub(super) enum Data {
     ExponentialHistogram(Points),
 }
 
-/// The four kinds of data number their fields alike, and leave out those that they lack.
+/// Stands for `Gauge`, `Sum`, `Histogram` and `ExponentialHistogram`, which use the same field
+/// numbers. A field that one of them lacks is left at its default, and so is not written.
 #[derive(Message)]
 pub(super) struct Points {
-    /// Each is a message that is encoded already, which is the same on the wire.
+    /// The data points, already encoded. On the wire, a `bytes` field is the same as a nested
+    /// message.
     #[prost(bytes = "vec", repeated, tag = 1)]
     pub(super) encoded: Vec<Vec<u8>>,
     #[prost(int32, tag = 2)]
@@ -203,7 +205,7 @@ pub(super) struct PartialSuccess {
     pub(super) error_message: String,
 }
 
-/// `google.rpc.Status`, the body of a refusal.
+/// `google.rpc.Status`, which is the body of an error response.
 #[derive(Message)]
 pub(super) struct Status {
     #[prost(string, tag = 2)]

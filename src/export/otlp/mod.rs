@@ -1,4 +1,6 @@
-//! OpenTelemetry metrics over HTTP, as protobuf. It needs the feature `otlp`.
+//! Sends snapshots to an OpenTelemetry (OTLP) receiver, as protobuf over HTTP.
+//!
+//! Start with `Otlp::from_env` or `Otlp::builder`. This module needs the feature `otlp`.
 //!
 //! ```no_run
 //! use shardmeter::{Collector, Registry, export::otlp::Otlp};
@@ -32,7 +34,7 @@ use self::{
 use super::{ExportError, Exporter, Temporality, client::Failure};
 use crate::{error::Error, snapshot::Snapshot};
 
-/// Pushes snapshots to an OTLP receiver, such as an OpenTelemetry collector.
+/// An exporter that pushes snapshots to an OTLP receiver, such as an OpenTelemetry collector.
 pub struct Otlp {
     is_enabled: bool,
     delivery: Delivery,
@@ -45,16 +47,16 @@ pub struct Otlp {
 }
 
 impl Otlp {
-    /// An exporter set up by the standard `OTEL_*` variables.
+    /// Creates an exporter from the standard `OTEL_*` environment variables.
     ///
     /// # Errors
-    /// If a variable has a wrong or unsupported value. The error names it.
+    /// If a variable has an invalid or unsupported value. The error names the variable.
     pub fn from_env() -> Result<Self, Error> {
         OtlpBuilder::from_env()?.build()
     }
 
-    /// Starts to set one up, for a full URL such as `http://localhost:4318/v1/metrics`. It reads no
-    /// `OTEL_*` variable.
+    /// Returns a builder for an exporter to a full URL, such as `http://localhost:4318/v1/metrics`.
+    /// The builder reads no `OTEL_*` variable.
     pub fn builder(endpoint: impl Into<String>) -> OtlpBuilder {
         OtlpBuilder::new(endpoint.into())
     }

@@ -1,4 +1,4 @@
-//! Series as OTLP metrics and their points.
+//! Converts series to OTLP metrics and data points.
 
 use std::sync::LazyLock;
 
@@ -27,7 +27,8 @@ use crate::{
 /// The default of OpenTelemetry's own SDKs, which receivers are sized for.
 const MOST_EXPONENTIAL_BUCKETS: i32 = 160;
 
-/// Those below zero, zero, and as many above it.
+/// The bounds of an explicit-bucket histogram for a meter that was given none. They are the
+/// negative bounds, then zero, and then as many positive bounds.
 static STAND_IN_BOUNDS: LazyLock<Vec<f64>> = LazyLock::new(|| {
     let above: Vec<f64> = crate::distribution::round_bounds(1e-9, 1e12).collect();
     above.iter().rev().map(|bound| -bound).chain([0.0]).chain(above.clone()).collect()
@@ -96,7 +97,8 @@ impl Conversion<'_> {
         }
     }
 
-    /// A meter that has this name itself keeps it.
+    /// Returns `name.suffix`. If another meter has that name, the other meter keeps it, and
+    /// underscores are appended to this name until it is unique.
     fn derived_name(&self, name: &str, suffix: &str) -> String {
         let usual = format!("{name}.{suffix}");
         let mut free = usual.clone();
@@ -123,11 +125,12 @@ impl Conversion<'_> {
             _ => self.starts.of_series(series),
         };
         if let Some(samples) = samples_of(series.reading()) {
-            // With no fine buckets, an interval's extremes are only the bounds around its samples.
+            // Without fine buckets, an interval's min and max are only the bucket bounds around its
+            // samples, so they are left out.
             let are_samples = samples.has_values() || !is_delta;
             let (count, (min, max)) =
                 (samples.count(), samples.extremes().filter(|_| are_samples).unzip());
-            // The protocol wants no sum of samples that may be negative.
+            // OTLP says to omit the sum if samples may be negative.
             let sum = (!samples.is_signed()).then(|| samples.total());
             let (attributes, exemplars) = (attributes(series, None), exemplars(series));
             return vec![if stream.is_exponential {
@@ -184,7 +187,8 @@ impl Conversion<'_> {
         points
     }
 
-    /// The bounds, and the count of each bucket, which are one more.
+    /// Returns the bounds and the count of each bucket. There is one more bucket than there are
+    /// bounds.
     fn explicit(samples: &dyn BaseSamples) -> (Vec<f64>, Vec<u64>) {
         if let Some(values) = (!samples.has_bounds()).then(|| samples.fixed_values()).flatten() {
             let first = if samples.is_signed() { 0 } else { STAND_IN_BOUNDS.len() / 2 + 1 };
@@ -223,7 +227,8 @@ fn without_gaps(sparse: &[(i32, u64)]) -> Buckets {
     Buckets { offset, counts }
 }
 
-/// Keys must be distinct, so a tag that has the key of `ours` is moved aside.
+/// The series' tags, followed by `ours`, which is an attribute that the exporter adds. Keys must be
+/// distinct, so a tag with the same key as `ours` gets the prefix `exported_`.
 fn attributes(series: Series<'_>, ours: Option<(&str, &str)>) -> Vec<KeyValue> {
     let id = series.id();
     let theirs = id.tags().map(|(key, value)| {
@@ -238,7 +243,8 @@ fn attributes(series: Series<'_>, ours: Option<(&str, &str)>) -> Vec<KeyValue> {
     theirs.chain(ours.map(|(key, value)| KeyValue::new(key, value))).collect()
 }
 
-/// An id that is not a W3C one, of 32 hex digits, goes as an attribute.
+/// Converts the series' exemplars. A trace id that is not in the W3C form of 32 hex digits is sent
+/// as an attribute.
 fn exemplars(series: Series<'_>) -> Vec<Exemplar> {
     let each = series.exemplars().iter().map(|traced| {
         let text = traced.trace_id();

@@ -1,6 +1,6 @@
-//! Cutting a snapshot into requests of a bounded size.
+//! Splits a snapshot into OTLP requests of bounded size.
 //!
-//! All the points of a series go in one request, so that a series is delivered or not as a whole.
+//! All the points of a series go in one request, so that a series is never partly delivered.
 
 use std::mem;
 
@@ -12,16 +12,17 @@ use super::{
 };
 use crate::snapshot::{Iter, Series};
 
-/// The most that a field's number and length add to it.
+/// The most bytes that a protobuf field's tag and length prefix add to its contents.
 const FRAME_BYTES: usize = 6;
 
-/// Yields each body, with the series in it. Only one is in memory at a time.
+/// Yields each request, with the series that it contains. Only one request is in memory at a time.
 pub(super) struct Requests<'a> {
     conversion: &'a Conversion<'a>,
     resource: &'a Resource,
     max_bytes: usize,
     names: Box<dyn Iterator<Item = (&'a str, Iter<'a>)> + 'a>,
-    /// The name that the last request had no room to finish.
+    /// The streams and the remaining series of a meter name that did not fit in the previous
+    /// request.
     unfinished: Option<(Vec<Stream<'a>>, Iter<'a>)>,
 }
 
@@ -48,7 +49,7 @@ impl<'a> Requests<'a> {
         ExportRequest { resource_metrics: ResourceMetrics { resource, scope_metrics } }
     }
 
-    /// Takes as many of one name's series as there is room for.
+    /// Moves as many series as fit from `rest` into `draft`. The series all have the same name.
     fn fill(&self, draft: &mut Draft<'a>, streams: &[Stream<'a>], rest: &mut Iter<'a>) {
         let heading = |&stream| self.conversion.metric(stream, Vec::new()).encoded_len();
         let mut headings: usize = streams.iter().map(|one| heading(one) + 2 * FRAME_BYTES).sum();
@@ -60,7 +61,8 @@ impl<'a> Requests<'a> {
                 rest.next();
                 continue;
             }
-            // A name whose series are all idle takes no room.
+            // Count the metrics' names, descriptions and units only once a series has points, so
+            // that a name whose series are all idle takes no room.
             draft.bytes += mem::take(&mut headings);
             draft.bytes +=
                 points.iter().flatten().map(|point| point.len() + FRAME_BYTES).sum::<usize>();

@@ -1,4 +1,7 @@
-//! When each point began to count. That is always before its own time, whatever the clock has done.
+//! Chooses the start time of each OTLP point. A point's start time is always earlier than its
+//! timestamp, even if the clock has been set back.
+//!
+//! All times here are in nanoseconds since 1970.
 
 use std::collections::HashMap;
 
@@ -10,20 +13,23 @@ use crate::{
 
 #[derive(Default)]
 pub(super) struct Starts {
-    /// When the snapshot in hand was taken.
+    /// When the current snapshot was taken.
     taken: u64,
-    /// The time of its points, which is later if an earlier delta has that time.
+    /// The timestamp of the current snapshot's points. It is later than `taken` if an earlier delta
+    /// has already used that time.
     pub(super) time: u64,
-    /// Where the last delta ended, for all but the series that it did not deliver.
+    /// When the previous delta ended. This applies to every series that is not in `undelivered`.
     delivered_until: u64,
+    /// The start time of each series that the previous export failed to deliver.
     undelivered: HashMap<Id, u64>,
-    /// Series that seemed to be from the future, with that time and the start that they got instead.
-    /// It must stay, since a receiver takes a new start for a reset.
+    /// The series whose creation time was not before the snapshot's timestamp. Each has that
+    /// creation time, and the start time that is used in its place. The substitute must not change,
+    /// because a receiver treats a new start time as a reset.
     moved: HashMap<Id, (u64, u64)>,
 }
 
 impl Starts {
-    /// Call it before asking about the series of a snapshot.
+    /// Advances to a new snapshot. Call this before asking for the start times of its series.
     pub(super) fn follow_clock(&mut self, snapshot: &Snapshot) {
         let now = unix_nanos(snapshot.taken_at());
         let is_used =
@@ -53,7 +59,8 @@ impl Starts {
         later.fold(unix_nanos(interval_start).min(taken.saturating_sub(1)), u64::max)
     }
 
-    /// `undelivered` has the start of each series that will come again.
+    /// Records the end of an export. `undelivered` holds the start time of each series that will be
+    /// sent again.
     pub(super) fn note_export(&mut self, undelivered: HashMap<Id, u64>) {
         (self.delivered_until, self.undelivered) = (self.time, undelivered);
     }
