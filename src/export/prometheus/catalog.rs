@@ -1,5 +1,7 @@
-//! The names of all of a snapshot's families. They depend on ids and metadata alone, and so serve each
-//! scrape until those change.
+//! Chooses the names of all the metric families in a snapshot.
+//!
+//! The names depend only on ids and metadata, so they are cached and reused by every scrape until
+//! the ids or the metadata change.
 
 use std::sync::Arc;
 
@@ -10,7 +12,8 @@ use super::{
 };
 use crate::snapshot::{Derived, Snapshot};
 
-/// What Go's client says of its own process. node_exporter fails on a second family of such a name.
+/// The metrics that Go's Prometheus client exports about its own process. node_exporter therefore
+/// has them, and fails if a text file has another family with one of these names.
 const NODE_EXPORTERS: [&str; 9] = [
     "process_cpu_seconds_total",
     "process_max_fds",
@@ -23,7 +26,7 @@ const NODE_EXPORTERS: [&str; 9] = [
     "process_virtual_memory_max_bytes",
 ];
 
-/// What each way of naming makes of the same entries.
+/// The cached names for one set of entries, without and with `Encoder::as_given`.
 #[derive(Default)]
 struct Cache {
     usual: Derived,
@@ -39,7 +42,8 @@ pub(super) fn of(snapshot: &Snapshot, options: &Encoder) -> Arc<Vec<Naming>> {
     known.get_or(|| name_all(snapshot, options))
 }
 
-/// The process binder's names that take a unit to become the standard ones, which every library has.
+/// The process binder's names that need a unit suffix to become the standard `process_*` names.
+/// Every library exports the standard names, so these are converted even with `as_given`.
 const SPELLED_FOR_PROMETHEUS: [&str; 5] = [
     "process.cpu",
     "process.resident.memory",

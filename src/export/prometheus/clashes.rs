@@ -1,7 +1,9 @@
-//! Who keeps a name that several families want.
+//! Resolves clashes between families that would have the same name.
 //!
-//! A name that a user chose comes before any that we make. Then a meter's main family comes before
-//! any extra one, such as a max. Of equals the oldest wins, so that a running series stays.
+//! Three rules decide which family keeps the name. First, a name that the user chose wins over a
+//! name that the encoder derived. Next, a meter's main family wins over an extra family, such as
+//! `_max`. Finally, the oldest meter wins, so that a series that is already being scraped keeps its
+//! name.
 
 use foldhash::{HashMap, HashSet};
 
@@ -71,7 +73,7 @@ fn rename(all: &mut [Naming], origin: &Origin) -> Taken {
 #[derive(Default)]
 struct Taken {
     names: HashSet<String>,
-    /// The names that users chose, each with the meter that it is kept for.
+    /// Maps each name that a user chose to the meter that the name is reserved for.
     chosen: HashMap<String, String>,
 }
 
@@ -80,7 +82,7 @@ impl Taken {
         self.chosen.get(name).is_some_and(|owner| owner != meter)
     }
 
-    /// Takes all of the names for a meter, or none.
+    /// Claims all of `names` for a meter and returns `true`, or claims none if any is unavailable.
     fn claim(&mut self, names: Vec<String>, meter: &str) -> bool {
         let is_free =
             |name: &String| !self.names.contains(name) && !self.is_chosen_by_another(name, meter);

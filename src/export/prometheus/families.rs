@@ -1,4 +1,4 @@
-//! The families of a snapshot and their series, whatever the format.
+//! Iterates over a snapshot's metric families and their series, for all the Prometheus formats.
 
 use super::{
     Encoder, catalog,
@@ -16,7 +16,8 @@ pub(super) struct Group<'a> {
     pub(super) naming: &'a Naming,
 }
 
-/// Visits each family that is wanted and has samples. Its name does not depend on what is wanted.
+/// Calls `visit` with each family that the scrape asked for and that has samples. Names are chosen
+/// before filtering, so a family's name does not depend on what was asked for.
 pub(super) fn each_family<E>(
     snapshot: &Snapshot,
     options: &Encoder,
@@ -44,7 +45,7 @@ impl<'a> Group<'a> {
         self.naming.runs.iter().map(|run| (snapshot.between(run.positions.clone()), &run.labels))
     }
 
-    /// Each series, with its labels as they stand between the braces.
+    /// Each series, with the text of its labels, without the surrounding braces.
     pub(super) fn rows(&self) -> impl Iterator<Item = (Series<'a>, &'a str)> + use<'a> {
         self.runs().flat_map(|(series, labels)| series.zip(labels.texts()))
     }
@@ -54,7 +55,7 @@ impl<'a> Group<'a> {
         self.runs().find_map(described).unwrap_or(&self.naming.name)
     }
 
-    /// Whether any series of the snapshot has one.
+    /// Whether any series in the whole snapshot has an exemplar.
     pub(super) fn may_have_exemplars(&self) -> bool {
         !self.snapshot.exemplars.is_empty()
     }
@@ -63,7 +64,7 @@ impl<'a> Group<'a> {
         self.runs().flat_map(|(series, _)| series.readings()).filter_map(samples_of)
     }
 
-    /// A family has one type, so one series with buckets makes it a histogram.
+    /// A family has only one type, so it is a histogram if any of its series has bucket bounds.
     pub(super) fn is_histogram(&self) -> bool {
         self.distributions().any(BaseSamples::has_bounds)
     }
@@ -72,7 +73,8 @@ impl<'a> Group<'a> {
         self.distributions().any(BaseSamples::is_signed)
     }
 
-    /// Whether any series has a number for this part. A timer of totals has no max.
+    /// Whether any series has a value for this part. For example, a timer that keeps only totals
+    /// has no max.
     fn has(&self, part: Part) -> bool {
         part == Part::Samples
             || self.runs().flat_map(|(series, _)| series.readings()).any(|reading| {
@@ -83,7 +85,8 @@ impl<'a> Group<'a> {
     }
 }
 
-/// Each bucket of a classic histogram, `+Inf` too: its bound, its cumulative count and its exemplar.
+/// The bound, the cumulative count and the exemplar of each bucket of a classic histogram,
+/// including the `+Inf` bucket.
 pub(super) fn classic_buckets<'a>(
     series: Series<'a>,
     samples: &dyn BaseSamples,

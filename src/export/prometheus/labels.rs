@@ -1,4 +1,7 @@
-//! The labels of one name's series: legal, distinct within a series, and distinct between series.
+//! Converts the tags of one meter name's series to Prometheus labels.
+//!
+//! Every label name is legal, no series has the same label twice, and no two series have the same
+//! set of labels.
 
 use std::{
     collections::{BTreeSet, HashSet},
@@ -18,26 +21,29 @@ use crate::{
     snapshot::{Chunk, Entry, Origin},
 };
 
-/// Numbers series that differ only by empty values, which Prometheus does not see.
+/// The label that numbers *twins*, which are series that differ only by tags with empty values.
+/// Prometheus ignores empty labels, and so could not otherwise tell twins apart.
 const TWIN: &str = "duplicate";
 
 #[derive(Default)]
 pub(super) struct Labels {
-    /// The label of each key that is not its own.
+    /// Maps a tag key to its label name, where the two differ.
     renamed: HashMap<String, String>,
     twin_label: String,
     twins: HashMap<Id, String>,
-    /// Whether some label is not the usual one for its key.
+    /// Whether any label name differs from `label_name(key)`. If so, the text that is cached with
+    /// each chunk cannot be used.
     is_unusual: bool,
     chunks: Vec<Arc<Rendered>>,
 }
 
-/// One chunk of series. With the usual labels, it lasts for as long as the chunk does.
+/// The label text of one chunk of series. If the label names are the usual ones, which `label_name`
+/// gives, the text is cached for the life of the chunk.
 struct Rendered {
     keys: Vec<String>,
     has_empty_values: bool,
     oldest: Option<u64>,
-    /// Each series' labels, end to end, so that a scrape reads memory in order.
+    /// The labels of all the series, concatenated so that a scrape reads memory sequentially.
     text: Box<str>,
     ends: Box<[usize]>,
 }
@@ -70,7 +76,8 @@ impl Rendered {
 }
 
 impl Labels {
-    /// `reserved` are the labels that the encoder adds to these series.
+    /// `reserved` lists the label names that tags may not use, because the encoder or the receiver
+    /// adds those labels.
     pub(super) fn new(
         chunks: &[Arc<Chunk>],
         reserved: &[&str],
@@ -91,7 +98,7 @@ impl Labels {
         self.chunks.iter().filter_map(|chunk| chunk.oldest).min()
     }
 
-    /// The labels of each series in turn, as they stand between the braces.
+    /// The text of each series' labels in order, without the surrounding braces.
     pub(super) fn texts(&self) -> impl Iterator<Item = &str> {
         self.texts_by_chunk().flatten()
     }
@@ -133,7 +140,7 @@ impl Labels {
         for key in changed {
             let given = if as_given { without_first_digit(key) } else { key.into() };
             let usual = label_name(&given);
-            // A mark after a lone underscore would make two.
+            // If `_` clashed, appending `_` and a hash would give the reserved prefix `__`.
             let prefix = if is_reserved(&usual) || usual == "_" { "exported_" } else { "" };
             let label = claim(format!("{prefix}{usual}"), key);
             labels.is_unusual |= label != label_name(key);
@@ -185,10 +192,11 @@ impl Labels {
     }
 }
 
-/// Every key in use, and whether any value is empty.
+/// Returns every tag key that the entries use, and whether any tag value is empty.
 fn survey(entries: &[Entry]) -> (BTreeSet<&str>, bool) {
     let (mut keys, mut has_empty_values) = (BTreeSet::new(), false);
-    // Neighbours nearly always have the same keys, which saves the search.
+    // Adjacent entries nearly always have the same keys, so comparing with the previous entry
+    // avoids most lookups in the set.
     let mut previous: Vec<&str> = Vec::new();
     for entry in entries {
         for (at, (key, value)) in entry.id.tags().enumerate() {

@@ -1,4 +1,8 @@
-//! Prometheus text, OpenMetrics, and with the feature `protobuf`, native histograms.
+//! Encodes snapshots for Prometheus: as Prometheus text, as OpenMetrics, or as protobuf with native
+//! histograms, which needs the feature `protobuf`.
+//!
+//! Start with `text` or `openmetrics`, or with `Encoder` for more options. `TextFile` and
+//! `Pushgateway` are exporters for programs that are not scraped directly.
 //!
 //! ```
 //! use shardmeter::{Registry, export::prometheus};
@@ -8,8 +12,9 @@
 //! assert!(prometheus::text(&registry.collect()).contains("orders_matched_total{side=\"buy\"} 3\n"));
 //! ```
 //!
-//! Whatever is registered, the output is valid and has every series. What clashes after conversion
-//! is renamed, and reported to the registry's error handler. `docs/prometheus.md` has the rules.
+//! The output is always valid and includes every series, whatever names were registered. Names that
+//! clash after conversion are changed, and each clash is reported to the registry's error handler.
+//! `docs/prometheus.md` has the rules.
 
 mod catalog;
 mod clashes;
@@ -37,17 +42,17 @@ pub use text_file::TextFile;
 
 use crate::snapshot::Snapshot;
 
-/// The snapshot in the Prometheus text format, version 0.0.4.
+/// Encodes a snapshot in the Prometheus text format, version 0.0.4.
 pub fn text(snapshot: &Snapshot) -> String {
     Encoder::new().to_text(snapshot, Format::Text)
 }
 
-/// The snapshot in the OpenMetrics text format, version 1.0.
+/// Encodes a snapshot in the OpenMetrics text format, version 1.0.
 pub fn openmetrics(snapshot: &Snapshot) -> String {
     Encoder::new().to_text(snapshot, Format::OpenMetrics)
 }
 
-/// A format that Prometheus scrapes. A series has the same name in each.
+/// A format that Prometheus can scrape. A series has the same name in every format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {
@@ -63,7 +68,7 @@ pub enum Format {
 }
 
 impl Format {
-    /// The `Content-Type` to serve it with.
+    /// The `Content-Type` of a response in this format.
     pub const fn content_type(self) -> &'static str {
         match self {
             Self::Text => "text/plain; version=0.0.4; charset=utf-8",
@@ -90,18 +95,18 @@ impl Format {
 pub struct Encoder {
     created: bool,
     as_given: bool,
-    /// Goes before the names that node_exporter has itself.
+    /// A prefix for the `process_*` names that node_exporter also exports.
     prefix_for_process: Option<String>,
     /// The labels that the receiver sets itself.
     reserved_labels: Vec<String>,
-    /// The names that a scrape has asked for, unless it wants all.
+    /// The names that a scrape has asked for. `None` means all names.
     wanted: Option<HashSet<String>>,
     #[cfg(feature = "protobuf")]
     native_for_all: bool,
 }
 
 impl Encoder {
-    /// An encoder with no options.
+    /// Creates an encoder with every option off.
     pub fn new() -> Self {
         Self::default()
     }
@@ -109,9 +114,10 @@ impl Encoder {
     /// Writes names as `metrics-exporter-prometheus` and the `prometheus` crate do, so that
     /// dashboards made for those keep working.
     ///
-    /// It adds no unit, no `_total` or `_info`, and no extra family such as `_max`. Bounds and quantiles
-    /// are plain decimals, as in `le="1"`. Meters whose names convert alike share a family, if they are
-    /// of one type and no two series have the same labels.
+    /// With this option, the encoder adds no unit to a name, no `_total` or `_info`, and no extra
+    /// family such as `_max`. Bounds and quantiles are plain decimals, as in `le="1"`. Meters whose
+    /// names convert to the same Prometheus name share one family, provided that they have the same
+    /// type and that no two of their series have the same labels.
     pub fn as_given(mut self) -> Self {
         self.as_given = true;
         self
@@ -123,8 +129,9 @@ impl Encoder {
         self
     }
 
-    /// In protobuf, makes timers and summaries with no buckets native histograms too. They then
-    /// have no quantiles of their own there.
+    /// In the protobuf format, also writes timers and summaries that have no bucket bounds as
+    /// native histograms. By default they are Prometheus summaries. With this option, the protobuf
+    /// format omits their precomputed quantiles.
     ///
     /// It needs the feature `protobuf`.
     #[cfg(feature = "protobuf")]
@@ -132,14 +139,15 @@ impl Encoder {
         Self { native_for_all: true, ..self }
     }
 
-    /// Leaves out the families that have none of these names, if any are given.
+    /// Returns an encoder that writes only the families that match one of `names`. An empty set
+    /// selects every family.
     #[cfg(feature = "http")]
     pub(crate) fn only(&self, names: HashSet<String>) -> Self {
         Self { wanted: (!names.is_empty()).then_some(names), ..self.clone() }
     }
 
-    /// For each meter's name, the names that its families and samples can have in a scrape. With it, a
-    /// name from a dashboard or an alert leads back to the meter.
+    /// Maps each meter's name to the names that its families and samples can have in a scrape. Use
+    /// this to trace a name in a dashboard or an alert back to its meter.
     ///
     /// ```
     /// use shardmeter::{Registry, export::prometheus::Encoder};
@@ -159,10 +167,10 @@ impl Encoder {
         all
     }
 
-    /// Writes a snapshot in large pieces, so `out` needs no buffer.
+    /// Writes a snapshot to `out`. The writes are large, so `out` does not need to be buffered.
     ///
     /// # Errors
-    /// If `out` fails.
+    /// If writing to `out` fails.
     pub fn write(
         &self,
         snapshot: &Snapshot,

@@ -1,4 +1,4 @@
-//! What the families of one meter name are called.
+//! Derives the names of the Prometheus families that one meter name becomes.
 
 use std::{mem, ops::Range, sync::Arc};
 
@@ -10,12 +10,13 @@ use crate::{
     snapshot::{Chunk, Iter, Origin},
 };
 
+/// The families of one meter name, and the series that belong to them.
 pub(super) struct Naming {
     pub(super) name: String,
     parts: &'static [Part],
     as_given: bool,
     pub(super) spelled: Option<Spelled>,
-    /// There are several where meters share their family.
+    /// There is one run, unless several meter names share a family.
     pub(super) runs: Vec<Run>,
     unit: String,
     pub(super) families: Vec<Family>,
@@ -29,11 +30,13 @@ pub(super) struct Run {
 
 pub(super) struct Family {
     pub(super) part: Part,
-    /// The name of its samples, with `_total` or `_info`.
+    /// The name of the family's samples, including any `_total` or `_info`.
     pub(super) name: String,
-    /// OpenMetrics calls a counter or an info meter by its name without the ending, and keeps
-    /// `_created` for a counter or a distribution. If either is another's, the family goes untyped
-    /// there and its samples keep their names.
+    /// Whether the family declares its type in OpenMetrics.
+    ///
+    /// OpenMetrics names a counter or info family without the `_total` or `_info`, and also
+    /// reserves the `_created` name of a counter or a distribution. If another family has one of
+    /// those names, this family is written untyped, so that its samples keep their names.
     pub(super) is_typed: bool,
 }
 
@@ -71,7 +74,8 @@ impl Naming {
         Some(naming)
     }
 
-    /// For a unit that came after the first export. A name that ends in it can still declare it.
+    /// Keeps the unit out of the names, because the unit was set after the first export. If the
+    /// meter's name already ends in the unit, the unit can still be declared.
     fn leave_unit_out(&mut self, origin: &Origin) {
         let unit = mem::take(&mut self.unit);
         let as_exported = self.families_for(&self.stem());
@@ -114,18 +118,19 @@ impl Naming {
         each.filter(|family| !(self.as_given && family.is_extra())).collect()
     }
 
-    /// When its oldest series was registered.
+    /// When the oldest series of this name was registered.
     pub(super) fn oldest(&self) -> Option<u64> {
         self.runs[0].labels.oldest()
     }
 
-    /// The unit to declare for a family, which OpenMetrics allows only as the end of its name.
+    /// The unit to declare for a family. OpenMetrics allows a unit only if the family's name ends
+    /// in that unit.
     pub(super) fn unit_of(&self, family_name: &str) -> Option<&str> {
         spelling::without_ending(family_name, &self.unit).map(|_| &*self.unit)
     }
 }
 
-/// The family that stands for the meter itself. Each kind has one.
+/// The main family, which is the one without a suffix such as `_max`. Every kind of meter has one.
 pub(super) fn main(families: &[Family]) -> &Family {
     families.iter().find(|family| !family.is_extra()).unwrap_or(&families[0])
 }
@@ -143,13 +148,13 @@ impl Family {
         self.part.suffix().is_some()
     }
 
-    /// Its name without `_total` or `_info`.
+    /// The family's name without `_total` or `_info`.
     pub(super) fn short_name(&self) -> &str {
         let short = ending(self.part).and_then(|end| spelling::without_ending(&self.name, end));
         short.unwrap_or(&self.name)
     }
 
-    /// Every name that its samples must have.
+    /// The names that the family's samples use, which no other family may have.
     pub(super) fn claims(&self) -> Vec<String> {
         let endings: &[&str] = match self.part {
             Part::Samples => &["", "_bucket", "_count", "_sum"],
@@ -158,13 +163,14 @@ impl Family {
         endings.iter().map(|ending| self.name.clone() + ending).collect()
     }
 
-    /// Every name that it goes by in a scrape.
+    /// Every name by which a scrape can refer to the family.
     pub(super) fn names(&self) -> impl Iterator<Item = String> {
         let short = (self.short_name() != self.name).then(|| self.short_name().to_owned());
         self.claims().into_iter().chain(short)
     }
 
-    /// The further names that it needs to be typed in OpenMetrics. `None` if it cannot be.
+    /// The additional names that the family must claim to be typed in OpenMetrics. `None` if the
+    /// family can never be typed.
     pub(super) fn claims_to_be_typed(&self) -> Option<Vec<String>> {
         let (short, created) = (self.short_name(), || format!("{}_created", self.short_name()));
         match self.part {

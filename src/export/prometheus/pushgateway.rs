@@ -1,4 +1,4 @@
-//! Pushing to a Pushgateway.
+//! The exporter that pushes to a Prometheus Pushgateway.
 
 use std::fmt;
 
@@ -20,11 +20,14 @@ const PUSH: Protocol =
     Protocol { method: Method::PUT, content_type: Format::Text.content_type(), explain: |_| None };
 const DELETE: Protocol = Protocol { method: Method::DELETE, ..PUSH };
 
-/// Leaves a job's metrics at a Pushgateway, for a benchmark or a batch job that ends before a scrape could come.
+/// An exporter that pushes a job's metrics to a Pushgateway. Use it for a benchmark or a batch job
+/// that ends before Prometheus could scrape it.
 ///
 /// It needs the feature `push`.
 ///
-/// Each push replaces all that its group had. The gateway keeps a group until it is deleted.
+/// The gateway stores metrics in *groups*, each identified by a job and any labels added with
+/// `group`. Each push replaces all of the group's metrics. The gateway keeps a group until the
+/// group is deleted.
 ///
 /// ```no_run
 /// use shardmeter::{Collector, Registry, export::prometheus::Pushgateway};
@@ -37,14 +40,15 @@ const DELETE: Protocol = Protocol { method: Method::DELETE, ..PUSH };
 /// ```
 #[derive(Clone)]
 pub struct Pushgateway {
-    /// Its URL is the group's.
+    /// The URL includes the path of the group.
     endpoint: Endpoint,
     client: Client,
     encoder: Encoder,
 }
 
 impl Pushgateway {
-    /// An exporter to the gateway at a base URL. It connects to nothing until its first export.
+    /// Creates an exporter for the gateway at a base URL. It does not connect until its first
+    /// export.
     ///
     /// # Errors
     /// If the job is empty, or the URL or another setting of the endpoint is malformed.
@@ -57,11 +61,14 @@ impl Pushgateway {
             .group("job", job)
     }
 
-    /// Adds a label to the group's key, such as `instance`. The gateway gives it to every series, so
-    /// a meter's own tag of that name gets `exported_` before it, as one called `job` does.
+    /// Adds a label, such as `instance`, to the group's key.
+    ///
+    /// The gateway adds the label to every series. So a meter's own tag with the same name gets the
+    /// prefix `exported_`, as does a tag called `job`.
     ///
     /// # Errors
-    /// If the label is taken, or Prometheus does not allow it.
+    /// If the group already has the label, or if the label's name is reserved or is not valid in
+    /// Prometheus.
     pub fn group(mut self, label: &str, value: &str) -> Result<Self, Error> {
         let objection = match label {
             _ if self.encoder.reserved_labels.iter().any(|taken| taken == label) => {
@@ -86,7 +93,7 @@ impl Pushgateway {
         Ok(Self { client: endpoint.client("Pushgateway")?, endpoint, ..self })
     }
 
-    /// Sets the options of the text.
+    /// Sets the encoder whose options are used to write each push.
     #[must_use]
     pub fn encoder(self, encoder: Encoder) -> Self {
         Self {
@@ -95,10 +102,11 @@ impl Pushgateway {
         }
     }
 
-    /// Removes the group from the gateway. Stop a collector that pushes to it first.
+    /// Removes the group from the gateway. First stop any collector that pushes to the group, or
+    /// its next push will create the group again.
     ///
     /// # Errors
-    /// If the gateway cannot be reached, or refuses.
+    /// If the gateway cannot be reached, or rejects the request.
     pub fn delete(&mut self) -> Result<(), Error> {
         let failed = |cause| Error::Export { failures: vec![("pushgateway".into(), cause)] };
         self.client.send(&DELETE, &[]).map(drop).map_err(|failure| failed(failure.to_string()))

@@ -1,4 +1,5 @@
-//! One family for meters whose names convert alike, where that is valid.
+//! Merges meters whose names convert to the same Prometheus name into one family, for
+//! `Encoder::as_given`.
 
 use std::mem;
 
@@ -10,7 +11,8 @@ use crate::{
     snapshot::Snapshot,
 };
 
-/// The oldest takes in the others. Those that cannot join it are left to clash.
+/// Merges each group of such meters into its oldest meter. A meter that has another type, or that
+/// would repeat a set of labels, stays separate, and `clashes` renames it later.
 pub(super) fn join_alike(all: &mut Vec<Naming>, snapshot: &Snapshot) {
     let mut by_name: HashMap<String, Vec<&mut Naming>> = HashMap::default();
     for naming in all.iter_mut() {

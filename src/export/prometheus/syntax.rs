@@ -1,4 +1,4 @@
-//! How the text formats spell strings.
+//! Writes labels and escapes strings for the two text formats.
 
 pub(super) fn push_label(text: &mut String, label: &str, value: &str) {
     text.extend([label, "=\""]);

@@ -1,4 +1,4 @@
-//! The two text formats, which differ in little.
+//! Writes the Prometheus and OpenMetrics text formats, which are nearly the same.
 
 use std::time::SystemTime;
 
@@ -18,10 +18,11 @@ use crate::{
     snapshot::{Exemplar, Series, Snapshot},
 };
 
-/// How much text is gathered before it is passed on.
+/// How much text is buffered before `pass_on` is called.
 const PIECE_BYTES: usize = 64 << 10;
 
-/// The ending of a line that sums a distribution up, and its number.
+/// The name suffix of a distribution's `_count` or `_sum` line, and a function that gives the
+/// line's value.
 type Total = (&'static str, fn(&dyn BaseSamples) -> Number);
 
 const TOTALS: [Total; 2] = [
@@ -29,7 +30,8 @@ const TOTALS: [Total; 2] = [
     ("_sum", |samples| Number::Real(samples.total())),
 ];
 
-/// Returns the text that `pass_on` left in place.
+/// Encodes a snapshot. `pass_on` is called with the buffer whenever the buffer is full, and at the
+/// end, and may empty it. Returns whatever text is left in the buffer.
 pub(super) fn write<E>(
     snapshot: &Snapshot,
     options: &Encoder,
@@ -106,14 +108,16 @@ impl<E, P: FnMut(&mut String) -> Result<(), E>> Writer<P> {
             self.pass_on_if_full()?;
         }
 
-        // The older format has no place for them but a family of their own.
+        // In Prometheus text, the `_created` samples must be a separate family.
         match created.filter(|_| !is_open) {
             Some(created) => self.created_apart(group, &created),
             None => Ok(()),
         }
     }
 
-    /// The commonest family, and the one that can be huge. It reads no entries.
+    /// The fast path for a family with one number for each series, which is the most common kind
+    /// and can be huge. It reads only the readings and the cached label text, and never the
+    /// entries.
     fn one_number_each(&mut self, group: &Group<'_>, family: &Family) -> Result<(), E> {
         for (series, labels) in group.runs() {
             let mut rest = series.readings();
@@ -132,8 +136,9 @@ impl<E, P: FnMut(&mut String) -> Result<(), E>> Writer<P> {
         Ok(())
     }
 
-    /// For what OpenMetrics does not allow a histogram or a summary, such as a sum that can fall.
-    /// Each sort of line is a family of its own, and the series are the same.
+    /// Writes a distribution that OpenMetrics does not allow as a histogram or a summary, for
+    /// example because its sum can fall. The buckets or quantiles, the count and the sum each
+    /// become an untyped family. The series keep the same names and labels.
     fn untyped_samples(
         &mut self,
         group: &Group<'_>,
@@ -167,7 +172,7 @@ impl<E, P: FnMut(&mut String) -> Result<(), E>> Writer<P> {
         })
     }
 
-    /// Makes a family of what `write` makes of each series.
+    /// Writes a separate family, whose lines `write` produces for each series.
     fn apart(
         &mut self,
         group: &Group<'_>,
@@ -195,16 +200,17 @@ struct Lines {
     text: String,
     /// Whether this is OpenMetrics.
     is_open: bool,
-    /// What the lines of one series start with.
+    /// The text that all the bucket or quantile lines of the current series start with.
     start: String,
     bounds: Endings,
     quantiles: Endings,
 }
 
-/// The last label of a series' lines, from its value on. Neighbours nearly always have the same.
+/// Caches the text of each `le` or `quantile` value, up to the start of the line's number. Adjacent
+/// series nearly always have the same bounds and quantiles.
 #[derive(Default)]
 struct Endings {
-    /// Whether one is `1` and not `1.0`.
+    /// Whether whole numbers are written as `1`, as opposed to `1.0`.
     is_plain: bool,
     known: Vec<(f64, String)>,
 }
@@ -237,7 +243,7 @@ impl Lines {
         }
     }
 
-    /// Writes a series' buckets, or else its quantiles.
+    /// Writes a series' buckets if `is_histogram`, and otherwise its quantiles.
     fn distribution(
         &mut self,
         name: &str,
@@ -290,7 +296,7 @@ impl Lines {
         text.push('\n');
     }
 
-    /// Puts it at the end of the last line.
+    /// Appends the exemplar, if there is one, to the line that was just written.
     #[inline]
     fn add_exemplar(&mut self, exemplar: Option<&Exemplar>) {
         let (Some(exemplar), text) = (exemplar, &mut self.text) else { return };
@@ -313,7 +319,7 @@ fn push_line(text: &mut String, start: [&str; 2], number: Number) {
     text.push('\n');
 }
 
-/// To the millisecond, which is all that Prometheus keeps.
+/// A Unix time in seconds, truncated to the millisecond, which is all that Prometheus keeps.
 fn seconds(time: SystemTime) -> Number {
     Number::Real((unix_nanos(time) / 1_000_000) as f64 / 1e3)
 }

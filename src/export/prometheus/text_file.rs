@@ -1,4 +1,4 @@
-//! A file for node_exporter's textfile collector.
+//! The exporter that writes a file for node_exporter's textfile collector.
 
 use std::{
     fs::{self, File},
@@ -15,13 +15,15 @@ use crate::{
     snapshot::Snapshot,
 };
 
-/// Keeps a file of Prometheus text up to date, for node_exporter's textfile collector.
+/// An exporter that keeps a file of Prometheus text up to date, for node_exporter's textfile
+/// collector.
 ///
-/// The file is replaced in one step, so a reader sees a whole snapshot, and a failed export leaves
-/// the last one in place. node_exporter reads only names that end in `.prom`.
+/// The file is replaced atomically, so a reader always sees a whole snapshot, and a failed export
+/// leaves the previous snapshot in place. node_exporter reads only files whose names end in
+/// `.prom`.
 ///
-/// node_exporter has the standard `process_*` names itself, so ours get the file's name before them:
-/// `app.prom` has `app_process_open_fds`.
+/// node_exporter exports the standard `process_*` metrics about itself, so this exporter prefixes
+/// those names with the file's stem. For example, `app.prom` has `app_process_open_fds`.
 #[derive(Debug)]
 pub struct TextFile {
     path: PathBuf,
@@ -30,10 +32,10 @@ pub struct TextFile {
 }
 
 impl TextFile {
-    /// An exporter that writes to `path`.
+    /// Creates an exporter that writes to `path`.
     ///
     /// # Errors
-    /// If files cannot be made in its folder.
+    /// If `path` is a directory, or if files cannot be created in its parent directory.
     pub fn new(path: impl AsRef<Path>) -> Result<Self, Error> {
         static DRAFTS: AtomicU64 = AtomicU64::new(0);
         let refused = |cause| Error::io(format_args!("write {}", path.as_ref().display()), cause);
@@ -47,7 +49,7 @@ impl TextFile {
         Ok(Self { path, draft: draft.into(), encoder: Encoder::new() }.encoder(Encoder::new()))
     }
 
-    /// Sets the options of the text.
+    /// Sets the encoder whose options are used to write the file.
     #[must_use]
     pub fn encoder(self, encoder: Encoder) -> Self {
         let file = self.path.file_stem().unwrap_or_default().to_string_lossy();

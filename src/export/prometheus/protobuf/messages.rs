@@ -1,7 +1,9 @@
-//! The fields that we write of the package `io.prometheus.client`.
+//! The messages of the package `io.prometheus.client`, with only the fields that the encoder
+//! writes.
 //!
-//! It is proto2, where readers tell an absent field from a zero, so scalars are always written.
-//! The published types do not do that, and need a compiler of protobuf to build.
+//! The package is proto2, in which readers distinguish an absent field from a zero, so scalars are
+//! written even when they are zero. The published Rust types do not do that, and they need a
+//! protobuf compiler to build.
 
 use prost::Message;
 

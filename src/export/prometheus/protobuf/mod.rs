@@ -1,4 +1,5 @@
-//! The protobuf format, with native histograms beside the classic buckets.
+//! Writes Prometheus's protobuf format, in which a histogram has native buckets as well as classic
+//! buckets.
 
 mod messages;
 
@@ -27,9 +28,10 @@ use crate::{
     snapshot::{self, Series, Snapshot},
 };
 
-/// Twenty full octaves at the finest schema: from 100 ns to 100 ms, say.
+/// Enough buckets for twenty powers of two at the finest schema, such as from 100 ns to 100 ms.
 const MOST_NATIVE_BUCKETS: usize = 640;
-/// Below any sample, and above zero, which is how Prometheus tells that a histogram is native.
+/// The threshold is smaller than any nonzero sample. It is above zero because that is how
+/// Prometheus recognizes a native histogram.
 const ZERO_THRESHOLD: f64 = 1e-128;
 
 pub(super) fn write(snapshot: &Snapshot, options: &Encoder, out: impl Write) -> io::Result<()> {
@@ -46,7 +48,8 @@ fn message(group: &Group<'_>, family: &Family, options: &Encoder) -> MetricFamil
     let all = group.runs().flat_map(|(series, labels)| series.map(move |one| (one, labels)));
     let mut metrics = Vec::with_capacity(group.runs().map(|run| run.0.len()).sum());
     let metric_type = if part == Part::Samples {
-        // Some servers judge a family by its first series, and refuse a native one with no buckets.
+        // Either all of a family's series are native or none is. Some servers decide from the first
+        // series, and reject a native histogram that has no buckets.
         let can_be_native = group.distributions().all(BaseSamples::has_values);
         let is_histogram = group.is_histogram() || (options.native_for_all && can_be_native);
         for ((series, labels), samples) in all.zip(group.distributions()) {
@@ -131,12 +134,13 @@ fn add_native(histogram: &mut Histogram, series: Series<'_>, samples: &dyn BaseS
     histogram.exemplars = series.exemplars().iter().map(exemplar).collect();
 }
 
-/// Runs of neighbouring buckets, and each count as its change from the one before.
+/// Encodes buckets as a native histogram does: as spans of consecutive indexes, with each count
+/// given as its difference from the previous count.
 fn spans(buckets: &[(i32, u64)]) -> (Vec<BucketSpan>, Vec<i64>) {
     let (mut spans, mut deltas) = (Vec::<BucketSpan>::new(), Vec::new());
     let (mut next_index, mut last_count) = (0, 0);
     for &(index, count) in buckets {
-        // Prometheus numbers a bucket by its upper end.
+        // Prometheus indexes a bucket by its upper bound, and `Exponential` by its lower bound.
         let index = index + 1;
         match spans.last_mut() {
             Some(span) if index == next_index => span.length += 1,
