@@ -1,4 +1,5 @@
-//! The JSON of Spring Boot's endpoints.
+//! Serves `/actuator`, `/actuator/info` and `/actuator/metrics` in the JSON format of Spring Boot
+//! Actuator.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,13 +9,13 @@ use serde_json::{Map, Value, json};
 use super::{Reply, Route, Scrape, json_number, json_reply, refusal, reply};
 use crate::{id::Kind, snapshot::Measurements};
 
-/// Spring's tools take the links only under the media type that they have asked for.
+/// Spring's tools accept the links only if the reply has the media type that they asked for.
 const MEDIA_TYPES: [&str; 2] = [
     "application/vnd.spring-boot.actuator.v3+json",
     "application/vnd.spring-boot.actuator.v2+json",
 ];
 
-/// Each link's key, what follows `/actuator` in it, and its endpoint.
+/// For each link: its key, its path after `/actuator`, and the route that must be exposed.
 const LINKS: [(&str, &str, Route); 5] = [
     ("health", "/health", Route::Health),
     ("health-path", "/health/{*path}", Route::Health),
@@ -43,12 +44,13 @@ pub(super) fn links(request: &Parts, exposed: &[Route]) -> Reply {
     reply(asked_for.unwrap_or("application/json"), body.to_string())
 }
 
-/// One meter, or with an empty name the names of all.
+/// Describes the meter `name`, or lists all the meter names if `name` is empty.
 pub(super) fn metrics(scrape: &Scrape<'_>, name: &str) -> Reply {
     if name.is_empty() { names(scrape) } else { meter(scrape, name) }
 }
 
-/// The tags of each info meter. Those of `app.info` also go where Spring has them.
+/// Reports the tags of each info meter. The tags of `app.info` are also copied to `build` and
+/// `git`, where Spring's tools look for them.
 pub(super) fn info(scrape: &Scrape<'_>) -> Reply {
     let mut all = Map::new();
     for (name, series) in scrape.collected().by_name() {
@@ -82,7 +84,8 @@ fn names(scrape: &Scrape<'_>) -> Reply {
 
 fn meter(scrape: &Scrape<'_>, name: &str) -> Reply {
     let given: Vec<_> = scrape.query().filter(|pair| pair.0 == "tag").map(|pair| pair.1).collect();
-    // A comma parts two tags, unless some series has a value with just that comma in it.
+    // A comma separates two tags, unless a series has a tag that matches the whole text, comma
+    // included.
     let is_list = |text: &str| {
         let is_one = |tag| scrape.collected().find(name).tags(&[tag]).iter().next().is_some();
         text.split(',').all(|part| part.contains(':')) && !text.split_once(':').is_some_and(is_one)

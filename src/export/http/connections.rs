@@ -1,4 +1,5 @@
-//! Taking connections, within limits. Each carries one request.
+//! Accepts connections, and enforces the connection limit and the timeouts. Each connection carries
+//! one request.
 
 use std::{
     convert::Infallible,
@@ -61,7 +62,7 @@ struct Progress {
     request_came: Notify,
 }
 
-/// `next` waits for a connection.
+/// Serves connections until the task is dropped. `next` accepts the next connection.
 pub(super) async fn accept<S: Stream, A>(
     next: impl AsyncFn() -> io::Result<(S, A)>,
     handler: Handler,
@@ -71,7 +72,7 @@ pub(super) async fn accept<S: Stream, A>(
     let mut open: Vec<(JoinHandle<()>, Arc<Progress>)> = Vec::new();
     loop {
         let Ok((stream, _)) = next().await else {
-            // Most likely out of descriptors, which only time can mend.
+            // The process is probably out of file descriptors, so wait for some to be closed.
             sleep(Duration::from_millis(50)).await;
             continue;
         };
@@ -82,7 +83,8 @@ pub(super) async fn accept<S: Stream, A>(
         }
         let progress = Arc::new(Progress::default());
         open.push((task::spawn_local(serve(stream, shared.clone(), progress.clone())), progress));
-        // Lets it read a request that is already there, before it can be taken for silent.
+        // Let the new task read a request that has already arrived. Otherwise the next connection
+        // could evict this one for having sent nothing.
         task::yield_now().await;
     }
 }
@@ -105,8 +107,8 @@ async fn serve(stream: impl Stream, shared: Arc<Shared>, progress: Arc<Progress>
         }
     };
     let (mut connection, mut deadlines) = (std::pin::pin!(connection), std::pin::pin!(deadlines));
-    // A client's faults are its own, so neither a timeout nor a hang-up is reported. Either cancels a reply
-    // that no worker has begun.
+    // Timeouts and disconnections are the client's problem, so they are not reported. Either one
+    // cancels the reply, if no worker has started on it.
     std::future::poll_fn(|context| match connection.as_mut().poll(context).is_ready() {
         true => std::task::Poll::Ready(()),
         false => deadlines.as_mut().poll(context),

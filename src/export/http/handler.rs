@@ -1,4 +1,4 @@
-//! Requests to replies, with no sockets.
+//! Turns an HTTP request into a reply. This file does no network I/O.
 
 use std::{borrow::Cow, fmt, mem, sync::Arc};
 
@@ -30,8 +30,10 @@ use crate::{
 
 type UserFormat = dyn Fn(&Scrape<'_>) -> Option<Reply> + Send + Sync;
 
-/// Answers every path of the [`Server`](super::Server), for use in a server of your own. Clones
-/// share their collections. With the feature `tower` it is a `Service` too.
+/// Answers the same paths as the [`Server`](super::Server), for use in a server of your own.
+///
+/// Concurrent requests to a handler and its clones share collections of the registry. With the
+/// feature `tower`, a `Handler` is also a `Service`.
 ///
 /// ```
 /// use shardmeter::{Registry, export::http::Handler};
@@ -55,13 +57,16 @@ pub struct Handler {
     shows_stacks: bool,
     history: Arc<live::History>,
     buffers: Arc<Buffers>,
-    /// Sending a reply takes no worker, so a slow client holds none.
+    /// The threads that build replies. They do not send the replies, so a slow client never
+    /// occupies a worker.
     pub(super) workers: Arc<Workers>,
 }
 
 impl Handler {
-    /// A handler with the built-in paths. Make it once: while it lives, a thread moves the
-    /// registry's recent windows on time.
+    /// Creates a handler that serves the built-in paths.
+    ///
+    /// Create one handler and keep it. While it exists, a background thread advances the registry's
+    /// recent windows on schedule.
     pub fn new(registry: &Registry) -> Self {
         let collection = Arc::new(SharedCollection::new(registry));
         Self {
@@ -77,32 +82,36 @@ impl Handler {
         }
     }
 
-    /// Sets the options of `/metrics`.
+    /// Sets the encoder whose options `/metrics` uses.
     pub fn encoder(self, encoder: Encoder) -> Self {
         Self { encoder, ..self }
     }
 
-    /// Sets the checks of `/actuator/health`. With none it is always up.
+    /// Sets the checks that `/actuator/health` runs. By default there are none, and the status is
+    /// always up.
     pub fn health(self, health: &Health) -> Self {
         Self { health: health.clone(), ..self }
     }
 
-    /// Serves these endpoints alone, and answers 404 for the others. By default it serves all. A
-    /// [`format`](Self::format) of your own is always served.
+    /// Serves only these endpoints, and answers 404 for the others. By default, all are served. A
+    /// custom [`format`](Self::format) is always served.
     pub fn expose(self, routes: impl IntoIterator<Item = Route>) -> Self {
         Self { exposed: routes.into_iter().collect(), ..self }
     }
 
-    /// Shows the [stacks of stalls](crate::stall::Stall::stack) in `/snapshot`, on the live page and to your own
-    /// formats. They are left out by default, since they reveal the program's functions and files.
+    /// Includes the [stacks of stalls](crate::stall::Stall::stack) in `/snapshot`, on the live page
+    /// and in the snapshots that custom formats see. They are left out by default, because they
+    /// reveal the names of the program's functions and files.
     pub fn show_stacks(self) -> Self {
         Self { shows_stacks: true, ..self }
     }
 
-    /// Adds a format, which accepts a request by returning a response.
+    /// Adds a custom format. The function returns a response to handle a request, or `None` to pass
+    /// the request on.
     ///
-    /// Formats are tried in the order added, before the built-in paths. The response is gzipped
-    /// if the client asks. A panic is reported, and answered with status 500.
+    /// Formats are tried in the order in which they were added, before the built-in paths. The
+    /// response is gzipped if the client accepts gzip. If the function panics, the panic is
+    /// reported to the registry's error handler, and the client gets status 500.
     pub fn format(
         mut self,
         format: impl Fn(&Scrape<'_>) -> Option<Response<Vec<u8>>> + Send + Sync + 'static,
@@ -113,12 +122,13 @@ impl Handler {
 
     /// Answers a request, whose path must be relative to where the handler is mounted.
     ///
-    /// It collects and encodes, which blocks. In an async server, mount the handler as a `Service`.
+    /// This call blocks while it collects and encodes. In an async server, mount the handler as a
+    /// `Service` instead.
     pub fn handle<B>(&self, request: Request<B>) -> Response<Vec<u8>> {
         self.answer(&request.into_parts().0, self.collection.arrive(), Mount::Root)
     }
 
-    /// Answers on another thread, and works on any runtime.
+    /// Answers a request on a worker thread. The future works on any async runtime.
     pub(super) fn respond(
         &self,
         request: Parts,
@@ -129,12 +139,13 @@ impl Handler {
             let (workers, registry) =
                 (handler.workers.clone(), handler.collection.registry.clone());
             let buffers = handler.buffers.clone();
-            // Each probe has a lane of its own, so that it waits neither for scrapes nor for other checks.
+            // Each health path has its own lane in `Workers`, so that a health probe never waits
+            // for scrapes or for other checks.
             let lane = match Target::of(request.uri.path(), mount) {
                 Target::Health(name) => handler.health.lane(&decoded(name)),
                 _ => String::new(),
             };
-            // A format may use the runtime that the handler is mounted in.
+            // A custom format may use the Tokio runtime that the handler is mounted in.
             let runtime = runtime::Handle::try_current().ok();
             let work = move || {
                 let _in_runtime = runtime.as_ref().map(runtime::Handle::enter);
@@ -227,7 +238,7 @@ impl Handler {
             meters.retain(|&meter, scraped| {
                 names.contains(meter) || scraped.iter().any(|name| names.contains(name))
             });
-            // A loop's stalls outlast its meters.
+            // A loop's stalls remain after its meters are removed, so match `names` directly too.
             let is_asked_for = |name: &str| meters.contains_key(name) || names.contains(name);
             snapshot = Cow::Owned(snapshot.select(|id| is_asked_for(id.name())));
         }
@@ -251,7 +262,7 @@ fn by_accept(mut reply: Reply) -> Reply {
     reply
 }
 
-/// A body that gives its buffer back once it has been sent.
+/// A response body that returns its buffer to the pool once it has been sent.
 struct Sending {
     body: Vec<u8>,
     buffers: Arc<Buffers>,
@@ -269,7 +280,8 @@ impl Drop for Sending {
     }
 }
 
-/// What every reply gets, whoever made it.
+/// Applies compression and the standard headers to a reply, whether built-in or custom, and removes
+/// the body for a `HEAD` request.
 fn finish(reply: &mut Reply, request: &Parts, buffers: &Buffers) {
     let can_compress = !reply.body().is_empty() && !reply.headers().contains_key(CONTENT_ENCODING);
     if can_compress && negotiation::accepts_gzip(&request.headers) {

@@ -1,7 +1,8 @@
-//! Noticing that a client has gone while its reply is still to be made.
+//! Detects that a client has disconnected while its reply is still being prepared.
 //!
-//! A client that has closed its socket looks like one that has only stopped sending, as `nc` does. Only a write
-//! tells them apart. Every reply begins with the same few bytes, so those are sent early, one at a time.
+//! To a reader, a client that has closed its socket looks the same as a client that has only shut
+//! down its sending side, as `nc` does. Only a write tells them apart. Every reply begins with
+//! `HTTP/1.`, so those bytes are sent early, one at a time, to see whether a write fails.
 
 use std::{
     cell::RefCell,
@@ -17,15 +18,16 @@ use tokio::{
 };
 
 const REPLY_START: &[u8] = b"HTTP/1.";
-/// Over TCP, a write fails only once the answer to an earlier one is back. Each pause is four times the last.
+/// The pause after the first early byte. Each later pause is four times as long. Pauses are needed
+/// because a TCP write fails only after the peer's reset for an earlier write has arrived.
 const FIRST_PAUSE: Duration = Duration::from_millis(5);
 
-/// A stream that a connection and its watcher share.
+/// A stream that is shared between `hyper`'s connection and the `hangup` future.
 pub(super) struct Socket<S>(RefCell<State<S>>);
 
 struct State<S> {
     stream: S,
-    /// How many bytes of the reply were sent early, and are still to be left out of it.
+    /// How many bytes were sent early, and must still be skipped when `hyper` writes the reply.
     sent_early: usize,
     is_replying: bool,
 }
@@ -35,7 +37,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Socket<S> {
         Self(RefCell::new(State { stream, sent_early: 0, is_replying: false }))
     }
 
-    /// Ends once the client is known to have gone. Call it after the request has been read.
+    /// Completes once the client is known to have disconnected. Call this only after the request
+    /// has been read.
     pub(super) async fn hangup(&self) {
         if self.watch().await.is_ok() {
             std::future::pending().await

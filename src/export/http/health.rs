@@ -1,7 +1,8 @@
-//! Named checks, in the shape of Spring Boot's health endpoint.
+//! Runs named health checks, and reports them in the JSON format of Spring Boot's health endpoint.
 //!
-//! Each check has a thread of its own, and the requests that come during a call share that call. So a check
-//! that blocks costs one thread, and each request at most the timeout.
+//! Each check runs on its own thread. Requests that arrive while a check is running share the
+//! result of that call. So a check that blocks ties up only one thread, and delays a request by at
+//! most the timeout.
 
 use std::{
     collections::BTreeMap,
@@ -27,10 +28,13 @@ use crate::{
     sync::Mutex,
 };
 
-/// The checks behind `/actuator/health`, which answers 503 while any is down. Clones share them, so
-/// checks can come and go while a server runs.
+/// The health checks that `/actuator/health` runs. The endpoint answers 503 while any check is
+/// down.
 ///
-/// `/actuator/health/liveness` and `/readiness` are up, unless a check of that very name is down.
+/// Clones share the same checks, so checks can be added and removed while a server runs.
+///
+/// `/actuator/health/liveness` and `/actuator/health/readiness` are always up, unless a check with
+/// exactly that name is down.
 ///
 /// ```
 /// use std::time::Duration;
@@ -50,17 +54,18 @@ pub struct Health {
     timeout: Duration,
 }
 
-/// Why a check is down, if it is.
+/// `Ok` if a check is up, or the reason why it is down.
 type Verdict = Result<(), String>;
 
 struct Check {
     run: Arc<dyn Fn() -> Verdict + Send + Sync>,
-    /// The latest call. Its receiver is kept, because `Workers` skips a job whose receiver has been dropped.
+    /// The latest call. Its receiver is kept, because `Workers` skips a job whose receiver has been
+    /// dropped.
     latest: Mutex<Option<(Call, Option<oneshot::Receiver<()>>)>>,
     thread: Workers,
 }
 
-// A check's panics are contained, and nothing else is left half-changed by one.
+// A panic in a check is caught, and leaves none of this type's state half-changed.
 impl RefUnwindSafe for Check {}
 
 #[derive(Clone)]
@@ -68,26 +73,32 @@ struct Call {
     began: Instant,
     generation: Generation,
     verdict: Arc<OnceLock<Verdict>>,
-    /// Disconnected once there is a verdict.
+    /// Nothing is sent on this channel. It disconnects once `verdict` is set.
     running: Receiver<()>,
 }
 
 impl Health {
-    /// No checks, which is up. Each gets 800 ms, so that a probe with Kubernetes' default of a second hears which one hangs.
+    /// Creates an empty set of checks, whose status is up.
+    ///
+    /// Each check has a timeout of 800 ms. That is under the default timeout of a Kubernetes probe,
+    /// one second, so the probe still gets a reply that names the check that hangs.
     pub fn new() -> Self {
         Self::with_timeout(Duration::from_millis(800))
     }
 
-    /// No checks, and this long for each before it counts as down.
+    /// Creates an empty set of checks, in which a check is down if it takes longer than `timeout`.
     pub fn with_timeout(timeout: Duration) -> Self {
         Self { checks: Arc::default(), timeout }
     }
 
-    /// Adds a check, which each request runs. It is down if it fails, panics or passes the timeout, and is
-    /// not called again until it has returned. Anyone who can reach the server sees its error.
+    /// Adds a check, which runs for each health request.
+    ///
+    /// The check is down if it returns an error, panics or exceeds the timeout. It is not called
+    /// again until its previous call has returned. Anyone who can reach the server can read its
+    /// error.
     ///
     /// # Errors
-    /// If the name is empty or taken.
+    /// If the name is empty, or another check already has it.
     pub fn add<E: Display>(
         &self,
         name: impl Into<String>,
@@ -111,11 +122,12 @@ impl Health {
         }
     }
 
-    /// Adds a check that is down while the loop has not ticked for longer than `max_silence`. That includes a
-    /// loop that has ended, so [`remove`](Self::remove) the check if it ends on purpose.
+    /// Adds a check that is down while the loop has not ticked for longer than `max_silence`. A
+    /// loop that has ended also counts as silent, so [`remove`](Self::remove) the check if the loop
+    /// ends on purpose.
     ///
     /// # Errors
-    /// As [`add`](Self::add).
+    /// As for [`add`](Self::add).
     pub fn add_loop(
         &self,
         name: impl Into<String>,
@@ -129,7 +141,7 @@ impl Health {
         })
     }
 
-    /// Whether there was a check of this name.
+    /// Removes the check with this name, and returns whether there was one.
     pub fn remove(&self, name: &str) -> bool {
         let before = self.checks.rcu(|checks| {
             let mut checks = BTreeMap::clone(checks);
@@ -139,13 +151,14 @@ impl Health {
         before.contains_key(name)
     }
 
-    /// A probe's lane among the server's workers. Names of no check share one, so that clients cannot make lanes up.
+    /// The lane of the server's `Workers` in which to answer a request for the check `name`. All
+    /// unknown names share one lane, so that clients cannot create unlimited lanes.
     pub(super) fn lane(&self, name: &str) -> String {
         let runs_checks = name.is_empty() || self.checks.load().contains_key(name);
         if runs_checks { format!("health/{name}") } else { "health".to_owned() }
     }
 
-    /// For one check, or with an empty name for all.
+    /// Runs the check `name`, or all the checks if `name` is empty, and builds the reply.
     pub(super) fn reply(&self, name: &str) -> Reply {
         let mut checks = BTreeMap::clone(&self.checks.load());
         checks.retain(|known, _| name.is_empty() || known == name);
@@ -158,7 +171,8 @@ impl Health {
         let status = if is_up { "UP" } else { "DOWN" };
         let mut reply = match components.remove(name) {
             Some(only) => json_reply(&only),
-            // As in Spring, these two say that the program runs, whatever it depends on.
+            // As in Spring, these two report only that the program is running, whatever the state
+            // of its dependencies.
             None if ["liveness", "readiness"].contains(&name) => json_reply(&component(Ok(()))),
             None if !name.is_empty() => {
                 return refusal(StatusCode::NOT_FOUND, "there is no such health check");
@@ -172,7 +186,7 @@ impl Health {
 }
 
 impl Check {
-    /// The call under way, or else a new one.
+    /// Returns the call that is in progress, or starts a new call.
     fn call(&self) -> Call {
         let _hold = fork::hold();
         let mut latest = self.latest.lock();

@@ -1,4 +1,7 @@
-//! Serving a registry: scrapes, JSON and a live page. It needs the feature `http`.
+//! Serves a registry over HTTP: Prometheus scrapes, JSON, health checks and a live page.
+//!
+//! Start with `Server`, which runs on its own thread, or mount a `Handler` in your own server. This
+//! module needs the feature `http`.
 //!
 //! ```
 //! use shardmeter::{Registry, export::http::Server};
@@ -12,17 +15,18 @@
 //! | Path | It gives |
 //! |---|---|
 //! | `/metrics` | the [format](super::prometheus::Format) that `Accept` asks for |
-//! | `/metrics?name[]=a&name[]=b` | those families alone |
+//! | `/metrics?name[]=a&name[]=b` | only the named families |
 //! | `/snapshot` | the whole snapshot, as a [line of JSON](super::json). It takes `name[]` too |
 //! | `/actuator` | links to the endpoints below it |
-//! | `/actuator/metrics` | the names, in Spring's JSON shape |
-//! | `/actuator/metrics/NAME?tag=key:value` | one meter, in Spring's JSON shape |
+//! | `/actuator/metrics` | the meter names, in Spring Boot's JSON format |
+//! | `/actuator/metrics/NAME?tag=key:value` | one meter, in Spring Boot's JSON format |
 //! | `/actuator/health`, `/actuator/health/NAME` | the [`Health`] checks, or one of them |
 //! | `/actuator/info` | the tags of the info meters |
-//! | `/` | a live page, or the metrics if `Accept` names a format of theirs |
+//! | `/` | a live page, or the metrics if `Accept` names a Prometheus format |
 //!
-//! [`Handler::expose`] chooses among them. There is no authentication and no TLS. Bind to loopback or a private network, or mount the
-//! [`Handler`] behind your own.
+//! [`Handler::expose`] chooses which of these endpoints are served. There is no authentication and
+//! no TLS. Bind to loopback or a private network, or mount the [`Handler`] in a server that
+//! provides them.
 
 mod actuator;
 mod connections;
@@ -69,7 +73,8 @@ fn refusal(status: StatusCode, cause: impl std::fmt::Display) -> Reply {
     reply
 }
 
-/// JSON has no NaN or infinities, so they are strings, as Spring writes them and browsers read them.
+/// JSON has no NaN or infinities, so they are written as strings. Spring writes the same strings,
+/// and JavaScript's `Number` parses them.
 fn json_number(value: f64) -> serde_json::Value {
     match value {
         f64::INFINITY => "Infinity".into(),

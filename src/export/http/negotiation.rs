@@ -1,4 +1,4 @@
-//! `Accept` and `Accept-Encoding`.
+//! Negotiates a reply's format and compression from the `Accept` and `Accept-Encoding` headers.
 
 use http::{
     HeaderMap, HeaderName,
@@ -7,7 +7,7 @@ use http::{
 
 use crate::export::prometheus::Format;
 
-/// The first wins a tie that the client's own order does not settle.
+/// The formats that can be served. If the client ranks several equally, the first here is chosen.
 const FORMATS: &[Format] = &[
     Format::Text,
     Format::OpenMetrics,
@@ -15,7 +15,8 @@ const FORMATS: &[Format] = &[
     Format::Protobuf,
 ];
 
-/// The format that the client likes best. If it likes none it gets text, as scrapers expect.
+/// The format that the client prefers. If the client accepts none of the formats, it gets
+/// Prometheus text, as scrapers expect.
 pub(super) fn format(headers: &HeaderMap) -> Format {
     let offers = offers(headers, ACCEPT);
     let ranked = FORMATS.iter().filter_map(|&format| {
@@ -24,7 +25,7 @@ pub(super) fn format(headers: &HeaderMap) -> Format {
     ranked.min_by_key(|ranked| ranked.0).map_or(Format::Text, |best| best.1)
 }
 
-/// Who asks, as far as the types that it names tell.
+/// The kind of client, judged by the media types in its `Accept` header.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Client {
     Browser,
@@ -52,7 +53,8 @@ pub(super) fn accepts_gzip(headers: &HeaderMap) -> bool {
     best_match(&offers(headers, ACCEPT_ENCODING), closeness).is_some()
 }
 
-/// A rank, lowest best, from the offer that names something most closely. `None` if it is refused.
+/// Ranks one candidate, such as a format, by the header entry that matches it most specifically. A
+/// lower rank is better. Returns `None` if no entry matches, or if that entry has `q=0`.
 fn best_match(
     offers: &[Offer],
     closeness: impl Fn(&Offer) -> Option<u8>,
@@ -65,15 +67,15 @@ fn best_match(
     (weight.0 > 0).then_some((weight, closeness, position))
 }
 
-/// One entry of a header, in lower case.
+/// One entry of an `Accept` or `Accept-Encoding` header, in lower case.
 struct Offer {
     name: String,
     parameters: Vec<(String, String)>,
-    /// Its q-value, in thousandths.
+    /// The entry's q-value, in thousandths.
     weight: u16,
 }
 
-/// Entries that make no sense are skipped.
+/// Parses the entries of a header, and skips malformed entries.
 fn offers(headers: &HeaderMap, name: HeaderName) -> Vec<Offer> {
     let values =
         headers.get_all(name).into_iter().map(|value| String::from_utf8_lossy(value.as_bytes()));
@@ -115,7 +117,8 @@ impl Offer {
         self.parameters.iter().find(|parameter| parameter.0 == key).map(|parameter| &*parameter.1)
     }
 
-    /// 2 if it names the format, 1 if its type, and 0 if it takes anything.
+    /// How specifically this entry matches `format`: 2 for the exact media type, 1 for a wildcard
+    /// such as `text/*`, and 0 for `*/*`.
     fn closeness_to(&self, format: Format) -> Option<u8> {
         let version_is =
             |known: [&str; 2]| self.parameter("version").is_none_or(|v| known.contains(&v));

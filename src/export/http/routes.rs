@@ -1,4 +1,4 @@
-//! Which endpoint a path leads to.
+//! Maps a request's path to an endpoint.
 
 /// An endpoint that a [`Handler`](super::Handler) or a [`Server`](super::Server) can
 /// [expose](super::Handler::expose).
@@ -7,7 +7,7 @@
 pub enum Route {
     /// `/metrics`, for scrapers.
     Metrics,
-    /// `/snapshot`, which the program `shardmeter` reads.
+    /// `/snapshot`, which the `shardmeter` command-line program reads.
     Snapshot,
     /// The live page, and the data that it asks for.
     LivePage,
@@ -35,12 +35,14 @@ impl Route {
 pub(super) enum Mount {
     /// The handler's own root.
     Root,
-    /// Some routers take the mount's path off, and some leave it.
+    /// An unknown prefix. Some routers strip the path at which a service is mounted, and some do
+    /// not.
     #[cfg_attr(not(feature = "tower"), expect(dead_code, reason = "only a service is mounted"))]
     Anywhere,
 }
 
-/// What a path asks for. A name is still percent-encoded, and is empty to ask for all.
+/// The endpoint that a path asks for. The name of a check or a meter is still percent-encoded, and
+/// an empty name asks for all of them.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Target<'a> {
     Metrics,

@@ -1,4 +1,4 @@
-//! One request, as whatever answers it sees it.
+//! Defines `Scrape`, which gives built-in endpoints and custom formats a request and its snapshot.
 
 use std::{borrow::Cow, cell::OnceCell, collections::HashSet, fmt, sync::Arc};
 
@@ -7,7 +7,8 @@ use http::request::Parts;
 use super::shared_collection::{Arrival, SharedCollection};
 use crate::snapshot::Snapshot;
 
-/// A request, and the snapshot to answer it from.
+/// An HTTP request, and the snapshot to answer it from. A custom format that was added with
+/// `Handler::format` receives this.
 pub struct Scrape<'a> {
     request: &'a Parts,
     collection: &'a SharedCollection,
@@ -33,8 +34,9 @@ impl<'a> Scrape<'a> {
         self.request
     }
 
-    /// A snapshot taken since the request arrived. Nothing is collected until this is called. Its stalls
-    /// have no stacks, unless the handler is to [show them](super::Handler::show_stacks).
+    /// A snapshot that was collected after the request arrived. Nothing is collected until this is
+    /// called. The snapshot's stalls have no stacks, unless the handler was told to
+    /// [show them](super::Handler::show_stacks).
     pub fn snapshot(&self) -> &Snapshot {
         let collected = self.collected();
         let without_stacks = self.without_stacks.get_or_init(|| {
@@ -44,7 +46,8 @@ impl<'a> Scrape<'a> {
         without_stacks.as_ref().unwrap_or(collected)
     }
 
-    /// The snapshot with its stacks, which saves a copy for a reply that cannot show them.
+    /// The snapshot with its stacks still in it. This avoids the copy that `snapshot` may make, but
+    /// the caller must not reveal the stacks unless `shows_stacks` is set.
     pub(super) fn collected(&self) -> &Snapshot {
         self.collected.get_or_init(|| self.collection.snapshot(self.arrival))
     }
@@ -53,7 +56,7 @@ impl<'a> Scrape<'a> {
         form_urlencoded::parse(self.request.uri.query().unwrap_or_default().as_bytes())
     }
 
-    /// The names that the request is limited to. With none, it wants all.
+    /// The values of the request's `name[]` parameters. An empty set means all names.
     pub(super) fn names(&self) -> HashSet<String> {
         self.query().filter(|pair| pair.0 == "name[]").map(|pair| pair.1.into()).collect()
     }

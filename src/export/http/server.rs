@@ -1,4 +1,4 @@
-//! The server's settings and its thread.
+//! The built-in HTTP server: its builder, and the thread that runs it.
 
 use std::{
     fmt::Debug,
@@ -23,8 +23,11 @@ use crate::{
     registry::Registry,
 };
 
-/// Serves a registry from a thread of its own, so the program needs no runtime. It stops when
-/// dropped. In a child of `fork`, dropping it only closes the child's copy of its socket.
+/// An HTTP server that serves a registry from its own thread, so the program needs no async
+/// runtime.
+///
+/// The server stops when it is dropped. In a child of `fork`, dropping the server only closes the
+/// child's copy of the socket.
 #[derive(Debug)]
 #[must_use = "the server stops when it is dropped"]
 pub struct Server {
@@ -49,7 +52,7 @@ pub struct ServerBuilder {
 }
 
 impl Server {
-    /// Starts to set one up.
+    /// Returns a builder for a server of `registry`.
     pub fn builder(registry: &Registry) -> ServerBuilder {
         let limits = Limits {
             connections: 64,
@@ -59,34 +62,36 @@ impl Server {
         ServerBuilder { handler: Handler::new(registry), limits }
     }
 
-    /// Where it listens. This tells the port, if it was bound to port 0.
+    /// The address that the server listens on. Use this to learn the port after binding to port 0.
     pub fn local_addr(&self) -> SocketAddr {
         self.address
     }
 }
 
 impl ServerBuilder {
-    /// Sets the options of `/metrics`.
+    /// Sets the encoder whose options `/metrics` uses.
     pub fn encoder(self, encoder: Encoder) -> Self {
         Self { handler: self.handler.encoder(encoder), ..self }
     }
 
-    /// Sets the checks of `/actuator/health`. With none it is always up.
+    /// Sets the checks that `/actuator/health` runs. By default there are none, and the status is
+    /// always up.
     pub fn health(self, health: &super::Health) -> Self {
         Self { handler: self.handler.health(health), ..self }
     }
 
-    /// Serves these endpoints alone, as [`Handler::expose`] does.
+    /// Serves only these endpoints, as [`Handler::expose`] does. By default, all are served.
     pub fn expose(self, routes: impl IntoIterator<Item = super::Route>) -> Self {
         Self { handler: self.handler.expose(routes), ..self }
     }
 
-    /// Shows the stacks of stalls, as [`Handler::show_stacks`] does.
+    /// Includes the stacks of stalls, as [`Handler::show_stacks`] does. By default they are left
+    /// out.
     pub fn show_stacks(self) -> Self {
         Self { handler: self.handler.show_stacks(), ..self }
     }
 
-    /// Adds a format, as [`Handler::format`] does.
+    /// Adds a custom format, as [`Handler::format`] does.
     pub fn format(
         self,
         format: impl Fn(&Scrape<'_>) -> Option<Response<Vec<u8>>> + Send + Sync + 'static,
@@ -94,30 +99,34 @@ impl ServerBuilder {
         Self { handler: self.handler.format(format), ..self }
     }
 
-    /// The most open connections. The default is 64. One more closes the oldest that has sent no
-    /// request, or else the oldest.
+    /// Sets the maximum number of open connections. The default is 64.
+    ///
+    /// At the limit, a new connection closes the oldest connection that has not sent a request. If
+    /// all have sent a request, the oldest connection is closed.
     pub fn max_connections(mut self, max: usize) -> Self {
         self.limits.connections = max;
         self
     }
 
-    /// How long a client has to send its request. The default is 10 seconds.
+    /// Sets how long a client may take to send its request. The default is 10 seconds.
     pub fn read_timeout(mut self, timeout: Duration) -> Self {
         self.limits.read_time = timeout;
         self
     }
 
-    /// How long a reply has to be made and taken. The default is 30 seconds.
+    /// Sets how long it may take to build a reply and send it to the client. The default is 30
+    /// seconds.
     pub fn write_timeout(mut self, timeout: Duration) -> Self {
         self.limits.write_time = timeout;
         self
     }
 
-    /// Starts to listen.
+    /// Binds to `address`, and starts the server.
     ///
     /// # Errors
-    /// If a limit is zero, or the address is malformed, in use or not allowed, or `SHARDMETER_HOUSEKEEPING`
-    /// is malformed.
+    /// If the connection limit or a timeout is zero, if the address is malformed, in use or not
+    /// permitted, or if the server's threads cannot be started. Also if the environment variable
+    /// `SHARDMETER_HOUSEKEEPING` is malformed.
     pub fn bind(self, address: impl ToSocketAddrs + Debug) -> Result<Server, Error> {
         self.limits.check()?;
         let action = format!("listen on {address:?}").replace('"', "");
@@ -132,7 +141,8 @@ impl ServerBuilder {
         Ok(Server { address, _running })
     }
 
-    /// `adopt` is called inside the runtime, and returns what waits for a connection.
+    /// Starts the server's thread. `adopt` is called inside the thread's runtime, and returns an
+    /// async function that accepts the next connection.
     pub(super) fn start<N, S, A>(
         self,
         action: &str,
@@ -145,11 +155,13 @@ impl ServerBuilder {
         A: 'static,
     {
         cores::check_variable()?;
-        // With one worker from the start, the server answers even when no more threads can be had.
+        // Start one worker now, so that the server can answer even if threads cannot be started
+        // later.
         self.handler.workers.run("", || ())?;
         let ((stop, stopped), (confirm, ready)) =
             (oneshot::channel(), crossbeam_channel::bounded(1));
-        // The runtime lives on that thread alone, since it may not be dropped inside another.
+        // The runtime is created and dropped on the server's thread, because Tokio does not allow a
+        // runtime to be dropped inside another runtime.
         let serve = move |is_listening: &dyn Fn()| {
             let runtime = runtime::Builder::new_current_thread()
                 .enable_io()
@@ -180,7 +192,7 @@ impl ServerBuilder {
 impl Drop for Running {
     fn drop(&mut self) {
         if let Some((stop, thread)) = self.thread.take() {
-            // Waking the thread from a child would write to the parent's event queue.
+            // In a child of `fork`, waking the thread would write to the parent's event queue.
             if self.generation.is_past() {
                 return mem::forget((stop, thread));
             }

@@ -1,4 +1,4 @@
-//! The handler as a `tower` service.
+//! Implements `tower`'s `Service` for `Handler`.
 
 use std::{
     convert::Infallible,
@@ -13,12 +13,14 @@ use tower_service::Service;
 
 use super::{Handler, routes::Mount};
 
-/// Whatever path leads to it gives a browser the live page, and anyone else the metrics. Below that it has
-/// `/snapshot` and `/actuator`, whether or not the router takes its own path off.
+/// At the path where the handler is mounted, a browser gets the live page and any other client gets
+/// the metrics. `/snapshot` and `/actuator` are served below that path, whether or not the router
+/// strips the mount's prefix.
 ///
 /// It needs the feature `tower`.
 ///
-/// It works on any runtime. Threads of the library's make the replies, four at a time, and four more for each health path.
+/// The service works on any async runtime, because the library's own threads build the replies.
+/// They build up to four replies at a time, and up to four more for each health path.
 ///
 /// With axum, mount it as `router.nest_service("/metrics", Handler::new(&registry))`.
 impl<B> Service<Request<B>> for Handler {

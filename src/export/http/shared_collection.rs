@@ -1,7 +1,7 @@
-//! Fresh snapshots for requests, without a collection for each.
+//! Gives each request a fresh snapshot, while letting concurrent requests share one collection.
 //!
-//! A request takes any collection that began after it arrived. So all that arrive during one
-//! collection share the next.
+//! A request may use any collection that began after the request arrived. So all the requests that
+//! arrive during one collection share the next collection.
 
 use std::sync::{
     Arc,

@@ -1,4 +1,4 @@
-//! The server on a Unix socket, and that socket's file.
+//! Runs the server on a Unix socket, and creates and removes the socket's file.
 
 use std::{
     fs, io,
@@ -15,12 +15,13 @@ use crate::{
     os::{fork::Generation, fork_hooks::Orphanable},
 };
 
-/// A [`Server`](super::Server) on a Unix socket. Dropping it stops it and removes the socket's file,
-/// except in a child of `fork`.
+/// A [`Server`](super::Server) on a Unix socket. Dropping it stops the server and removes the
+/// socket's file, except in a child of `fork`.
 #[derive(Debug)]
 #[must_use = "the server stops when it is dropped"]
 pub struct UnixServer {
-    // First, so that a successor never finds a dead socket that is about to be removed.
+    // This field is first, so that the file is removed before the server stops. Otherwise a new
+    // server could find a dead socket at the path just as that path is about to be removed.
     _file: SocketFile,
     _running: Running,
 }
@@ -33,11 +34,13 @@ struct SocketFile {
 }
 
 impl ServerBuilder {
-    /// Starts to listen on a Unix socket. It takes the place of one that nothing listens on any more.
-    /// The umask and the folder's permissions decide who may connect.
+    /// Binds to a Unix socket, and starts the server. An existing socket file is replaced if
+    /// nothing listens on it. The umask and the directory's permissions decide who may connect.
     ///
     /// # Errors
-    /// If a limit is zero, or the path is in use, is some other file, is too long or is not allowed.
+    /// If the path is in use, is a file other than a socket, is too long or is not permitted. Also,
+    /// as for `bind`, if the connection limit or a timeout is zero, if the server's threads cannot
+    /// be started, or if `SHARDMETER_HOUSEKEEPING` is malformed.
     pub fn bind_unix(self, path: impl AsRef<Path>) -> Result<UnixServer, Error> {
         self.limits.check()?;
         let action = format!("listen on {}", path.as_ref().display());

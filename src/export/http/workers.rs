@@ -1,8 +1,11 @@
-//! Threads that do blocking work for requests.
+//! A pool of threads that do the blocking work of requests.
 //!
-//! The threads are kept from one job to the next, because starting and ending a thread interrupts every
-//! core that the process runs on. Each job is in a *lane*. Only a few jobs of one lane run at once, and a job
-//! never waits for those of another lane while a thread can be started.
+//! Threads are reused, because starting or ending a thread interrupts every core that the process
+//! runs on.
+//!
+//! Each job belongs to a *lane*, which is a named group with its own limit on concurrency. At most
+//! `MAX_RUNNING_IN_LANE` jobs of one lane run at once. A job never waits for the jobs of another
+//! lane, unless a new thread cannot be started.
 
 use std::{
     collections::VecDeque,
@@ -21,7 +24,7 @@ use crate::{
 const MAX_RUNNING_IN_LANE: usize = 4;
 const MAX_IDLE: usize = 8;
 
-/// Dropping it ends the threads, once they have finished their jobs.
+/// The pool. Dropping it ends the threads, once they have finished their jobs.
 pub(super) struct Workers {
     name: &'static str,
     shared: ArcSwap<Shared>,
@@ -46,7 +49,8 @@ struct State {
 trait Job: Send {
     fn is_awaited(&self) -> bool;
 
-    /// Calls `is_done` before it hands over the result, so that the caller's next job finds this thread free.
+    /// Runs the job. `is_done` is called before the result is sent, so that the caller's next job
+    /// finds this thread free.
     fn run(self: Box<Self>, is_done: &mut dyn FnMut());
 }
 
@@ -68,10 +72,11 @@ impl Workers {
         Self { name, shared: ArcSwap::default() }
     }
 
-    /// Has a thread run `work`, unless the receiver is dropped first. If `work` panics, the receiver gets nothing.
+    /// Queues `work`, and returns a receiver for its result. The job is skipped if the receiver is
+    /// dropped before the job starts. If `work` panics, the receiver gets no result.
     ///
     /// # Errors
-    /// If there is no thread, and none can be started.
+    /// If the pool has no thread, and cannot start one.
     pub(super) fn run<T: Send + 'static>(
         &self,
         lane: &str,
@@ -79,7 +84,8 @@ impl Workers {
     ) -> Result<oneshot::Receiver<T>, Error> {
         let (shared, (sender, receiver)) = (self.of_this_process(), oneshot::channel());
         let mut state = shared.lock();
-        // What a job captured may be the last owner of user code, which must not be dropped under the lock.
+        // Abandoned jobs are dropped only after the lock is released, because dropping their
+        // captured values may run user code.
         let (awaited, mut unawaited): (_, VecDeque<_>) =
             state.waiting.drain(..).partition(|(_, job)| job.is_awaited());
         state.waiting = awaited;
@@ -101,7 +107,8 @@ impl Workers {
         outcome
     }
 
-    /// A child of `fork` has none of its parent's threads, so it starts afresh.
+    /// The pool's state for this process. A child of `fork` has none of its parent's threads, so it
+    /// gets a new state.
     fn of_this_process(&self) -> Arc<Shared> {
         let shared = self.shared.load_full();
         if shared.generation.is_past() {
@@ -149,7 +156,7 @@ impl State {
         self.running.iter().filter(|running| *running == lane).count()
     }
 
-    /// How many jobs could run now, with those that do.
+    /// How many jobs the lanes' limits allow to run now, including the jobs that are running.
     fn threads_wanted(&self) -> usize {
         let mut lanes: Vec<&String> =
             self.running.iter().chain(self.waiting.iter().map(|(lane, _)| lane)).collect();

@@ -7,7 +7,7 @@
  */
 
 /**
- * Round values, from at or below the least of `values` to at or above the greatest.
+ * Chooses round numbers for the ticks of the y axis, so that the ticks span all of `values`.
  * @param {number[]} values
  * @param {boolean} isLog
  */
@@ -26,7 +26,7 @@ function ticksFor(values, isLog) {
 }
 
 /**
- * An axis that ends at `now`, marked at round times of day.
+ * A time axis that ends at `now`, with ticks at round times of day.
  * @param {number} now
  * @param {number} span In seconds, as `now` is.
  * @returns {Pick<Chart, "xRange" | "xTicks">}
@@ -38,7 +38,7 @@ function timeAxis(now, span) {
 }
 
 /**
- * A point with no value leaves a gap in its line.
+ * Draws a line chart into `svg`. A point with no value leaves a gap in its line.
  * @param {Element} svg
  * @param {Chart} chart
  */

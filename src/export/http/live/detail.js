@@ -27,7 +27,7 @@ function showCharts(row, data) {
   const lines = QUANTILES.map(([name, , color], n) => overTime(name, color, (moment) => moment.quantiles[n]));
   draw(find("#quantiles svg"), { lines, ...axis, isLog, label });
 
-  // Each step to the right is one more nine.
+  // Each unit of the x axis adds a nine to the percentile: 90%, 99%, 99.9% and so on.
   const nines = Math.min(5, Math.max(2, Math.ceil(Math.log10(countOf(row.samples)))));
   const steps = Array.from({ length: 101 }, (_, n) => (n * nines) / 100);
   /** @type {(label: string, color: string, samples: Samples) => Line} */
@@ -71,7 +71,7 @@ function showSlowest({ slowest, unit, key, keepsSlowest }) {
     { name: "thread", text: ({ thread }) => thread ?? "–" },
     { name: "series", text: ({ tags }) => (key ? "" : tagText(tags)) },
   ];
-  // Samples can be alike in every way, so they go by rank.
+  // Two samples can be identical, so each row's key is its rank.
   showTable(find("#slowest div"), columns, slowest, (sample) => String(slowest.indexOf(sample)));
 }
 

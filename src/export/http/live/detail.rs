@@ -1,4 +1,5 @@
-//! All that the page shows of what is chosen: one series, or every series of a name.
+//! Builds the data for the live page's detail pane, which shows either one series or several series
+//! of one name.
 
 use std::slice;
 
@@ -18,7 +19,8 @@ pub(super) fn of_series<'a>(names: &[&'a [Rated<'a>]], key: &str) -> Option<Valu
     Some(detail(slice::from_ref(chosen), cores))
 }
 
-/// The series of the name that the search has found, or all of them if it has found none.
+/// The detail of the series of `name` that the search matched, or of all the name's series if the
+/// search matched none.
 pub(super) fn of_name<'a>(
     names: &[&'a [Rated<'a>]],
     found: &[Group<'a>],

@@ -1,4 +1,5 @@
-//! What a row says of one series, or of several of one name taken together.
+//! Computes the figures in one row of the live page. A row shows either one series, or several
+//! series of one name combined. Those series are the row's *members*.
 
 use std::{
     hash::BuildHasher,
@@ -19,7 +20,8 @@ pub(super) fn seconds(time: SystemTime) -> f64 {
     unix_nanos(time) as f64 / 1e9
 }
 
-/// Ids can be too long for a URL, so a key is the name, and a hash to tell its series apart.
+/// The key by which the page refers to a series: a hash of the id, followed by the name. A whole id
+/// could be too long for a URL.
 pub(super) fn key(id: &Id) -> String {
     format!("{:016x}{}", hash(id), id.name())
 }
@@ -33,13 +35,14 @@ pub(super) fn rate(members: &[Rated<'_>]) -> Option<f64> {
     members.iter().filter_map(|member| member.rate).reduce(|sum, rate| sum + rate)
 }
 
-/// A total, or else the first of a reading's measurements.
+/// The reading's total if it has one, and otherwise its first measurement.
 pub(super) fn value(reading: &Reading) -> f64 {
     let first = || reading.measurements().iter().next().map_or(f64::NAN, |first| first.1);
     rates::total(reading).unwrap_or_else(first)
 }
 
-/// The p50, p99 and max of all their recent samples, if they are timers or summaries.
+/// The p50, p99 and max of the members' combined recent samples. `None` unless the members are
+/// timers or summaries.
 pub(super) fn recent(members: &[Rated<'_>]) -> Option<[Option<f64>; 3]> {
     fn of<'a, V: Measure>(
         each: impl Iterator<Item = &'a Distribution<V>>,
@@ -50,7 +53,7 @@ pub(super) fn recent(members: &[Rated<'_>]) -> Option<[Option<f64>; 3]> {
     of(timers(members)).or_else(|| of(summaries(members)))
 }
 
-/// The [`fixed_values`](Distribution::fixed_values) of all their samples.
+/// The [`fixed_values`](Distribution::fixed_values) of the members' combined samples.
 pub(super) fn samples(members: &[Rated<'_>]) -> Option<Vec<(f64, u64)>> {
     fn of<'a, V: Measure>(
         each: impl Iterator<Item = &'a Distribution<V>>,
@@ -60,7 +63,8 @@ pub(super) fn samples(members: &[Rated<'_>]) -> Option<Vec<(f64, u64)>> {
     of(timers(members)).or_else(|| of(summaries(members)))
 }
 
-/// `Distribution::plus` would also add up the recent windows, which is most of its work.
+/// Adds up only the distributions' histograms. `Distribution::plus` would also add up the recent
+/// windows, which is most of its cost.
 fn merged<V: Measure>(mut each: impl Iterator<Item = Distribution<V>>) -> Option<Distribution<V>> {
     let (first, mut sum) = (each.next()?, None);
     for next in each.filter(|next| next.count() > 0) {
@@ -87,7 +91,8 @@ pub(super) fn row(members: &[Rated<'_>]) -> Value {
     row_with(members, recent(members))
 }
 
-/// As [`row`], where the members' [`recent`] figures are at hand. One series has a key and tags.
+/// Like [`row`], for a caller that already has the members' [`recent`] figures. Only a row of one
+/// series has a key and tags.
 pub(super) fn row_with(members: &[Rated<'_>], recent: Option<[Option<f64>; 3]>) -> Value {
     let first = members[0].series;
     let (metadata, only) = (first.metadata(), (members.len() == 1).then(|| first.id()));

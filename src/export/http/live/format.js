@@ -9,7 +9,7 @@ const SCALES = {
 };
 
 /**
- * Three digits, in a unit that suits their size.
+ * Formats a value to three significant digits, in a unit that suits its size.
  * @param {number | null | undefined} value
  * @param {string | null} [unit]
  */
@@ -32,7 +32,7 @@ const whole = (count) => count.toLocaleString("en");
 const tagText = (tags) => tags.map((tag) => tag.join("=")).join(", ");
 
 /**
- * In the browser's time zone, on a 24-hour clock.
+ * Formats a time in the browser's time zone, on a 24-hour clock.
  * @param {number} seconds Since 1970.
  * @param {Intl.DateTimeFormatOptions} [more]
  */
@@ -41,7 +41,7 @@ function timeOfDay(seconds, more) {
 }
 
 /**
- * Strings become text nodes, so nothing from a meter is ever read as markup.
+ * Creates an element. Strings become text nodes, so text from a meter is never parsed as HTML.
  * @param {string} tag
  * @param {...(string | Node)} children
  */
@@ -57,7 +57,7 @@ function find(selector) {
 }
 
 /**
- * Text that has not changed is let be, so that it can be selected and copied.
+ * Sets an element's text only if the text has changed, so that the user can select and copy it.
  * @param {Element} target
  * @param {string} text
  */
@@ -66,8 +66,8 @@ function setText(target, text) {
 }
 
 /**
- * Gives `parent` one child for each key. Children are reused, so that focus, a selection and a click
- * survive a poll.
+ * Gives `parent` one child for each key. Existing children are reused, so that a poll does not
+ * disturb the focus, a text selection or a click in progress.
  * @param {Element} parent
  * @param {string[]} keys
  * @param {(at: number) => HTMLElement} make

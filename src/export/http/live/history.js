@@ -10,7 +10,7 @@ const KEPT_SECONDS = 300;
 /** @type {[name: string, quantile: number, color: string][]} */
 const QUANTILES = [["p50", 0.5, "blue"], ["p99", 0.99, "amber"], ["max", 1, "red"]];
 
-/** What is chosen, since it was chosen. @type {Watched | null} */
+/** The history of the chosen row, from the time when it was chosen. @type {Watched | null} */
 let watched = null;
 
 /** @type {(samples: Samples) => number} */
@@ -39,15 +39,15 @@ function watch(row, { time, instance, isAfterGap }) {
   const wasSetBack = time < (watched?.moments.at(-1)?.time ?? 0);
   if (watched?.key !== key || wasSetBack) watched = { key, instance, first: samples, last: samples, moments: [] };
   const isRestart = watched.instance !== instance;
-  // A moment with no values breaks each line, so that none is drawn through a time of which nothing is known.
+  // Add a moment with no values, so that the charts leave a gap for the time that has no data.
   if (isAfterGap || isRestart) {
     watched.moments.push({ time: time - 0.5, quantiles: [null, null, null], trend: [null, null], isRestart });
     Object.assign(watched, { instance, last: samples });
   }
   if (isRestart) watched.first = samples;
-  // When a name loses a series, the earlier counts no longer subtract.
+  // Counts fall when a name loses a series. The earlier counts are then no baseline, so reset them.
   if (since(watched.last, samples).length > 0) watched.first = watched.last = samples;
-  // Polls come close together while someone types.
+  // Polls come close together while someone types, so keep at most two moments a second.
   if (time - (watched.moments.at(-1)?.time ?? 0) >= 0.5) {
     const news = since(samples, watched.last);
     const quantiles = QUANTILES.map(([, quantile]) => quantileOf(news, quantile));

@@ -8,7 +8,11 @@
 /** The view that the list last showed. */
 let listedView = "";
 
-/** A sum of levels often means nothing, so several show as a range. @param {Row} row */
+/**
+ * Formats a row's value. Several levels, such as gauges, are shown as a range, because their sum
+ * is often meaningless.
+ * @param {Row} row
+ */
 function valueText({ value, range, valueUnit, isTotal }) {
   const ends = (isTotal ? [value] : range).map((end) => amount(Number(end), valueUnit));
   return [...new Set(ends)].join(" to ");
@@ -28,10 +32,10 @@ function rowItem(row, key, title, subtitle, isInner) {
       button.className = isInner ? "row inner" : "row";
       button.title = `${title} ${subtitle}`;
       button.ariaCurrent = String(isChosen);
-      // The arrows move between rows, so that Tab can pass the list in one step.
+      // The arrow keys move between rows, so that Tab can skip the whole list in one step.
       button.tabIndex = -1;
       button.ariaExpanded = row.key ? null : String(isOpen);
-      // A click on an open name chooses it, and only the next one closes it.
+      // Clicking an expanded name first chooses it. The name collapses only if already chosen.
       const opening = isOpen ? { open: isChosen ? "" : row.name } : { open: row.name, openFrom: "" };
       button.onclick = () => go({ ...choice(row), ...(row.key ? {} : opening) });
     },
@@ -50,7 +54,7 @@ function pagerItems(part, { from, pageSize }, count) {
       [from - pageSize, from + pageSize].forEach((start, n) => {
         const button = /** @type {HTMLButtonElement} */ (pager.children[n + 1]);
         const isAtEnd = start < 0 || start >= count;
-        // A button that is really disabled would lose the focus.
+        // Use `ariaDisabled`, because a button with the `disabled` attribute would lose the focus.
         button.ariaDisabled = String(isAtEnd);
         button.onclick = () => {
           if (isAtEnd) return;
@@ -82,7 +86,7 @@ function showList(data) {
   setText(find("#ignored"), `Ignored, as a pattern or not a tag here: ${ignored.join(", ")}`);
 
   const items = [...rows.flatMap((row) => nameItems(row, opened)), ...pagerItems("from", data, names)];
-  // Rows that swap places under the pointer would take each other's clicks.
+  // Keep the order while the pointer is over the list, or a click could land on the wrong row.
   const isHeld = listedView === String(encoded(view)) && matchMedia("(hover)").matches && list.matches(":hover");
   const lines = keyedChildren(list, items.map(({ key }) => key), (at) => items[at].make(), isHeld);
   items.forEach((item, at) => item.fill(lines[at]));
@@ -92,7 +96,10 @@ function showList(data) {
   listedView = String(encoded(view));
 }
 
-/** Down and up move between the search and the rows. @param {KeyboardEvent} event */
+/**
+ * Moves the focus through the search box and the rows on the Up and Down keys.
+ * @param {KeyboardEvent} event
+ */
 function moveInList(event) {
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
   const stops = /** @type {HTMLElement[]} */ ([find("#search"), ...find("#rows").querySelectorAll(".row")]);

@@ -1,4 +1,5 @@
-//! One page of the names, and one of the opened name's series, from all of them in order.
+//! Sorts and paginates the live page's list of meter names, and the series of the name that is
+//! expanded.
 
 use std::slice;
 
@@ -7,7 +8,8 @@ use serde_json::{Value, json};
 use super::{Rated, figures, name_of, search::Group};
 
 pub(super) const MOST_NAMES: usize = 200;
-/// Few, so that the names after the opened one stay near.
+/// The page size for an expanded name's series. It is small, so that the following names are not
+/// pushed far down.
 const MOST_SERIES: usize = 20;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -27,7 +29,7 @@ impl Order {
     }
 }
 
-/// Where the page really starts, and its rows.
+/// Returns one page of names: the index at which the page actually starts, and its rows.
 pub(super) fn names(groups: &[Group<'_>], order: Order, from: usize) -> (usize, Vec<Value>) {
     let each = groups.iter().map(|group| &group.members[..]);
     let (from, page) = page(each, order, from, MOST_NAMES);
@@ -53,7 +55,8 @@ pub(super) fn opened(groups: &[Group<'_>], name: &str, order: Order, from: usize
     )
 }
 
-/// Each row comes with its item's position. A start past the end gives the last page.
+/// Sorts `items`, and returns the start and the rows of the page that contains index `from`. Each
+/// row comes with its index in `items`. If `from` is past the end, the last page is returned.
 fn page<'a>(
     items: impl Iterator<Item = &'a [Rated<'a>]>,
     order: Order,
@@ -61,14 +64,15 @@ fn page<'a>(
     size: usize,
 ) -> (usize, Vec<(usize, Value)>) {
     let ranked = items.enumerate().map(|(at, members)| {
-        // Merging is the costly part, so other orders do it for the page alone.
+        // Merging histograms is costly, so unless the sort needs the p99, it is done later, and
+        // only for the rows on the page.
         let recent = (order == Order::P99).then(|| figures::recent(members));
         let figure = match order {
             Order::Name => None,
             Order::Rate => figures::rate(members),
             Order::P99 => recent.flatten().and_then(|[_, p99, _]| p99),
         };
-        // Seconds and bytes do not compare, so times come first.
+        // Values in different units cannot be compared, so times are listed first.
         let is_time = order == Order::P99 && members[0].series.metadata().unit() == Some("seconds");
         (figure.map(|figure| (is_time, figure)), at, members, recent)
     });

@@ -1,4 +1,5 @@
-//! The meters of each [`LoopWatch`](crate::LoopWatch), gathered into one row a loop.
+//! Gathers the meters of each [`LoopWatch`](crate::LoopWatch) into one row of the live page's table
+//! of loops.
 
 use serde_json::{Value, json};
 
@@ -10,9 +11,9 @@ use crate::{
 
 const MOST_LOOPS: usize = 512;
 
-/// A loop, known by its `loop.stalls`.
+/// A watched loop, which is found through its `loop.stalls` series.
 struct Watched<'a> {
-    /// Empty, or a scope's prefix with its dot.
+    /// The prefix of the loop's meter names: either empty, or a scope's prefix including the dot.
     prefix: &'a str,
     stalls: Series<'a>,
     core: Option<String>,
@@ -27,7 +28,7 @@ pub(super) fn by_core<'a>(names: &[&'a [Rated<'a>]]) -> Value {
         members.iter().filter_map(move |member| Watched::new(prefix, member.series))
     });
     let mut all: Vec<_> = each.collect();
-    // Shorter numbers first, so that 2 is before 10.
+    // Cores are strings, so sort by length first, to put 2 before 10.
     all.sort_by_cached_key(|one| {
         (one.core.as_ref().map_or(usize::MAX, String::len), one.core.clone())
     });

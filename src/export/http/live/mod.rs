@@ -1,7 +1,9 @@
-//! The live page, and the data that it polls. The data's shape is private to the page.
+//! Serves the live page, and the JSON data that the page polls. The data's format is private to the
+//! page.
 //!
-//! Both are at one path, so that the page works wherever the handler is mounted. The server
-//! searches, sorts and sends a screenful, so the page's work does not grow with the registry.
+//! The page and its data have the same path, so that the page works wherever the handler is
+//! mounted. The server does the searching and sorting, and sends only one screenful, so the
+//! browser's work does not grow with the registry.
 
 mod detail;
 mod figures;
@@ -38,7 +40,7 @@ const PAGE: &str = concat!(
 );
 const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; img-src data:";
 
-/// A series, with how fast its total grows if that is known.
+/// A series, with the rate per second at which its total grows, if the rate is known.
 #[derive(Clone, Copy)]
 struct Rated<'a> {
     series: Series<'a>,
@@ -78,7 +80,7 @@ pub(super) fn page_or_data(scrape: &Scrape<'_>, encoder: &Encoder, history: &His
         "from": from,
         "pageSize": list::MOST_NAMES,
     });
-    // `json!` would copy these.
+    // These values are assigned afterwards, because `json!` would copy them.
     data["rows"] = rows.into();
     data["opened"] = opened.into();
     data["chosen"] = chosen.into();

@@ -1,7 +1,7 @@
 // @ts-check
 
 /**
- * A row with a key is one series. One without stands for several of a name.
+ * A row with a key is one series. A row without a key combines several series of one name.
  * @typedef {[key: string, value: string][]} Tags
  * @typedef {{name: string, key: string | null, tags: Tags, count: number, kind: string, unit: string | null,
  *   value: number | string, range: (number | string)[], valueUnit: string | null, isTotal: boolean,
@@ -14,19 +14,22 @@
  */
 
 const POLL_MS = 1000, LONGEST_REST_MS = 10_000, TYPING_MS = 150;
-/** The rest after a slow answer, in multiples of its time, so that a page never keeps a core busy. */
+/**
+ * After a slow response, the page waits this many times as long as the response took, so that
+ * polling never keeps one of the server's cores busy.
+ */
 const REST_FACTOR = 4;
 const search = /** @type {HTMLInputElement} */ (find("#search"));
 const sorts = [...find("#sort").querySelectorAll("button")];
 
-/** Figures that are older than this are not called live. */
+/** Once the figures are older than this, the status shows their age in place of "live". */
 const STALE_MS = 3000;
 
-/** When the last answer came, by the browser's clock, and how long the next was expected to take. */
+/** When the last response came, by the browser's clock, and the expected time until the next. */
 let answeredAt = 0, expectedMs = Infinity, isGone = false, isEnterPending = false;
 let lastAnswer = "", latestPoll = 0, pollTimer = 0, typingTimer = 0, isNewSearch = false;
 
-/** Asks now. An answer to an earlier question is ignored. */
+/** Fetches the data now, and schedules the next poll. Responses to earlier polls are ignored. */
 async function poll() {
   clearTimeout(pollTimer);
   for (const button of sorts) button.ariaPressed = String(button.value === view.sort);
@@ -48,7 +51,7 @@ async function poll() {
   showStatus();
 }
 
-/** It also runs between polls, since a process that is stopped leaves its poll unanswered. */
+/** Updates the status. A timer also calls this, since a suspended process never answers a poll. */
 function showStatus() {
   const age = performance.now() - answeredAt, isStale = answeredAt > 0 && age > STALE_MS;
   document.body.classList.toggle("gone", isGone);
@@ -97,7 +100,7 @@ for (const button of sorts) {
     go({ sort: button.value, from: "", openFrom: "" });
   };
 }
-// Back, or a link pasted into this tab, changes the fragment, and loads nothing.
+// The Back button, or a link pasted into this tab, changes the fragment without reloading the page.
 onhashchange = () => {
   view = viewInUrl();
   search.value = view.search;

@@ -1,7 +1,9 @@
-//! The rate of every series, so that all can be sorted and not only those on screen.
+//! Computes the rate of every series on the server, so that the list can be sorted by rate across
+//! all series, and not only the series on screen.
 //!
-//! The totals of two earlier polls are kept, however many pages are open. They are plain numbers, at
-//! 16 bytes a series, and keep no snapshot or removed series alive.
+//! A *mark* holds every series' total at one poll. Two marks are kept, however many browsers are
+//! polling. A mark is plain numbers, at 16 bytes for each series, so it keeps no snapshot or
+//! removed series alive.
 
 use std::{
     hash::BuildHasher,
@@ -19,13 +21,15 @@ use crate::{
     sync::Mutex,
 };
 
-/// Polls come close together while someone types, too close for a steady rate.
+/// The shortest interval over which a rate is measured. While someone types, polls come too close
+/// together to give a steady rate.
 const SHORTEST: Duration = Duration::from_millis(750);
-/// A hidden tab polls once a minute. After a longer gap, the mean over it is no current rate.
+/// The longest interval over which a rate is measured. A hidden tab still polls once a minute. The
+/// mean over a longer gap would not be a current rate.
 const LONGEST: Duration = Duration::from_secs(90);
 
 pub(in super::super) struct History {
-    /// The newer, then the older.
+    /// The newer mark, and then the older mark.
     marks: Mutex<[Option<Arc<Mark>>; 2]>,
     began: SystemTime,
 }
@@ -38,11 +42,12 @@ impl Default for History {
 
 struct Mark {
     taken: SystemTime,
-    /// Each series' fingerprint and total, in the snapshot's order. It is NaN if there is none.
+    /// Each series' fingerprint and total, in the snapshot's order. The total is NaN for a series
+    /// that has none.
     totals: Box<[(u64, f64)]>,
 }
 
-/// What a rate is taken of. Levels, such as gauges, have none.
+/// The total whose growth gives a series' rate. Levels, such as gauges, have none.
 pub(super) fn total(reading: &Reading) -> Option<f64> {
     match reading {
         Reading::Counter(count) => Some(*count as f64),
@@ -55,7 +60,7 @@ pub(super) fn total(reading: &Reading) -> Option<f64> {
 }
 
 impl History {
-    /// It changes when the process restarts, which is how a page learns of that.
+    /// An id that changes when the process restarts, so that the page can detect a restart.
     pub(super) fn instance(&self) -> String {
         unix_nanos(self.began).to_string()
     }
@@ -68,7 +73,8 @@ impl History {
         };
         let each = snapshot.iter().zip(&now.totals).zip(earlier.totals_for(&now));
         let rated = each.map(|((series, &(_, total)), before)| {
-            // An old series that was missing, as when its function failed, did not start from zero.
+            // A series that is not in the earlier mark started from zero only if it was created
+            // since. An older series can be missing too, for example if its callback failed.
             let before = before.or_else(|| (series.created_at() >= earlier.taken).then_some(0.0));
             let rate = before.map(|before| (total - before) / elapsed.as_secs_f64());
             Rated { series, rate: rate.filter(|&rate| rate >= 0.0) }
@@ -76,7 +82,8 @@ impl History {
         rated.collect()
     }
 
-    /// Keeps `now` if it is due, and gives the mark to measure from, with its age.
+    /// Stores `now` as the newer mark, unless the newer mark is too recent. Returns the mark to
+    /// measure rates from, with its age.
     fn advance(&self, now: &Arc<Mark>) -> Option<(Arc<Mark>, Duration)> {
         let _hold = fork::hold();
         let mut marks = self.marks.lock();
@@ -90,7 +97,7 @@ impl History {
             // A later poll has overtaken this one.
             Some(Err(ahead)) if ahead.duration() < SHORTEST => {}
             Some(Ok(_)) => marks[1] = marks[0].replace(now.clone()),
-            // The time of day was set back, or this is the first poll.
+            // The system clock was set back, or this is the first poll.
             Some(Err(_)) | None => *marks = [Some(now.clone()), None],
         }
         usable
@@ -100,7 +107,7 @@ impl History {
 impl Mark {
     fn of(snapshot: &Snapshot) -> Self {
         let mark = |(entry, reading): (&Entry, &Reading)| {
-            // A series that was removed and registered again is another one.
+            // Including the creation time makes a series that was registered again count as new.
             let fingerprint = FixedState::default().hash_one((&entry.id, entry.created));
             (fingerprint, total(reading).unwrap_or(f64::NAN))
         };
@@ -108,9 +115,9 @@ impl Mark {
         Self { taken: snapshot.taken_at(), totals }
     }
 
-    /// This mark's total for each series of a later one.
+    /// For each series in `later`, the total that the series has in this mark, if any.
     fn totals_for(&self, later: &Self) -> impl Iterator<Item = Option<f64>> {
-        // Most polls find each series where it was, and build no table.
+        // Usually every series is at the same position, so the map is built only if needed.
         let mut moved: Option<HashMap<u64, f64>> = None;
         later.totals.iter().enumerate().map(move |(at, (series, _))| match self.totals.get(at) {
             Some((same, total)) if same == series => Some(*total),

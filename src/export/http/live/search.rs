@@ -1,4 +1,5 @@
-//! Finding series by words or by a selector, in their own names or in those of a scrape.
+//! Finds series by plain words or by a Prometheus selector. A search matches both a meter's own
+//! name and the names that the meter has in a scrape.
 
 use std::{borrow::Cow, cell::LazyCell, collections::BTreeMap};
 
@@ -11,18 +12,18 @@ use crate::id::{Id, spelling::label_name};
 type Scraped<'a> = BTreeMap<&'a str, Vec<String>>;
 
 pub(super) struct Found<'a> {
-    /// In the order of their names, but those with an exact match first.
+    /// Groups with an exact match come first. Otherwise the groups are sorted by name.
     pub(super) groups: Vec<Group<'a>>,
     /// The labels of a selector that were not applied.
     pub(super) ignored: Vec<String>,
 }
 
-/// The matches of one name. There is at least one.
+/// The matching series of one meter name. A group is never empty.
 pub(super) struct Group<'a> {
     pub(super) members: Cow<'a, [Rated<'a>]>,
     /// How many series the name has in all.
     pub(super) size: usize,
-    /// The scraped name that it was found by.
+    /// The Prometheus name that the search matched, if it did not match the meter's own name.
     pub(super) alias: Option<String>,
 }
 
@@ -42,7 +43,8 @@ pub(super) fn find<'a>(
     })
 }
 
-/// `None` if the text only looks like a selector, as `route=/users/{id}` does.
+/// Finds the series that a selector matches. Returns `None` if the text only looks like a selector,
+/// as `route=/users/{id}` does.
 fn select<'a, 's>(
     Selector { names: wanted, matchers, unread }: Selector,
     names: &[&'a [Rated<'a>]],
@@ -68,8 +70,8 @@ fn select<'a, 's>(
     if matchers.is_empty() && (wanted.is_empty() || candidates.is_empty()) {
         return None;
     }
-    // An alert also has labels that are no tags, such as `instance` and `le`. A tag that one of
-    // those displaced comes as `exported_…`.
+    // An alert also has labels that are not tags, such as `instance` and `le`, and their matchers
+    // are ignored. A tag whose key clashed with such a label appears as `exported_…`.
     let ids = || candidates.iter().flat_map(|one| one.0).map(|member| member.series.id());
     let (applied, ignored): (Vec<&Matcher>, Vec<&Matcher>) = matchers.iter().partition(|matcher| {
         let displaced = format!("exported_{}", matcher.label);
@@ -79,7 +81,7 @@ fn select<'a, 's>(
     });
     let ignored = ignored.iter().filter(|_| !candidates.is_empty());
     let ignored = ignored.map(|matcher| matcher.label.clone()).chain(unread).collect();
-    // With no name and no matcher left, everything would be found.
+    // If there is no name and no usable matcher, match nothing instead of everything.
     let candidates =
         candidates.iter().filter(|_| !wanted.is_empty() || !applied.is_empty()).cloned();
     let groups = candidates.filter_map(|(members, alias)| {
@@ -88,7 +90,7 @@ fn select<'a, 's>(
     Some(Found { groups: groups.collect(), ignored })
 }
 
-/// The series that have every word in a name or a tag, in either case.
+/// Finds the series that have every word of `text` in a name or a tag, ignoring case.
 fn by_words<'a, 's>(
     text: &str,
     names: &[&'a [Rated<'a>]],
@@ -99,7 +101,8 @@ fn by_words<'a, 's>(
         let (name, mut alias) = (name_of(members), None);
         let mut words: Vec<&str> = text.split_whitespace().collect();
         words.retain(|word| !name.to_lowercase().contains(word));
-        // Without the underscore, `count` or `max` would find every timer.
+        // Only words with an underscore are matched against scraped names. Otherwise `count` or
+        // `max` would find every timer.
         words.retain(|word| {
             let scraped = if word.contains('_') { aliases(name) } else { &[] };
             let found = scraped.iter().find(|scraped| scraped.to_lowercase().contains(word));
@@ -111,7 +114,7 @@ fn by_words<'a, 's>(
             let is_exact = alias.as_deref().unwrap_or(name).eq_ignore_ascii_case(text.trim());
             return Some((!is_exact, Group { members: members.into(), size, alias }));
         }
-        // `tenant=t1` is also in `tenant=t10`, but the one that was asked for comes first.
+        // `tenant=t1` also matches `tenant=t10`, so list exact matches first.
         let (mut exact, mut others) = (Vec::new(), Vec::new());
         for member in members {
             write_tags(member.series.id(), &mut tags);
@@ -134,7 +137,8 @@ fn by_words<'a, 's>(
     groups.into_iter().map(|group| group.1).collect()
 }
 
-/// Each tag in lower case as `key=value`, and again as a label if that is spelled otherwise.
+/// Replaces `text` with each tag as `key=value`, in lower case. If a key's Prometheus label name is
+/// different, the tag is written again under that name.
 fn write_tags(id: &Id, text: &mut String) {
     text.clear();
     for (key, value) in id.tags() {

@@ -1,13 +1,13 @@
-//! Reading a Prometheus selector, such as `pool_jobs_total{queue="a"}`, out of pasted text.
+//! Extracts a Prometheus selector, such as `pool_jobs_total{queue="a"}`, from pasted text.
 
 use crate::id::{Id, spelling::label_name};
 
 #[derive(Default)]
 pub(super) struct Selector {
-    /// The names that it may be of, the likeliest first. With none, any name will do.
+    /// The possible metric names, most likely first. If this is empty, any name matches.
     pub(super) names: Vec<String>,
     pub(super) matchers: Vec<Matcher>,
-    /// What stood between its braces, and is no matcher.
+    /// Any text between the braces that could not be parsed as a matcher.
     pub(super) unread: Option<String>,
 }
 
@@ -17,7 +17,7 @@ pub(super) struct Matcher {
     value: String,
 }
 
-/// Chat programs curl quotes, and JSON escapes them.
+/// Restores plain quotes. Chat programs turn them into curly quotes, and JSON escapes them.
 fn with_plain_quotes(text: &str) -> String {
     let text = text.replace(['“', '”', '„'], "\"").replace(['‘', '’'], "'");
     if text.contains("=\\\"") { text.replace("\\\"", "\"") } else { text }
@@ -28,8 +28,8 @@ fn is_in_name(c: char) -> bool {
 }
 
 impl Selector {
-    /// The first selector that has braces, so that a whole alert or query can be pasted. It reads as many
-    /// matchers as are complete, for the text may be half typed.
+    /// Parses the first selector that has braces, so that a whole alert or query can be pasted. The
+    /// text may be half typed, so the complete matchers are kept even if the rest does not parse.
     pub(super) fn in_braces(text: &str) -> Option<Self> {
         let text = with_plain_quotes(text);
         let (before, mut rest) = text.split_once('{')?;
@@ -60,7 +60,8 @@ impl Selector {
         Some(selector)
     }
 
-    /// The names and the matchers of text that has no braces, if it has other signs of a query.
+    /// Extracts names and matchers from text without braces. Returns `None` unless the text has
+    /// some other sign of a query, such as an operator, a parenthesis or a quote.
     pub(super) fn without_braces(text: &str) -> Option<Self> {
         let text = with_plain_quotes(text);
         let has_operator = [" / ", " * ", " + ", " == "].iter().any(|one| text.contains(one));
@@ -74,7 +75,7 @@ impl Selector {
             }
             let word;
             (word, rest) = rest.split_at(rest.find(|c| !is_in_name(c)).unwrap_or(rest.len()));
-            // A function is no meter, even if one has its name.
+            // Skip PromQL functions, even if a meter has the same name.
             let is_function =
                 ["(", "by", "without"].iter().any(|next| rest.trim_start().starts_with(next));
             selector.names.extend((!is_function).then(|| word.to_owned()));
@@ -98,7 +99,7 @@ fn take_quoted(text: &mut &str) -> Option<String> {
     Some(value)
 }
 
-/// Text in quotes, or else as much as `is_in_word` takes.
+/// Consumes a quoted string, or else the longest prefix whose characters satisfy `is_in_word`.
 fn take_word(text: &mut &str, is_in_word: fn(char) -> bool) -> Option<String> {
     if text.starts_with(['"', '\'', '`']) {
         return take_quoted(text);
@@ -132,7 +133,7 @@ impl Matcher {
         tag.map(|tag| tag.1)
     }
 
-    /// As in Prometheus, a missing label is an empty one.
+    /// Whether a series satisfies this matcher. As in Prometheus, a missing label counts as empty.
     pub(super) fn accepts(&self, id: &Id) -> bool {
         (self.tag_of(id).unwrap_or_default() == self.value) == (self.operator == "=")
     }

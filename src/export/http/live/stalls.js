@@ -4,7 +4,8 @@
  * @typedef {{key: string, name: string, tags: Tags, isOngoing: boolean, time: number, length: number,
  *   context: string | null, core: number | null, stage: string | null, cause: string | null, call: string | null,
  *   frame: string | null}} Stall
- * @typedef {{stage: string, start: number, length: number, context: string}} Lap Its start is counted from the stall's.
+ * @typedef {{stage: string, start: number, length: number, context: string}} Lap
+ *   A lap's `start` is in seconds from the start of the stall.
  * @typedef {Stall & {laps: Lap[], stack: {text: string, isSystem: boolean}[], hidesStack: boolean, evidence: string | null}} StallDetail
  * @typedef {{stuck: Stall[], kept: number, notKept: number, rows: Stall[], chosen: StallDetail | null}} Stalls
  */
@@ -53,7 +54,10 @@ function showTimeline(stall) {
   find("#timeline").replaceChildren(element("table", element("thead", heading), element("tbody", turn, ...laps.reverse())));
 }
 
-/** What was last drawn. A stall that has ended never changes, and drawing it again would clear a selection. */
+/**
+ * The JSON of the stall that was last drawn. An unchanged stall is not drawn again, because that
+ * would clear the user's text selection.
+ */
 let shownStall = "";
 
 /** @param {StallDetail | null} stall */
@@ -74,7 +78,11 @@ function showStall(stall) {
 const stallSorts = [...find("#stallSort").querySelectorAll("button")];
 for (const button of stallSorts) button.onclick = () => go({ stallSort: button.value, stall: "" });
 
-/** Names the loops that are stuck at the top of the page, where no scrolling or folding hides them. @param {Stall[]} stuck */
+/**
+ * Lists the stuck loops in a banner at the top of the page, which stays visible when the user
+ * scrolls or collapses a section.
+ * @param {Stall[]} stuck
+ */
 function showStuck(stuck) {
   find("#stuck").hidden = stuck.length === 0;
   keyedChildren(find("#stuck span"), stuck.map(({ key }) => key), () => element("button")).forEach((button, at) => {

@@ -1,4 +1,5 @@
-//! The stalls of all loops, the one that is chosen, and the loops that are stuck.
+//! Builds the live page's data about stalls: the list for all loops, the detail of the chosen
+//! stall, and the loops that are stuck now.
 
 use std::{
     cmp::Reverse,
@@ -11,10 +12,11 @@ use super::figures;
 use crate::snapshot::{Snapshot, stalls::Stall};
 
 const MAX_ROWS: usize = 50;
-/// From then on a stall is told of at the top of the page.
+/// Once an ongoing stall has lasted this long, it is shown in a banner at the top of the page.
 const STUCK_AFTER: Duration = Duration::from_secs(1);
 
-/// `chosen` is the key of a stall, or empty for the first. A loop that is stuck comes before all others.
+/// `chosen` is the key of the stall to show in detail, or is empty to choose the first stall.
+/// Ongoing stalls are listed before stalls that have ended.
 pub(super) fn list(
     snapshot: &Snapshot,
     worst_first: bool,
@@ -37,7 +39,7 @@ pub(super) fn list(
     })
 }
 
-/// It stays the same when an ongoing stall ends.
+/// The key by which the page refers to a stall. The key does not change when an ongoing stall ends.
 fn key(stall: &Stall) -> String {
     format!("{:x}-{}", stall.0.watch.key, stall.0.number)
 }
@@ -51,7 +53,7 @@ fn row(stall: &Stall, shows_stacks: bool) -> Value {
         "isOngoing": stall.is_ongoing(),
         "time": figures::seconds(stall.ended_at()),
         "length": stall.elapsed().as_secs_f64(),
-        // A browser's numbers would round it.
+        // The context is sent as a string, because a JavaScript number would round it.
         "context": stall.context().map(|context| context.to_string()),
         "core": stall.core(),
         "stage": stall.stage(),
@@ -62,7 +64,8 @@ fn row(stall: &Stall, shows_stacks: bool) -> Value {
 }
 
 fn detail(stall: &Stall, shows_stacks: bool) -> Value {
-    // Seconds from the start of the stall, since a browser's numbers cannot hold a time of day to the nanosecond.
+    // Times are sent as seconds from the start of the stall, because a JavaScript number cannot
+    // hold a Unix time to the nanosecond.
     let offset = |time: SystemTime| match time.duration_since(stall.started_at()) {
         Ok(later) => later.as_secs_f64(),
         Err(earlier) => -earlier.duration().as_secs_f64(),

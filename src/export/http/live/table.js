@@ -6,13 +6,14 @@
  * @property {string} name
  * @property {(row: T) => string} text
  * @property {string} [help]
- * @property {{color: string, size: (row: T) => number | null, full?: number}} [bar] Unless `full` is given, the greatest fills its cell.
+ * @property {{color: string, size: (row: T) => number | null, full?: number}} [bar]
+ *   A bar of size `full` fills its cell. By default, `full` is the column's greatest size.
  * @property {(row: T) => boolean} [isAlarming]
  * @property {(row: T) => void} [onClick]
  */
 
 /**
- * A column with nothing in it is left out.
+ * Shows `rows` as a table in `holder`. A column whose cells are all empty is left out.
  * @template T
  * @param {Element} holder
  * @param {Column<T>[]} wanted

@@ -2,8 +2,9 @@
 
 /**
  * What the user has asked to see. It lives in the URL's fragment, so a reload or a link restores it.
- * `key` chooses one series, and `name` all of a name. `from` and `openFrom` are where the pages of
- * names and of the opened name's series start. `stall` chooses a stall.
+ * `key` chooses one series, and `name` chooses all the series of a name. `open` is the name that is
+ * expanded in the list. `from` is the index at which the page of names starts, and `openFrom` is
+ * the same for the expanded name's series. `stall` chooses a stall.
  * @typedef {Record<"search" | "sort" | "from" | "open" | "openFrom" | "name" | "key" | "stall" | "stallSort", string>} View
  */
 
@@ -21,8 +22,8 @@ let view = viewInUrl();
 const encoded = (parts) => new URLSearchParams(Object.entries(parts).filter(([, value]) => value));
 
 /**
- * Changes the view, and asks for its data. Choosing another meter is a step in the browser's history, so that
- * Back returns to the earlier one. The page's own first choice is not.
+ * Changes the view, and fetches its data. Choosing another meter adds an entry to the browser's
+ * history, so that Back returns to the previous meter. The page's automatic first choice adds none.
  * @param {Partial<View>} changes
  * @param {boolean} [isStep]
  */
@@ -34,5 +35,8 @@ function go(changes, isStep) {
   poll();
 }
 
-/** The changes that choose a row. @type {(row: {name: string, key: string | null}) => Partial<View>} */
+/**
+ * The changes to the view that choose a row.
+ * @type {(row: {name: string, key: string | null}) => Partial<View>}
+ */
 const choice = ({ name, key }) => (key ? { key, name: "" } : { key: "", name });
