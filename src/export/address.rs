@@ -1,4 +1,5 @@
-//! A host and a port. It is looked up at each use, since a receiver can move.
+//! A receiver's host and port. The host is resolved for each connection, since its IP address can
+//! change.
 
 use std::{
     fmt,
@@ -10,7 +11,8 @@ use std::{
 pub(super) struct Address(String);
 
 impl Address {
-    /// The objection does not repeat the text, which may hold a password.
+    /// Checks that `text` is a host and a port. The error does not quote `text`, which may contain
+    /// a password.
     pub(super) fn new(text: impl fmt::Display) -> Result<Self, String> {
         let text = text.to_string();
         let is_name = |host: &str| {
@@ -27,7 +29,8 @@ impl Address {
         }
     }
 
-    /// Tries IPv4 first, on which agents listen by default.
+    /// Calls `connect` with each resolved address until a call succeeds. IPv4 addresses come first,
+    /// because agents listen on IPv4 by default.
     pub(super) fn connect<T>(
         &self,
         connect: impl Fn(SocketAddr) -> io::Result<T>,
@@ -45,7 +48,8 @@ impl fmt::Display for Address {
     }
 }
 
-/// A write that runs out of time says that it would block, which would mislead.
+/// The error message for a failed send. A write that times out fails with `WouldBlock`, whose own
+/// message would mislead, so that case is reworded.
 pub(super) fn send_failure(receiver: &impl fmt::Display, cause: &io::Error) -> String {
     match cause.kind() {
         ErrorKind::WouldBlock => format!("cannot send to {receiver}: it has stopped reading"),

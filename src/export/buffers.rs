@@ -1,17 +1,18 @@
-//! Buffers that are kept from one export to the next.
+//! A pool of byte buffers that are reused from one export to the next.
 //!
-//! An allocator gives a large block back to the system when it is freed, and the kernel then interrupts
-//! every core that the process runs on.
+//! When a large block is freed, the allocator returns it to the system, and the kernel then
+//! interrupts every core that the process runs on. Reusing buffers avoids those interrupts.
 
 use std::time::{Duration, Instant};
 
 use crate::sync::Mutex;
 
 const MAX_KEPT: usize = 4;
-/// A buffer that has been far too large for this long is freed.
+/// The spare buffers are freed once they have been far too large for this long.
 const SHRINK_TIMEOUT: Duration = Duration::from_secs(300);
 
-/// Nothing here waits for the lock, which a child of `fork` may find held for good.
+/// The pool. It only ever calls `try_lock`, because a child of `fork` may inherit a lock that will
+/// never be released.
 #[derive(Default)]
 pub(super) struct Buffers(Mutex<Kept>);
 
@@ -19,17 +20,17 @@ pub(super) struct Buffers(Mutex<Kept>);
 struct Kept {
     /// In rising order of capacity.
     spare: Vec<Vec<u8>>,
-    /// When a buffer last came back at least a quarter full.
+    /// When a returned buffer last held at least a quarter of the largest buffer's capacity.
     last_needed: Option<Instant>,
 }
 
 impl Buffers {
-    /// An empty buffer: the largest that is kept, if there is one.
+    /// Returns an empty buffer. It is the largest spare, if there are any.
     pub(super) fn take(&self) -> Vec<u8> {
         self.0.try_lock().and_then(|mut kept| kept.spare.pop()).unwrap_or_default()
     }
 
-    /// Keeps a buffer. Its length tells how much of it was needed.
+    /// Returns a buffer to the pool. Do not clear it first: its length shows how much was needed.
     pub(super) fn give_back(&self, buffer: Vec<u8>) {
         self.give_back_at(buffer, Instant::now());
     }

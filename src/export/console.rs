@@ -1,11 +1,12 @@
-//! Each interval's table, for people to read.
+//! Prints a table of each interval's metrics, for people to read. Start with `Console`.
 
 use std::io::{self, Write};
 
 use super::{ExportError, Exporter, Temporality, output::Output};
 use crate::snapshot::Snapshot;
 
-/// Prints what happened in each interval, as the table that a [`Snapshot`] displays.
+/// An exporter that prints what happened in each interval. The table is the `Display` output of a
+/// [`Snapshot`].
 ///
 /// ```
 /// use shardmeter::{Collector, Registry, export::console::Console};

@@ -1,7 +1,10 @@
-//! Conversion to the base-2 exponential buckets of native histograms and of OTLP.
+//! Converts fine buckets to the base-2 exponential buckets of Prometheus native histograms and of
+//! OTLP.
 //!
-//! Our buckets cut an octave evenly and theirs by ratio, so each of ours goes whole to the one that
-//! holds its middle. That moves a duration by 0.4% at most, at the default precision.
+//! Fine buckets divide each power of two into equal widths, and exponential buckets divide it into
+//! equal ratios, so their edges do not line up. Each fine bucket's whole count goes to the
+//! exponential bucket that contains its midpoint. At the default precision, that moves a duration
+//! by at most 0.4%.
 
 use super::parts::BaseSamples;
 use crate::distribution::{FINEST_SCALE, exponential_index};
@@ -12,18 +15,20 @@ pub(super) struct Exponential {
     pub(super) scale: i32,
     pub(super) zeros: u64,
     pub(super) positive: Buckets,
-    /// By absolute value.
+    /// The buckets of the negative samples, indexed by absolute value.
     pub(super) negative: Buckets,
 }
 
 /// The index and the count of each bucket that has samples, ascending.
 type Buckets = Vec<(i32, u64)>;
 
-/// The least that Prometheus takes. All of `f64` is then 132 buckets.
+/// The lowest scale that Prometheus accepts. At this scale, 132 buckets cover all of `f64`.
 const COARSEST_SCALE: i32 = -4;
 
 impl Exponential {
-    /// At the finest scale at which the buckets of each sign `fit`. None is past the min or the max.
+    /// Converts `samples` at the finest scale at which `fit` accepts both the positive and the
+    /// negative buckets. Values are first clamped to the samples' min and max, so that no bucket
+    /// lies outside that range.
     pub(super) fn of(samples: &dyn BaseSamples, fit: impl Fn(&[(i32, u64)]) -> bool) -> Self {
         let mut values = samples.fixed_values().unwrap_or_default();
         if let Some((min, max)) = samples.extremes() {

@@ -1,19 +1,23 @@
-//! Compression of bodies.
+//! Compresses the bodies of HTTP requests and replies with gzip.
 
 use std::{io::Write, sync::Mutex};
 
 use flate2::{Compression, Crc, write::DeflateEncoder};
 
-/// RFC 1952's header for deflate at its fastest level, with no name or time, from an unknown system.
+/// The gzip header (RFC 1952) for deflate at its fastest level, with no file name, no time and an
+/// unknown operating system.
 const HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 4, 255];
 
-/// An encoder has 300 KB of tables, which the allocator would unmap after each use. `GzEncoder` cannot be
-/// used again, so the header and the trailer are written here.
+/// An encoder that is kept for reuse. An encoder has 300 KB of tables, which the allocator would
+/// otherwise unmap after each use. `GzEncoder` cannot be reused, so this is a raw deflate encoder,
+/// and `gzip` writes the header and the trailer itself.
 static SPARE: Mutex<Option<DeflateEncoder<Vec<u8>>>> = Mutex::new(None);
 
-/// Compresses into an empty buffer. Metrics repeat themselves so much that the fastest level loses little.
+/// Compresses `body` into `output`, which must be empty. Metrics are so repetitive that the fastest
+/// level compresses nearly as well as the others.
 pub(super) fn gzip(body: &[u8], mut output: Vec<u8>) -> Vec<u8> {
-    // Nothing waits for the lock, which a child of `fork` may find held for good.
+    // Never block on the lock: a child of `fork` may inherit it locked, with no thread to unlock
+    // it.
     let spare = SPARE.try_lock().ok().and_then(|mut spare| spare.take());
     let mut encoder = spare.unwrap_or_else(|| DeflateEncoder::new(Vec::new(), Compression::fast()));
     output.extend(HEADER);

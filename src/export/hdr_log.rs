@@ -1,4 +1,6 @@
-//! An HdrHistogram interval log, which the standard tools read and plot. It needs the feature `hdr-log`.
+//! Writes an HdrHistogram interval log, which the standard HdrHistogram tools can read and plot.
+//!
+//! Start with `HdrLog`. This module needs the feature `hdr-log`.
 
 use std::{
     fs::File,
@@ -29,26 +31,28 @@ const ESCAPED: &AsciiSet =
 /// The tools expect nanoseconds in the histograms, and milliseconds in the column of maxima.
 const NANOS_PER_MILLI: f64 = 1e6;
 
-/// Writes a tagged line for each timer and summary that had samples in an interval.
+/// An exporter that writes a tagged line for each timer and summary that had samples in an
+/// interval.
 ///
-/// A tag is `name;key=value;key=value`, percent-encoded. Timers and summaries of time are in
-/// nanoseconds. The negative samples of a signed summary have a line of their own, whose tag ends in `;negative`. Other kinds
-/// of meter, and those that keep totals or buckets only, have no such histogram and are left out.
+/// A line's tag is `name;key=value;key=value`, percent-encoded. Timers, and summaries whose unit is
+/// one of time, are written in nanoseconds. The negative samples of a signed summary get a separate
+/// line, whose tag ends in `;negative`. Other kinds of meter are left out, as are timers and
+/// summaries that keep only totals or only buckets, because they have no fine buckets to write.
 #[derive(Debug)]
 #[must_use]
 pub struct HdrLog {
     output: Output,
     summary_scale: Option<f64>,
-    /// When the log began, once its header is written.
+    /// When the log began. It is `None` until the header has been written.
     start: Option<SystemTime>,
     serializer: Compressing,
 }
 
 impl HdrLog {
-    /// Starts a new file, in place of any that is there.
+    /// Writes to a new file, which replaces any existing file at `path`.
     ///
     /// # Errors
-    /// If it cannot be made.
+    /// If the file cannot be created.
     pub fn create(path: impl AsRef<Path>) -> Result<Self, Error> {
         let name = path.as_ref().display();
         let file =
@@ -66,11 +70,14 @@ impl HdrLog {
         Self { output, summary_scale: None, start: None, serializer }
     }
 
-    /// Multiplies the values of summaries, since the log holds whole numbers: 1000 keeps three
-    /// decimals. It applies to all. With none, a summary of time is in nanoseconds.
+    /// Multiplies the values of all summaries by `scale`, because the log holds only integers. For
+    /// example, 1000 keeps three decimal places.
+    ///
+    /// By default, a summary whose unit is one of time is converted to nanoseconds, and other
+    /// summaries are not scaled.
     ///
     /// # Errors
-    /// If `scale` is not a positive number.
+    /// If `scale` is not a finite, positive number.
     pub fn summary_scale(self, scale: f64) -> Result<Self, Error> {
         match scale.is_finite() && scale > 0.0 {
             true => Ok(Self { summary_scale: Some(scale), ..self }),
@@ -96,8 +103,9 @@ impl Exporter for HdrLog {
     }
 }
 
-/// Writes what `V2DeflateSerializer` does, but keeps its encoder. That one allocates 300 KB of tables for
-/// each histogram, which the allocator then unmaps.
+/// Writes the same format as `V2DeflateSerializer`, but reuses its zlib encoder.
+/// `V2DeflateSerializer` allocates 300 KB of tables for each histogram, which the allocator then
+/// unmaps.
 #[derive(Debug)]
 struct Compressing(ZlibEncoder<Vec<u8>>);
 
@@ -136,7 +144,8 @@ fn write_intervals(
         builder.add_comment("[Histogram log format version 1.3]");
         builder.with_start_time(from).with_base_time(from);
     }
-    // The library writes its divisor as a comment each time, so all but the first header is cut.
+    // `hdrhistogram` writes the divisor as a comment line on every call. For every export but the
+    // first, that line is removed at the end of this function.
     builder.with_max_value_divisor(NANOS_PER_MILLI);
     let mut log = builder.begin_log_with(text, serializer)?;
 
@@ -148,7 +157,7 @@ fn write_intervals(
             Reading::Summary(samples) if has_fine_buckets(samples) => {
                 let (name, unit) = (series.id().name(), series.metadata().exported_unit());
                 let scale = summary_scale.or(nanos_in_unit(name, unit)).unwrap_or(1.0);
-                // The format has no units, and a reader takes values for nanoseconds unless it is told.
+                // The format has no units, and readers assume nanoseconds, so note any other scale.
                 if nanos_in_unit(name, unit) != Some(scale) {
                     log.write_comment(&format!("[Scale of {}: {scale}]", tag(series.id())))?;
                 }

@@ -1,4 +1,7 @@
-//! Snapshots as JSON, one on each line, which every later release reads back.
+//! Writes snapshots as JSON, one on each line, and reads them back.
+//!
+//! `JsonLines` is the exporter, and `read` is the reader. Every later release can read what this
+//! release writes.
 //!
 //! ```
 //! use std::{fs::File, io::BufReader};
@@ -29,7 +32,7 @@ use super::{
 };
 use crate::{error::Error, snapshot::Snapshot};
 
-/// Writes each snapshot as a line of JSON. `docs/formats.md` describes it.
+/// An exporter that writes each snapshot as a line of JSON. `docs/formats.md` describes the format.
 #[derive(Debug)]
 pub struct JsonLines {
     output: Output,
@@ -37,8 +40,8 @@ pub struct JsonLines {
 }
 
 impl JsonLines {
-    /// Adds to a file, which is made if need be. If a crash cut its last line off, that line is
-    /// ended first, so that it spoils no other.
+    /// Appends to a file, and creates the file if it does not exist. If a crash left the last line
+    /// incomplete, a newline is written first, so that the next snapshot is still readable.
     ///
     /// # Errors
     /// If the file cannot be opened.
@@ -46,15 +49,16 @@ impl JsonLines {
         Self::open(path.as_ref(), None)
     }
 
-    /// A flight recorder: as [`append`](Self::append), but the file and its older parts never take more
-    /// than `budget_bytes`, so it can stay on for good.
+    /// Like [`append`](Self::append), but rotates the file, so that recording can stay on
+    /// indefinitely. The file and its older parts together never exceed `budget_bytes`.
     ///
-    /// A file that has reached an eighth of the budget becomes `PATH.1`, that one `PATH.2`, and so on. The oldest
-    /// are deleted. A snapshot that is larger than half the budget fails to export. Give each
-    /// process its own path.
+    /// When the file would exceed an eighth of the budget, it is renamed to `PATH.1`, the previous
+    /// `PATH.1` to `PATH.2`, and so on. The oldest parts are deleted. A snapshot that is larger
+    /// than half the budget fails to export. Give each process its own path.
     ///
     /// # Errors
-    /// If the budget is under 1 KiB, or the file cannot be opened, is not a regular one, or passes the budget already.
+    /// If the budget is under 1 KiB, or if the file cannot be opened, is not a regular file, or
+    /// already exceeds the budget.
     pub fn rotating(path: impl AsRef<Path>, budget_bytes: u64) -> Result<Self, Error> {
         Rotation::check_budget(budget_bytes)?;
         Self::open(path.as_ref(), Some(budget_bytes))
@@ -110,8 +114,9 @@ pub(super) fn write_line(line: &mut Vec<u8>, snapshot: &Snapshot) {
 
 /// Reads the snapshots that [`JsonLines`] wrote.
 ///
-/// A line that is damaged gives an error with its number, and reading goes on after it. Blank
-/// lines and byte-order marks are skipped. It ends at the first error of the reader itself.
+/// A damaged line yields an error that gives the line's number, and reading continues with the next
+/// line. Blank lines and byte-order marks are skipped. The iterator ends after the first I/O error
+/// from `reader`.
 pub fn read(reader: impl BufRead) -> impl Iterator<Item = Result<Snapshot, Error>> {
     let mut has_failed = false;
     let lines = reader.split(b'\n').zip(1_u64..).map_while(move |(line, number)| {
@@ -142,7 +147,7 @@ fn parse(line: &[u8], number: u64) -> Result<Option<Snapshot>, Error> {
         .map_err(|error| {
             let reason = match error.is_eof() {
                 true => format!("line {number} is cut off"),
-                // The parser saw one line, so its own line number would mislead.
+                // The parser saw only this line, so it always reports line 1.
                 false => {
                     format!("line {number}: {error}").replace(" at line 1 column ", " at column ")
                 }

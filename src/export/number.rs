@@ -1,4 +1,4 @@
-//! The numbers that are exported, and how the text formats spell them.
+//! The type of an exported number, and how the text formats write it.
 
 use std::fmt::Write;
 
@@ -40,7 +40,8 @@ pub(super) fn push_number(text: &mut String, number: Number) {
     }
 }
 
-/// A bound or a quantile as Go writes it, since the text is part of a series' identity.
+/// Formats a bound or a quantile as Go does. The exact text matters, because it becomes a label
+/// value and so is part of a series' identity.
 pub(super) fn canonical(value: f64) -> String {
     match value.abs() {
         f64::INFINITY => "+Inf".to_owned(),
@@ -55,7 +56,7 @@ pub(super) fn canonical(value: f64) -> String {
     }
 }
 
-/// A bound or a quantile as Rust's other libraries write it.
+/// Formats a bound or a quantile as other Rust metrics libraries do: `1`, and not `1.0`.
 pub(super) fn plain(value: f64) -> String {
     if value == f64::INFINITY { "+Inf".to_owned() } else { value.to_string() }
 }

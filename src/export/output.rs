@@ -1,7 +1,8 @@
-//! A stream of records that a failed write neither tears nor repeats.
+//! Writes a stream of records, so that a failed write neither truncates nor repeats a record.
 //!
-//! Once a record is taken, what the writer refuses of it is kept, and goes out before any other. So
-//! a disk that fills and is then cleared leaves a whole file, and at most one record waits.
+//! If the writer fails partway through a record, the unwritten bytes are kept and are written
+//! before the next record. So a disk that fills up and is then cleared ends up with an intact file.
+//! At most one record is ever pending.
 
 use std::{
     fmt,
@@ -13,7 +14,7 @@ use super::buffers::Buffers;
 use crate::{error::Error, export::ExportError, snapshot::Snapshot};
 
 pub(super) struct Output {
-    /// What errors call the writer.
+    /// The writer's name in error messages.
     name: String,
     writer: Box<dyn Write + Send>,
     unwritten: Vec<u8>,
@@ -26,12 +27,15 @@ impl Output {
         Self { name: name.to_string(), writer: Box::new(writer), unwritten, buffers }
     }
 
-    /// Puts text before the first record.
+    /// Sets bytes to write before the first record.
     pub(super) fn starting_with(self, unwritten: Vec<u8>) -> Self {
         Self { unwritten, ..self }
     }
 
-    /// `write_record` gets an empty buffer.
+    /// Writes any pending bytes, and then the record that `write_record` puts in an empty buffer.
+    ///
+    /// Once the record has been built, `Output` is responsible for finishing it. So an error after
+    /// that point tells the collector that nothing must be sent again.
     pub(super) fn send(
         &mut self,
         write_record: impl FnOnce(&mut Vec<u8>) -> Result<(), ExportError>,

@@ -1,5 +1,8 @@
-//! How each kind of meter breaks into the metrics of a system that knows only totals, levels and
-//! histograms. Prometheus and OTLP share this, and name the parts in their own ways.
+//! Splits each kind of meter into *parts*, for backends that have only totals, levels and
+//! histograms.
+//!
+//! Each part becomes one metric. For example, a rate meter has a total and a set of rates. The
+//! exporters share this split, and each names the parts in its own way.
 
 use std::borrow::Cow;
 
@@ -16,19 +19,20 @@ pub(super) enum Part {
     Total,
     Level,
     Info,
-    /// A distribution. It alone is not a set of [`Number`]s.
+    /// A distribution. This is the only part that is not a set of [`Number`]s.
     Samples,
     Rates,
     Min,
     Max,
     Active,
     Statistics,
-    /// Of the ages of running tasks. These rise and fall, so they are no histogram.
+    /// Quantiles of the ages of running tasks. `AgeBuckets` counts the same ages by bound. Both can
+    /// fall as well as rise, so they cannot be exported as a histogram.
     AgeQuantiles,
     AgeBuckets,
 }
 
-/// Tells the numbers of one part apart.
+/// Identifies one number within a part that has several, such as one window of `Rates`.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Which {
     Word(&'static str),
@@ -37,7 +41,7 @@ pub(super) enum Which {
 }
 
 impl Part {
-    /// Those of one name, whose series have these readings.
+    /// The parts of a meter name, given its kind and the readings of all its series.
     pub(super) fn of(kind: Kind, readings: &[Reading]) -> &'static [Self] {
         let has_ages = |reading: &Reading| matches!(reading, Reading::LongTaskTimer(tasks) if tasks.has_ages());
         match kind {
@@ -55,7 +59,7 @@ impl Part {
         }
     }
 
-    /// What follows the meter's name.
+    /// The suffix that this part adds to the meter's name, if any.
     pub(super) fn suffix(self) -> Option<&'static str> {
         match self {
             Self::Rates => Some("rate"),
@@ -72,7 +76,7 @@ impl Part {
         !matches!(self, Self::Active | Self::AgeBuckets | Self::Info)
     }
 
-    /// The key of the tag that tells its numbers apart, if it has several.
+    /// The key of the tag that distinguishes this part's numbers, if the part has several.
     pub(super) fn tag_key(self) -> Option<&'static str> {
         match self {
             Self::Rates => Some("window"),
@@ -83,7 +87,8 @@ impl Part {
         }
     }
 
-    /// Visits each of its numbers, with what goes under its [`tag_key`](Self::tag_key).
+    /// Calls `visit` with each of this part's numbers, and with the value that the number has for
+    /// the part's [`tag_key`](Self::tag_key).
     #[inline(always)]
     pub(super) fn each(self, reading: &Reading, mut visit: impl FnMut(Which, Number)) {
         use Number::{Count, Real, Whole};
@@ -147,7 +152,8 @@ impl Which {
     }
 }
 
-/// A timer's or a summary's samples in seconds or in its unit, so that encoders need one path.
+/// A timer's samples in seconds, or a summary's samples in the summary's unit. Both are `f64`, so
+/// that an encoder needs only one code path.
 pub(super) trait BaseSamples {
     fn count(&self) -> u64;
     fn total(&self) -> f64;
@@ -157,9 +163,9 @@ pub(super) trait BaseSamples {
     fn bounds(&self) -> Vec<(f64, u64)>;
     /// Each published quantile with its recent value, which is NaN if there are no samples.
     fn recent_quantiles(&self) -> Vec<(f64, f64)>;
-    /// Whether it has fine buckets.
+    /// Whether the distribution has fine buckets, which `values` needs.
     fn has_values(&self) -> bool;
-    /// The value that stands for each fine bucket, with its count.
+    /// The representative value of each fine bucket, with the bucket's count.
     fn values(&self) -> Vec<(f64, u64)>;
     #[cfg(any(feature = "protobuf", feature = "otlp"))]
     fn fixed_values(&self) -> Option<Vec<(f64, u64)>>;
@@ -195,7 +201,8 @@ impl<V: Measure> BaseSamples for Distribution<V> {
 
     fn bounds(&self) -> Vec<(f64, u64)> {
         let mut bounds: Vec<_> = self.buckets().map(|(bound, n)| (bound.base(), n)).collect();
-        // Durations of months that are a nanosecond apart are one float.
+        // Bounds that are months long and a nanosecond apart round to the same float. Keep the last
+        // of them, whose count includes the others.
         bounds.dedup_by(|later, kept| {
             *kept = if later.0 == kept.0 { *later } else { *kept };
             later.0 == kept.0

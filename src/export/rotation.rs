@@ -1,8 +1,11 @@
-//! A file of lines that is kept within a budget of bytes, together with its older parts.
+//! Rotates a file of records, so that the file and its older parts stay within a budget of bytes.
+//!
+//! A *record* is one snapshot: either a line of JSON, or a binary record of a compact recording.
 //!
 //! The parts are named as logrotate names them: `x` is the newest, then `x.1`, `x.2` and so on.
-//! Room is made before a line is written, so the budget holds at every moment. Each step is one
-//! rename or removal, so a crash between two leaves whole files in the right order.
+//! Space is freed before a record is written, so the budget is never exceeded. Each step of a
+//! rotation is a single rename or removal, so a crash between two steps leaves intact files in the
+//! right order.
 
 use std::{
     fs::{self, File},
@@ -12,23 +15,27 @@ use std::{
 
 use crate::error::Error;
 
-/// The oldest part goes whole, so this is the share of the budget that can be unused.
+/// The budget is divided into this many parts. The oldest part is deleted as a whole, so about one
+/// part's share of the budget can be unused.
 const PARTS: u64 = 8;
-/// A crash or a user can leave a gap in the numbers. A file beyond a wider one, such as `x.2026`, is not ours.
+/// The widest gap that is allowed in the parts' numbers, since a crash or a user can leave a gap. A
+/// file beyond a wider gap, such as `x.2026`, is assumed to be unrelated and is left alone.
 const MOST_MISSING: u32 = 16;
 
-/// Takes lines, or a compact recording's records, each of which must begin a call of `write`.
+/// A writer that rotates its file between records. Each call of `write` must pass one whole record,
+/// or all that remains of a partly written record.
 pub(super) struct Rotation {
     path: PathBuf,
     budget: u64,
     file: File,
     is_within_line: bool,
-    /// Whether a new file may begin with this line.
+    /// Returns whether a record may be the first in a new file.
     can_begin: fn(&[u8]) -> bool,
 }
 
 impl Rotation {
-    /// `file` is `path`, opened to append. If it ends within a line, the first write must end that.
+    /// `file` must be `path`, opened for appending. Set `is_within_line` if the file ends partway
+    /// through a record. The first write must then finish that record.
     pub(super) fn new(
         path: &Path,
         file: File,
@@ -48,7 +55,8 @@ impl Rotation {
         Ok(Self { path: path.canonicalize()?, budget, file, is_within_line, can_begin: |_| true })
     }
 
-    /// Keeps the other lines in the file of the line before, on which they depend.
+    /// Rotates only before records that `can_begin` accepts. Any other record depends on the
+    /// previous record, and so must stay in the same file.
     #[cfg(feature = "compact")]
     pub(super) fn only_before(self, can_begin: fn(&[u8]) -> bool) -> Self {
         Self { can_begin, ..self }
@@ -61,7 +69,8 @@ impl Rotation {
         }
     }
 
-    /// The last whole line must stay while the next is written.
+    /// Rejects a record that is over half the budget, because the last complete record must remain
+    /// on disk while the next is written.
     pub(super) fn check_record(line: &[u8], budget: Option<u64>) -> Result<(), String> {
         match (line.len() as u64, budget) {
             (len, Some(budget)) if len > budget / 2 => {
@@ -74,7 +83,7 @@ impl Rotation {
     fn make_room(&mut self, line: &[u8]) -> io::Result<()> {
         let (can_begin, line) = ((self.can_begin)(line), line.len() as u64);
         if can_begin {
-            // Opened anew, in case someone has moved or removed it.
+            // Reopen the file, in case someone has moved or removed it.
             self.file = open_to_append(&self.path)?;
             let newest = self.file.metadata()?.len();
             if newest > 0 && newest + line > self.budget / PARTS {
@@ -98,12 +107,12 @@ impl Rotation {
         let permissions = self.file.metadata()?.permissions();
         fs::rename(&self.path, self.part(1))?;
         self.file = open_to_append(&self.path)?;
-        // Some file systems have none to set.
+        // Ignore a failure, because some file systems do not support permissions.
         let _ = self.file.set_permissions(permissions);
         Ok(())
     }
 
-    /// Those of the older parts, newest first.
+    /// The numbers of the older parts that exist, newest first.
     fn numbers(&self) -> io::Result<Vec<u32>> {
         let (mut numbers, mut next) = (Vec::new(), 1);
         while next <= numbers.last().unwrap_or(&0) + MOST_MISSING + 1 {

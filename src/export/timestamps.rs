@@ -1,17 +1,20 @@
-//! The timestamps of pushed points.
+//! Chooses the timestamps of pushed points.
 //!
-//! A receiver keeps one point for each series and time. That is right for totals, but of two deltas it loses one.
+//! A receiver keeps one point for each series and timestamp. That is harmless for cumulative
+//! totals, but if two deltas share a timestamp, one delta is lost. So each delta gets its own
+//! *tick*, which is the smallest step of time that the receiver can distinguish.
 
 use crate::{clock::unix_nanos, snapshot::Snapshot};
 
-/// After the clock has gone back by more, deltas follow it, and do not pile up ahead of it.
+/// If the clock is set back by more than this, the timestamps of deltas go back with it. Otherwise
+/// they would pile up in the future.
 const MAX_STEP_BACK_NANOS: u64 = 60_000_000_000;
 
 #[derive(Debug)]
 pub(super) struct Timestamps {
-    /// The least difference that the receiver can tell.
+    /// The length of a tick.
     tick_nanos: u64,
-    /// The first tick that no delta has had.
+    /// The first tick that no delta has used.
     unused: u64,
     last_nanos: u64,
 }
@@ -21,7 +24,8 @@ impl Timestamps {
         Self { tick_nanos, unused: 0, last_nanos: 0 }
     }
 
-    /// When the snapshot was taken, in ticks since 1970. A delta gets a later tick than the one before it.
+    /// The time of the snapshot, in ticks since 1970. A delta's time is moved forward, if
+    /// necessary, to be later than the previous delta's.
     pub(super) fn next(&mut self, snapshot: &Snapshot) -> u64 {
         let now = unix_nanos(snapshot.taken_at());
         if std::mem::replace(&mut self.last_nanos, now).saturating_sub(now) > MAX_STEP_BACK_NANOS {

@@ -1,4 +1,4 @@
-//! Environment variables, with errors that name them.
+//! Reads environment variables, with errors that name the variable at fault.
 
 use std::{collections::HashMap, ffi::OsString};
 
@@ -6,7 +6,7 @@ use crate::error::Error;
 
 pub(super) struct Variables(HashMap<OsString, OsString>);
 
-/// A value, or the objection to its text.
+/// A parsed value, or the reason why its text is invalid.
 pub(super) type Parsed<T> = Result<T, String>;
 
 impl Variables {
@@ -16,7 +16,7 @@ impl Variables {
         Self(all.into_iter().map(|(name, value)| (name.into(), value.into())).collect())
     }
 
-    /// An empty variable is an unset one.
+    /// Trims and parses a variable. An empty variable counts as unset, and gives `None`.
     pub(super) fn read<T>(
         &self,
         name: &str,
