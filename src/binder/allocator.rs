@@ -1,4 +1,4 @@
-//! The meters of the counting allocator.
+//! Registers the meters that show what the counting allocator has counted.
 
 use crate::{
     Binder, Counter, Error, Gauge, Registry,
@@ -8,7 +8,8 @@ use crate::{
 impl<A> Binder for Allocator<A> {
     /// Fails if no `Allocator` is the global allocator, since nothing would be counted.
     fn bind(&self, registry: &Registry) -> Result<(), Error> {
-        // Making the registry has allocated.
+        // Building the registry allocated memory, so a zero count means the allocator is not in
+        // use.
         if Flow::Allocated.totals()[0] == 0 {
             return Err(Error::setting(
                 "Allocator",
@@ -27,7 +28,7 @@ impl<A> Binder for Allocator<A> {
                 .description(description)
                 .register_fn(registry, move || flow.totals()[at])?;
         }
-        // Frees are read first, so that none is of a block that was not counted.
+        // Read the frees first, so that every freed block is also in the allocated total.
         let live = || {
             let freed = Flow::Freed.totals()[1];
             Flow::Allocated.totals()[1].wrapping_sub(freed).cast_signed().max(0) as f64

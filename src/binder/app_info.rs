@@ -1,4 +1,4 @@
-//! Which program this is.
+//! A binder that publishes the program's name, version and build details.
 
 use crate::{
     Binder, Error, Registry,
@@ -6,11 +6,14 @@ use crate::{
     meter::Info,
 };
 
-/// The [`AppInfo`](crate::binder::AppInfo) of the crate that calls it.
+/// Creates the [`AppInfo`](crate::binder::AppInfo) of the calling crate.
 ///
-/// The name and the version are Cargo's. The commit is `GIT_COMMIT` or `VERGEN_GIT_SHA`, the build time
-/// `BUILD_TIME` or `VERGEN_BUILD_TIMESTAMP`, and the compiler's version `RUSTC_VERSION` or
-/// `VERGEN_RUSTC_SEMVER`, where the build sets them.
+/// The name and the version come from Cargo. The other fields come from these environment
+/// variables, if they are set at compile time:
+///
+/// - The commit comes from `GIT_COMMIT` or `VERGEN_GIT_SHA`.
+/// - The build time comes from `BUILD_TIME` or `VERGEN_BUILD_TIMESTAMP`.
+/// - The compiler's version comes from `RUSTC_VERSION` or `VERGEN_RUSTC_SEMVER`.
 ///
 /// ```
 /// use shardmeter::{Binder, Registry, app_info};
@@ -37,8 +40,11 @@ macro_rules! app_info {
     };
 }
 
-/// Binds the info meter `app.info`, with the tags `name`, `version`, `commit`, `build_time` and `rustc_version`.
-/// [`app_info!`](crate::app_info) fills them in.
+/// A binder for the info meter `app.info`, which has the tags `name`, `version`, `commit`,
+/// `build_time` and `rustc_version`.
+///
+/// The last three tags are left out if they are unknown or empty. The
+/// [`app_info!`](crate::app_info) macro fills in the tags for the calling crate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct AppInfo<'a> {
@@ -50,27 +56,27 @@ pub struct AppInfo<'a> {
 }
 
 impl<'a> AppInfo<'a> {
-    /// A program of which nothing more is known.
+    /// Describes a program by its name and version, with no build details.
     pub fn new(name: &'a str, version: &'a str) -> Self {
         Self { name, version, commit: None, build_time: None, rustc_version: None }
     }
 
-    /// Sets the commit that it was built from, if that is known.
+    /// Sets the commit that the program was built from, if known.
     pub fn commit(self, commit: Option<&'a str>) -> Self {
         Self { commit, ..self }
     }
 
-    /// Sets when it was built, if that is known.
+    /// Sets the time when the program was built, if known.
     pub fn build_time(self, build_time: Option<&'a str>) -> Self {
         Self { build_time, ..self }
     }
 
-    /// Sets the version of the compiler that built it, if that is known.
+    /// Sets the version of the compiler that built the program, if known.
     pub fn rustc_version(self, rustc_version: Option<&'a str>) -> Self {
         Self { rustc_version, ..self }
     }
 
-    /// A filter that tags every meter with `application` and the name.
+    /// Returns a filter that adds the tag `application`, set to the program's name, to every meter.
     pub fn common_tag(&self) -> Box<dyn Filter> {
         filter::common_tags([("application", self.name)])
     }

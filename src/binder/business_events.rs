@@ -1,9 +1,11 @@
-//! Counts of a program's own events, with the thresholds to alert at.
+//! Counts a program's own events, and publishes the thresholds at which to alert on them.
 
 use crate::{EnumFamily, Error, Gauge, Registry, TagSet, meter::FloatCounter};
 
-/// Counts an enum of events in `business.events`, with thresholds beside them in
-/// `business.events.threshold`, so that one alert rule serves every event.
+/// Counts the variants of an enum of events in the counter `business.events`.
+///
+/// Each event can have thresholds, which are published in the gauge `business.events.threshold`. A
+/// single alert rule can then compare every event with its own threshold.
 ///
 /// ```
 /// use shardmeter::{Registry, binder::BusinessEvents, tag_enum};
@@ -25,10 +27,10 @@ pub struct BusinessEvents<E> {
 }
 
 impl<E: TagSet> BusinessEvents<E> {
-    /// Registers a series for each event, at zero.
+    /// Registers a series for each event, starting at zero.
     ///
     /// # Errors
-    /// If the events have the tag `severity`, or the registry refuses them.
+    /// Fails if the events have a tag named `severity`, or if the registry refuses a series.
     pub fn new(registry: &Registry) -> Result<Self, Error> {
         if (0..E::COUNT).flat_map(E::tags).any(|tag| tag.0 == "severity") {
             return Err(Error::setting(
@@ -47,21 +49,23 @@ impl<E: TagSet> BusinessEvents<E> {
         self.record_weighted(event, 1.0);
     }
 
-    /// Counts an event by its weight, which must be finite and not negative.
+    /// Adds `weight` to an event's count. The weight must be finite and not negative.
     #[inline]
     pub fn record_weighted(&self, event: E, weight: f64) {
         self.counts.with(event).add(weight);
     }
 
-    /// Sets the threshold with `severity=warn`. The alert rule decides over what time it applies.
+    /// Sets the event's threshold that has the tag `severity=warn`. Your alert rule chooses the
+    /// period to which the threshold applies.
     ///
     /// # Errors
-    /// If it is NaN, the event's index is out of range, or the registry refuses it.
+    /// Fails if the threshold is NaN, the event's index is out of range, or the registry refuses
+    /// the gauge.
     pub fn warn_threshold(&self, event: E, threshold: f64) -> Result<&Self, Error> {
         self.set_threshold(event, "warn", threshold)
     }
 
-    /// Sets the threshold with `severity=error`, as [`warn_threshold`](Self::warn_threshold) does.
+    /// Like [`warn_threshold`](Self::warn_threshold), but for the tag `severity=error`.
     pub fn error_threshold(&self, event: E, threshold: f64) -> Result<&Self, Error> {
         self.set_threshold(event, "error", threshold)
     }
@@ -78,7 +82,7 @@ impl<E: TagSet> BusinessEvents<E> {
             .description("The weight of events above which to alert")
             .tags(E::tags(event.index()))
             .tag("severity", severity)
-            // A function, since a gauge that is set only once would expire as idle.
+            // Register a function, because a gauge that is set only once would expire as idle.
             .replace()
             .register_fn(&self.registry, move || threshold)?;
         Ok(self)

@@ -1,4 +1,4 @@
-//! Any cache that keeps its own statistics.
+//! A binder for any cache that keeps its own statistics.
 
 use std::{
     fmt,
@@ -7,35 +7,42 @@ use std::{
 
 use crate::{Binder, Counter, Error, Gauge, Registry};
 
-/// What a cache knows of itself. Each collection asks, so answers should be quick.
+/// The statistics that a cache keeps about itself. Every collection calls these methods, so they
+/// should be quick.
 ///
-/// Totals count from the cache's start, and one that is reset counts on. What is `None` when the cache is bound gets no meter.
+/// Totals count from the creation of the cache. If the cache resets a total, the counter keeps its
+/// value and continues from there. The optional methods return `None` by default, and a statistic
+/// that is `None` when the cache is bound gets no meter.
 pub trait CacheStats: Send + Sync + 'static {
-    /// Lookups that found an entry.
+    /// The total number of lookups that found an entry.
     fn hits(&self) -> u64;
 
-    /// Lookups that found none.
+    /// The total number of lookups that found no entry.
     fn misses(&self) -> u64;
 
-    /// Entries that were added or replaced.
+    /// The total number of entries that were added or replaced.
     fn puts(&self) -> Option<u64> {
         None
     }
 
-    /// Entries that were dropped for room or for age.
+    /// The total number of entries that were dropped to make room or because of their age.
     fn evictions(&self) -> Option<u64> {
         None
     }
 
-    /// The entries that it has now.
+    /// The number of entries in the cache now.
     fn size(&self) -> Option<u64> {
         None
     }
 }
 
-/// Binds `cache.gets` with a `result` of `hit` or `miss`, `cache.puts`, `cache.evictions` and `cache.size`, each
-/// with the tag `cache`. They do not keep the cache alive. Once it is dropped they go at the next collection, or when
-/// another cache takes its name. That bind fails if a collection is just then reading the old one.
+/// A binder for the meters of a cache: `cache.gets`, `cache.puts`, `cache.evictions` and
+/// `cache.size`. Each has the tag `cache`, and `cache.gets` also has the tag `result`, which is
+/// `hit` or `miss`.
+///
+/// The meters do not keep the cache alive. After the cache is dropped, they are removed at the next
+/// collection, or when another cache is bound under the same name. Binding the new cache fails if a
+/// collection is reading the old cache at that moment.
 ///
 /// ```
 /// use std::sync::{Arc, atomic::{AtomicU64, Ordering::Relaxed}};
@@ -60,7 +67,8 @@ pub struct Cache<C: ?Sized> {
 }
 
 impl<C: CacheStats + ?Sized> Cache<C> {
-    /// The binder of the cache with this name.
+    /// Creates a binder for `cache`, with `name` as the value of the tag `cache`. Binding fails if
+    /// the cache has been dropped by then.
     pub fn new(name: impl Into<String>, cache: &Arc<C>) -> Self {
         Self { name: name.into(), cache: Arc::downgrade(cache) }
     }
@@ -108,7 +116,8 @@ impl<C: CacheStats + ?Sized> Binder for Cache<C> {
     }
 }
 
-/// A zero in place of a missing total would look like a reset.
+/// Wraps `read` so that it repeats the last value when the cache returns `None`. Reporting zero
+/// instead would look like a reset.
 fn holding<C: ?Sized>(mut last: u64, read: fn(&C) -> Option<u64>) -> impl FnMut(&C) -> u64 {
     move |cache| {
         last = read(cache).unwrap_or(last);

@@ -1,4 +1,4 @@
-//! Calls to other systems.
+//! Times and counts the calls that a program makes to other systems.
 
 use crate::{
     Clock, EnumFamily, Error, Registry, Sample, Timer,
@@ -7,19 +7,21 @@ use crate::{
 };
 
 tag_enum! {
-    /// How a call to another system went.
+    /// The result of a call to another system.
     pub enum CallStatus as "status" {
-        /// It did what was asked.
+        /// The call succeeded.
         Ok = "OK",
-        /// It did not, in a way that is to be expected, such as a card that was declined.
+        /// The call did not succeed, but for an expected reason, such as a declined card.
         Warn = "WARN",
-        /// It failed, panicked, or was cancelled, as by a timeout.
+        /// The call failed, panicked or was cancelled, for example by a timeout.
         Failed = "FAILED",
     }
 }
 
-/// Times and counts the calls to one other system, in the timer `external.calls` with the tags
-/// `system` and `status`. All three statuses exist from the start, so an alert sees the first failure.
+/// Times and counts the calls to one external system.
+///
+/// Calls are recorded in the timer `external.calls`, with the tags `system` and `status`. The
+/// series of all three statuses exist from the start, so an alert sees the first failure.
 ///
 /// ```
 /// use shardmeter::{Registry, binder::{CallStatus, Calls}};
@@ -36,23 +38,26 @@ pub struct Calls {
 }
 
 impl Calls {
-    /// Registers the three series. For more tags, pass a [scope](Registry::scope); for buckets,
-    /// use a [filter](crate::filter::buckets).
+    /// Registers one series for each of the three statuses. To add tags, pass a
+    /// [scope](Registry::scope) as the registry. To set buckets, use a
+    /// [filter](crate::filter::buckets).
     ///
     /// # Errors
-    /// If the registry refuses them.
+    /// Fails if the registry refuses a series.
     pub fn new(registry: &Registry, system: &str) -> Result<Self, Error> {
         let timers = Timer::builder("external.calls").description("Calls to other systems");
         let timers = timers.tag("system", system).register_enum(registry)?;
         Ok(Self { timers, clock: registry.clock().clone() })
     }
 
-    /// Runs a call, which is OK or FAILED by its `Result`.
+    /// Runs and times a call. The status is `OK` if the call returns `Ok`, and `FAILED` if it
+    /// returns `Err` or panics.
     pub fn call<T, E>(&self, call: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
         self.call_with(call, by_result)
     }
 
-    /// Runs a call, and lets `classify` say how it went.
+    /// Runs and times a call, and uses `classify` to derive the status from the call's output. A
+    /// call that panics is `FAILED`.
     pub fn call_with<T>(
         &self,
         call: impl FnOnce() -> T,
@@ -65,7 +70,7 @@ impl Calls {
         output
     }
 
-    /// As [`call`](Self::call), for a future, from its first poll.
+    /// Like [`call`](Self::call), but for a future. Timing starts at the first poll.
     pub fn call_future<F, T, E>(&self, call: F) -> impl Future<Output = Result<T, E>> + use<F, T, E>
     where
         F: IntoFuture<Output = Result<T, E>>,
@@ -73,7 +78,7 @@ impl Calls {
         self.call_future_with(call, by_result)
     }
 
-    /// As [`call_with`](Self::call_with), for a future, from its first poll.
+    /// Like [`call_with`](Self::call_with), but for a future. Timing starts at the first poll.
     pub fn call_future_with<F, C>(
         &self,
         call: F,
@@ -98,7 +103,7 @@ fn by_result<T, E>(result: &Result<T, E>) -> CallStatus {
     if result.is_ok() { CallStatus::Ok } else { CallStatus::Failed }
 }
 
-/// Records when dropped, so that a panic counts.
+/// A guard that records the call when dropped, so that a call that panics is recorded too.
 struct Running<'a> {
     calls: &'a Calls,
     sample: Sample,

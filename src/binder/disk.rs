@@ -1,4 +1,4 @@
-//! The room on a file system.
+//! A binder for the size and the free space of a file system.
 
 use std::{
     io,
@@ -7,11 +7,12 @@ use std::{
 
 use crate::{Binder, Error, Gauge, Registry};
 
-/// Binds `disk.free` and `disk.size` for the file system that holds a path, with the tag `path`.
+/// A binder for the gauges `disk.free` and `disk.size` of the file system that holds a path. Both
+/// gauges have the tag `path`.
 ///
 /// It needs the feature `process`.
 ///
-/// What is free is what a user other than root can fill.
+/// `disk.free` is the space available to a user other than root.
 ///
 /// ```
 /// use shardmeter::{Binder, Registry, binder::Disk};
@@ -24,7 +25,8 @@ use crate::{Binder, Error, Gauge, Registry};
 pub struct Disk(PathBuf);
 
 impl Disk {
-    /// The binder. Binding fails if the path cannot be looked at.
+    /// Creates a binder for the file system that holds `path`. Binding fails if that file system
+    /// cannot be queried, for example because the path does not exist.
     pub fn new(path: impl Into<PathBuf>) -> Self {
         Self(path.into())
     }

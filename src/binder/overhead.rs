@@ -1,4 +1,4 @@
-//! What the library itself costs the process.
+//! A binder for the CPU time, threads and memory that the library itself uses.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -7,18 +7,22 @@ use crate::{
     os::memory::SHARD_BYTES,
 };
 
-/// Shows what this library costs the process, apart from the recording calls themselves.
+/// A binder that shows what this library costs the process, apart from the recording calls.
 ///
 /// | Meter | It shows |
 /// |---|---|
-/// | `shardmeter.cpu` | The CPU time of the library's threads, on Linux: collecting, exporting, serving and watching loops |
-/// | `shardmeter.threads` | How many of those there are |
-/// | `shardmeter.memory{part=shards}` | What threads record into. A large page counts whole, though it is resident only where it is written |
-/// | `shardmeter.memory{part=series}` | An estimate for the ids, the tables and the latest snapshot |
-/// | `shardmeter.memory{part=windows}` | Merged histograms, in recent windows and in the snapshots that are still held |
+/// | `shardmeter.cpu` | The CPU time of the library's threads (Linux only) |
+/// | `shardmeter.threads` | The number of the library's threads |
+/// | `shardmeter.memory{part=shards}` | The memory that threads record into |
+/// | `shardmeter.memory{part=series}` | An estimate for ids, tables and the latest snapshot |
+/// | `shardmeter.memory{part=windows}` | Merged histograms in recent windows and live snapshots |
 ///
-/// The figure for series is this registry's, and the others are the whole process's. The CPU time includes
-/// your functions and exporters, but not a `collect()` on a thread of yours. The memory leaves out what exporters keep.
+/// The library's threads collect, export, serve and watch loops. Their CPU time includes your
+/// functions and exporters, but not a `collect()` that you call on your own thread.
+///
+/// `part=series` covers only this registry, and the other meters cover the whole process.
+/// `part=shards` counts a large page in full, although only the parts that have been written are
+/// resident. The memory that exporters keep is not counted.
 ///
 /// ```
 /// use shardmeter::{Binder, Registry, binder::Overhead};
@@ -33,7 +37,7 @@ use crate::{
 pub struct Overhead(());
 
 impl Overhead {
-    /// The binder.
+    /// Creates the binder.
     pub fn new() -> Self {
         Self::default()
     }

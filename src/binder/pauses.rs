@@ -1,4 +1,4 @@
-//! Pauses of the whole process or machine.
+//! Detects pauses of the whole process or machine, and corrects timers for them.
 
 use std::{
     collections::VecDeque,
@@ -8,16 +8,22 @@ use std::{
 
 use crate::{Binder, Error, Registry, Timer, cores, meter::TimerCore, os::fork};
 
-/// How far back a timer's rate is judged, and how often its count is read for that.
+/// A timer's rate is measured over the last `HISTORY`, from counts read every `BETWEEN_LOOKS`.
 const HISTORY: Duration = Duration::from_secs(10);
 const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
 
-/// Starts a thread that sleeps briefly, and records in `process.pauses` how late it wakes, with the
-/// slowest. A loop's stall that shows there too was not the loop's doing.
+/// A binder that detects pauses of the whole process or machine.
 ///
-/// The thread stays on the [housekeeping cores](cores::housekeeping), and ends with the
-/// registry, or when `process.pauses` is removed. It goes by real time, even beside a mock clock.
-/// A child of `fork` does not have it.
+/// Binding starts a thread that repeatedly sleeps for a short time, and records how late it wakes
+/// in the timer `process.pauses`. That timer also keeps its slowest samples. If a loop's stall
+/// shows up there too, the loop did not cause the stall.
+///
+/// The thread runs on the [housekeeping cores](cores::housekeeping). It ends when the registry is
+/// dropped or `process.pauses` is removed. It measures real time, even if the registry has a mock
+/// clock. A child of `fork` does not inherit the thread.
+///
+/// Binding fails if a duration is set to zero, `process.pauses` is refused or already has a
+/// detector, or the thread cannot be started.
 ///
 /// ```
 /// use shardmeter::{Binder, Registry, binder::PauseDetector};
@@ -46,28 +52,33 @@ impl Default for PauseDetector {
 }
 
 impl PauseDetector {
-    /// The binder.
+    /// Creates a detector with the default settings, which corrects no timers.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// How long the thread sleeps. A pause can read short by this much. The default is a millisecond.
+    /// Sets how long the thread sleeps at a time. The default is 1 ms. A pause can be
+    /// underestimated by up to this interval.
     pub fn interval(mut self, interval: Duration) -> Self {
         self.interval = interval;
         self
     }
 
-    /// After each pause, adds to this timer the samples that would have begun during it, each with the
-    /// time that it would have waited. Their number follows the timer's rate in the ten seconds before.
+    /// Corrects `timer` for coordinated omission.
     ///
-    /// They count like any others, so its count is then no longer that of real calls.
+    /// After each pause, the detector adds a sample for every call that would have begun during the
+    /// pause, with the time that the call would have waited. The number of samples is estimated
+    /// from the timer's rate over the previous ten seconds.
+    ///
+    /// The added samples count like any others, so the timer's count is no longer the number of
+    /// real calls.
     pub fn correct(mut self, timer: &Timer) -> Self {
         self.timers.retain(|known| known.id() != timer.id());
         self.timers.push(timer.clone());
         self
     }
 
-    /// The shortest pause for which timers are corrected. The default is 100 ms.
+    /// Sets the shortest pause for which timers are corrected. The default is 100 ms.
     pub fn correct_after(mut self, threshold: Duration) -> Self {
         self.threshold = threshold;
         self
@@ -75,7 +86,7 @@ impl PauseDetector {
 
     fn run(self, pauses: &Timer, is_wanted: impl Fn() -> bool) {
         let mut corrections: Vec<_> = self.timers.into_iter().map(Correction::new).collect();
-        // Time without the pauses, in which the timers had their chance to record.
+        // `awake` is the elapsed time excluding pauses, which is when the timers could record.
         let (mut awake, mut next_look) = (Duration::ZERO, Duration::ZERO);
         let mut turn = Instant::now();
         while is_wanted() {
@@ -129,7 +140,7 @@ impl Binder for PauseDetector {
 struct Correction {
     timer: Timer,
     added: u64,
-    /// Its count of real samples at each look, oldest first.
+    /// Recent readings of the timer as (time awake, count of real samples), oldest first.
     counts: VecDeque<(Duration, u64)>,
 }
 
@@ -152,7 +163,8 @@ impl Correction {
         Some(Duration::from_nanos(u64::try_from(nanos).ok()?.max(1)))
     }
 
-    /// The call that was under way records the whole pause by itself.
+    /// Adds the samples that `pause` prevented. No sample is added for the full length of the
+    /// pause, because the call that was in progress records that sample itself.
     fn make_up_for(&mut self, pause: Duration) {
         if let Some(gap) = self.time_between_samples().filter(|&gap| gap <= pause / 2) {
             self.timer.histogram.record_omitted(pause, gap);

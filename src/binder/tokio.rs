@@ -1,4 +1,4 @@
-//! A tokio runtime.
+//! A binder for the metrics of a tokio runtime.
 
 use tokio::runtime::{Handle, RuntimeMetrics};
 
@@ -10,12 +10,14 @@ use crate::{Binder, Error, Gauge, Registry};
 ///
 /// | Meter | It shows |
 /// |---|---|
-/// | `tokio.workers` | Its worker threads |
-/// | `tokio.tasks.alive` | The tasks that have been spawned, and have not ended |
-/// | `tokio.queue.depth` | The tasks in its global queue, which no worker has taken yet |
-/// | `tokio.busy`, `tokio.parks` | For each `worker`, its time at work, and how often it ran out of work |
+/// | `tokio.workers` | The number of worker threads |
+/// | `tokio.tasks.alive` | The tasks that have been spawned and have not ended |
+/// | `tokio.queue.depth` | The tasks in the global queue, which no worker has taken yet |
+/// | `tokio.busy` | The time that each `worker` has spent working |
+/// | `tokio.parks` | How often each `worker` has run out of work |
 ///
-/// The meters outlast the runtime, so remove them if you make many.
+/// The meters stay registered after the runtime shuts down. If you create many runtimes, remove
+/// their meters yourself.
 ///
 /// ```
 /// use shardmeter::{Binder, Registry, binder::Tokio};
@@ -32,7 +34,8 @@ pub struct Tokio {
 }
 
 impl Tokio {
-    /// The binder of the runtime with this name. Inside it, pass `&Handle::current()`.
+    /// Creates a binder for `runtime`, with `name` as the value of the tag `runtime`. From inside
+    /// the runtime, pass `&Handle::current()`.
     pub fn new(name: impl Into<String>, runtime: &Handle) -> Self {
         Self { name: name.into(), metrics: runtime.metrics() }
     }

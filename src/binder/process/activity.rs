@@ -1,4 +1,4 @@
-//! The I/O, page faults and context switches of all threads together.
+//! Registers counters for the I/O, page faults and context switches of the whole process.
 
 use std::io;
 
@@ -7,14 +7,15 @@ use procfs::process::{Io, Process};
 
 use crate::{Counter, Error, Registry};
 
-/// A failure is reported and no more. A sandbox may hide these, and a program may have its own of these names.
+/// Registers the counters. A failure is only reported and does not fail the binder, because a
+/// sandbox may hide these figures, and a program may have its own meters with the same names.
 pub(super) fn register(registry: &Registry) {
     for registered in [register_usage(registry), register_io(registry)] {
         registered.unwrap_or_else(|error| registry.report(&error));
     }
 }
 
-/// `/proc/self/status` has the switches of the main thread alone.
+/// Uses `getrusage`, because `/proc/self/status` counts only the main thread's context switches.
 fn register_usage(registry: &Registry) -> Result<(), Error> {
     let faults = Counter::builder("process.page.faults").description("Page faults");
     let switches = Counter::builder("process.context.switches")

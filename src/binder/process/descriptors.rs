@@ -1,9 +1,12 @@
-//! The number of open file descriptors.
+//! Counts the process's open file descriptors.
 
 use std::{fs, io, path::Path};
 
-/// Since Linux 6.2 it is the size of their folder. Before that they must be listed, and the count of `procfs`
-/// then includes `.`, `..` and descriptors of its own.
+/// Returns the number of open descriptors.
+///
+/// Since Linux 6.2, that number is the size of `/proc/self/fd`. Older kernels report a size of
+/// zero, so the folder must be listed. The `procfs` crate is not used, because on those kernels its
+/// count includes `.`, `..` and the descriptors that it opens itself.
 pub(super) fn count() -> io::Result<u64> {
     let folder = Path::new("/proc/self/fd");
     match fs::metadata(folder)?.len() {
@@ -12,7 +15,7 @@ pub(super) fn count() -> io::Result<u64> {
     }
 }
 
-/// One of the entries is the descriptor that lists them.
+/// Counts the entries of `folder`, minus one for the descriptor that is opened to list them.
 fn listed(folder: &Path) -> io::Result<u64> {
     Ok((fs::read_dir(folder)?.count() as u64).saturating_sub(1))
 }

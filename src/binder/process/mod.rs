@@ -1,4 +1,4 @@
-//! What the operating system knows of this process.
+//! A binder for the operating system's statistics about this process.
 
 #[cfg(target_os = "linux")]
 mod activity;
@@ -9,15 +9,17 @@ mod quota;
 
 use crate::{Binder, Error, Gauge, Registry, cores};
 
-/// Binds the process's CPU time, memory, file descriptors, threads, start time, uptime, CPU
-/// count, I/O, page faults and context switches, under Prometheus's standard names where it has them.
+/// A binder for the process's CPU time, memory, file descriptors, threads, start time, uptime, CPU
+/// count, I/O, page faults and context switches. The meters use Prometheus's standard names where
+/// those exist.
 ///
 /// It needs the feature `process`.
 ///
-/// The CPU count is that of [`cores::allowed`], or a cgroup's quota if that is less. It can then be a
-/// fraction.
+/// The CPU count is the number of [`cores::allowed`] cores, or the cgroup's CPU quota if that is
+/// lower. A quota can make the count a fraction.
 ///
-/// Outside Linux only the CPU count is known. Binding then succeeds, and reports what is missing.
+/// Outside Linux, only the CPU count is available. Binding still succeeds there, and reports to the
+/// registry's error handler that the other meters are missing.
 ///
 /// ```
 /// use shardmeter::{Binder, Registry, binder::Process};
@@ -30,7 +32,7 @@ use crate::{Binder, Error, Gauge, Registry, cores};
 pub struct Process;
 
 impl Process {
-    /// The binder.
+    /// Creates the binder.
     pub fn new() -> Self {
         Self
     }
@@ -72,12 +74,14 @@ fn bind_platform(registry: &Registry) -> Result<(), Error> {
         ticks as f64 / procfs::ticks_per_second() as f64
     }
 
-    /// No limit is the kernel's own number for it, since many backends refuse infinity.
+    /// Converts "unlimited" to `u64::MAX`, the kernel's own value for it, because many backends
+    /// refuse infinity.
     fn limit(value: LimitValue) -> f64 {
         (if let LimitValue::Value(limit) = value { limit } else { u64::MAX }) as f64
     }
 
-    // The kernel's boot time moves when the clock is set, which would look like a restart.
+    // Read the start time only once. The kernel's boot time shifts when the clock is set, and a
+    // changed start time would look like a restart.
     let started = Process::myself()
         .and_then(|me| Ok(procfs::boot_time_secs()? as f64 + seconds(me.stat()?.starttime)))
         .map_err(|cause| Error::io("read /proc", std::io::Error::other(cause)))?;
@@ -100,7 +104,7 @@ fn bind_platform(registry: &Registry) -> Result<(), Error> {
         ("process.virtual.memory.max", "bytes", "The limit on address space", |me| {
             Ok(limit(me.limits()?.max_address_space.soft_limit))
         }),
-        // Asking holds /proc/self open, which is not the program's doing.
+        // Subtract the descriptor of `/proc/self` that `reader` holds open during the count.
         ("process.open.fds", "", "Open file descriptors", |_| {
             Ok(descriptors::count()?.saturating_sub(1) as f64)
         }),

@@ -1,4 +1,4 @@
-//! The CPU time that a process's cgroups allow it, in CPUs.
+//! Reads the CPU quota that the process's cgroups impose, as a number of CPUs.
 
 use std::{fs, path::Path};
 
@@ -12,7 +12,8 @@ pub(super) fn of_this_process() -> Option<f64> {
     least(&me.cgroups().ok()?.0, &me.mountinfo().ok()?.0)
 }
 
-/// A group is bound by the quotas of all above it too.
+/// Returns the lowest quota of the process's cgroups and their ancestors, because an ancestor's
+/// quota limits a cgroup too.
 fn least(groups: &[ProcessCGroup], mounts: &[MountInfo]) -> Option<f64> {
     let under = |mount: &MountInfo| {
         let group = groups.iter().find(|group| match &*mount.fs_type {
@@ -29,7 +30,8 @@ fn least(groups: &[ProcessCGroup], mounts: &[MountInfo]) -> Option<f64> {
     mounts.iter().filter_map(under).reduce(f64::min)
 }
 
-/// No quota is `max` in version 2, and -1 in version 1.
+/// Returns the quota set on this cgroup itself. "No quota" is written as `max` in cgroup v2 and as
+/// `-1` in v1. Neither parses as a `u64`, so both give `None`.
 fn own(group: &Path) -> Option<f64> {
     let read = |file| fs::read_to_string(group.join(file)).ok();
     let text = read("cpu.max")

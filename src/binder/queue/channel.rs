@@ -1,4 +1,4 @@
-//! A measured channel of `crossbeam-channel`.
+//! Wraps a `crossbeam-channel` channel so that it records the meters of a `Queue`.
 
 use std::{fmt, time::Duration};
 
@@ -7,17 +7,19 @@ use crossbeam_channel::{Receiver, SendError, SendTimeoutError, Sender, TrySendEr
 use super::{Queue, Queued};
 use crate::{Error, Registry};
 
-/// The sending half of a measured channel. Its calls are those of `crossbeam-channel`'s sender.
+/// The sending half of a measured channel. Its methods behave like those of `crossbeam-channel`'s
+/// `Sender`.
 pub struct QueueSender<T> {
     queue: Queue,
     sender: Sender<Queued<T>>,
 }
 
 impl Queue {
-    /// A measured channel with room for `capacity` items. The receiver is `crossbeam-channel`'s own, so `select!` takes it.
+    /// Creates a measured channel that holds up to `capacity` items. The receiver is a plain
+    /// `crossbeam-channel` receiver, so it works with `select!`.
     ///
     /// # Errors
-    /// If the registry refuses a meter.
+    /// Fails if the registry refuses a meter.
     pub fn bounded<T>(
         registry: &Registry,
         name: &str,
@@ -27,7 +29,7 @@ impl Queue {
         Ok((QueueSender { queue: Self::new(registry, name, Some(capacity))?, sender }, receiver))
     }
 
-    /// As [`bounded`](Self::bounded), with no limit.
+    /// Like [`bounded`](Self::bounded), but the channel has no limit on its capacity.
     pub fn unbounded<T>(
         registry: &Registry,
         name: &str,
@@ -38,12 +40,14 @@ impl Queue {
 }
 
 impl<T> QueueSender<T> {
-    /// Waits for room. That time is part of the item's wait.
+    /// Sends an item, blocking while the channel is full. The time spent blocked counts as part of
+    /// the item's wait. Fails if the channel is disconnected.
     pub fn send(&self, item: T) -> Result<(), SendError<T>> {
         self.sender.send(self.queue.enter(item)).map_err(|error| SendError(error.0.item))
     }
 
-    /// Counts the item as rejected if there is no room.
+    /// Sends an item without blocking. Fails if the channel is full or disconnected. An item that
+    /// finds the channel full is counted as rejected.
     pub fn try_send(&self, item: T) -> Result<(), TrySendError<T>> {
         self.sender.try_send(self.queue.enter(item)).map_err(|error| match error {
             TrySendError::Full(queued) => TrySendError::Full(queued.reject()),
@@ -51,7 +55,8 @@ impl<T> QueueSender<T> {
         })
     }
 
-    /// Counts the item as rejected if there is no room in time.
+    /// Sends an item, blocking for up to `timeout` while the channel is full. Fails if the time
+    /// runs out or the channel is disconnected. An item that times out is counted as rejected.
     pub fn send_timeout(&self, item: T, timeout: Duration) -> Result<(), SendTimeoutError<T>> {
         self.sender.send_timeout(self.queue.enter(item), timeout).map_err(|error| match error {
             SendTimeoutError::Timeout(queued) => SendTimeoutError::Timeout(queued.reject()),

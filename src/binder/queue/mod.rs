@@ -1,4 +1,4 @@
-//! A queue, or the workers behind one.
+//! Measures a queue, and the work done on the items taken from it.
 
 mod channel;
 
@@ -7,17 +7,20 @@ use std::sync::Arc;
 pub use self::channel::QueueSender;
 use crate::{Clock, Counter, Error, Gauge, Registry, Sample, Timer};
 
-/// Measures a queue or a worker pool, by wrapping each item on its way in. A clone is the same queue.
+/// Measures a queue or a worker pool by wrapping each item as it enters. Clones share the same
+/// meters.
 ///
 /// | Meter, tagged `queue` | It shows |
 /// |---|---|
-/// | `queue.depth` | The items that wait, with those whose senders wait for room |
-/// | `queue.capacity` | How many fit, if there is a limit |
-/// | `queue.waiting` | How long each waited until it was taken |
-/// | `queue.running`, `queue.active` | How long the work on each took, and how many are being worked on |
-/// | `queue.rejected` | The items that found no room |
+/// | `queue.depth` | The items waiting, including those whose senders are blocked on a full queue |
+/// | `queue.capacity` | How many items fit, if there is a limit |
+/// | `queue.waiting` | How long each item waited until it was taken |
+/// | `queue.running` | How long the work on each item took |
+/// | `queue.active` | How many items are being worked on |
+/// | `queue.rejected` | The items that found the queue full |
 ///
-/// The depth and the active count are words that threads share, as the queue itself is.
+/// `queue.depth` and `queue.active` are not sharded. All threads update the same atomic values,
+/// just as they share the queue itself.
 ///
 /// ```
 /// use std::sync::mpsc;
@@ -39,11 +42,12 @@ struct Meters {
     rejected: Counter,
     waiting: Timer,
     running: Timer,
-    /// Its share of the gauge. Queues of one name add up, as their depths do.
+    /// The capacity gauge, and the amount that this queue added to it. The capacities of queues
+    /// with the same name add up, as their depths do.
     capacity: Option<(Gauge, f64)>,
 }
 
-/// An item that is counted as waiting, until it is taken or dropped.
+/// An item that counts as waiting in a queue until it is taken or dropped.
 #[derive(Debug)]
 #[must_use = "the item is dropped with it"]
 pub struct Queued<T> {
@@ -58,11 +62,12 @@ struct Place {
 }
 
 impl Queue {
-    /// Registers the meters. For more tags, pass a [scope](Registry::scope); for buckets, use a
+    /// Registers the queue's meters, with `name` as the value of the tag `queue`. To add tags, pass
+    /// a [scope](Registry::scope) as the registry. To set buckets, use a
     /// [filter](crate::filter::buckets).
     ///
     /// # Errors
-    /// If the registry refuses them.
+    /// Fails if the registry refuses a meter.
     pub fn new(registry: &Registry, name: &str, capacity: Option<usize>) -> Result<Self, Error> {
         let gauge = |meter, description| {
             Gauge::builder(meter).description(description).tag("queue", name).register(registry)
@@ -90,7 +95,7 @@ impl Queue {
         })))
     }
 
-    /// Counts an item as waiting from now on. Put the result into your queue.
+    /// Wraps an item, which counts as waiting from now on. Put the wrapped item into your queue.
     pub fn enter<T>(&self, item: T) -> Queued<T> {
         self.0.depth.inc();
         Queued { item, place: Place { queue: self.clone(), since: Sample::start(&self.0.clock) } }
@@ -98,19 +103,19 @@ impl Queue {
 }
 
 impl<T> Queued<T> {
-    /// The item, to order or route it by while it waits.
+    /// Borrows the item, for example to order or route it while it waits.
     pub fn item(&self) -> &T {
         &self.item
     }
 
-    /// Ends its wait.
+    /// Records how long the item waited, and unwraps it.
     pub fn take(mut self) -> T {
         self.place.since.lap(&self.place.queue.0.waiting);
         self.item
     }
 
-    /// Ends its wait, and times the work on it, also if that panics. For async work, use [`take`](Self::take)
-    /// and [`Timer::time_future`].
+    /// Records how long the item waited, then calls `work` with it and times the call, even if
+    /// `work` panics. For async work, use [`take`](Self::take) and [`Timer::time_future`].
     pub fn run<R>(self, work: impl FnOnce(T) -> R) -> R {
         let Queue(meters) = self.place.queue.clone();
         let item = self.take();
@@ -119,7 +124,7 @@ impl<T> Queued<T> {
         meters.running.time(|| work(item))
     }
 
-    /// Counts it as rejected, for when your queue is full, and gives it back.
+    /// Counts the item as rejected, and unwraps it. Call this when your queue is full.
     pub fn reject(self) -> T {
         self.place.queue.0.rejected.inc();
         self.item

@@ -1,4 +1,4 @@
-//! One slow gauge: its update, and the meters that show how that goes.
+//! Runs the update of one slow gauge, and registers the meters that show the update's health.
 
 use std::{
     fmt,
@@ -18,7 +18,7 @@ pub(super) struct Job {
     id: Id,
     update: Update,
     interval: Duration,
-    /// `None` if it is too far off to count.
+    /// When the next update is due, or `None` if that time would overflow `Instant`.
     pub(super) due: Option<Instant>,
     results: Results,
 }
@@ -29,7 +29,7 @@ struct Results(Arc<Mutex<Latest>>);
 #[derive(Default)]
 struct Latest {
     value: Option<f64>,
-    /// Since 1970, or zero.
+    /// The time of the last successful update since the Unix epoch, or zero if there was none.
     success: Duration,
     errors: u64,
 }
@@ -46,7 +46,8 @@ impl Results {
 }
 
 impl Job {
-    /// The job and the ids of its meters. If one is refused, none stays.
+    /// Creates a job and registers its meters. Returns the job and the ids of the meters. If any
+    /// meter is refused, the meters registered before it are removed again.
     pub(super) fn register(
         registry: &Registry,
         id: &Id,

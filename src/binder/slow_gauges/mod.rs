@@ -1,4 +1,4 @@
-//! Gauges that are too slow to read during a collection.
+//! A thread pool for gauges that are too slow to read during a collection.
 
 mod job;
 
@@ -11,11 +11,14 @@ use std::{
 use self::job::Job;
 use crate::{Error, Id, Registry, cores};
 
-/// A small pool that updates expensive gauges, each on its own interval, off the collector's thread.
+/// A small thread pool that updates expensive gauges, each at its own interval, so that they do not
+/// delay the collector.
 ///
-/// A gauge appears with its first success, and keeps its value while updates fail. Beside it, tagged
-/// `gauge`, are `slow.update.errors`, `slow.update.last.success` and `slow.update.interval`, so that a
-/// stuck update can be alerted on. Dropping the pool removes them all, and waits for no update.
+/// A gauge appears after its first successful update, and keeps its last value while updates fail.
+/// So that you can alert on a stuck update, each gauge comes with the meters `slow.update.errors`,
+/// `slow.update.last.success` and `slow.update.interval`, whose tag `gauge` identifies it.
+///
+/// Dropping the pool removes all of these meters, and does not wait for running updates.
 ///
 /// ```
 /// use std::time::Duration;
@@ -40,17 +43,18 @@ struct Pool {
 
 #[derive(Debug, Default)]
 struct State {
-    /// A job that is running is not here, so it never runs twice at once.
+    /// The jobs that are not running. A worker takes a job out to run it, so a job never runs on
+    /// two threads at once.
     waiting: Vec<Job>,
     meters: Vec<Id>,
     is_stopped: bool,
 }
 
 impl SlowGauges {
-    /// Starts the threads. An update that hangs takes one of them.
+    /// Starts a pool of `threads` threads. An update that hangs ties up one of the threads.
     ///
     /// # Errors
-    /// If `threads` is zero, or one cannot be started.
+    /// Fails if `threads` is zero, or if a thread cannot be started.
     pub fn start(registry: &Registry, threads: usize) -> Result<Self, Error> {
         if threads == 0 {
             return Err(Error::setting("the number of threads for slow gauges", "it is zero"));
@@ -67,11 +71,13 @@ impl SlowGauges {
         Ok(slow)
     }
 
-    /// Adds a gauge. `update` runs at once, and then `interval` after each run ends. An error or a
-    /// panic is counted and reported. For a description or a unit, see [`Registry::describe`].
+    /// Adds a gauge whose value comes from `update`.
+    ///
+    /// `update` runs immediately, and again `interval` after each run ends. An error or a panic is
+    /// counted and reported. To set a description or a unit, use [`Registry::describe`].
     ///
     /// # Errors
-    /// If the interval is zero, or the registry refuses the gauge.
+    /// Fails if the interval is zero, or if the registry refuses the gauge.
     pub fn add<E: Display>(
         &self,
         name: &str,
@@ -117,7 +123,8 @@ impl Pool {
         }
     }
 
-    /// Waits for the job that is most overdue. `None` once the pool is dropped.
+    /// Waits until a job is due, and returns the most overdue job. Returns `None` once the pool has
+    /// been dropped.
     fn next_due(&self) -> Option<Job> {
         let mut state = self.lock();
         while !state.is_stopped {
