@@ -1,11 +1,12 @@
-//! The link to another library's registry.
+//! The handle that detaches another library's registry from a bridge.
 
 use crate::{
     Error, Registry,
     meter::{FunctionMeter, Observation},
 };
 
-/// Another library's metrics, which each collection reads. Dropping this leaves them attached.
+/// A handle to another library's registry, whose metrics every collection reads. Dropping the
+/// handle leaves the metrics attached.
 ///
 /// It needs the feature `prometheus` or `prometheus-client`.
 #[derive(Clone, Debug)]
@@ -20,7 +21,7 @@ impl Attachment {
         registry.add_source(library, Box::new(read)).map(Self)
     }
 
-    /// Stops reading them. The next collection removes their series.
+    /// Stops reading the other library's metrics. The next collection removes their series.
     pub fn detach(self) {
         self.0.end();
     }

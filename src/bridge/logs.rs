@@ -1,4 +1,6 @@
-//! Counting the events of `log` and `tracing`, by level and by chosen targets.
+//! Counts the events of `log` and `tracing`, by level and by the targets that you choose.
+//!
+//! Start with `LogEvents::builder`.
 //!
 //! ```
 //! use shardmeter::{Registry, bridge::logs::LogEvents};
@@ -25,23 +27,25 @@ use log::{Level, LevelFilter, Log, Metadata, Record};
 
 use crate::{Counter, Error, Gauge, Registry};
 
-/// In the order of [`Level`].
+/// The values of the tag `level`, in the order of [`Level`].
 const LEVELS: [&str; 5] = ["error", "warn", "info", "debug", "trace"];
-/// The tag of events under no chosen target.
+/// The value of the tag `target` for events that match none of the chosen targets.
 const OTHER: &str = "other";
 
-/// The counters `log.events`, tagged `level` and `target`, all at zero from the start.
+/// Counts log events in the counter `log.events`, with the tags `level` and `target`. Every series
+/// exists from the start, at zero.
 ///
 /// Put it in front of a logger with [`install`](Self::install) or [`wrap`](Self::wrap). With the
 /// feature `tracing`, it is a `tracing_subscriber::Layer`.
 #[derive(Clone, Debug)]
 pub struct LogEvents(Arc<[Rule]>);
 
-/// Longest target first.
+/// Says how the events under one target are counted. `LogEvents` sorts its rules with the longest
+/// target first.
 #[derive(Debug)]
 struct Rule {
     target: String,
-    /// One for each level, or none if the target is excluded.
+    /// One counter for each level. Empty if the target is excluded.
     counters: Vec<Counter>,
 }
 
@@ -49,31 +53,35 @@ struct Rule {
 #[derive(Clone, Debug, Default)]
 #[must_use = "nothing is counted until `register` is called"]
 pub struct LogEventsBuilder {
-    /// Each with whether it is counted.
+    /// Each target, and whether it is counted (`true`) or excluded (`false`).
     targets: Vec<(String, bool)>,
     thresholds: [Option<f64>; 2],
 }
 
 impl LogEventsBuilder {
-    /// Counts a target, with the modules under it, apart from `other`. The longest match wins.
+    /// Counts the events of `target` and its submodules in their own series, instead of under
+    /// `target=other`. If several targets match an event, the longest wins.
     pub fn target(mut self, target: impl Into<String>) -> Self {
         self.targets.push((target.into(), true));
         self
     }
 
-    /// Leaves out a target, with the modules under it. This library's own always is.
+    /// Ignores the events of `target` and its submodules. This library's own target, `shardmeter`,
+    /// is always excluded.
     pub fn exclude(mut self, target: impl Into<String>) -> Self {
         self.targets.push((target.into(), false));
         self
     }
 
-    /// Exports the number of warnings to alert at, as `log.events.threshold`.
+    /// Publishes the number of warnings at which to alert, in the gauge `log.events.threshold`. By
+    /// default there is no threshold.
     pub fn warn_threshold(mut self, events: f64) -> Self {
         self.thresholds[1] = Some(events);
         self
     }
 
-    /// Exports the number of errors to alert at, as `log.events.threshold`.
+    /// Publishes the number of errors at which to alert, in the gauge `log.events.threshold`. By
+    /// default there is no threshold.
     pub fn error_threshold(mut self, events: f64) -> Self {
         self.thresholds[0] = Some(events);
         self
@@ -82,7 +90,7 @@ impl LogEventsBuilder {
     /// Registers the counters and the thresholds.
     ///
     /// # Errors
-    /// If a threshold is NaN, or the registry refuses them.
+    /// Fails if a threshold is NaN, or if the registry refuses a meter.
     pub fn register(self, registry: &Registry) -> Result<LogEvents, Error> {
         for (level, threshold) in LEVELS.into_iter().zip(self.thresholds) {
             let Some(threshold) = threshold else { continue };
@@ -112,20 +120,21 @@ impl LogEventsBuilder {
 }
 
 impl LogEvents {
-    /// Starts to set them up.
+    /// Returns a builder with no chosen targets and no thresholds.
     pub fn builder() -> LogEventsBuilder {
         LogEventsBuilder::default()
     }
 
-    /// A logger that counts what `logger` is enabled for, and passes everything on.
+    /// Wraps `logger`. The wrapper counts the events for which `logger` is enabled, and passes
+    /// every event on to `logger`.
     pub fn wrap(self, logger: impl Log) -> impl Log {
         Counting { events: self, logger }
     }
 
-    /// Makes [`wrap(logger)`](Self::wrap) the process's logger, for events up to `max_level`.
+    /// Installs [`wrap(logger)`](Self::wrap) as the global logger, for events up to `max_level`.
     ///
     /// # Errors
-    /// If the process has a logger.
+    /// Fails if a global logger is already set.
     pub fn install(self, logger: impl Log + 'static, max_level: LevelFilter) -> Result<(), Error> {
         log::set_logger(Box::leak(Box::new(self.wrap(logger))))
             .map(|()| log::set_max_level(max_level))

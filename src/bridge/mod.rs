@@ -1,11 +1,14 @@
-//! Taking in what other libraries already report. See `docs/bridges.md` and `docs/services.md`.
+//! Bridges that bring what other libraries already report into a registry.
+//!
+//! Start with the module for the library that you use. `docs/bridges.md` and `docs/services.md` are
+//! the guides.
 //!
 //! | Module | Feature | It records |
 //! |---|---|---|
-//! | `metrics` | `metrics` | all that goes through the `metrics` facade |
+//! | `metrics` | `metrics` | everything reported through the `metrics` facade |
 //! | `prometheus` | `prometheus` | a registry of that crate |
 //! | `prometheus_client` | `prometheus-client` | a registry of that crate |
-//! | `opentelemetry` | `opentelemetry` | all that goes through that crate's metrics API |
+//! | `opentelemetry` | `opentelemetry` | everything reported through that crate's metrics API |
 //! | `tower` | `tower` | the requests of an HTTP server |
 //! | [`logs`] | `tracing` for its layer | the events of `log` and `tracing` |
 

@@ -1,4 +1,6 @@
-//! Takes in what is recorded through the `opentelemetry` metrics API, version 0.33. It needs the feature `opentelemetry`.
+//! Imports what is recorded through the `opentelemetry` metrics API, version 0.33.
+//!
+//! It needs the feature `opentelemetry`. Start with `attach`.
 //!
 //! ```
 //! use opentelemetry_sdk::metrics::SdkMeterProvider;
@@ -33,24 +35,28 @@ use crate::{
     sync::Mutex,
 };
 
-/// The SDK's reader must have a schedule, though collections do the reading.
+/// The interval of the SDK's periodic reader. The SDK requires an interval, but collections trigger
+/// the reads, so it is very long.
 const SELDOM: Duration = Duration::from_secs(24 * 60 * 60);
 
-/// Builds the provider with a reader that each collection of `registry` reads, until the provider is shut down.
-/// `docs/bridges.md` says what becomes of its metrics.
+/// Builds `provider` with an added reader that feeds `registry`. Every collection reads the
+/// provider's metrics until the provider is shut down. `docs/bridges.md` describes how the metrics
+/// are converted.
 ///
-/// The SDK's only stable way to read on demand is to flush the whole provider. So any other reader of it
-/// exports at each collection too: export through `registry` instead.
+/// The SDK's only stable way to read on demand is to flush the whole provider. Any other reader of
+/// the provider therefore also exports at every collection, so export through `registry` instead of
+/// adding readers.
 ///
 /// # Errors
-/// If `registry` is closed, or no thread can be started.
+/// Fails if `registry` is closed, or if a thread cannot be started.
 pub fn attach(
     registry: &Registry,
     provider: MeterProviderBuilder,
 ) -> Result<SdkMeterProvider, Error> {
     let mailbox = Mailbox::default();
     let reader = PeriodicReader::builder(mailbox.clone()).with_interval(SELDOM);
-    // The reader's thread would inherit the caller's pin and policy.
+    // Building the reader spawns a thread. Build it on one of the library's threads, so that the
+    // new thread does not inherit the caller's CPU affinity and scheduling policy.
     let starting = cores::spawn("shardmeter", move || reader.build())?;
     let reader = starting.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
     let provider = provider.with_reader(reader).build();
@@ -83,7 +89,8 @@ struct Contents {
 
 impl PushMetricExporter for Mailbox {
     async fn export(&self, all: &ResourceMetrics) -> OTelSdkResult {
-        // Only the reader's own thread calls this, and the SDK gives no earlier chance to learn of it.
+        // Adopt the reader's thread as one of the library's. Only that thread calls `export`, and
+        // the SDK offers no earlier hook that runs on it.
         cores::adopt_this_thread();
         let mut latest = Vec::new();
         for scope in all.scope_metrics() {
@@ -108,7 +115,8 @@ impl PushMetricExporter for Mailbox {
     }
 }
 
-/// Two libraries, or two versions of one, may use one name. It takes these to tell their series apart.
+/// Returns the `otel.scope.*` tags of an instrumentation scope. Two libraries, or two versions of
+/// one library, may use the same metric name, and these tags keep their series apart.
 fn tags_of(scope: &InstrumentationScope) -> Vec<(String, String)> {
     let own = [
         ("name", Some(scope.name())),

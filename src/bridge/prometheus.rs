@@ -1,4 +1,6 @@
-//! Takes in a registry of the `prometheus` crate, version 0.14. It needs the feature `prometheus`.
+//! Imports the metrics of a registry of the `prometheus` crate, version 0.14.
+//!
+//! It needs the feature `prometheus`. Start with `attach`.
 //!
 //! ```
 //! use shardmeter::{Registry, bridge};
@@ -22,10 +24,11 @@ use crate::{
     snapshot::Reading,
 };
 
-/// Has each collection of `registry` gather `theirs`. `docs/bridges.md` says what becomes of its metrics.
+/// Makes every collection of `registry` also gather the metrics of `theirs`. `docs/bridges.md`
+/// describes how the metrics are converted.
 ///
 /// # Errors
-/// If `registry` is closed.
+/// Fails if `registry` is closed.
 pub fn attach(registry: &Registry, theirs: &prometheus::Registry) -> Result<Attachment, Error> {
     let theirs = theirs.clone();
     Attachment::new(registry, "prometheus", move || {
@@ -83,8 +86,11 @@ fn value(kind: MetricType, metric: &Metric) -> Option<ImportedValue> {
     })
 }
 
-/// Counters and gauges have `value` if any crate turns on the feature `protobuf` of `prometheus`, and otherwise
-/// `get_value`. A type's own method comes before a trait's, so this supplies whichever is missing.
+/// Lets the bridge compile with either form of the `prometheus` crate's getters.
+///
+/// Its counters and gauges have the method `value` if any crate enables its feature `protobuf`, and
+/// `get_value` otherwise. An inherent method takes precedence over a trait method, so this trait
+/// supplies whichever method is missing.
 #[allow(dead_code, reason = "which is used depends on that feature")]
 trait EitherGetter {
     fn value(&self) -> f64;

@@ -1,4 +1,6 @@
-//! Takes in a registry of the `prometheus-client` crate, version 0.26. It needs the feature `prometheus-client`.
+//! Imports the metrics of a registry of the `prometheus-client` crate, version 0.26.
+//!
+//! It needs the feature `prometheus-client`. Start with `attach`.
 //!
 //! ```
 //! use prometheus_client::metrics::counter::Counter;
@@ -33,10 +35,11 @@ use crate::{
     snapshot::Reading,
 };
 
-/// Has each collection of `registry` read `theirs`. `docs/bridges.md` says what becomes of its metrics.
+/// Makes every collection of `registry` also read the metrics of `theirs`. `docs/bridges.md`
+/// describes how the metrics are converted.
 ///
 /// # Errors
-/// If `registry` is closed.
+/// Fails if `registry` is closed.
 pub fn attach(
     registry: &Registry,
     theirs: impl RegistryHolder + Send + 'static,
@@ -47,7 +50,7 @@ pub fn attach(
     })
 }
 
-/// A registry of `prometheus-client`, or what it is kept in, such as an `Arc<Mutex<Registry>>`.
+/// A `prometheus-client` registry, or a wrapper around one, such as `Arc<Mutex<Registry>>`.
 pub trait RegistryHolder {
     /// Calls `read` with the registry.
     fn with_registry<T>(&self, read: impl FnOnce(&Theirs) -> T) -> T;

@@ -1,7 +1,8 @@
-//! Wrapping a boxed future in another box of the same type.
+//! Wraps a boxed future in a measuring future, and boxes the wrapper as the same type.
 //!
-//! A `dyn Future<Output = T> + 'a` may exist where `T` does not outlive `'a`, but safe code cannot make a
-//! wrapper of it with that type. An attribute must not ask a generic function for that bound.
+//! This needs `unsafe`. A `dyn Future<Output = T> + 'a` may exist even though `T` does not outlive
+//! `'a`, but safe code can only give a wrapper that type if `T: 'a`. An attribute must not force
+//! that bound on the user's generic function.
 
 use std::{mem::transmute, pin::Pin};
 
@@ -26,15 +27,16 @@ macro_rules! boxed {
         impl<T> Boxed for Pin<Box<dyn Future<Output = T> $(+ $marker)* + '_>> {
             fn watched<M: Instrument>(self, site: &'static Site<M>, registry: Option<Registry>, tell: Tell<T>) -> Self {
                 let wrapper = Box::pin(site.watch(registry, self, tell));
-                // SAFETY: only the lifetime changes, to that of the box inside. All else that the wrapper
-                // holds lives for ever, and it never keeps a `T`. Its drop, which may come after the borrows
-                // of `T` have ended, makes no `T` and does not call `tell`.
+                // SAFETY: The transmute changes only the lifetime bound, to the bound of the inner
+                // box. Everything else that the wrapper holds is `'static`, and the wrapper never
+                // stores a `T`. The wrapper may be dropped after the borrows in `T` have ended, but
+                // its drop creates no `T` and does not call `tell`.
                 unsafe { transmute::<Pin<Box<dyn Future<Output = T> $(+ $marker)*>>, Self>(wrapper) }
             }
 
             fn watched_task(self, site: &'static Site<LongTaskTimer>, registry: Option<Registry>) -> Self {
                 let wrapper = Box::pin(site.watch_task(registry, self));
-                // SAFETY: as above.
+                // SAFETY: The argument in `watched` applies here too, and there is no `tell`.
                 unsafe { transmute::<Pin<Box<dyn Future<Output = T> $(+ $marker)*>>, Self>(wrapper) }
             }
         }

@@ -1,4 +1,4 @@
-//! The futures that the attributes put around a function's own.
+//! The futures that `#[timed]` and `#[counted]` wrap around a function's own future.
 
 use std::{
     pin::Pin,
@@ -15,8 +15,11 @@ use crate::{
 };
 
 impl<M: Instrument> Site<M> {
-    /// `ending` is `None` if there is no tag `outcome`. The type is named, because each opaque one in
-    /// between would bring a chain of calls closer to the compiler's recursion limit.
+    /// Wraps `body` in a future that records the call when it ends. `ending` is `None` if the meter
+    /// has no tag `outcome`.
+    ///
+    /// The return type is named instead of being `impl Future`, because each opaque type between
+    /// nested futures brings a chain of async calls closer to the compiler's recursion limit.
     pub fn watch<F: Future>(
         &'static self,
         registry: Option<Registry>,
@@ -37,7 +40,8 @@ impl Site<LongTaskTimer> {
 }
 
 pin_project! {
-    /// A future that is a long task from its first poll. An async function would hold the future twice.
+    /// A future that counts as a long task from its first poll. It is written by hand because an
+    /// async function would store the inner future twice.
     #[derive(Debug)]
     pub struct Task<F> {
         unstarted: Option<(&'static Site<LongTaskTimer>, Option<Registry>)>,
@@ -52,7 +56,7 @@ impl<F: Future> Future for Task<F> {
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
-        // While it is a local, a panic ends it.
+        // Hold the task in a local during the poll, so that a panic drops and so ends it.
         let running = match this.unstarted.take() {
             Some((site, registry)) => site.start_task(registry),
             None => this.running.take(),
@@ -64,7 +68,8 @@ impl<F: Future> Future for Task<F> {
 }
 
 impl<M: Instrument> Call<M> {
-    /// Polls the body of an async function. `ending` is `None` if there is no tag `outcome`.
+    /// Returns a future that polls the body of an async function and tracks how the call ends.
+    /// `ending` is `None` if the meter has no tag `outcome`.
     pub fn watch<'a, F: Future>(
         &'a mut self,
         body: Pin<&'a mut F>,
@@ -74,7 +79,8 @@ impl<M: Instrument> Call<M> {
     }
 }
 
-/// A future that keeps a call's ending up to date, whenever the call may be dropped.
+/// A future that updates a call's `Ending` around each poll, so that the right outcome is recorded
+/// whenever the call is dropped.
 #[derive(Debug)]
 pub struct Watching<'a, F: Future> {
     body: Pin<&'a mut F>,
@@ -96,7 +102,8 @@ impl<F: Future> Future for Watching<'_, F> {
     }
 }
 
-/// `tell` is `None` if there is no tag `outcome`.
+/// Converts a future's outcome to an `Ending`. `tell` classifies the output, and is `None` if the
+/// meter has no tag `outcome`.
 fn ending_of<T>(tell: Option<fn(&T) -> Ending>, outcome: Outcome<&T>) -> Ending {
     match (tell, outcome) {
         (None, Outcome::Cancelled) => Ending::UntaggedCancelled,

@@ -1,4 +1,5 @@
-//! What `#[timed]` and `#[counted]` expand to. It is no part of the API, and may change.
+//! Support for the code that `#[timed]` and `#[counted]` generate. This module is not part of the
+//! public API, and may change.
 
 #[allow(unsafe_code)]
 mod boxed;
@@ -22,7 +23,7 @@ use crate::{
     meter::{Handle, LongTask, LongTaskTimer},
 };
 
-/// The value of the tag `outcome`, or `Untagged` where there is none.
+/// How a call ended: the value of the tag `outcome`, or `Untagged` if the meter has no such tag.
 #[derive(Clone, Copy, Debug)]
 pub enum Ending {
     Ok,
@@ -30,7 +31,8 @@ pub enum Ending {
     Panic,
     Cancelled,
     Untagged,
-    /// It has no meter of its own.
+    /// A cancelled call on a meter with no tag `outcome`. This variant has no series of its own: a
+    /// counter counts it as `Untagged`, and a timer skips it.
     UntaggedCancelled,
 }
 
@@ -54,7 +56,8 @@ pub fn ending_of_result<T: Fallible>(returned: &T) -> Ending {
     returned.ending()
 }
 
-/// What any function returned. A `Result` has an `ending` of its own, and other types find that of [`Plain`].
+/// Classifies a return value of any type. For a `Result`, `ending` resolves to the inherent method.
+/// For any other type it resolves, through `Deref`, to the method of [`Plain`].
 #[derive(Debug)]
 pub struct Returned<'a, T>(pub &'a T);
 
@@ -81,7 +84,7 @@ impl Plain {
     }
 }
 
-/// A meter of calls that have ended.
+/// A meter that records calls when they end: a timer or a counter.
 pub trait Instrument: Handle {
     const IS_TIMER: bool;
 
@@ -109,21 +112,22 @@ impl Instrument for Counter {
 #[derive(Debug)]
 pub struct Arguments<M> {
     pub name: Option<&'static str>,
-    /// The type name of an item inside the function.
+    /// Returns the type name of an item declared inside the function, which contains the function's
+    /// full path.
     pub path_inside: fn() -> &'static str,
-    /// The function's path without its type.
+    /// The module path and the function's name, without the type of an enclosing `impl`.
     pub plain_path: &'static str,
     pub tags: &'static [(&'static str, &'static str)],
     pub describe: fn(&str) -> Builder<'_, M>,
 }
 
-/// One attribute, in a static of its function.
+/// The state of one use of an attribute. It lives in a static inside the annotated function.
 #[derive(Debug)]
 pub struct Site<M> {
     arguments: Arguments<M>,
     default_name: OnceLock<String>,
     has_registered: AtomicBool,
-    /// The meter of each [`Ending`] in the global registry.
+    /// The cached meters of the global registry, indexed by [`Ending`].
     global: [OnceLock<M>; 5],
 }
 
@@ -149,7 +153,8 @@ impl<M: Handle> Site<M> {
         if let (None, Some(known)) = (registry, known.get()) {
             return Some(then(known));
         }
-        // Not inside `get_or_init`, which would deadlock if a listener called this function.
+        // Register outside `get_or_init`, which would deadlock if a registry listener called the
+        // annotated function.
         let meter = self.meter(registry.unwrap_or_else(|| global()), ending)?;
         let result = then(&meter);
         if registry.is_none() {
@@ -165,7 +170,8 @@ impl<M: Handle> Site<M> {
         });
         let outcome = OUTCOMES.get(ending as usize).map(|&outcome| ("outcome", outcome));
         let tags = tags.iter().copied().chain(outcome);
-        // Settings allocate, so they are only built to be checked once, and for a new meter.
+        // Building the settings allocates. So after they have been checked once, look the meter up
+        // first, and build them again only to create a new meter.
         let has_registered = self.has_registered.load(Relaxed);
         if has_registered {
             let mut id = IdDraft::new(name);
@@ -191,13 +197,14 @@ impl Site<LongTaskTimer> {
     }
 }
 
-/// Only a closure that is known to be called once can return what it has borrowed.
+/// Calls `body`. Passing a closure here makes the compiler infer `FnOnce`, and only such a closure
+/// can return a reference that borrows from its captures.
 pub fn call_once<T>(body: impl FnOnce() -> T) -> T {
     body()
 }
 
 impl<M: Instrument> Site<M> {
-    /// Begins a call, which counts as `ending` unless it is told otherwise.
+    /// Begins a call, which is recorded as `ending` unless the ending is changed later.
     #[inline]
     pub fn enter(&'static self, registry: Option<Registry>, ending: Ending) -> Call<M> {
         let clock = registry.as_ref().unwrap_or_else(|| global()).clock();
@@ -210,7 +217,7 @@ impl<M: Instrument> Site<M> {
         }
     }
 
-    /// As [`enter`](Self::enter), unless the call panics.
+    /// Like [`enter`](Self::enter), but a call that panics is recorded as `Ending::Panic`.
     #[inline]
     pub fn enter_noticing_panic(
         &'static self,
@@ -238,7 +245,7 @@ impl<M: Instrument> Site<M> {
     #[inline]
     fn note(&self, registry: Option<&Registry>, ending: Ending, elapsed: Duration) {
         let ending = match ending {
-            // With no tag to tell them apart, a cancelled call would pass for a fast one.
+            // With no tag `outcome` to mark it, a cancelled call would look like a fast call.
             Ending::UntaggedCancelled if M::IS_TIMER => return,
             Ending::UntaggedCancelled => Ending::Untagged,
             other => other,
@@ -247,7 +254,7 @@ impl<M: Instrument> Site<M> {
     }
 }
 
-/// A call under way, which is recorded when it is dropped.
+/// A call in progress, which is recorded when it is dropped.
 #[derive(Debug)]
 pub struct Call<M: Instrument> {
     site: &'static Site<M>,
@@ -258,7 +265,8 @@ pub struct Call<M: Instrument> {
 }
 
 impl<M: Instrument> Call<M> {
-    /// The call comes last, since the value's own expression may use it too.
+    /// Sets the call's ending from its return value, and passes the value through. `call` is the
+    /// last argument because the expression for `value` may borrow the call too.
     #[inline]
     pub fn returning<T>(value: T, ending: fn(&T) -> Ending, call: &mut Self) -> T {
         call.ending = ending(&value);

@@ -1,10 +1,14 @@
-//! The default name of an attribute's meter.
+//! Derives the default meter name of `#[timed]` and `#[counted]` from the function's path.
 
+/// Converts the type name of an item inside a function to a dotted name. For example,
 /// `<shop::Cart<_> as shop::Priced>::total::{{closure}}::Inside` becomes `shop.Cart.total`.
-/// A type from another crate, or one with no plain name, is left out.
+///
+/// If the `impl` is for a type from another crate, or for a type with no plain name, the result is
+/// built from `plain_path`, which has no type.
 pub(super) fn function_path(path_inside: &str, plain_path: &str) -> String {
     let path = path_inside.rsplit_once("::").map_or(path_inside, |(function, _)| function);
-    // For each open bracket: whether its text is kept. Only the type that an impl is for is.
+    // `brackets` says, for each open `<`, whether the text inside is kept. Only the self type of an
+    // `impl` is kept.
     let (mut brackets, mut kept) = (Vec::new(), String::new());
     for (at, c) in path.char_indices() {
         let is_kept = brackets.iter().all(|&is_kept| is_kept);
@@ -18,7 +22,7 @@ pub(super) fn function_path(path_inside: &str, plain_path: &str) -> String {
             _ => {}
         }
     }
-    // An impl in another module than its type reads `module::<impl Trait for Type>`.
+    // An `impl` outside its type's module is written `module::<impl Trait for Type>`.
     let own = kept.rsplit([' ', '&']).next().unwrap_or_default();
     let parts: Vec<&str> = own.split("::").filter(|part| *part != "{{closure}}").collect();
     let are_words = parts.iter().all(|part| part.chars().all(|c| c.is_alphanumeric() || c == '_'));

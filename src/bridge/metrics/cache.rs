@@ -1,7 +1,7 @@
-//! Each thread's handles, by the facade's key.
+//! A per-thread cache of meter handles, looked up by the facade's key.
 //!
-//! The facade's macros ask for a handle at every call, and a handle is an `Arc`. Giving each thread
-//! its own keeps that reference count out of other cores' caches.
+//! The facade's macros ask for a handle at every call, and a handle is an `Arc`. Each thread gets
+//! its own `Arc`, so that cores do not contend for the reference count.
 
 use std::sync::{Arc, Weak};
 
@@ -11,7 +11,7 @@ use crate::{
     registry::cache::{Cached, HandleCache},
 };
 
-/// A meter, alone on its cache lines together with its reference count.
+/// A meter, aligned so that it and its `Arc`'s reference count share no cache line with other data.
 #[repr(align(128))]
 pub(super) struct Bridged<M>(pub(super) M);
 
@@ -27,7 +27,7 @@ impl<K: Send + Sync + 'static, M: Handle> Cached for Entry<K, M> {
     }
 }
 
-/// A cache for each recorder that the thread has used.
+/// One thread's handle caches, one for each recorder that the thread has used.
 pub(super) struct Cache<T>(Vec<(Weak<Shared>, HandleCache<T>)>);
 
 impl<T: Cached> Cache<T> {

@@ -1,4 +1,4 @@
-//! The facade's traits, once for each of its versions.
+//! Implements the traits of the `metrics` facade, once for each supported version.
 
 use std::{
     cell::RefCell,
@@ -11,13 +11,14 @@ use super::{
 };
 use crate::{Counter, Gauge, Summary, meter::Recorded};
 
-/// Raises a counter to `total`, unless it is there already.
+/// Raises a counter to `total`. A counter that is already at or above `total` keeps its value.
 fn raise(counter: &Counter, total: u64) {
-    // Two threads that both read the old total would both add the difference.
+    // Without the lock, two threads could read the same old total and both add the difference.
     static RAISING: Mutex<()> = Mutex::new(());
     let _alone = RAISING.lock().unwrap_or_else(PoisonError::into_inner);
     counter.add(total.saturating_sub(counter.get()));
-    // Restating a total is a write, and the next total builds on this one.
+    // Repeating the same total still counts as a write, so the series is not idle. The value must
+    // also survive expiry, because the next total is compared with it.
     counter.state().note_activity();
     counter.state().keep_through_expiry();
 }
@@ -55,7 +56,8 @@ macro_rules! describe_and_register {
                 Some(stored.unwrap_or_else(bridged))
             }
 
-            // The cache is gone in a thread's last destructors, and busy if the allocator records.
+            // The cache is unavailable during a thread's last destructors. It is already borrowed
+            // if the global allocator records a metric while the cache allocates.
             let cached = CACHE.try_with(|cache| {
                 let cache = cache.try_borrow().ok()?;
                 let found = cache.get(&self.0)?.find(key.get_hash(), |entry| entry.key == *key);

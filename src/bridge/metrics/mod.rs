@@ -1,4 +1,6 @@
-//! A recorder for the `metrics` facade, versions 0.25 and 0.24 at once. It needs the feature `metrics`.
+//! A recorder for the `metrics` facade, which serves versions 0.25 and 0.24 at the same time.
+//!
+//! It needs the feature `metrics`. Start with `install`.
 //!
 //! ```
 //! let registry = shardmeter::Registry::new();
@@ -9,8 +11,9 @@
 //! # Ok::<(), shardmeter::Error>(())
 //! ```
 //!
-//! Counters and gauges become ours, and histograms become summaries, which take either sign.
-//! `absolute` takes a lock and reads every shard, so it is not for hot loops.
+//! The facade's counters and gauges become this library's counters and gauges. Its histograms
+//! become summaries that accept negative values too. A counter's `absolute` method takes a lock and
+//! reads every shard, so avoid it in hot loops.
 
 mod cache;
 mod facade;
@@ -22,13 +25,14 @@ use std::{
 
 use crate::{Error, Kind, Registry, id::IdChange, meter::Handle};
 
-/// Those of `metrics-exporter-prometheus`.
+/// The default quantiles of `metrics-exporter-prometheus`.
 const QUANTILES: [f64; 7] = [0.0, 0.5, 0.9, 0.95, 0.99, 0.999, 1.0];
 
-/// Makes a [`Recorder`] the facade's global one, for both versions.
+/// Installs a [`Recorder`] as the global recorder of both versions of the facade.
 ///
 /// # Errors
-/// If either version has a global recorder. If only 0.24 has, ours is installed for 0.25.
+/// Fails if either version already has a global recorder. If only 0.24 has one, the new recorder
+/// stays installed for 0.25.
 pub fn install(registry: &Registry) -> Result<(), Error> {
     let recorder = Recorder::new(registry);
     let taken = |what| Error::AlreadySet { what };
@@ -37,14 +41,16 @@ pub fn install(registry: &Registry) -> Result<(), Error> {
     metrics_0_24::set_global_recorder(recorder).map_err(|_| taken("the recorder of `metrics` 0.24"))
 }
 
-/// Records what the facade reports into a registry. Use it directly to layer it, or as a local one.
+/// Records what the `metrics` facade reports into a registry. Use this type directly to wrap it in
+/// the facade's layers, or to set it as a local recorder.
 #[derive(Clone, Debug)]
 pub struct Recorder(Arc<Shared>);
 
 #[derive(Debug)]
 struct Shared {
     registry: Registry,
-    /// Kept by name, since the facade may describe a name before it is used.
+    /// Descriptions by metric name. They are kept here because the facade may describe a name
+    /// before any meter has that name.
     descriptions: RwLock<HashMap<String, Description>>,
 }
 
@@ -55,17 +61,18 @@ struct Description {
 }
 
 impl Recorder {
-    /// A recorder that is not installed.
+    /// Creates a recorder for `registry`, without installing it.
     pub fn new(registry: &Registry) -> Self {
         Self(Arc::new(Shared { registry: registry.clone(), descriptions: RwLock::default() }))
     }
 
-    /// The first text and the first unit of a name stand.
+    /// Stores a name's description and unit. The first of each wins, and later ones are ignored.
     fn describe(&self, name: &str, unit: Option<&'static str>, text: &str) {
         let mut descriptions = self.0.descriptions.write().unwrap_or_else(PoisonError::into_inner);
         let known = descriptions.entry(name.to_owned()).or_default();
         known.text = known.text.take().or_else(|| (!text.is_empty()).then(|| text.into()));
-        // A count is no unit, and as the end of a name it would pass for a summary's.
+        // Ignore the unit `count`. It is not a real unit, and as a name's suffix it would look like
+        // the `_count` series of a summary.
         known.unit = known.unit.or(unit.filter(|&unit| unit != "count"));
         drop(descriptions);
         self.apply_description(name);
@@ -82,8 +89,10 @@ impl Recorder {
         }
     }
 
-    /// Filters and the first export need the unit. Describing follows all the same, so that a
-    /// description given meanwhile is not missed.
+    /// Gets or creates the meter for a key. Returns `None` if the id is denied or refused.
+    ///
+    /// The unit is passed at registration, because filters and the first export need it. The
+    /// description is still applied afterwards, so that one given in the meantime is not missed.
     fn register<'a, M: Handle>(
         &self,
         name: &'a str,
@@ -91,11 +100,13 @@ impl Recorder {
     ) -> Option<(M, IdChange)> {
         let unit = self.description(name).and_then(|known| known.unit);
         let (meter, change) = self.0.registry.bridged::<M>((name, tags), unit, &QUANTILES)?;
-        // The facade's callers hold no handle, and may add to what they set long ago.
+        // The facade's callers hold no handle, and may add to a value that they set long ago. A
+        // gauge must therefore keep its value when it expires.
         if M::KIND == Kind::Gauge {
             meter.state().keep_through_expiry();
         }
-        // Every call past a cap comes here, and describing allocates.
+        // Every call that a cardinality cap folds into the overflow series gets here, and applying
+        // a description allocates. For those calls, apply it only if it adds something.
         let metadata = &meter.state().name.metadata;
         let is_news = |known: Description| metadata.read().lacks(known.text.as_deref(), known.unit);
         if change != IdChange::Folded || self.description(name).is_some_and(is_news) {

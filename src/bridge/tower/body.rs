@@ -1,7 +1,8 @@
-//! Following a request to the end of its response's body.
+//! Times a request until the body of its response ends.
 //!
-//! A server stops polling a body as soon as it knows that nothing is left, and drops it. So does one
-//! whose client has left. To tell them apart, the exchange ends at the first sign of the end.
+//! A server stops polling a body and drops it as soon as it knows that no data is left. A server
+//! also drops the body when the client disconnects. To tell the two cases apart, the request is
+//! recorded at the first sign that the body is complete.
 
 use std::{
     fmt,
@@ -18,7 +19,8 @@ use tower_service::Service;
 
 use super::{Exchange, RequestLayer, RequestService, ResponseFuture, outcome};
 
-/// The layer that [`RequestLayer::until_body_ends`] makes.
+/// A layer that times each request until its response's body ends. Create it with
+/// [`RequestLayer::until_body_ends`].
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct UntilBodyEnds(pub(super) RequestLayer);
@@ -31,7 +33,7 @@ impl<S> Layer<S> for UntilBodyEnds {
     }
 }
 
-/// A service inside an [`UntilBodyEnds`].
+/// A service that has been wrapped by an [`UntilBodyEnds`] layer.
 #[derive(Clone, Debug)]
 pub struct UntilBodyEndsService<S>(RequestService<S>);
 
@@ -53,7 +55,7 @@ where
 }
 
 pin_project! {
-    /// The response of an [`UntilBodyEndsService`].
+    /// The response future of an [`UntilBodyEndsService`].
     #[must_use = "futures do nothing unless they are polled"]
     pub struct UntilBodyEndsFuture<F: Future> {
         #[pin]
@@ -74,7 +76,7 @@ impl<F: Future<Output = Result<Response<B>, E>>, B: Body, E> Future for UntilBod
 }
 
 pin_project! {
-    /// A response's body, which records its request when it ends, fails or is dropped.
+    /// A response body that records its request when the body ends, fails or is dropped.
     pub struct TimedBody<B> {
         #[pin]
         body: B,
@@ -84,13 +86,14 @@ pin_project! {
 
 struct Sending {
     exchange: Exchange,
-    /// The outcome if the body ends with nothing more to say.
+    /// The outcome to record if the body completes with no gRPC status in its trailers.
     if_whole: &'static str,
     bytes_left: Option<u64>,
 }
 
 impl Sending {
-    /// `None` if there is nothing to send, which ends the exchange.
+    /// Starts to track a response's body. Returns `None` if there is no body to send, which drops
+    /// the exchange and so records the request.
     fn start<B: Body>(mut exchange: Exchange, response: &Response<B>) -> Option<Self> {
         let (status, awaits_grpc) = (response.status(), outcome::awaits_grpc_status(response));
         if exchange.method == "HEAD"
@@ -107,14 +110,15 @@ impl Sending {
             exchange.outcome = if_whole;
             return None;
         }
-        // A client that does not read an error's text must not hide the error.
+        // Only a success becomes `CANCELLED` if the body is dropped early. An error must stay an
+        // error even if the client does not read its body.
         if exchange.outcome == outcome::SUCCESS {
             exchange.outcome = outcome::CANCELLED;
         }
         Some(Self { exchange, if_whole, bytes_left })
     }
 
-    /// The outcome, if this is the end.
+    /// Accounts for one frame. Returns the request's outcome if this frame ends the body.
     fn note<D: Buf>(&mut self, frame: &Frame<D>, is_last: bool) -> Option<&'static str> {
         if let Some(trailers) = frame.trailers_ref() {
             return outcome::of_grpc(trailers).or(Some(self.if_whole));
@@ -139,7 +143,7 @@ impl<B: Body> Body for TimedBody<B> {
         let ending = match &frame {
             Some(Ok(frame)) => sending.note(frame, this.body.is_end_stream()),
             None if sending.bytes_left.is_none() => Some(sending.if_whole),
-            // It failed, or was shorter than it said.
+            // The body failed, or ended before its declared length.
             _ => Some(outcome::ERROR),
         };
         if let Some(outcome) = ending {
@@ -158,7 +162,7 @@ impl<B: Body> Body for TimedBody<B> {
     }
 }
 
-/// For layers outside this one that answer by themselves.
+/// An empty body that records nothing, for outer layers that create their own responses.
 impl<B: Default> Default for TimedBody<B> {
     fn default() -> Self {
         Self { body: B::default(), sending: None }

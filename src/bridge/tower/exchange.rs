@@ -1,4 +1,4 @@
-//! One request, from its arrival until it is recorded.
+//! Tracks one request from its arrival until it is recorded.
 
 use std::sync::Arc;
 
@@ -10,14 +10,14 @@ use crate::{
     meter::{UpDownCounter, UpDownGuard},
 };
 
-/// It records when dropped.
+/// A request in flight. Dropping it records the request.
 pub(super) struct Exchange {
     meters: Arc<Meters>,
     pub(super) method: &'static str,
     route: Option<String>,
     started: Sample,
     status: Option<StatusCode>,
-    /// What it would be if the exchange ended now.
+    /// The outcome to record if the exchange is dropped now.
     pub(super) outcome: &'static str,
     _in_flight: UpDownGuard<UpDownCounter>,
 }
@@ -35,7 +35,8 @@ impl Exchange {
         }
     }
 
-    /// Runtimes catch a panic before they drop the task, so `thread::panicking` could not tell.
+    /// Runs `step`, and leaves the outcome as `PANIC` if `step` panics. `Drop` cannot use
+    /// `thread::panicking` for this, because runtimes catch a panic before they drop the task.
     pub(super) fn run<T>(&mut self, step: impl FnOnce() -> T) -> T {
         let before = std::mem::replace(&mut self.outcome, outcome::PANIC);
         let result = step();
@@ -51,7 +52,8 @@ impl Exchange {
 
 impl Drop for Exchange {
     fn drop(&mut self) {
-        // Something answered, or was at work, that the router does not show: a nested service, say.
+        // A request that has no route and did not get a 404 was handled by something that the
+        // router does not show, such as a nested service.
         let unrouted =
             if self.status == Some(StatusCode::NOT_FOUND) { "UNMATCHED" } else { "UNKNOWN" };
         let route = self.route.as_deref().unwrap_or(unrouted);

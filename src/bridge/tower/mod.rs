@@ -1,4 +1,6 @@
-//! A `tower` layer that records the requests of an HTTP server. It needs the feature `tower`.
+//! A `tower` layer that records the requests of an HTTP server.
+//!
+//! It needs the feature `tower`. Start with `RequestLayer`.
 //!
 //! ```
 //! use shardmeter::{Registry, bridge::tower::RequestLayer};
@@ -10,7 +12,8 @@
 //! # Ok::<(), shardmeter::Error>(())
 //! ```
 //!
-//! With axum, the route is `request.extensions.get().map(MatchedPath::as_str)`, and the layer goes on the `Router`.
+//! With axum, get the route from
+//! `request.extensions.get().map(MatchedPath::as_str)`, and add the layer to the `Router`.
 
 mod body;
 mod exchange;
@@ -35,14 +38,20 @@ use crate::{Clock, Error, Family, Registry, Timer, meter::UpDownCounter};
 
 type RouteOf = dyn Fn(&Parts) -> Option<&str> + Send + Sync;
 
-/// Records the timer `http.server.requests`, tagged `method`, `route`, `status` and `outcome`, and
-/// the requests in flight as `http.server.requests.active`.
+/// A layer that records each request in the timer `http.server.requests`, and counts the requests
+/// in flight in `http.server.requests.active`.
 ///
-/// A request is timed until its response begins, or [until its body ends](Self::until_body_ends).
-/// Methods that are not standard are `OTHER`. A request with no route is `UNMATCHED` if it gets a
-/// 404, and else `UNKNOWN`, so clients cannot grow the series.
-/// `outcome` is the class of the status, such as `SUCCESS` or `CLIENT_ERROR`, or that of a gRPC status.
-/// With no response, `status` is `NONE` and `outcome` is `ERROR`, `CANCELLED` or `PANIC`.
+/// By default a request is timed until its response begins. It can instead be timed [until the
+/// response's body ends](Self::until_body_ends). The timer has four tags:
+///
+/// - `method` is the HTTP method, or `OTHER` for a non-standard method.
+/// - `route` is the route template. A request with no route is `UNMATCHED` if it gets a 404, and
+///   `UNKNOWN` otherwise.
+/// - `status` is the status code, or `NONE` if there is no response.
+/// - `outcome` is the class of the HTTP or gRPC status, such as `SUCCESS` or `CLIENT_ERROR`. If
+///   there is no response, it is `ERROR`, `CANCELLED` or `PANIC`.
+///
+/// Because unknown methods and routes get fixed values, clients cannot create new series at will.
 #[derive(Clone)]
 pub struct RequestLayer(Arc<Meters>);
 
@@ -55,10 +64,11 @@ struct Meters {
 }
 
 impl RequestLayer {
-    /// `route_of` gives a request's route template, such as `/users/{id}`, and never its raw path.
+    /// Creates the layer and registers its meters. `route_of` must return a request's route
+    /// template, such as `/users/{id}`, and never the raw path.
     ///
     /// # Errors
-    /// If the registry refuses the meters.
+    /// Fails if the registry refuses a meter.
     pub fn new(
         registry: &Registry,
         route_of: impl Fn(&Parts) -> Option<&str> + Send + Sync + 'static,
@@ -66,11 +76,13 @@ impl RequestLayer {
         Self::register(registry, Vec::new(), Arc::new(route_of))
     }
 
-    /// Counts requests at these bounds. Prometheus then gets a histogram, which adds up across a
-    /// fleet as quantiles do not. Call it before the layer serves anything.
+    /// Counts requests in buckets with these upper bounds. By default there are no buckets.
+    ///
+    /// With buckets, Prometheus gets a histogram, which unlike quantiles can be summed across a
+    /// fleet. Call this method before the layer serves any request.
     ///
     /// # Errors
-    /// If the bounds do not ascend, or are too many.
+    /// Fails if the bounds are not ascending, or if there are too many.
     pub fn buckets(self, bounds: impl IntoIterator<Item = Duration>) -> Result<Self, Error> {
         Self::register(&self.0.registry, Vec::from_iter(bounds), self.0.route_of.clone())
     }
@@ -91,11 +103,13 @@ impl RequestLayer {
         Ok(Self(Arc::new(Meters { requests, active, clock, route_of, registry })))
     }
 
-    /// Counts a request as active, times it and judges it up to the end of its response's body: for
-    /// downloads, streams of events and gRPC. The response's body becomes a [`TimedBody`].
+    /// Extends each request to the end of its response's body, which suits downloads, event streams
+    /// and gRPC. The request stays active, is timed, and has its outcome decided up to that point.
+    /// The response's body is wrapped in a [`TimedBody`].
     ///
-    /// `status` stays the one that was sent. `outcome` is `ERROR` if the body fails, `CANCELLED` if the
-    /// client leaves first, and else goes by the gRPC status in the trailers if there is one.
+    /// `status` is still the status that was sent. `outcome` is `ERROR` if the body fails, and
+    /// `CANCELLED` if the client leaves before the body of a successful response ends. Otherwise
+    /// `outcome` follows the gRPC status in the trailers, if there is one.
     pub fn until_body_ends(self) -> UntilBodyEnds {
         UntilBodyEnds(self)
     }
@@ -109,7 +123,7 @@ impl<S> Layer<S> for RequestLayer {
     }
 }
 
-/// A service inside a [`RequestLayer`].
+/// A service that has been wrapped by a [`RequestLayer`].
 #[derive(Clone, Debug)]
 pub struct RequestService<S> {
     inner: S,
@@ -137,7 +151,7 @@ where
 }
 
 pin_project! {
-    /// The response of a [`RequestService`].
+    /// The response future of a [`RequestService`].
     #[must_use = "futures do nothing unless they are polled"]
     pub struct ResponseFuture<F: Future> {
         #[pin]

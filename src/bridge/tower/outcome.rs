@@ -1,4 +1,4 @@
-//! The values of the tag `outcome`.
+//! Derives the value of the tag `outcome` from an HTTP or gRPC status.
 
 use http::{HeaderMap, Response, header::CONTENT_TYPE};
 
@@ -20,7 +20,8 @@ pub(super) fn of_head<B>(response: &Response<B>) -> &'static str {
     })
 }
 
-/// The codes that are a server's fault are those of OpenTelemetry's conventions.
+/// Returns the outcome for the `grpc-status` field, if there is one. The codes that count as server
+/// errors follow OpenTelemetry's conventions.
 pub(super) fn of_grpc(fields: &HeaderMap) -> Option<&'static str> {
     let code = fields.get("grpc-status")?.to_str().ok().and_then(|code| code.parse::<u8>().ok());
     Some(match code {
@@ -31,7 +32,8 @@ pub(super) fn of_grpc(fields: &HeaderMap) -> Option<&'static str> {
     })
 }
 
-/// Whether its trailers must have a status. Those of gRPC-Web are inside the body.
+/// Whether the response is a gRPC response whose status must still arrive in its trailers. gRPC-Web
+/// is excluded, because it sends its trailers inside the body.
 pub(super) fn awaits_grpc_status<B>(response: &Response<B>) -> bool {
     let content_type = response.headers().get(CONTENT_TYPE).map_or(&[][..], |it| it.as_bytes());
     let subtype = content_type.strip_prefix(b"application/grpc");
