@@ -1,13 +1,14 @@
-//! What a destination implements, and how it is set up.
+//! Defines the `Exporter` trait, and the settings with which a collector runs an exporter.
 
 use std::{error::Error as StdError, fmt, time::Duration};
 
 use crate::{id::Id, snapshot::Snapshot};
 
-/// A destination for snapshots. Hand it to [`CollectorBuilder::export`](crate::CollectorBuilder::export).
+/// A destination for snapshots. Pass it to
+/// [`CollectorBuilder::export`](crate::CollectorBuilder::export).
 ///
-/// It runs on a thread of its own, so it may block. If it fails or panics, that is reported, and
-/// what it did not deliver is part of its next snapshot.
+/// Each exporter runs on its own thread, so it may block. If an export fails or panics, the failure
+/// is reported, and the undelivered data is included in the exporter's next snapshot.
 ///
 /// ```
 /// use shardmeter::{Snapshot, export::{ExportError, Exporter, Temporality}};
@@ -30,44 +31,51 @@ use crate::{id::Id, snapshot::Snapshot};
 /// }
 /// ```
 pub trait Exporter: Send + 'static {
-    /// What errors and the `exporter` tag call it.
+    /// The name that identifies this exporter in errors and in the tag `exporter`.
     fn name(&self) -> &str;
 
     /// Delivers one snapshot.
     fn export(&mut self, snapshot: &Snapshot) -> Result<(), ExportError>;
 
-    /// What it wants unless an [`Export`] says otherwise.
+    /// Whether this exporter receives cumulative totals or deltas, unless an [`Export`] overrides
+    /// the choice. The default is cumulative.
     fn temporality(&self) -> Temporality {
         Temporality::Cumulative
     }
 
-    /// How often it wants to run unless an [`Export`] says otherwise. `None` is the collector's.
+    /// How often this exporter runs, unless an [`Export`] overrides the interval. The default,
+    /// `None`, uses the collector's interval.
     fn interval(&self) -> Option<Duration> {
         None
     }
 }
 
-/// What the totals in an exporter's snapshots cover.
+/// The period that the totals in an exporter's snapshots cover.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Temporality {
-    /// Everything since each series was registered.
+    /// Totals cover everything since each series was registered.
     Cumulative,
-    /// Everything since this exporter's last delivery, as from [`Snapshot::since`]. Its first goes on
-    /// from the registry's last exporter of the same [name](Exporter::name), if there was one, and
-    /// else covers everything since the registry was built.
+    /// Totals cover everything since this exporter's last delivery, as computed by
+    /// [`Snapshot::since`].
+    ///
+    /// The first delivery continues from where the registry's previous exporter with the same
+    /// [name](Exporter::name) stopped. If there was no such exporter, the first delivery covers
+    /// everything since the registry was built.
     Delta,
 }
 
-/// Why a snapshot was not delivered. `?` makes one from any error, as does `"text".into()`.
+/// The reason why a snapshot was not delivered. Any error converts to it with `?`, and a message
+/// converts with `"text".into()`.
 pub struct ExportError {
     cause: Box<dyn StdError + Send + Sync>,
     pub(super) undelivered: Option<Box<Snapshot>>,
 }
 
 impl ExportError {
-    /// Says that only this part of the snapshot must be sent again, and not all of it. Make it
-    /// with [`Snapshot::select`].
+    /// Marks only part of the snapshot as undelivered, so that only that part is sent again. By
+    /// default the whole snapshot counts as undelivered. Build `undelivered` with
+    /// [`Snapshot::select`].
     #[must_use]
     pub fn with_undelivered(self, undelivered: Snapshot) -> Self {
         Self { undelivered: Some(Box::new(undelivered)), ..self }
@@ -94,7 +102,8 @@ impl fmt::Debug for ExportError {
 
 pub(super) type Selection = Box<dyn Fn(&Id) -> bool + Send>;
 
-/// An [`Exporter`] with its own interval, series and temporality.
+/// An [`Exporter`] together with its settings: the interval, the temporality and the series to
+/// export.
 ///
 /// ```
 /// use std::time::Duration;
@@ -113,23 +122,24 @@ pub struct Export {
 }
 
 impl Export {
-    /// Starts from what the exporter itself asks for.
+    /// Wraps an exporter. By default every series is exported, with the exporter's own interval and
+    /// temporality.
     pub fn new(exporter: impl Exporter) -> Self {
         let (interval, temporality) = (exporter.interval(), exporter.temporality());
         Self { exporter: Box::new(exporter), interval, temporality, selection: None }
     }
 
-    /// How often to export. It may be shorter or longer than the collector's interval.
+    /// Sets how often to export. The interval may be shorter or longer than the collector's.
     pub fn every(self, interval: Duration) -> Self {
         Self { interval: Some(interval), ..self }
     }
 
-    /// Exports only the series that `chosen` picks.
+    /// Exports only the series for which `chosen` returns `true`.
     pub fn only(self, chosen: impl Fn(&Id) -> bool + Send + 'static) -> Self {
         Self { selection: Some(Box::new(chosen)), ..self }
     }
 
-    /// Whether totals are cumulative or deltas.
+    /// Sets whether totals are cumulative or deltas.
     pub fn temporality(self, temporality: Temporality) -> Self {
         Self { temporality, ..self }
     }

@@ -1,6 +1,8 @@
-//! What one exporter is owed, and handing it over.
+//! Works out which data one exporter has not received yet, and delivers it.
 //!
-//! Nothing queues. An exporter that is behind is owed one snapshot, which covers more time.
+//! Snapshots are never queued. An exporter that falls behind gets a single snapshot that covers a
+//! longer period. Data from a failed export is kept as a *backlog*, and is merged into the next
+//! snapshot.
 
 use std::{
     collections::BTreeMap,
@@ -27,7 +29,8 @@ enum Progress {
 }
 
 impl Feed {
-    /// `life` lasts until the collector has stopped.
+    /// Creates the feed of the exporter `name`. `life` must stay alive until the collector has
+    /// stopped. After that, another exporter with the same name may take over the delta cursor.
     pub(super) fn new(
         name: &str,
         life: Weak<()>,
@@ -41,7 +44,7 @@ impl Feed {
         Self { export, subscription, progress }
     }
 
-    /// Exports the latest collection. The error is the cause of a failure.
+    /// Exports the latest collection. On failure, returns the cause.
     pub(super) fn deliver(&mut self) -> Result<(), String> {
         let latest = self.subscription.take();
         let owed = match &mut self.progress {
@@ -56,7 +59,8 @@ impl Feed {
                 latest.with_last_totals(&previous, backlog)
             }
         };
-        // Chosen last, so that a series that is left out once does not look new when it returns.
+        // Apply the selection after computing the deltas, so that a series that is left out once
+        // does not look new when it is selected again.
         let mut undecided = BTreeMap::new();
         let chosen = self.export.selection.as_ref().map(|is_chosen| {
             owed.select(|id| {
@@ -77,7 +81,7 @@ impl Feed {
                 (Ok(()), None) => return Ok(()),
             };
         let undelivered = failure.undelivered.as_deref().unwrap_or(sent);
-        // A loop's stalls outlast its series.
+        // A loop's stalls can outlive its series, so `contains` alone would miss them.
         let has_stalls =
             |id: &Id| undelivered.stalls.ranges().iter().any(|one| one.watch.id == *id);
         let undelivered = owed
@@ -90,7 +94,8 @@ impl Feed {
         }
     }
 
-    /// Keeps a backlog, and says for how many series there was no room.
+    /// Stores the backlog of a failed export. Returns the number of removed or expired series whose
+    /// counts did not fit and are lost.
     fn keep(&mut self, undelivered: &Snapshot, latest: &Snapshot) -> usize {
         let (is_delta, room) =
             (self.export.temporality == Temporality::Delta, self.subscription.room());

@@ -1,4 +1,4 @@
-//! Turns at whole multiples of an interval.
+//! Schedules work at whole multiples of an interval, so that the schedule does not drift.
 
 use std::{
     fmt::Display,
@@ -28,7 +28,8 @@ impl Schedule {
         self.next
     }
 
-    /// Whether work that `began` then counts as a turn. If so, the next is the first after it `ended`.
+    /// Returns whether a turn was due at `began`. If so, schedules the next turn for the first
+    /// multiple of the interval after `ended`, which skips any missed turns.
     pub(super) fn take_turn(&mut self, began: Instant, ended: Instant) -> bool {
         let is_due = self.next <= began;
         if is_due {

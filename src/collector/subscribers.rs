@@ -1,4 +1,4 @@
-//! Bounded channels of snapshots, where the newest pushes out the oldest.
+//! Sends snapshots to subscribers over bounded channels. A full channel drops its oldest snapshot.
 
 use std::{
     ops::Deref,
@@ -13,9 +13,10 @@ const CAPACITY: usize = 4;
 
 type Snapshots = Receiver<Arc<Snapshot>>;
 
-/// A [`Collector`](crate::Collector)'s snapshots, as a `crossbeam_channel::Receiver`.
+/// A stream of a [`Collector`](crate::Collector)'s snapshots. It dereferences to a
+/// `crossbeam_channel::Receiver`.
 ///
-/// Dropping it and its clones ends the subscription.
+/// The subscription ends when this value and all its clones are dropped.
 #[derive(Clone, Debug)]
 pub struct Subscription(Arc<Snapshots>);
 
@@ -36,8 +37,9 @@ impl IntoIterator for Subscription {
     }
 }
 
-/// The collector needs the receiving end too, to take the oldest out. It holds that weakly, so that
-/// it can tell when a subscriber has gone.
+/// The collector's side of a subscription. The collector needs the receiver to remove the oldest
+/// snapshot from a full channel. The reference is weak, so that the channel disconnects when the
+/// subscriber is dropped.
 type Channel = (Sender<Arc<Snapshot>>, Weak<Snapshots>);
 
 #[derive(Default)]

@@ -1,4 +1,4 @@
-//! What the collector's thread does.
+//! The main loop of the collector's thread, which collects, publishes and wakes the exporters.
 
 use std::{sync::Arc, time::Instant};
 
@@ -28,7 +28,9 @@ impl Loop {
         Self { registry: registry.clone(), subscribers, duration, series }
     }
 
-    /// Returns the last snapshot once `flushes` is closed. Each flush is dropped when it is done.
+    /// Collects on schedule until `flushes` is closed, then returns a final snapshot. Each message
+    /// on `flushes` requests a collection now, and is dropped to signal that the collection is
+    /// done.
     pub(super) fn run(
         self,
         mut schedule: Schedule,
@@ -48,9 +50,9 @@ impl Loop {
                 return snapshot;
             }
             for (schedule, waker) in &mut exports {
-                // A flush calls on each exporter itself.
+                // During a flush, `Collector::flush` calls each exporter itself.
                 if schedule.take_turn(due, done) && flush.is_err() {
-                    // If it is still busy with an earlier turn, this one merges into its next.
+                    // If the exporter already has a turn pending, this turn merges into it.
                     let _ = waker.try_send(());
                 }
             }

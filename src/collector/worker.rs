@@ -1,4 +1,4 @@
-//! The thread of one exporter.
+//! Runs one exporter on its own thread.
 
 use std::{sync::Arc, thread::ThreadId, time::Instant};
 
@@ -7,25 +7,28 @@ use crossbeam_channel::{Receiver, Sender, bounded, never, select_biased};
 use super::{Export, feed::Feed};
 use crate::{cores, error::Error, meter::Counter, registry::Registry};
 
-/// Flushes that an exporter has yet to start. Only one that is stuck collects this many.
+/// The maximum number of flush requests that can wait for an exporter. Only a stuck exporter
+/// reaches this limit.
 const MOST_CALLS: usize = 256;
 
 pub(super) struct Worker {
     pub(super) name: String,
     pub(super) thread: ThreadId,
-    /// If it is dropped with no last call, the thread just ends.
+    /// Sends flush requests. If this sender is dropped before a request with `is_last`, the thread
+    /// ends without a final export.
     calls: Sender<Call>,
     _life: Arc<()>,
 }
 
-/// Asks for an export now.
+/// A request to export now, from a flush or a stop.
 struct Call {
     is_last: bool,
     answer: Sender<Result<(), String>>,
 }
 
 impl Worker {
-    /// The worker, and the channel that tells it to export.
+    /// Starts the exporter's thread. Returns the worker, and the sender that triggers a scheduled
+    /// export.
     pub(super) fn start(
         registry: &Registry,
         name: String,
@@ -48,7 +51,8 @@ impl Worker {
                         let waiting: Vec<Call> = asked.try_iter().chain([call]).collect();
                         let delivered = feed.deliver().inspect_err(|_| failures.inc());
                         if waiting.iter().any(|call| call.is_last) {
-                            // The exporter closes its files first, so that `stop` finds them whole.
+                            // Drop the exporter before answering, so that its files are closed and
+                            // complete when `stop` returns.
                             drop(feed);
                             return answer(waiting, &delivered);
                         }
@@ -66,7 +70,8 @@ impl Worker {
         Ok((Self { name, thread: thread.thread().id(), calls, _life: life }, waker))
     }
 
-    /// Has all export at once, and returns each failure. A thread that is stuck is left alone.
+    /// Makes all workers export concurrently, and waits for them until `deadline`. Returns the name
+    /// and the cause for each failure. A stuck thread is left running.
     pub(super) fn flush_all(
         workers: &[Self],
         is_last: bool,
