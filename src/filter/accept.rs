@@ -1,4 +1,4 @@
-//! Filters that accept or deny.
+//! Filters that accept or deny an id according to a predicate or a name prefix.
 
 use super::{Decision, Filter, IdDraft};
 
@@ -10,22 +10,22 @@ impl<P: Fn(&IdDraft<'_>) -> bool + Send + Sync + 'static> Filter for When<P> {
     }
 }
 
-/// Accepts the ids that `test` picks, whatever later filters would say.
+/// Accepts the ids for which `test` returns `true`, without asking later filters.
 pub fn accept_if(test: impl Fn(&IdDraft<'_>) -> bool + Send + Sync + 'static) -> Box<dyn Filter> {
     Box::new(When(test, Decision::Accept))
 }
 
-/// Denies the ids that `test` picks.
+/// Denies the ids for which `test` returns `true`.
 pub fn deny_if(test: impl Fn(&IdDraft<'_>) -> bool + Send + Sync + 'static) -> Box<dyn Filter> {
     Box::new(When(test, Decision::Deny))
 }
 
-/// Denies all but the ids that `test` picks, and leaves those to later filters.
+/// Denies the ids for which `test` returns `false`, and leaves the other ids to later filters.
 pub fn deny_unless(test: impl Fn(&IdDraft<'_>) -> bool + Send + Sync + 'static) -> Box<dyn Filter> {
     deny_if(move |id| !test(id))
 }
 
-/// Accepts names that start with `prefix`, whatever later filters would say.
+/// Accepts names that start with `prefix`, without asking later filters.
 pub fn accept_prefix(prefix: &str) -> Box<dyn Filter> {
     let prefix = prefix.to_owned();
     accept_if(move |id| id.name().starts_with(&prefix))

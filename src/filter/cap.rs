@@ -1,17 +1,18 @@
-//! The places of a filter that caps cardinality.
+//! Counts the distinct keys that a cardinality filter has admitted.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::Decision;
 use crate::{sync::RwLock, table::SplitTable};
 
-/// A number of places. Each is held by one key, for as long as any series uses that key.
+/// A limit on the number of distinct keys, where a key is an id or a tag value. A key takes up one
+/// of `max` *places* for as long as any series uses the key.
 ///
-/// A key is known by its 64-bit hash alone. So taking a place allocates nothing, which matters when a
-/// later filter refuses the same id again and again.
+/// Keys are stored only as 64-bit hashes, so taking a place does not allocate. That matters when a
+/// later filter refuses the same id repeatedly.
 #[derive(Debug)]
 pub struct Cap {
-    /// What an error calls it.
+    /// The name of the limit in error messages.
     pub(crate) name: String,
     pub(crate) max: usize,
     /// The number of series that use each key.
@@ -29,11 +30,12 @@ impl Cap {
         self.is_full.load(Relaxed)
     }
 
-    /// Counts one more user of a key, unless the key has no place and there is none left.
+    /// Counts one more series that uses `key`. Returns `false`, and counts nothing, if the key is
+    /// new and the cap is full.
     pub(super) fn take(&self, key: u64) -> bool {
         let lacks_room =
             |users: &SplitTable<_>| users.len() >= self.max && users.get(key, |_| true).is_none();
-        // Threads that are refused do not wait for each other.
+        // Check under the read lock first, so that refused threads do not block each other.
         if self.is_full() && lacks_room(&self.users.read()) {
             return false;
         }

@@ -1,4 +1,4 @@
-//! A filter that denies, and logs each name once.
+//! A filter that denies ids, and logs each denied name once.
 
 use std::{
     hash::{BuildHasher, RandomState},
@@ -9,9 +9,11 @@ use super::{Filter, IdDraft, deny_if};
 
 const MAX_NAMES: usize = 1000;
 
-/// Denies the ids that `test` picks, and logs a warning the first time that it denies each name.
+/// Denies the ids for which `test` returns `true`, and logs a warning the first time that each name
+/// is denied.
 ///
-/// It remembers 1,000 names, in 16 KiB. Past that it says so once, and denies in silence.
+/// The filter remembers up to 1,000 names, in 16 KiB. When it denies a further name, it logs one
+/// last warning. After that it denies without logging.
 pub fn deny_and_log(
     test: impl Fn(&IdDraft<'_>) -> bool + Send + Sync + 'static,
 ) -> Box<dyn Filter> {
@@ -31,9 +33,10 @@ pub fn deny_and_log(
     })
 }
 
-/// A set of hashes with no lock, since a hot loop may ask for a denied meter again and again.
+/// A set of name hashes. It is lock-free because a hot loop may request a denied meter repeatedly.
 struct Names {
-    /// Zero is an empty slot. About half of them stay so, which keeps searches short.
+    /// An open-addressing table in which zero marks an empty slot. About half of the slots always
+    /// stay empty, which keeps probe sequences short.
     slots: Box<[AtomicU64]>,
     len: AtomicUsize,
     hasher: RandomState,
@@ -45,7 +48,8 @@ impl Names {
         Self { slots, len: AtomicUsize::new(0), hasher: RandomState::new() }
     }
 
-    /// If the name is new and there is room, this returns how many came before it.
+    /// Inserts a name, and returns how many names were inserted before it. Returns `None` if the
+    /// name is already in the set, or if the set is full.
     fn insert(&self, name: &str) -> Option<usize> {
         if self.len.load(Relaxed) > MAX_NAMES {
             return None;

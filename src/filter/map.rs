@@ -28,11 +28,12 @@ fn strings(items: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
     items.into_iter().map(Into::into).collect()
 }
 
-/// Adds tags to every meter. They never replace a meter's own tag, nor an earlier common one.
+/// Adds tags to every meter. A common tag never replaces a meter's own tag, or a tag that an
+/// earlier filter added.
 pub fn common_tags(tags: impl IntoIterator<Item = impl TagPair<String>>) -> Box<dyn Filter> {
     let tags: Vec<(String, String)> = tags.into_iter().map(|tag| tag.into_pair()).collect();
     mapping(tags, |tags, id| {
-        // Backwards, since of two in one list the last wins.
+        // Iterate backwards, so that the last tag wins if the list repeats a key.
         for (key, value) in tags.iter().rev() {
             if id.tag(key).is_none() {
                 id.set_tag(key, value);
@@ -41,7 +42,7 @@ pub fn common_tags(tags: impl IntoIterator<Item = impl TagPair<String>>) -> Box<
     })
 }
 
-/// Renames a tag's key, in meters whose name starts with `prefix`.
+/// Renames the tag key `from` to `to`, in meters whose name starts with `prefix`.
 pub fn rename_tag(prefix: &str, from: &str, to: &str) -> Box<dyn Filter> {
     mapping([prefix, from, to].map(String::from), |[prefix, from, to], id| {
         if id.name().starts_with(prefix)
@@ -52,12 +53,13 @@ pub fn rename_tag(prefix: &str, from: &str, to: &str) -> Box<dyn Filter> {
     })
 }
 
-/// Drops tags. Series that differed only in them become one.
+/// Removes the tags with these keys. Series that differed only in those tags become one series.
 pub fn ignore_tags(keys: impl IntoIterator<Item = impl Into<String>>) -> Box<dyn Filter> {
     mapping(strings(keys), |keys, id| keys.iter().for_each(|key| drop(id.remove_tag(key))))
 }
 
-/// Replaces each value of a tag, other than the `exceptions`, with what `replace` returns for it.
+/// Replaces each value of the tag `key` with the result of `replace`. Values listed in `exceptions`
+/// are left unchanged.
 ///
 /// ```
 /// let by_class = |status: &str| if status.starts_with('2') { "2xx" } else { "other" };

@@ -1,4 +1,7 @@
-//! Rules that rename, refuse and set up meters as they are registered.
+//! Filters, which rename, refuse and configure meters as they are registered.
+//!
+//! The functions in this module create the common filters. Pass each filter to
+//! `RegistryBuilder::filter`. To write your own, implement `Filter`.
 //!
 //! ```
 //! use shardmeter::{Registry, filter};
@@ -28,19 +31,23 @@ pub use quota::{MaxTagValues, max_series, max_tag_values};
 use crate::id::Kind;
 pub use crate::{distribution::DistributionSettings, id::draft::IdDraft};
 
-/// A rule for the meters of a registry. Implement the methods that you need.
+/// A rule that a registry applies to the meters being registered. Every method does nothing by
+/// default, so implement only those that you need.
 ///
-/// For each id that is asked for, every [`map`](Self::map) runs, in the order that the filters were
-/// added. If a meter has the resulting id, it is returned as it is. Otherwise the first
-/// [`accept`](Self::accept) that is not neutral decides, and if all are neutral the id is accepted.
-/// Then every [`configure`](Self::configure) runs.
+/// For each requested id, the registry runs its filters in the order in which they were added:
 ///
-/// No lock is held while a filter runs. One that panics fails that registration alone.
+/// - First, every filter's [`map`](Self::map) runs. If a meter already has the resulting id, that
+///   meter is returned unchanged.
+/// - Otherwise, the first [`accept`](Self::accept) that is not neutral decides. If all are neutral,
+///   the id is accepted.
+/// - Finally, every filter's [`configure`](Self::configure) runs.
+///
+/// No lock is held while a filter runs. If a filter panics, only that registration fails.
 pub trait Filter: Send + Sync + 'static {
-    /// Changes the name or the tags. Text can be borrowed from `self`, which saves allocating.
+    /// Changes the id's name or tags. New text can be borrowed from `self` to avoid allocating.
     fn map<'a>(&'a self, _id: &mut IdDraft<'a>) {}
 
-    /// Decides whether a new series may exist.
+    /// Decides whether a new series may be created. The default is `Decision::Neutral`.
     fn accept(&self, _id: &IdDraft<'_>) -> Decision<'_> {
         Decision::Neutral
     }
@@ -48,40 +55,43 @@ pub trait Filter: Send + Sync + 'static {
     /// Changes how a new timer or summary keeps its samples.
     fn configure(&self, _id: &IdDraft<'_>, _kind: Kind, _settings: &mut DistributionSettings) {}
 
-    /// Follows each `accept` that let an id pass, once its series is gone or was not made after
-    /// all. A filter that counts series gives the place back here.
+    /// Called once for each `accept` that let an id pass, when the series is removed or expires, or
+    /// when it was not created after all. A filter that counts series decrements its count here.
     fn release(&self, _id: &IdDraft<'_>) {}
 
-    /// The filter's cap, if it has one and any id that is given counts against it. It is no part of the
-    /// API: only the library's own filters can name what it returns.
+    /// Returns the filter's cardinality cap, if it has one. If an id is given, returns the cap only
+    /// if that id counts against it.
+    ///
+    /// This method is not part of the public API. Only the library's own filters can name its
+    /// return type.
     #[doc(hidden)]
     fn __cap(&self, _id: Option<&IdDraft<'_>>) -> Option<&Cap> {
         None
     }
 }
 
-/// What a [`Filter`] says of a new series.
+/// A [`Filter`]'s decision about a new series.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Decision<'a> {
-    /// Register it, without asking later filters.
+    /// Register the series without asking later filters.
     Accept,
-    /// Leave it to later filters.
+    /// Leave the decision to later filters.
     Neutral,
-    /// Switch it off. The caller gets a handle that does nothing, and no error.
+    /// Turn the series off. The caller gets a handle that does nothing, and no error.
     Deny,
-    /// Refuse it with an [`Error::Limit`](crate::Error::Limit).
+    /// Refuse the series with an [`Error::Limit`](crate::Error::Limit).
     OverLimit {
-        /// What the error calls the limit.
+        /// The name of the limit, for the error message.
         limit: &'a str,
         /// The limit's value.
         max: usize,
     },
-    /// Record into the series that has this tag in place of its own.
+    /// Set this tag on the id, and record into the resulting series instead.
     Retag {
         /// The tag's key.
         key: &'a str,
-        /// Its new value.
+        /// The tag's new value.
         value: &'a str,
     },
 }

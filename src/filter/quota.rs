@@ -1,4 +1,5 @@
-//! Filters that cap cardinality. They remember what they let in, and nothing that they refused.
+//! Filters that cap cardinality. They keep state only for the series that they accept, so refused
+//! ids use no memory.
 
 use super::{Cap, Decision, Filter, IdDraft};
 use crate::id::{Identity, hash_text};
@@ -8,7 +9,8 @@ struct MaxSeries {
     cap: Cap,
 }
 
-/// Refuses new series once `max` of those whose name starts with `prefix` exist.
+/// Limits the number of series whose name starts with `prefix`. While `max` such series exist, new
+/// ones are refused.
 pub fn max_series(prefix: &str, max: usize) -> Box<dyn Filter> {
     let cap = Cap::new(format!("max_series(\"{prefix}\")"), max);
     Box::new(MaxSeries { prefix: prefix.to_owned(), cap })
@@ -31,7 +33,7 @@ impl Filter for MaxSeries {
     }
 }
 
-/// The filter that [`max_tag_values`] makes.
+/// A filter that limits the number of values of one tag. Create it with [`max_tag_values`].
 #[derive(Debug)]
 pub struct MaxTagValues {
     prefix: String,
@@ -40,15 +42,18 @@ pub struct MaxTagValues {
     cap: Cap,
 }
 
-/// Refuses new values of the tag `key` once meters under `prefix` have `max` of them between them.
-/// A value gives its place back when its last series is removed or expires.
+/// Limits the tag `key` to `max` distinct values, counted across all meters whose name starts with
+/// `prefix`. By default, a series with a further value is refused.
+///
+/// A value stops counting against the limit when its last series is removed or expires.
 pub fn max_tag_values(prefix: &str, key: &str, max: usize) -> MaxTagValues {
     let cap = Cap::new(format!("max_tag_values(\"{prefix}\", \"{key}\")"), max);
     MaxTagValues { prefix: prefix.into(), key: key.into(), overflow: None, cap }
 }
 
 impl MaxTagValues {
-    /// Records further values under this one instead of refusing them, so that totals stay right.
+    /// Replaces values over the limit with `overflow_value` instead of refusing them, so that
+    /// totals stay correct. `overflow_value` does not count against the limit.
     #[must_use]
     pub fn fold_into(self, overflow_value: &str) -> Self {
         Self { overflow: Some(overflow_value.to_owned()), ..self }
