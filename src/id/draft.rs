@@ -1,4 +1,4 @@
-//! An id on its way to the registry: borrowed, and on the stack.
+//! Defines `IdDraft`, the mutable form of an id that is used during registration and lookup.
 
 use std::{borrow::Cow, fmt};
 
@@ -6,39 +6,43 @@ use arrayvec::ArrayVec;
 
 use super::Identity;
 
-/// The default limit on tags. Only ids past it use the heap.
+/// The number of tags that a draft holds on the stack, which equals the default limit on tags. Only
+/// ids with more tags use the heap.
 const STACK_TAGS: usize = 32;
 
 type Tag<'a> = (Cow<'a, str>, Cow<'a, str>);
 
 /// An id that is being registered, as a [`Filter`](crate::filter::Filter) sees and changes it.
 ///
-/// It borrows its text, so that asking for a series, or being refused one, allocates nothing.
+/// A draft borrows its text, so looking up an existing series, or being refused a new one, does not
+/// allocate.
 #[derive(Clone)]
 pub struct IdDraft<'a> {
     name: Cow<'a, str>,
-    /// Sorted by key, with no key twice. They move to `spilled` when they no longer fit.
+    /// The tags, sorted by key, with no duplicate keys. When they no longer fit, they all move to
+    /// `spilled`.
     on_stack: ArrayVec<Tag<'a>, STACK_TAGS>,
     spilled: Vec<Tag<'a>>,
     change: IdChange,
 }
 
-/// What filters have done to an id, as far as that can lead many ids to one series.
+/// How filters have changed an id. This tells callers whether many different ids may map to the
+/// same series.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum IdChange {
-    /// At most they have added tags.
+    /// The filters have left the id unchanged, or have only added tags.
     None,
-    /// They have renamed it, or have replaced or removed a tag.
+    /// A filter has renamed the id, or has replaced or removed a tag.
     Rewritten,
-    /// A filter had no place for it, and has retagged it.
+    /// A filter has redirected the id with `Decision::Retag`, as a full cardinality cap does.
     Folded,
 }
 
 impl<'a> IdDraft<'a> {
-    /// A draft with no tags.
+    /// Creates a draft with this name and no tags.
     #[inline]
     pub fn new(name: impl Into<Cow<'a, str>>) -> Self {
-        // A filter may put a new draft in place of the one that it was given.
+        // A filter may replace the draft that it was given with a new one, which is a rewrite.
         let change = IdChange::Rewritten;
         Self { name: name.into(), on_stack: ArrayVec::new(), spilled: Vec::new(), change }
     }
@@ -65,12 +69,12 @@ impl<'a> IdDraft<'a> {
         self.sorted().iter().map(|(key, value)| (&**key, &**value))
     }
 
-    /// The value of one tag.
+    /// The value of the tag `key`, if the id has that tag.
     pub fn tag(&self, key: &str) -> Option<&str> {
         self.position(key).ok().map(|at| &*self.sorted()[at].1)
     }
 
-    /// Adds a tag, or replaces the one with this key.
+    /// Adds a tag, or replaces the value of the tag that has this key.
     #[inline]
     pub fn set_tag(&mut self, key: impl Into<Cow<'a, str>>, value: impl Into<Cow<'a, str>>) {
         let tag = (key.into(), value.into());
@@ -115,7 +119,8 @@ impl<'a> IdDraft<'a> {
             let Some((key, value)) = tags.next() else { return };
             self.set_tag(key, value);
         }
-        // One sort, since inserting each of a huge list would take quadratic time to refuse.
+        // Sort once, because inserting each tag in order would take quadratic time for a huge list
+        // that is then refused anyway. The reversal makes the last of any duplicate keys win.
         self.spilled.extend(tags.map(|(key, value)| (key.into(), value.into())));
         self.spilled.reverse();
         self.spilled.sort_by(|left, right| left.0.cmp(&right.0));
@@ -129,7 +134,7 @@ impl<'a> IdDraft<'a> {
 
     #[inline]
     fn position(&self, key: &str) -> Result<usize, usize> {
-        // Keys mostly differ in their first byte, where this beats a call to `memcmp`.
+        // Most keys differ in their first byte, so comparing bytewise beats calling `memcmp`.
         self.sorted().binary_search_by(|tag| tag.0.bytes().cmp(key.bytes()))
     }
 }
@@ -141,7 +146,7 @@ impl Identity for IdDraft<'_> {
     }
 }
 
-/// A draft has passed no limit yet, so long parts are cut short.
+/// Long parts are truncated, because a draft has not been checked against any limit yet.
 impl fmt::Display for IdDraft<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.write(f, 80, 8)

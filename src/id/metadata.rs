@@ -1,4 +1,4 @@
-//! What all series of one name share.
+//! Defines the kind, description and unit that all series with the same name share.
 
 use std::{
     fmt,
@@ -7,21 +7,23 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-/// What a series measures. Each kind has its own variant of [`Reading`](crate::snapshot::Reading).
+/// The kind of meter that a series belongs to. Each kind has its own variant of
+/// [`Reading`](crate::snapshot::Reading).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Kind {
-    /// A whole total that only rises, recorded or read from a function.
+    /// An integer total that only rises. It is recorded, or read from a function.
     Counter,
-    /// A fractional total that only rises, recorded or read from a function.
+    /// A floating-point total that only rises. It is recorded, or read from a function.
     FloatCounter,
-    /// A whole total that rises and falls.
+    /// An integer total that can rise and fall.
     UpDownCounter,
-    /// A count with its mean and moving rates.
+    /// A count of events, with its mean rate and moving average rates.
     RateMeter,
-    /// A current value: set, or read from a function. Time gauges and rows are gauges too.
+    /// A current value that is set, or read from a function. Time gauges and the rows of a
+    /// multi-gauge have this kind too.
     Gauge,
-    /// A current count with its least and greatest of the last minute.
+    /// A current count, with its minimum and maximum over the last minute.
     ConcurrentGauge,
     /// Tasks that are still running.
     LongTaskTimer,
@@ -29,16 +31,16 @@ pub enum Kind {
     Timer,
     /// Sizes and other amounts.
     Summary,
-    /// Facts that are all in the tags.
+    /// Information that is carried entirely by the tags.
     Info,
-    /// Measurements of the user's choice.
+    /// Measurements that the user defines.
     Custom,
     /// The highest value of the recent window.
     PeakGauge,
 }
 
 impl Kind {
-    /// Each kind, as a `usize`, is below this.
+    /// The number of kinds. Every `kind as usize` is less than this.
     pub(crate) const COUNT: usize = Self::PeakGauge as usize + 1;
 
     pub(crate) fn is_distribution(self) -> bool {
@@ -75,8 +77,9 @@ pub struct Metadata {
     pub(crate) spelled: Option<Spelled>,
 }
 
-/// The format that another library has already spelled a name for. A scrape keeps the name, and writes
-/// bounds as that format does, so that the series stay the same.
+/// The format for which another library has already spelled an imported name. A scrape keeps such a
+/// name unchanged and writes bucket bounds as that format does, so that existing series keep their
+/// identity.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Spelled {
@@ -84,11 +87,12 @@ pub(crate) enum Spelled {
     OpenMetrics,
 }
 
-/// The unit that a name had when it was first exported. All versions of its metadata share it.
+/// The unit that a name had when it was first exported. The `Arc` is shared by every version of the
+/// name's metadata, so a unit that is described later does not change it.
 #[derive(Clone, Debug, Default)]
 struct FirstExport(Arc<OnceLock<Option<Box<str>>>>);
 
-/// It is no part of the metadata's value.
+/// Always equal, so that this field is ignored when `Metadata` values are compared.
 impl PartialEq for FirstExport {
     fn eq(&self, _: &Self) -> bool {
         true
@@ -112,7 +116,7 @@ impl Metadata {
         }
     }
 
-    /// What the series measure.
+    /// The kind of the series.
     pub fn kind(&self) -> Kind {
         self.kind
     }
@@ -122,17 +126,19 @@ impl Metadata {
         self.description.as_deref()
     }
 
-    /// The unit, such as `bytes`. Timers of every sort have `seconds`.
+    /// The unit, such as `bytes`. Timers and long task timers always have `seconds`.
     pub fn unit(&self) -> Option<&str> {
         self.unit.as_deref()
     }
 
-    /// The unit for formats in which it is part of a series' identity. The first call fixes it.
+    /// The unit to use in formats where the unit is part of a series' identity. The first call
+    /// fixes the result, so that a later description does not rename the series.
     pub(crate) fn exported_unit(&self) -> Option<&str> {
         self.first_export.0.get_or_init(|| self.unit.clone()).as_deref()
     }
 
-    /// Why a meter of this kind and unit cannot share the name, if it cannot.
+    /// Returns the reason why a meter of this kind and unit cannot share the name, or `None` if it
+    /// can.
     pub(crate) fn objection(&self, kind: Kind, unit: Option<&str>) -> Option<String> {
         match (self.unit(), unit) {
             _ if kind != self.kind => Some(format!(
@@ -146,7 +152,7 @@ impl Metadata {
         }
     }
 
-    /// Whether either of these would fill a gap.
+    /// Whether `description` or `unit` would supply a value that this metadata is missing.
     pub(crate) fn lacks(&self, description: Option<&str>, unit: Option<&str>) -> bool {
         let fills = |ours: Option<&str>, theirs: Option<&str>| {
             ours.is_none() && theirs.is_some_and(|text| !text.is_empty())
@@ -154,7 +160,8 @@ impl Metadata {
         fills(self.description(), description) || fills(self.unit(), unit)
     }
 
-    /// This metadata with its gaps filled, if that changes it.
+    /// Returns a copy with a missing description or unit filled in, or `None` if nothing would
+    /// change.
     pub(crate) fn completed(&self, description: Option<&str>, unit: Option<&str>) -> Option<Self> {
         self.lacks(description, unit).then(|| Self {
             first_export: self.first_export.clone(),
@@ -164,7 +171,8 @@ impl Metadata {
     }
 }
 
-/// How long a meter's unit is, if it is one of time. With no unit, the end of its name may say.
+/// The number of nanoseconds in a meter's unit, or `None` if it is not a unit of time. If the meter
+/// has no unit, the last word of its name is used instead.
 pub(crate) fn nanos_in_unit(name: &str, unit: Option<&str>) -> Option<f64> {
     match unit.filter(|unit| !unit.is_empty()).or_else(|| name.rsplit(['.', '_']).next())? {
         "seconds" => Some(1e9),

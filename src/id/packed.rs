@@ -1,7 +1,9 @@
-//! The stored form of an id: one shared string.
+//! Defines `Id`, which packs a name and its tags into one shared string.
 //!
-//! The name, then each key and value in key order, is written after its length. A length takes six
-//! bits a byte with a seventh for "more follows", which keeps it ASCII and the whole a `str`.
+//! The string holds the name, then each tag's key and value in key order. Each part is prefixed
+//! with its length as a varint. A varint byte has six bits of the length, lowest first, and a
+//! seventh bit that means "more bytes follow". Every such byte is ASCII, so the whole is a valid
+//! `str`.
 
 use std::{cmp::Ordering, fmt, iter, sync::Arc};
 
@@ -10,19 +12,19 @@ use super::{IdDraft, Identity};
 const LENGTH_BITS: u32 = 6;
 const MORE: u8 = 1 << LENGTH_BITS;
 
-/// What tells one series from another: a name, and tags sorted by key. Cloning it is cheap.
+/// The identity of a series: a name, and tags sorted by key. Cloning an id is cheap.
 ///
-/// Ids order by name, then by tags.
+/// Ids are ordered by name, then by tags.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Id(Arc<str>);
 
 impl Id {
-    /// The bytes of its stored form.
+    /// The length of the packed string in bytes.
     pub(crate) fn packed_len(&self) -> usize {
         self.0.len()
     }
 
-    /// Makes an id to look a meter up by. Of two tags with one key, the last wins.
+    /// Creates an id, for example to look up a meter. If two tags have the same key, the last wins.
     pub fn new(name: &str, tags: &[(&str, &str)]) -> Self {
         Self::from(&IdDraft::with_tags(name, tags))
     }
@@ -39,7 +41,7 @@ impl Id {
         self.parts().1
     }
 
-    /// The value of one tag.
+    /// The value of the tag `key`, if the id has that tag.
     pub fn tag(&self, key: &str) -> Option<&str> {
         self.tags().find(|tag| tag.0 == key).map(|tag| tag.1)
     }

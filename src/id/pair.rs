@@ -1,9 +1,9 @@
-//! A tag as callers write it.
+//! Defines `TagPair`, which lets callers pass tags as tuples or as references to tuples.
 
-/// A tag's key and value: a pair, or a reference to one. So `[("k", "v")]`, `&[("k", "v")]` and a
-/// map are all lists of tags.
+/// A tag's key and value, as a tuple or a reference to a tuple. This lets `[("k", "v")]`,
+/// `&[("k", "v")]` and a map all serve as lists of tags.
 ///
-/// It is sealed, and the members of its supertrait are no part of the API.
+/// The trait is sealed, and the members of its supertrait are not part of the public API.
 #[diagnostic::on_unimplemented(message = "a tag is a pair of strings, not `{Self}`")]
 pub trait TagPair<Text>: IntoPair<Text> {}
 

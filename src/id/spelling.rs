@@ -1,4 +1,4 @@
-//! How Prometheus spells a name.
+//! Converts meter names, tag keys and units to the spelling that Prometheus requires.
 
 use std::borrow::Cow;
 
@@ -18,13 +18,14 @@ fn legal(text: &str, is_legal: impl Fn(char) -> bool) -> Cow<'_, str> {
     prefix.into_iter().chain(text.chars().map(|c| if is_legal(c) { c } else { '_' })).collect()
 }
 
-/// Other libraries replace a first digit, where we put an underscore before it.
+/// Replaces a leading digit with an underscore, as other libraries do. This library's own spelling
+/// keeps the digit and puts an underscore before it.
 pub(crate) fn without_first_digit(text: &str) -> Cow<'_, str> {
     text.strip_prefix(|c: char| c.is_ascii_digit())
         .map_or(text.into(), |rest| format!("_{rest}").into())
 }
 
-/// A unit as the end of a name. It is empty if the unit adds nothing.
+/// Spells a unit as a name's suffix. Returns an empty string if the unit needs no suffix.
 pub(crate) fn unit_name(unit: Option<&str>) -> String {
     let Some(unit) = unit.filter(|unit| !["1", "total"].contains(unit)) else {
         return String::new();
@@ -39,7 +40,8 @@ pub(crate) fn without_ending<'a>(name: &'a str, ending: &str) -> Option<&'a str>
     (!stem.is_empty()).then_some(stem)
 }
 
-/// The name without the endings that will be added to it, in whatever order it has them.
+/// Strips both `endings` from the name, in any order, so that they are not doubled when the
+/// exporter appends them.
 pub(crate) fn stem<'a>(mut name: &'a str, endings: [&str; 2]) -> &'a str {
     while let Some(shorter) = endings.iter().find_map(|ending| without_ending(name, ending)) {
         name = shorter;
@@ -47,7 +49,7 @@ pub(crate) fn stem<'a>(mut name: &'a str, endings: [&str; 2]) -> &'a str {
     name
 }
 
-/// A distribution's name in a scrape: as given, and with its unit.
+/// The two names that a distribution can have in a scrape: without and with its unit added.
 pub(crate) fn scraped_names(name: &str, unit: Option<&str>) -> [String; 2] {
     let (name, unit) = (metric_name(name), unit_name(unit));
     let stem = stem(&name, [&unit, ""]);
@@ -55,8 +57,9 @@ pub(crate) fn scraped_names(name: &str, unit: Option<&str>) -> [String; 2] {
     [name.into_owned(), with_unit]
 }
 
-/// What to try in place of a name that is taken. The marks come from the `original` alone, by
-/// FNV-1a, so they are the same in every process and every release.
+/// Returns candidates to use in place of a name that is already taken. Each is `name` with a suffix
+/// derived from the FNV-1a hash of `original` alone, so the candidates are the same in every
+/// process and every release.
 pub(crate) fn alternatives(name: &str, original: &str) -> impl Iterator<Item = String> {
     let step = |hash: u32, byte: u8| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
     let hash = original.bytes().fold(0x811c_9dc5, step);

@@ -1,4 +1,5 @@
-//! OpenTelemetry spells units as UCUM does. Those that we do not know pass as they are.
+//! Converts between unit names and the UCUM codes that OpenTelemetry uses. Unknown units pass
+//! through unchanged.
 
 const CODES: [(&str, &str); 10] = [
     ("seconds", "s"),
@@ -18,7 +19,9 @@ pub(crate) fn from_name(name: &str) -> &str {
     CODES.iter().find(|known| known.0 == name).map_or(name, |known| known.1)
 }
 
-/// What is in braces is a remark, as in `{request}`, and `1` is also written for a plain count.
+/// Converts a UCUM code to a unit name. Text in braces, as in `{request}`, is only an annotation
+/// and is dropped. The code `1` becomes no unit, because it is used for plain counts as well as
+/// ratios.
 #[cfg(feature = "opentelemetry")]
 pub(crate) fn to_name(code: &str) -> String {
     fn name(code: &str) -> &str {
