@@ -1,26 +1,26 @@
-//! Finding the rate of the CPU's counter, by reading it beside the system's clock.
+//! Measures the rate of the CPU's counter by comparing it with the system clock.
 //!
-//! A thread can lose its core between any two instructions. So each reading of the system's clock is made
-//! between two readings of the counter, and the distance between those bounds its error.
+//! A thread can be preempted between any two instructions. So each reading of the system clock is
+//! taken between two readings of the counter, and the gap between those two bounds the error.
 
 use std::time::Duration;
 
-/// A rate is in nanoseconds a tick, as a fixed-point number with this many bits after the point.
+/// A rate is in nanoseconds per tick, as a fixed-point number with this many fractional bits.
 pub(super) const FRACTION_BITS: u32 = 32;
 
-/// The rate is known to one part in this many.
+/// Calibration continues until the rate is accurate to one part in this many.
 const PRECISION: u64 = 20_000;
 const PAUSE: Duration = Duration::from_millis(2);
-/// One pause is enough unless the system's clock is slow to read.
+/// The maximum number of sleeps. One is enough unless the system clock is slow to read.
 const MAX_PAUSES: usize = 100;
 const TRIES: usize = 8;
 
-/// The same instant on two clocks.
+/// Readings of the counter and the system clock at the same instant.
 #[derive(Clone, Copy)]
 pub(super) struct Paired {
     pub(super) ticks: u64,
     pub(super) nanos: u64,
-    /// How far `ticks` can be off.
+    /// The maximum error of `ticks`.
     pub(super) error: u64,
 }
 
@@ -32,14 +32,15 @@ impl Paired {
         Self { ticks: before.wrapping_add(error), nanos, error }
     }
 
-    /// The most exact of several readings.
+    /// Takes several readings, and returns the one with the smallest error.
     pub(super) fn best(ticks: &impl Fn() -> u64, nanos: &impl Fn() -> u64) -> Self {
         let readings = [(); TRIES].map(|()| Self::read(ticks, nanos));
         readings.into_iter().min_by_key(|reading| reading.error).expect("there are several")
     }
 }
 
-/// The counter's rate. `None` if the counter runs backwards or stands still, or no exact reading can be had.
+/// Measures the counter's rate. Returns `None` if the counter runs backwards or stands still, or if
+/// the readings never become accurate enough.
 pub(super) fn calibrate(
     ticks: impl Fn() -> u64,
     nanos: impl Fn() -> u64,
@@ -50,7 +51,7 @@ pub(super) fn calibrate(
         pause(PAUSE);
         let last = Paired::best(&ticks, &nanos);
         let (ticks, nanos) = (last.ticks.checked_sub(first.ticks)?, last.nanos - first.nanos);
-        // Each end may also be off by the one tick that the counter cannot show.
+        // Add two, because the counter's resolution can put each reading off by one more tick.
         if first.error.saturating_add(last.error).saturating_add(2) <= ticks / PRECISION {
             let rate = (u128::from(nanos) << FRACTION_BITS) / u128::from(ticks);
             return u64::try_from(rate).ok().filter(|&rate| rate > 0);
@@ -65,7 +66,8 @@ mod tests {
 
     use super::*;
 
-    /// Calibrates a machine on which each read takes `read_nanos`, and the `stalled` one 250 ms more.
+    /// Calibrates a simulated machine on which each clock read takes `read_nanos`. Read number
+    /// `stalled` takes 250 ms longer.
     fn rate(counter: fn(u64) -> u64, read_nanos: u64, stalled: u32) -> Option<f64> {
         let (now, reads) = (Cell::new(1_000_000_u64), Cell::new(0));
         let read = || {

@@ -1,4 +1,4 @@
-//! What each pass over a registry checks of its clock.
+//! Checks a registry's clock for drift and backward spans, once in each pass over the registry.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -9,16 +9,18 @@ use super::{
 };
 use crate::{error::Error, os::counter};
 
-/// A shorter interval would say little about the rate.
+/// The shortest interval over which drift is measured. A shorter one would be too imprecise.
 const MIN_INTERVAL_NANOS: u64 = 1_000_000_000;
-/// It is far above the error of calibration. Both use the raw clock, which no time daemon steers.
+/// The largest relative drift that is tolerated, which is far above the error of calibration.
+/// Calibration and this check both use the raw clock, which no time daemon adjusts.
 const MAX_DRIFT: f64 = 0.001;
 
 pub(crate) struct ClockCheck {
     clock: Clock,
     backward_spans: u64,
     last_reading: Option<Paired>,
-    /// How many intervals in a row the counter has drifted. One alone may span a suspend of the machine.
+    /// The number of consecutive intervals in which the counter has drifted. A single such interval
+    /// is not reported, because the machine may have been suspended during it.
     drifting_intervals: u32,
 }
 
@@ -28,7 +30,7 @@ impl ClockCheck {
         Self { clock: clock.clone(), backward_spans, last_reading: None, drifting_intervals: 0 }
     }
 
-    /// The faults since the last call.
+    /// Returns the clock's faults since the last call.
     pub(crate) fn faults(&mut self) -> impl Iterator<Item = Error> + use<> {
         let total = self.clock.backward_spans().load(Relaxed);
         let count = total - std::mem::replace(&mut self.backward_spans, total);
@@ -38,7 +40,8 @@ impl ClockCheck {
         backwards.into_iter().chain(reading.and_then(|reading| self.drift(reading)))
     }
 
-    /// A drift is reported once for as long as it lasts.
+    /// Compares the counter with the system clock. Returns an error only once for each continuous
+    /// period of drift.
     fn drift(&mut self, now: Paired) -> Option<Error> {
         let last = *self.last_reading.get_or_insert(now);
         let nanos = Some(now.nanos - last.nanos).filter(|&nanos| nanos >= MIN_INTERVAL_NANOS)?;
@@ -61,7 +64,8 @@ impl ClockCheck {
 mod tests {
     use super::*;
 
-    /// The reports for intervals of two seconds, in each of which the counter runs at some speed.
+    /// Returns the errors reported over a run of two-second intervals. `speeds` gives the counter's
+    /// relative speed in each interval.
     fn reports(speeds: &[f64]) -> Vec<String> {
         let (mut check, mut now) =
             (ClockCheck::new(&Clock::system()), Paired { ticks: 0, nanos: 0, error: 0 });

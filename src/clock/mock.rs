@@ -1,4 +1,4 @@
-//! A clock for tests.
+//! A clock that tests move by hand.
 
 use std::{
     sync::{
@@ -10,16 +10,16 @@ use std::{
 
 use super::system::saturating_nanos;
 
-/// A mock starts far from zero, so that it can step back: 2026-01-01T00:00:00Z.
+/// A mock clock starts at 2026-01-01T00:00:00Z, far enough from zero that it can be rewound.
 const START_NANOS: u64 = 1_767_225_600_000_000_000;
 
-/// Moves the clock that [`Clock::mock`](super::Clock::mock) made.
+/// Controls a clock that was created by [`Clock::mock`](super::Clock::mock).
 #[derive(Clone, Debug)]
 pub struct MockClock(Arc<MockTimes>);
 
 #[derive(Debug)]
 struct MockTimes {
-    /// The time of day, and the CPU's counter.
+    /// Stands in for both the time of day and the CPU's counter. Unlike `steady`, it can go back.
     now: AtomicU64,
     steady: AtomicU64,
     backward_spans: AtomicU64,
@@ -42,8 +42,8 @@ impl MockClock {
         let _ = self.0.steady.fetch_update(Relaxed, Relaxed, later);
     }
 
-    /// Moves the time of day and the timers' clock back, as a fault would. Windows, rates, expiry
-    /// and long tasks go by steady time, which only advances.
+    /// Moves the time of day and the clock that timers read backwards, to simulate a clock fault.
+    /// Windows, rates, expiry and long tasks are not affected, because they use monotonic time.
     pub fn rewind(&self, by: Duration) {
         let earlier = |nanos: u64| Some(nanos.saturating_sub(saturating_nanos(by)));
         let _ = self.0.now.fetch_update(Relaxed, Relaxed, earlier);

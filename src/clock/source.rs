@@ -1,4 +1,4 @@
-//! A registry's clock, and its readings.
+//! Defines `Clock`, a registry's source of time, and `Stamp`, a reading of a clock.
 
 use std::{
     sync::{
@@ -18,28 +18,30 @@ use crate::os::counter;
 
 /// The rate of a clock whose ticks are nanoseconds.
 const ONE_NANOSECOND: u64 = 1 << FRACTION_BITS;
-/// A pair of readings that can be off by more than this was interrupted.
+/// A paired reading with a larger error than this is assumed to have been interrupted.
 const MAX_PAIRING_NANOS: u64 = 250;
 
-/// `None` where the counter cannot be trusted.
+/// The calibrated rate of the CPU's counter, or `None` if the counter cannot be trusted.
 static COUNTER_RATE: LazyLock<Option<u64>> = LazyLock::new(|| {
     let calibrate = || calibrate(counter::read, || Steady::Raw.nanos(), thread::sleep);
     counter::is_trusted().then(calibrate).flatten()
 });
 
-/// The spans of the real clocks that ran backwards, and had no timer to report them.
+/// The number of spans on the real clocks that ran backwards and had no timer to report them.
 static BACKWARD_SPANS: AtomicU64 = AtomicU64::new(0);
 
 /// The source of time for a registry.
 ///
-/// The default reads the CPU's counter, which takes a few nanoseconds. Where that counter cannot be trusted,
-/// the default is [`Clock::system`]. The first default clock of a process, which is usually that of its first
-/// registry, sleeps for 2 ms to measure the counter's rate. If the system's clock is slow to read, that can
-/// take up to 200 ms. Nothing waits for it later.
+/// The default clock reads the CPU's counter, which takes a few nanoseconds. Where that counter
+/// cannot be trusted, the default is [`Clock::system`].
+///
+/// Creating the first default clock in a process, usually for the first registry, sleeps for 2 ms
+/// to measure the counter's rate. If the system clock is slow to read, this can take up to 200 ms.
+/// Later clocks reuse the measurement and do not wait.
 #[derive(Clone, Debug)]
 pub struct Clock {
     pub(super) source: Source,
-    /// In fixed point.
+    /// A fixed-point number with `FRACTION_BITS` fractional bits.
     nanos_per_tick: u64,
 }
 
@@ -48,14 +50,15 @@ pub(super) enum Source {
     Counter,
     System,
     Mock(MockClock),
-    /// That of a disabled registry. Every stamp is zero.
+    /// The clock of a disabled registry. Every stamp is zero.
     Stopped,
 }
 
-/// A reading of a [`Clock`], in 8 bytes. It can cross threads, or travel in a message as a number.
+/// An 8-byte reading of a [`Clock`]. It can be sent to another thread, or put in a message as a
+/// number.
 ///
-/// A stamp has meaning only for the kind of clock that made it. On Linux, the processes of one machine can
-/// compare their stamps if they use the same kind of clock.
+/// A stamp is meaningful only to the kind of clock that made it. On Linux, processes on the same
+/// machine can compare their stamps if they use the same kind of clock.
 ///
 /// ```
 /// let registry = shardmeter::Registry::new();
@@ -72,13 +75,13 @@ pub(super) enum Source {
 pub struct Stamp(u64);
 
 impl Stamp {
-    /// The stamp as a number, whose unit depends on the clock.
+    /// Converts the stamp to a number, whose unit depends on the clock.
     #[inline]
     pub const fn to_bits(self) -> u64 {
         self.0
     }
 
-    /// The stamp that [`to_bits`](Self::to_bits) gave this number for.
+    /// Converts a number from [`to_bits`](Self::to_bits) back to a stamp.
     #[inline]
     pub const fn from_bits(bits: u64) -> Self {
         Self(bits)
@@ -93,13 +96,13 @@ impl Default for Clock {
 }
 
 impl Clock {
-    /// The operating system's steady clock, which `Instant` reads. It needs no calibration, and is slower to read
-    /// than the default.
+    /// Returns the operating system's monotonic clock, which `Instant` also reads. It needs no
+    /// calibration, but is slower to read than the default clock.
     pub fn system() -> Self {
         Self { source: Source::System, nanos_per_tick: ONE_NANOSECOND }
     }
 
-    /// A clock that stands still, and the control that moves it.
+    /// Returns a clock for tests that stands still, and the `MockClock` that moves it.
     pub fn mock() -> (Self, MockClock) {
         let mock = MockClock::new();
         (Self { source: Source::Mock(mock.clone()), nanos_per_tick: ONE_NANOSECOND }, mock)
@@ -123,14 +126,18 @@ impl Clock {
         })
     }
 
-    /// The stamp that this clock gave, or will give, at a time of day such as a network card's.
+    /// Converts a past or future time of day, such as a network card's timestamp, to a stamp of
+    /// this clock.
     ///
-    /// It reads the time of day beside the clock, and counts back from there. The result is off by half the time
-    /// of that reading, which is some tens of nanoseconds. It is also off by the difference in the two clocks'
-    /// rates: 1 ns for each 20 µs that `time` lies back, and more while a time daemon steers the system's clock.
+    /// The method reads the current time of day together with this clock, and extrapolates from
+    /// there. The result has two sources of error:
     ///
-    /// If the system's clock is stepped between `time` and this call, the stamp is off by that step. Earlier
-    /// and later steps do nothing to it.
+    /// - Half the time that the reading takes, which is some tens of nanoseconds.
+    /// - The difference between the two clocks' rates. This adds 1 ns for every 20 µs between
+    ///   `time` and now, and more while a time daemon is adjusting the system clock.
+    ///
+    /// If the system clock is stepped between `time` and this call, the stamp is also off by that
+    /// step. Earlier and later steps have no effect.
     pub fn stamp_at(&self, time: SystemTime) -> Stamp {
         if self.is_stopped() {
             return self.stamp();
@@ -142,37 +149,38 @@ impl Clock {
         }
         let ahead = i128::from(unix_nanos(time)) - i128::from(now.nanos);
         let ahead = (ahead << FRACTION_BITS) / i128::from(self.nanos_per_tick);
-        // A stamp that is further away would wrap around, and seem to lie on the other side.
+        // A more distant stamp could wrap around, so that a past time would look like a future one.
         let limit = i128::from(i64::MAX / 2);
         Stamp(now.ticks.wrapping_add_signed(ahead.clamp(-limit, limit) as i64))
     }
 
-    /// The time of day, as snapshots carry it.
+    /// The current time of day, from the same source as a snapshot's timestamp.
     pub fn system_time(&self) -> SystemTime {
         self.as_mock().map_or_else(SystemTime::now, |mock| from_unix_nanos(mock.nanos()))
     }
 
-    /// `None` if the span runs backwards.
+    /// The nanoseconds from `start` to `end`, or `None` if `end` is earlier.
     #[inline(always)]
     pub(crate) fn nanos_between(&self, start: Stamp, end: Stamp) -> Option<u64> {
         let ticks = end.0.wrapping_sub(start.0);
         (ticks.cast_signed() >= 0).then(|| self.to_nanos(ticks))
     }
 
-    /// `None` if the span runs backwards.
+    /// The nanoseconds from `start` to now, or `None` if `start` is in the future.
     #[inline(always)]
     pub(crate) fn nanos_since(&self, start: Stamp) -> Option<u64> {
         self.nanos_between(start, self.stamp())
     }
 
-    /// As [`nanos_since`](Self::nanos_since), and moves the start to now.
+    /// Like [`nanos_since`](Self::nanos_since), but also sets `start` to now.
     #[inline(always)]
     pub(crate) fn lap(&self, start: &mut Stamp) -> Option<u64> {
         let now = self.stamp();
         self.nanos_between(std::mem::replace(start, now), now)
     }
 
-    /// Has the next pass report a span that ran backwards, and that no timer knows of.
+    /// Counts a span that ran backwards and has no timer to report it. The next pass over the
+    /// registry reports the span.
     #[cold]
     #[inline(never)]
     pub(crate) fn note_backward_span(&self) {
@@ -183,13 +191,14 @@ impl Clock {
         self.as_mock().is_some()
     }
 
-    /// Time from an arbitrary start that never steps back, for windows and rates.
+    /// Monotonic time since an arbitrary origin, for windows and rates.
     pub(crate) fn uptime(&self) -> Duration {
         let of_mock = |mock: &MockClock| Duration::from_nanos(mock.steady_nanos());
         self.as_mock().map_or_else(|| PROCESS_START.elapsed(), of_mock)
     }
 
-    /// As [`uptime`](Self::uptime), from another start, and up to a few milliseconds behind.
+    /// Like [`uptime`](Self::uptime), but quicker to read. It has a different origin, and lags by
+    /// up to a few milliseconds.
     #[inline]
     pub(crate) fn coarse_nanos(&self) -> u64 {
         self.as_mock().map_or_else(coarse_nanos, MockClock::steady_nanos)

@@ -1,4 +1,4 @@
-//! The operating system's clocks, and conversions between the standard library's types and nanoseconds.
+//! Reads the operating system's clocks, and converts between `std::time` types and nanoseconds.
 
 use std::{
     sync::LazyLock,
@@ -7,14 +7,14 @@ use std::{
 
 pub(super) static PROCESS_START: LazyLock<Instant> = LazyLock::new(Instant::now);
 
-/// The variants of steady time. Outside Linux they are all the same.
+/// The operating system's monotonic clocks. Outside Linux, all the variants read the same clock.
 #[derive(Clone, Copy)]
 pub(super) enum Steady {
-    /// What `Instant` reads. A time daemon adjusts its rate.
+    /// The clock that `Instant` reads. A time daemon adjusts its rate.
     Adjusted,
-    /// The hardware's own rate.
+    /// A clock that runs at the hardware's own rate, with no adjustment.
     Raw,
-    /// It moves only every few milliseconds, and is the quickest to read.
+    /// The quickest clock to read. It advances only every few milliseconds.
     Coarse,
 }
 
@@ -36,13 +36,13 @@ impl Steady {
     }
 }
 
-/// Steady time that moves every few milliseconds, and is quicker to read than any other.
+/// Reads the quickest monotonic clock, which advances only every few milliseconds.
 #[inline]
 pub(crate) fn coarse_nanos() -> u64 {
     Steady::Coarse.nanos()
 }
 
-/// As good as never, and far from where `Instant` overflows.
+/// The cap on any wait. It is effectively forever, but far too short to overflow an `Instant`.
 pub(crate) const LONGEST_WAIT: Duration = Duration::from_secs(30 * 365 * 86_400);
 
 pub(crate) fn after(start: Instant, wait: Duration) -> Instant {
@@ -53,7 +53,7 @@ pub(crate) fn saturating_nanos(duration: Duration) -> u64 {
     duration.as_nanos().try_into().unwrap_or(u64::MAX)
 }
 
-/// Nanoseconds since 1970, or zero before it.
+/// Nanoseconds since the Unix epoch, or zero for an earlier time.
 pub(crate) fn unix_nanos(time: SystemTime) -> u64 {
     time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, saturating_nanos)
 }
