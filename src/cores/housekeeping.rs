@@ -1,9 +1,11 @@
-//! Which cores the library's own threads run on.
+//! Decides which cores the library's own threads run on. These are the *housekeeping cores*.
 //!
-//! One list has every thread of the library's, and every thread that the program has pinned through this
-//! module. Each change to the list works the *housekeeping cores* out anew, and moves the library's threads
-//! if those cores have changed. A thread takes itself off the list as it ends, so a listed thread's number
-//! never belongs to another thread.
+//! A global list holds every thread of the library, and every thread that the program has pinned
+//! through this module. After each change to the list, the housekeeping cores are recomputed. If
+//! they have changed, the library's unpinned threads are moved to them.
+//!
+//! A thread removes itself from the list as it exits, so the list never holds a thread id that the
+//! operating system has reused for another thread.
 
 use std::{
     any::Any,
@@ -26,27 +28,28 @@ use crate::{
 
 const VARIABLE: &str = "SHARDMETER_HOUSEKEEPING";
 
-/// The cores of the variable, if it is set, or what is wrong with it.
+/// The cores listed in `SHARDMETER_HOUSEKEEPING`, or the reason why the list is invalid. `None` if
+/// the variable is unset or blank.
 static FROM_VARIABLE: LazyLock<Option<Result<Vec<usize>, String>>> = LazyLock::new(|| {
     let text = env::var_os(VARIABLE)?.to_string_lossy().into_owned();
     let checked = list::parse(&text).and_then(|cores| check(&cores).map(|()| cores));
     (!text.trim().is_empty()).then(|| checked.map_err(|reason| format!("in `{text}`, {reason}")))
 });
 
-/// The cores that the kernel was told to keep quiet.
+/// The cores that the kernel was configured to keep quiet: the isolated and `nohz_full` cores.
 static ISOLATED: LazyLock<Vec<usize>> = LazyLock::new(|| {
-    // Where there are none, `nohz_full` may say `(null)`.
+    // If there are no such cores, `nohz_full` may contain `(null)`, so ignore parse errors.
     let cores = |name| list::parse(&affinity::kernel_list(name)?).ok();
     ["isolated", "nohz_full"].into_iter().filter_map(cores).flatten().collect()
 });
 
 static STATE: Mutex<State> =
     Mutex::new(State { chosen: None, threads: Vec::new(), ended_cpu_nanos: 0 });
-/// The process that last asked for that lock.
+/// The id of the process that last tried to lock `STATE`. See `is_locked_by_parent`.
 static LAST_LOCKER: AtomicU32 = AtomicU32::new(0);
 
 struct State {
-    /// What the program last gave to `set_housekeeping`.
+    /// The cores that the program last passed to `set_housekeeping`.
     chosen: Option<Vec<usize>>,
     threads: Vec<Listed>,
     /// The CPU time of the library's threads that have ended.
@@ -55,19 +58,21 @@ struct State {
 
 struct Listed {
     key: u64,
-    /// Only a thread of the library's has this. In a child of `fork` it is the parent's thread.
+    /// `Some` only for the library's own threads. In a child of `fork`, an inherited entry refers
+    /// to a thread of the parent, which the `Generation` reveals.
     own: Option<(OsThread, Generation)>,
     pin: Option<usize>,
 }
 
 impl Listed {
-    /// `None` unless it is a thread of the library's, in this process.
+    /// Returns the thread if it belongs to the library and runs in this process.
     fn own_thread(&self) -> Option<OsThread> {
         self.own.filter(|own| !own.1.is_past()).map(|own| own.0)
     }
 }
 
-/// This thread's key in the list, or zero.
+/// This thread's key in the list, or zero if it is not listed. Dropping the key at thread exit
+/// removes the entry.
 struct Key(Cell<u64>);
 
 thread_local!(static KEY: Key = const { Key(Cell::new(0)) });
@@ -91,7 +96,7 @@ fn lock() -> MutexGuard<'static, State> {
     STATE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Keeps other threads from changing the list while the result lives. A `fork` holds this.
+/// Locks the list of threads until the returned guard is dropped. The lock is held across a `fork`.
 pub(crate) fn lock_threads() -> impl Any {
     lock()
 }
@@ -114,7 +119,7 @@ impl State {
         unpinned.filter_map(Listed::own_thread).for_each(|thread| thread.confine_to(&after));
     }
 
-    /// Lists the calling thread with a pin, and returns the one that it had.
+    /// Sets the calling thread's pin in the list, and returns its previous pin.
     fn replace_pin(&mut self, mut pin: Option<usize>) -> Option<usize> {
         self.change(|state| {
             state
@@ -125,7 +130,8 @@ impl State {
         pin
     }
 
-    /// The calling thread's entry, which is made if need be. `None` if the thread is ending.
+    /// Returns the calling thread's entry, creating it if needed. Returns `None` if the thread is
+    /// exiting.
     fn this_thread(&mut self) -> Option<&mut Listed> {
         static LAST_KEY: AtomicU64 = AtomicU64::new(0);
         let key = KEY.try_with(|Key(key)| {
@@ -139,8 +145,8 @@ impl State {
     }
 }
 
-/// The allowed cores that are neither isolated nor pinned. If there are none, it gives up first on keeping
-/// off the pinned cores, and then on keeping off the isolated ones.
+/// Returns the allowed cores that are neither isolated nor pinned. The isolated cores are removed
+/// first and the pinned cores second, and either step is skipped if it would leave no core.
 fn default_cores(allowed: &[usize], isolated: &[usize], pinned: &[usize]) -> Vec<usize> {
     [isolated, pinned].into_iter().fold(allowed.to_vec(), |cores, avoided| {
         let rest: Vec<usize> =
@@ -162,12 +168,16 @@ fn check(cores: &[usize]) -> Result<(), String> {
     }
 }
 
-/// Says where every thread of the library's runs from now on, those that are running too: the collector,
-/// exporters, the server, the threads that call functions, and the rest. It overrules the variable
-/// `SHARDMETER_HOUSEKEEPING`, and [`pin_to`](crate::CollectorBuilder::pin_to) overrules it.
+/// Sets the cores that all of the library's threads run on, including threads that are already
+/// running. That covers the collector, exporters, the server and the threads that call function
+/// meters, among others.
+///
+/// This setting overrides the environment variable `SHARDMETER_HOUSEKEEPING`. A collector's
+/// [`pin_to`](crate::CollectorBuilder::pin_to) overrides this setting.
 ///
 /// # Errors
-/// If there is no core, or the kernel does not grant one of them, or this is not Linux. Nothing then changes.
+/// Fails if `cores` is empty, the kernel refuses one of the cores, or the system is not Linux.
+/// Nothing is changed in that case.
 pub fn set_housekeeping(cores: &[usize]) -> Result<(), Error> {
     check(cores)
         .map_err(|why| Error::setting(format_args!("housekeeping cores {cores:?}"), why))?;
@@ -178,11 +188,12 @@ pub fn set_housekeeping(cores: &[usize]) -> Result<(), Error> {
     Ok(())
 }
 
-/// The cores that the library's own threads run on now, ascending.
+/// Returns the cores that the library's own threads currently run on, in ascending order.
 ///
-/// They are those of [`set_housekeeping`], or else those of the variable `SHARDMETER_HOUSEKEEPING`. With
-/// neither, they are the [`allowed`](super::allowed) cores less the kernel's isolated and `nohz_full` ones, and
-/// less those that a thread is [pinned](super::pin) to, as long as that leaves a core.
+/// These are the cores given to [`set_housekeeping`], or else those in the environment variable
+/// `SHARDMETER_HOUSEKEEPING`. If neither is set, they are the [`allowed`](super::allowed) cores,
+/// minus the kernel's isolated and `nohz_full` cores, minus the cores that the program has
+/// [pinned](super::pin) a thread to. Either subtraction is skipped if it would leave no core.
 pub fn housekeeping() -> Vec<usize> {
     lock().cores()
 }
@@ -192,14 +203,14 @@ pub(crate) fn own_thread_count() -> usize {
     lock().threads.iter().filter_map(Listed::own_thread).count()
 }
 
-/// The CPU time of all the threads that the library has had.
+/// The total CPU time of the library's threads, including those that have ended.
 pub(crate) fn own_cpu_nanos() -> u64 {
     let state = lock();
     let running = state.threads.iter().filter_map(Listed::own_thread);
     state.ended_cpu_nanos + running.map(OsThread::cpu_nanos).sum::<u64>()
 }
 
-/// Fails if the variable is in force and is malformed.
+/// Fails if `SHARDMETER_HOUSEKEEPING` is invalid, unless `set_housekeeping` has overridden it.
 pub(crate) fn check_variable() -> Result<(), Error> {
     match &*FROM_VARIABLE {
         Some(Err(reason)) if lock().chosen.is_none() => Err(Error::setting(VARIABLE, reason)),
@@ -207,7 +218,8 @@ pub(crate) fn check_variable() -> Result<(), Error> {
     }
 }
 
-/// Makes the calling thread one of the library's, and moves it.
+/// Lists the calling thread as one of the library's own, moves it to the housekeeping cores, and
+/// drops any real-time scheduling policy.
 pub(crate) fn adopt_this_thread() {
     let mut state = lock();
     if let Some(Listed { own: own @ None, .. }) = state.this_thread() {
@@ -217,7 +229,8 @@ pub(crate) fn adopt_this_thread() {
     }
 }
 
-/// Pins the calling thread, or with `None` frees it. Says whether the system agreed.
+/// Pins the calling thread to a core, or unpins it if `pin` is `None`. Returns `false` if the
+/// operating system refuses.
 pub(super) fn set_pin(pin: Option<usize>) -> bool {
     if is_locked_by_parent() {
         if pin.is_none() {
@@ -226,15 +239,17 @@ pub(super) fn set_pin(pin: Option<usize>) -> bool {
         return pin.is_none_or(affinity::pin);
     }
     let Some(core) = pin else {
-        // The lock is held throughout, so that no other thread moves this one in between.
+        // Hold the lock throughout, so that no other thread changes this thread's affinity
+        // meanwhile.
         let mut state = lock();
         state.replace_pin(None);
         let is_own = state.this_thread().is_some_and(|thread| thread.own.is_some());
         affinity::unpin(&if is_own { state.cores() } else { ALLOWED.clone() });
         return true;
     };
-    // Nothing moves a thread that is listed as pinned. It must not take the lock along, since a real-time
-    // task may keep it waiting for that core.
+    // List the thread as pinned first, so that no other thread moves it. Release the lock before
+    // moving, because a real-time task on the new core could keep this thread from running, and so
+    // from unlocking.
     let earlier = lock().replace_pin(pin);
     let is_granted = affinity::pin(core);
     if !is_granted {
@@ -243,14 +258,16 @@ pub(super) fn set_pin(pin: Option<usize>) -> bool {
     is_granted
 }
 
-/// A program's own handler of `fork` may pin the child before the library's handler has released the lock.
+/// Whether this process is a child of `fork` that inherited `STATE` locked. A program's own fork
+/// handler may pin the child before the library's handler releases the lock, and locking would then
+/// deadlock.
 fn is_locked_by_parent() -> bool {
     matches!(STATE.try_lock(), Err(TryLockError::WouldBlock))
         && LAST_LOCKER.load(Relaxed) != process::id()
 }
 
-/// The core that this thread is pinned to, if it is one of the library's. A user's thread gives `None`,
-/// since its pin is not for the library's work.
+/// Returns the core that the calling thread is pinned to, if the thread belongs to the library. A
+/// user's thread gives `None`, because its core is not meant for the library's work.
 pub(crate) fn own_pin() -> Option<usize> {
     let key = KEY.try_with(|key| key.0.get()).ok().filter(|&key| key != 0)?;
     lock().threads.iter().find(|thread| thread.key == key && thread.own.is_some())?.pin

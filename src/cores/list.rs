@@ -1,16 +1,17 @@
-//! The kernel's syntax for lists of CPUs.
+//! Parses lists of CPUs in the Linux kernel's syntax.
 
 use std::collections::BTreeSet;
 
 use crate::{error::Error, os::affinity};
 
-/// Linux has no higher limit. It keeps a typing slip from asking for a huge list.
+/// The most cores that Linux supports. The limit keeps a typo from producing a huge list.
 const MAX_CORES: usize = 8192;
 
-/// The cores of a list in the kernel's syntax, such as `0-1,8`, in ascending order.
+/// Parses a list of cores in the kernel's syntax, such as `0-1,8`, and returns the cores in
+/// ascending order.
 ///
-/// `0-15:2/4` is the first two of every four, `N` is the machine's last core, and `all` is `0-N`. The cores
-/// need not exist, and the list may be empty.
+/// `0-15:2/4` means the first two of every four cores in the range. `N` is the machine's last core,
+/// and `all` is `0-N`. The cores need not exist, and the list may be empty.
 ///
 /// ```
 /// assert_eq!(shardmeter::cores::parse_list("8,0-1")?, [0, 1, 8]);
@@ -18,7 +19,7 @@ const MAX_CORES: usize = 8192;
 /// ```
 ///
 /// # Errors
-/// If a part of the list is malformed. The error names that part.
+/// Fails if a part of the list is malformed. The error names that part.
 pub fn parse_list(list: &str) -> Result<Vec<usize>, Error> {
     parse(list).map_err(|reason| Error::setting(format_args!("list of cores `{list}`"), reason))
 }
@@ -46,7 +47,7 @@ fn parse_part(part: &str) -> Option<impl Iterator<Item = usize>> {
 
 fn number(text: &str) -> Option<usize> {
     match text {
-        // The kernel writes its own lists in plain numbers.
+        // The kernel's own list has only plain numbers, so its last number is the last core.
         "N" => affinity::kernel_list("possible")?.trim().rsplit([',', '-']).next()?.parse().ok(),
         _ if text.starts_with('+') => None,
         _ => text.parse().ok().filter(|&core| core < MAX_CORES),

@@ -1,5 +1,8 @@
-//! Thread-per-core: list the allowed cores, pin a thread, run a worker on each, and say where
-//! the library's own threads run. `docs/quiet-core.md` shows how to keep a core free of them.
+//! Tools for thread-per-core programs: list the allowed cores, pin a thread, run a worker on each
+//! core, and choose where the library's own threads run.
+//!
+//! Start with `pin` or `run_on_each`. `docs/quiet-core.md` shows how to keep the library's threads
+//! off a core.
 //!
 //! ```
 //! use shardmeter::{Counter, Registry, cores};
@@ -28,22 +31,27 @@ pub use list::parse_list;
 
 use crate::{error::Error, os::affinity, shard};
 
-/// The CPU numbers that this process started with, ascending, however its threads are pinned since.
+/// Returns the cores that this process was allowed to run on when it started, in ascending order.
+/// Pinning threads later does not change the result.
 ///
-/// On Linux they are read before `main`, or when a shared library is loaded. Elsewhere they are read
-/// when the first registry is built, or this module is first used.
+/// On Linux the cores are read before `main`, or when the shared library that contains this crate
+/// is loaded. Elsewhere they are read when the first registry is built or this module is first
+/// used.
 pub fn allowed() -> &'static [usize] {
     &affinity::ALLOWED
 }
 
-/// Pins the calling thread. What it records from now on counts for that core, and the library's own
-/// threads keep off that core while they have another.
+/// Pins the calling thread to `core`.
 ///
-/// A `local()` handle stays with the core on which it was made, so pin first.
+/// What the thread records from now on is attributed to that core. By default, the library's own
+/// threads avoid that core as long as they have another.
+///
+/// A `local()` handle stays attributed to the core on which it was created, so pin the thread
+/// before creating such handles.
 ///
 /// # Errors
-/// If the operating system refuses. Linux grants any core of the process's cpuset, even one that is
-/// not among [`allowed`], as an isolated core is not.
+/// Fails if the operating system refuses. Linux grants any core in the process's cpuset, even a
+/// core that is not in [`allowed`], such as an isolated core.
 pub fn pin(core: usize) -> Result<(), Error> {
     if !housekeeping::set_pin(Some(core)) {
         return Err(Error::Core { core, allowed: allowed().to_vec() });
@@ -52,20 +60,23 @@ pub fn pin(core: usize) -> Result<(), Error> {
     Ok(())
 }
 
-/// Lets the calling thread run on the [`allowed`] cores, as a background thread should that was started
-/// from a pinned one. Outside Linux it cannot undo [`pin`].
+/// Lets the calling thread run on all the [`allowed`] cores.
+///
+/// Call this in a background thread that was spawned from a pinned thread, and so inherited the
+/// pin. Outside Linux, this function cannot undo [`pin`].
 pub fn unpin() {
     housekeeping::set_pin(None);
     shard::leave_current();
 }
 
 /// Runs `work` on one pinned thread for each allowed core, and returns the results in core order.
+/// `work` receives the number of its core.
 ///
 /// # Errors
-/// If a thread cannot be started or pinned. Workers that did start are awaited first.
+/// Fails if a thread cannot be started or pinned. The workers that did start are joined first.
 ///
 /// # Panics
-/// If a worker panics, once all have ended.
+/// Panics if a worker panics, after all the workers have ended.
 pub fn run_on_each<T: Send>(work: impl Fn(usize) -> T + Sync) -> Result<Vec<T>, Error> {
     let work = &work;
     thread::scope(|scope| {
@@ -83,11 +94,11 @@ pub fn run_on_each<T: Send>(work: impl Fn(usize) -> T + Sync) -> Result<Vec<T>, 
     })
 }
 
-/// Starts one of the library's own threads. All of them start here, and so run on the
-/// [`housekeeping()`] cores, with no real-time policy.
+/// Spawns one of the library's own threads. The library spawns all of its threads here, so that
+/// they run on the [`housekeeping()`] cores with no real-time policy.
 ///
-/// It returns once the thread has moved. A caller that went on to spin at a real-time priority would
-/// never let it run to do so.
+/// This function returns only after the new thread has moved to those cores. Otherwise a caller
+/// that went on to spin at a real-time priority would keep the thread from ever running and moving.
 pub(crate) fn spawn<T: Send + 'static>(
     name: &str,
     body: impl FnOnce() -> T + Send + 'static,
@@ -103,7 +114,8 @@ pub(crate) fn spawn<T: Send + 'static>(
     thread.map_err(|cause| Error::io(format_args!("start the thread {name}"), cause))
 }
 
-/// Moves one of the library's own threads to a core that the user chose for its work, or off it.
+/// Pins the calling library thread to the core that the user chose for its work, or unpins it if
+/// `core` is `None`.
 pub(crate) fn assign(core: Option<usize>) -> Result<(), Error> {
     match core {
         _ if core == own_pin() => {}
