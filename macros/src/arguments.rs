@@ -1,4 +1,4 @@
-//! What is written inside the brackets of `#[timed]` and `#[counted]`.
+//! Parses and checks the arguments of `#[timed(..)]` and `#[counted(..)]`.
 
 use proc_macro2::{Span, TokenStream};
 use syn::{Error, Expr, LitStr, Path, Result, meta::ParseNestedMeta, parse::Parser};
@@ -26,7 +26,8 @@ impl Attribute {
         if self == Self::Timed { Self::Counted } else { Self::Timed }
     }
 
-    /// The arguments of `other`, if it is this attribute. Its own expansion reports any fault in them.
+    /// Returns the arguments of `other` if it is a use of this attribute. Invalid arguments give
+    /// the defaults, because the expansion of `other` reports the error itself.
     pub(crate) fn arguments_of(self, other: &syn::Attribute) -> Option<Arguments> {
         other.path().segments.last().filter(|last| last.ident == self.name())?;
         let tokens = other.meta.require_list().map(|list| list.tokens.clone());
@@ -67,7 +68,7 @@ impl Arguments {
             ("tags", _) => take_tags(&mut self.tags, argument),
             ("registry", _) => take_value(&mut self.registry, argument, "self.registry"),
             ("outcome", _) => {
-                // It may be given twice.
+                // Clear the flag first, because repeating `outcome` is allowed.
                 self.outcome = None;
                 take_flag(&mut self.outcome, argument)
             }

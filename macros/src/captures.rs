@@ -1,7 +1,8 @@
-//! Moving a function's parameters into the closure or the async block that holds its body.
+//! Moves a function's parameters into the closure or async block that wraps its body.
 //!
-//! A function drops its parameters last to first, after its locals. A block drops only those that it names,
-//! and in no such order. So the block declares each one again.
+//! A function drops its parameters in reverse order, after its locals. A `move` block captures only
+//! the parameters that it names, and does not drop them in that order. To keep the function's drop
+//! order, the block redeclares each parameter as a local.
 
 use proc_macro2::{Span, TokenStream};
 use quote::{format_ident, quote};
@@ -10,8 +11,8 @@ use syn::{
     visit_mut::{self, VisitMut},
 };
 
-/// The statements that a `move` block must begin with. Every name in the signature stays, since other
-/// attributes may use it.
+/// Returns the statements that the `move` block must begin with. The parameters keep their names in
+/// the signature, because other attributes may refer to them.
 pub(crate) fn take_parameters(signature: &mut Signature) -> TokenStream {
     let mut taker = Taker::default();
     for (position, parameter) in signature.inputs.iter_mut().enumerate() {
@@ -27,12 +28,13 @@ pub(crate) fn take_parameters(signature: &mut Signature) -> TokenStream {
             FnArg::Typed(typed) if matches!(*typed.ty, Type::Reference(_)) => {}
             FnArg::Typed(typed) => {
                 if let Pat::Wild(_) = *typed.pat {
-                    // In parentheses, `#[tracing::instrument]` does not take it for a field to record.
+                    // The parentheses keep `#[tracing::instrument]` from recording this as a field.
                     let name = format_ident!("__unnamed{position}", span = Span::mixed_site());
                     *typed.pat = parse_quote!((#name));
                     typed.attrs.push(parse_quote!(#[allow(unused_parens)]));
                 }
-                // The lint that a parameter expects now arises at its statement.
+                // A lint that the parameter `#[expect]`s now fires at the redeclaration instead, so
+                // change `expect` to `allow`.
                 for attribute in &mut typed.attrs {
                     if let Meta::List(list) = &mut attribute.meta
                         && list.path.is_ident("expect")
@@ -54,17 +56,17 @@ pub(crate) fn take_parameters(signature: &mut Signature) -> TokenStream {
 #[derive(Default)]
 struct Taker {
     statements: TokenStream,
-    /// The first that may need dropping. It stays a capture, which is dropped last anyway, because a second
-    /// copy would make the future larger.
+    /// The first parameter that may need dropping. It is captured but not redeclared, because a
+    /// capture is dropped last anyway, and a second copy would make the future larger.
     first: Option<Ident>,
-    /// Those of the parameter in hand that its statements need too.
+    /// The attributes of the current parameter that must be repeated on its statements.
     attributes: TokenStream,
 }
 
 impl VisitMut for Taker {
     fn visit_pat_ident_mut(&mut self, binding: &mut PatIdent) {
         let (name, attributes) = (&binding.ident, &self.attributes);
-        // That is a unit struct or a constant, which binds nothing.
+        // A capitalised name is a unit struct or a constant, which binds nothing.
         if name.to_string().starts_with(char::is_uppercase) {
             return;
         }

@@ -1,4 +1,4 @@
-//! What all the macros need: the library's path, and reading their attributes.
+//! Helpers that all the macros share, for finding the library's path and for parsing attributes.
 
 use proc_macro_crate::{FoundCrate, crate_name};
 use proc_macro2::{Span, TokenStream};
@@ -12,7 +12,7 @@ use syn::{
     spanned::Spanned,
 };
 
-/// The path that `crate = ..` gave, or else the name that the user's manifest has for the library.
+/// Returns the path given with `crate = ..`, or else the library's name in the user's `Cargo.toml`.
 pub(crate) fn library(given: Option<&Path>) -> TokenStream {
     let found = || match crate_name("shardmeter") {
         Ok(FoundCrate::Name(name)) => {
@@ -24,7 +24,7 @@ pub(crate) fn library(given: Option<&Path>) -> TokenStream {
     given.map_or_else(found, ToTokens::to_token_stream)
 }
 
-/// Visits each argument of the attributes with this name, with its first word.
+/// Calls `visit` for each argument of the attributes called `name`, with the argument's first word.
 pub(crate) fn each_argument(
     attributes: &[Attribute],
     name: &str,
@@ -38,7 +38,7 @@ pub(crate) fn word(argument: &ParseNestedMeta<'_>) -> String {
     argument.path.get_ident().map(Ident::to_string).unwrap_or_default()
 }
 
-/// Takes `word = value`. `example` is a value to show if there is none.
+/// Parses `word = value` into `place`. If the value is missing, the error shows `example`.
 pub(crate) fn take_value<T: Parse>(
     place: &mut Option<T>,
     argument: &ParseNestedMeta<'_>,
@@ -54,7 +54,7 @@ pub(crate) fn take_value<T: Parse>(
     }
 }
 
-/// Takes a word that stands alone.
+/// Parses a flag, which is a word with no value, and stores its span in `place`.
 pub(crate) fn take_flag(place: &mut Option<Span>, argument: &ParseNestedMeta<'_>) -> Result<()> {
     let word = word(argument);
     if !(argument.input.is_empty() || argument.input.peek(Token![,])) {
@@ -66,7 +66,7 @@ pub(crate) fn take_flag(place: &mut Option<Span>, argument: &ParseNestedMeta<'_>
     }
 }
 
-/// Takes `tags(key = value, "other.key" = value)`.
+/// Parses `tags(key = value, "other.key" = value)`, and appends the tags to `tags`.
 pub(crate) fn take_tags(
     tags: &mut Vec<(LitStr, Expr)>,
     argument: &ParseNestedMeta<'_>,
@@ -117,10 +117,10 @@ pub(crate) fn check_distinct<'a>(
     })
 }
 
-/// Moves a path to the user's own text, so that the compiler's errors about it point there.
+/// Gives a path a span in the user's code, so that the compiler's errors about it point there.
 pub(crate) fn placed_at(span: Span, path: &TokenStream) -> TokenStream {
     let each = path.clone().into_iter().map(|mut token| {
-        // It would no longer name the crate of the macro that wrote it.
+        // With another span, `$crate` would no longer name the crate of the macro that wrote it.
         if token.to_string() != "$crate" {
             token.set_span(span);
         }

@@ -1,4 +1,4 @@
-//! The body that an attribute puts around a function's own.
+//! Generates the code that `#[timed]` and `#[counted]` wrap around a function's body.
 
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote};
@@ -17,7 +17,8 @@ use crate::{
 pub(crate) struct Wrapper<'a> {
     pub(crate) attribute: Attribute,
     pub(crate) arguments: &'a Arguments,
-    /// Whether `outcome` refuses other types. On an `impl` they count as `ok`.
+    /// Whether `outcome` requires the function to return a `Result`. This is false for an attribute
+    /// on an `impl`, where other return types count as `ok`.
     pub(crate) must_return_result: bool,
 }
 
@@ -37,15 +38,17 @@ impl Wrapper<'_> {
         let (support, site, registry) = (self.support(), self.site(signature), self.registry());
         let (call, output) = (hidden("__call"), output_type(signature));
         let (typed, ending) = (typed_return(&output), self.ending(signature, Some(&output)));
-        // A guard leaves the body where it is, so it serves wherever it can tell all that is needed.
+        // Prefer a drop guard, which leaves the body in place. The arms that return early handle
+        // the cases where a guard alone cannot tell how the call ended.
         let guard = match (long_task, outcome, self.attribute) {
             (Some(_), ..) => quote!(start_task(#registry)),
             (_, None, Attribute::Counted) => quote!(enter(#registry, #support::Ending::Untagged)),
             _ if signature.asyncness.is_some() => {
                 let (taken, body) = (take_parameters(signature), nested(block));
                 let (future, ending) = (hidden("__body"), optional(outcome.map(|_| ending)));
-                // Each type between two nested futures brings a chain of calls closer to the compiler's
-                // recursion limit. So the body is pinned here, and its watcher only borrows it.
+                // Each type between two nested futures brings a chain of async calls closer to the
+                // compiler's recursion limit. So pin the body here, and let the watching future
+                // only borrow it.
                 return *block = parse_quote!({
                     let mut #call = #site.enter(#registry, #support::Ending::Untagged);
                     let #future = async move { #typed #taken #body };
@@ -54,11 +57,13 @@ impl Wrapper<'_> {
                 });
             }
             (_, None, _) => quote!(enter(#registry, #support::Ending::Untagged)),
-            // In a closure, a closure that it returns would not learn its signature.
+            // If the body were moved into a closure, the compiler could not infer the signature of
+            // a closure that the body returns as `impl Fn`.
             _ if matches!(output, Type::Infer(_)) && !self.must_return_result => {
                 quote!(enter_noticing_panic(#registry, #support::Ending::Ok))
             }
-            // The caller's location does not reach into a closure. A return that is not seen is taken for a `?`.
+            // `#[track_caller]` does not reach into a closure, so rewrite each `return` instead. An
+            // exit that is not rewritten is assumed to come from a `?`.
             _ if tracks_caller => {
                 let is_option = is_named(&output, &["Option"]);
                 let unseen = if is_option { quote!(Ok) } else { quote!(Error) };
@@ -81,7 +86,7 @@ impl Wrapper<'_> {
         *block = parse_quote!({ let #call = #site.#guard; #body });
     }
 
-    /// For a function that is not async, but returns a future.
+    /// Wraps a function that is not async but returns a future.
     fn wrap_returned_future(
         &self,
         signature: &mut Signature,
@@ -91,14 +96,15 @@ impl Wrapper<'_> {
     ) {
         let [site, registry, made] = ["__site", "__registry", "__made"].map(hidden);
         let (support, returned) = (self.support(), output_type(signature));
-        // They come first, since the body may move what the expression names.
+        // Evaluate the site and the registry before the body, which may move a value that the
+        // `registry` expression uses.
         let (site_value, registry_value) = (self.site(signature), self.registry());
         let setup = quote!(let (#site, #registry) = (#site_value, #registry_value););
 
         if !(is_plain && may_return_early(block))
             && let Some(future) = final_future(block, !is_boxed)
         {
-            // Inside the function's own box, the future needs no second one.
+            // Wrap the future inside the function's own `Box::pin`, which avoids a second box.
             if let (Expr::Async(future), Some(output)) = (&mut *future, &output) {
                 future.block.stmts.insert(0, typed_return(output));
             }
@@ -122,7 +128,8 @@ impl Wrapper<'_> {
         *block = parse_quote!({ #setup #body });
     }
 
-    /// The call of the site's method that wraps a future. With `is_boxed` it takes a box, and returns a like one.
+    /// Generates the call of the `Site` method that wraps a future. With `is_boxed`, that method
+    /// takes a boxed future and returns a box of the same type.
     fn watch(
         &self,
         signature: &Signature,
@@ -140,7 +147,7 @@ impl Wrapper<'_> {
         }
     }
 
-    /// A function that tells how a call ended, from what it returned.
+    /// Generates a function that derives a call's `Ending` from its return value.
     fn ending(&self, signature: &Signature, output: Option<&Type>) -> TokenStream {
         let (support, output_or_any) =
             (self.support(), output.map_or(quote!(_), Type::to_token_stream));
@@ -164,7 +171,8 @@ impl Wrapper<'_> {
         optional(registry.as_ref().map(|registry| quote!(#library::Registry::clone(&#registry))))
     }
 
-    /// An expression for the attribute's static, in a block that keeps its names from the function.
+    /// Generates an expression that declares the attribute's static `Site` and borrows it. The
+    /// declarations are in their own block, so that the function's body cannot see their names.
     fn site(&self, signature: &Signature) -> TokenStream {
         let library = library(self.arguments.library.as_ref());
         let Arguments { name, tags, settings, long_task, .. } = self.arguments;
@@ -190,12 +198,13 @@ impl Wrapper<'_> {
     }
 }
 
-/// The body in its own braces, whose edition decides when the temporaries of its last expression are dropped.
+/// Keeps the body in its original braces. The edition of those braces decides when the temporaries
+/// of the body's last expression are dropped.
 fn nested(block: &Block) -> TokenStream {
     quote!(#[allow(unused_braces)] #block)
 }
 
-/// A name that the function's own code cannot see.
+/// Creates a hygienic identifier, which the function's own code cannot refer to.
 fn hidden(name: &str) -> Ident {
     Ident::new(name, Span::mixed_site())
 }

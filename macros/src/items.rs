@@ -1,4 +1,4 @@
-//! Which functions an attribute applies to: the one that it is on, or those of an `impl`.
+//! Applies `#[timed]` or `#[counted]` to a function, or to each method of an `impl`.
 
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
@@ -10,7 +10,8 @@ use crate::{
     expansion::Wrapper,
 };
 
-/// On misuse the item stays as it is beside the error, so that its callers add no errors of theirs.
+/// Expands an attribute. On an error, the item is still emitted next to the error, so that the
+/// item's callers do not cause further errors.
 pub(crate) fn expand(
     attribute: Attribute,
     arguments: TokenStream,
@@ -93,7 +94,8 @@ fn on_impl(attribute: Attribute, arguments: &Arguments, block: &mut ItemImpl) ->
     Ok(())
 }
 
-/// The compiler settles those after the `impl`'s attribute has had to decide.
+/// Rejects a method's own attribute inside `cfg_attr`. The compiler evaluates that `cfg_attr` only
+/// after the attribute on the `impl` has had to decide whether to wrap the method.
 fn refuse_conditional(attribute: Attribute, attributes: &[syn::Attribute]) -> Result<()> {
     let name = attribute.name();
     let lists = attributes.iter().filter_map(|one| one.meta.require_list().ok());
@@ -141,7 +143,7 @@ fn check_twin(
 }
 
 fn mentions_self(tokens: TokenStream) -> bool {
-    // `self::` starts a path.
+    // `self::` starts a module path, and does not refer to the receiver.
     let mut tokens = tokens.into_iter().peekable();
     while let Some(token) = tokens.next() {
         let starts_path =

@@ -1,4 +1,4 @@
-//! The derives and attributes of `shardmeter`. Use them through its feature `macros`.
+//! The derive and attribute macros of `shardmeter`. Use them through that crate's feature `macros`.
 
 mod arguments;
 mod captures;
@@ -28,8 +28,10 @@ fn derive(
     expand(&input).unwrap_or_else(refuse).into()
 }
 
-/// Declares meters as the fields of a struct. A field's name is the meter's, and its doc comment is the
-/// description. The trait of the same name has `register` and `local`.
+/// Declares meters as the fields of a struct.
+///
+/// Each field's name is the meter's name, and its doc comment is the meter's description. The
+/// derive implements the trait `Meters`, which provides `register` and `local`.
 ///
 /// It needs the feature `macros`.
 ///
@@ -59,35 +61,41 @@ fn derive(
 ///
 /// | `#[meters(..)]` on the struct | It sets | Default |
 /// |---|---|---|
-/// | `prefix = "..."` | what comes before each name, with a dot | none |
-/// | `tags(key = "...", "other.key" = "...")` | tags of every meter, unless its field, an outer struct or the scope sets the key | none |
-/// | `local = Name` | the name of the struct that `local()` returns | `Local` and the struct's name |
-/// | `crate = path` | the library's path, if another crate exports it | the name in `Cargo.toml` |
+/// | `prefix = "..."` | a prefix for every name, joined with a dot | none |
+/// | `tags(key = "...", "other.key" = "...")` | tags for every meter | none |
+/// | `local = Name` | the name of the struct that `local()` returns | `Local` + the struct's name |
+/// | `crate = path` | the library's path, if it is re-exported | the name in `Cargo.toml` |
 ///
-/// `#[meter(..)]` on a field takes `name`, `tags(..)`, and each setting that the builder of its kind has:
+/// A tag of the struct does not apply where the field, an outer struct or the registry's scope sets
+/// the same key.
 ///
-/// | Written as | Settings |
-/// |---|---|
-/// | `setting = value` | `description`, `unit`, `buckets`, `quantiles`, `precision`, `window`, `slowest`, `time_one_in`, `scale` |
-/// | `setting` | `default_buckets`, `buckets_only`, `totals_only`, `signed`, `per_core`, `replace` |
-/// | `setting(min, max)` | `expected_range` |
+/// `#[meter(..)]` on a field takes `name`, `tags(..)`, and any setting that the builder of the
+/// field's kind has:
+///
+/// - Written as `setting = value`: `description`, `unit`, `buckets`, `quantiles`, `precision`,
+///   `window`, `slowest`, `time_one_in` and `scale`.
+/// - Written as a flag: `default_buckets`, `buckets_only`, `totals_only`, `signed`, `per_core` and
+///   `replace`.
+/// - Written as `setting(min, max)`: `expected_range`.
+///
+/// Some types of field need further arguments:
 ///
 /// | A field's type | What it needs |
 /// |---|---|
 /// | any meter that is recorded into, `Tagged` or `EnumFamily` | nothing |
-/// | a struct that derives `Meters` | nothing. The field's name joins the prefix, unless it says `flatten` |
+/// | a struct that derives `Meters` | nothing. `flatten` keeps the field's name out of the prefix |
 /// | `Family` | `keys = ["method", "status"]` |
-/// | `FunctionMeter` | `kind = Gauge, read = function`, with any `Observable` kind; or `kind = Info` |
+/// | `FunctionMeter` | `kind = Gauge, read = function` (any `Observable` kind), or `kind = Info` |
 #[proc_macro_derive(Meters, attributes(meters, meter))]
 pub fn derive_meters(input: TokenStream) -> TokenStream {
     derive(input, meters::derive, |_| None)
 }
 
-/// Makes an enum, or a wrapper such as `struct Id(u64)`, the value of a tag.
+/// Lets an enum, or a wrapper such as `struct Id(u64)`, be the value of a tag.
 ///
 /// It needs the feature `macros`.
 ///
-/// An enum is a set of one tag too, so `Tagged<Counter, Side>` needs no struct.
+/// An enum can also be used alone as a set of one tag, so `Tagged<Counter, Side>` needs no struct.
 ///
 /// ```
 /// use shardmeter::{Counter, Registry, TagValue};
@@ -106,16 +114,20 @@ pub fn derive_meters(input: TokenStream) -> TokenStream {
 ///
 /// | `#[tag(..)]` | On | It sets | Default |
 /// |---|---|---|---|
-/// | `rename_all = "..."` | the enum | `snake_case`, `kebab-case`, `lowercase`, `UPPERCASE`, `SCREAMING_SNAKE_CASE`, `camelCase` or `PascalCase` | `snake_case` |
-/// | `key = "..."` | the enum | its key where it stands alone | its name in snake case |
-/// | `rename = "..."` | a variant | its value | its name |
-/// | `crate = path` | the enum | the library's path, if another crate exports it | the name in `Cargo.toml` |
+/// | `rename_all = "..."` | the enum | the case of the values | `snake_case` |
+/// | `key = "..."` | the enum | the key, when the enum is used alone | its name in snake case |
+/// | `rename = "..."` | a variant | the variant's value | its name, in the enum's case |
+/// | `crate = path` | the enum | the library's path, if re-exported | the name in `Cargo.toml` |
+///
+/// `rename_all` takes `snake_case`, `kebab-case`, `lowercase`, `UPPERCASE`, `SCREAMING_SNAKE_CASE`,
+/// `camelCase` or `PascalCase`.
 #[proc_macro_derive(TagValue, attributes(tag))]
 pub fn derive_tag_value(input: TokenStream) -> TokenStream {
     derive(input, tags::derive_value, tags::stand_in)
 }
 
-/// Makes a struct the tags of a `Tagged` meter. Each field is a `TagValue`, and its name is the key.
+/// Lets a struct be the tags of a `Tagged` meter. Each field must be a `TagValue`, and the field's
+/// name is the tag's key.
 ///
 /// It needs the feature `macros`.
 ///
@@ -135,18 +147,20 @@ pub fn derive_tag_value(input: TokenStream) -> TokenStream {
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
 ///
-/// It takes `rename_all`, `rename` and `crate` as [`macro@TagValue`] does, for its keys. A field also takes:
+/// The derive takes `rename_all`, `rename` and `crate` as [`macro@TagValue`] does, but the renaming
+/// applies to the keys. A field also takes these attributes:
 ///
-/// | Attribute | It means |
-/// |---|---|
-/// | `#[tag(range = 0..2000)]` | The field is an integer with these values, which is used as an index, as an enum is. Any other value is reported, and counted nowhere. The ends can be constants |
-/// | `#[tag(flatten)]` | The field is a struct of `Tags`, whose tags become this one's |
+/// - `#[tag(range = 0..2000)]` declares that an integer field has only these values. The value is
+///   then used as an index, as an enum's variant is. A value outside the range is reported as an
+///   error and is not counted anywhere. The ends of the range can be constants.
+/// - `#[tag(flatten)]` declares that the field is itself a struct that derives `Tags`. Its tags
+///   become tags of the outer struct.
 #[proc_macro_derive(Tags, attributes(tag))]
 pub fn derive_tags(input: TokenStream) -> TokenStream {
     derive(input, tag_sets::derive_tags, tags::stand_in)
 }
 
-/// Times each call of a function or a method, sync or async, however it returns or panics.
+/// Times each call of a function or a method, sync or async, whether the call returns or panics.
 ///
 /// It needs the feature `macros`.
 ///
@@ -173,13 +187,17 @@ pub fn derive_tags(input: TokenStream) -> TokenStream {
 /// | `name = "..."` | the meter's name | the function's path with dots: `shop.Shop.checkout` |
 /// | `tags(key = "...", "other.key" = "...")` | tags, whose values are constants | none |
 /// | `description = "..."` | the help text | none |
-/// | `registry = expression` | the registry, which is searched at each call | the global one, searched once |
+/// | `registry = expression` | the registry, searched at each call | the global one, searched once |
 /// | `outcome` | the tag `outcome`: `ok`, `error`, `panic` or `cancelled` | no such tag |
-/// | `buckets = [..]`, `quantiles = [..]` | these and a timer's other settings, written as for [`macro@Meters`], but not `time_one_in` | the timer's |
-/// | `long_task` | a long task timer in place of the timer, which shows calls while they run. It takes `buckets` and `quantiles` | a timer |
-/// | `crate = path` | the library's path, if another crate exports it | the name in `Cargo.toml` |
+/// | `buckets = [..]`, `quantiles = [..]` and so on | a timer's settings | the timer's defaults |
+/// | `long_task` | a long task timer instead, which shows calls while they run | a plain timer |
+/// | `crate = path` | the library's path, if it is re-exported | the name in `Cargo.toml` |
 ///
-/// On an `impl` it times every method. With a `name` they share it, and differ in the tag `method`.
+/// A timer's settings are written as for [`macro@Meters`], except that `time_one_in` is not
+/// supported. Of those settings, `long_task` takes only `buckets` and `quantiles`.
+///
+/// On an `impl` block, the attribute times every method. If `name` is given, the methods share that
+/// name and are told apart by the tag `method`.
 ///
 /// ```
 /// use std::time::Duration;
@@ -208,33 +226,46 @@ pub fn derive_tags(input: TokenStream) -> TokenStream {
 /// shardmeter::testing::assert_timer_count(shardmeter::global(), "store", &tags, 1);
 /// ```
 ///
-/// A method's own attribute takes the place of the `impl`'s. Left out are a `const fn`, a method that a macro inside
-/// the `impl` writes, and a function without `self` if `registry` needs that. A method that returns no `Result` has the outcome `ok`.
+/// A method's own attribute replaces the attribute on the `impl`. With `outcome` on the `impl`, a
+/// method that does not return a `Result` has the outcome `ok`. The attribute on the `impl` skips:
+///
+/// - a `const fn`,
+/// - a method that is generated by a macro inside the `impl`,
+/// - a function without `self`, if the `registry` expression uses `self`.
 ///
 /// An async function is timed from its first poll. Without `outcome`, a cancelled call is not
-/// recorded, since it would pass for a fast one. The same goes for a function that returns an `impl Future`, a
-/// `Pin<Box<dyn Future>>` or a `BoxFuture`, or that ends in `Box::pin(async { .. })`. Such a call is not recorded if it panics
-/// before it has returned the future, or if that is never polled. A boxed future gets a second box, unless the function has
-/// that ending with no `return` or macro before it. Any other future is timed only until it is returned.
+/// recorded, because it would look like a fast call.
 ///
-/// With the global registry a function stays with its series, so it falls silent if that is removed.
+/// The same applies to a function that returns `impl Future`, `Pin<Box<dyn Future>>` or
+/// `BoxFuture`, or whose body ends in `Box::pin(async { .. })`. Such a call is not recorded if it
+/// panics before returning the future, or if the future is never polled. A boxed future is boxed a
+/// second time, unless the body ends in `Box::pin(async { .. })` with no `return` or macro call
+/// before it. A function that returns any other type of future is timed only until it returns.
 ///
-/// The function keeps its returns, its panics, and the order in which it drops its parameters. These are the limits:
+/// With the global registry, a function caches its series. If that series is removed, later calls
+/// no longer appear in snapshots.
 ///
-/// - The parts of a destructured parameter that get no name may be dropped after the other parameters.
-/// - Each timer, and each counter with `outcome`, puts one more future inside an async function. That holds another copy
-///   of each owned parameter but the first, and halves the chain of calls that fits the default `recursion_limit`, to 16 at most.
+/// The attribute does not change what the function returns, how it panics, or the order in which it
+/// drops its parameters, with these limits:
+///
+/// - The unnamed parts of a destructured parameter may be dropped after the other parameters.
+/// - On an async function, each timer, and each counter with `outcome`, nests one more future
+///   inside the function. That future holds another copy of every owned parameter except the first.
+///   It also halves the depth of async calls that fits within the default `recursion_limit`, to at
+///   most 16 calls.
 /// - With `#[track_caller]` and `outcome`, a `return` inside a macro counts as an error.
 #[proc_macro_attribute]
 pub fn timed(arguments: TokenStream, item: TokenStream) -> TokenStream {
     items::expand(Attribute::Timed, arguments.into(), item.into()).into()
 }
 
-/// Counts each call of a function or a method, sync or async, as it ends in any way.
+/// Counts each call of a function or a method, sync or async, when the call returns, panics or is
+/// cancelled.
 ///
 /// It needs the feature `macros`.
 ///
-/// It goes where [`macro@timed`] does, and takes its arguments, except a timer's settings and `long_task`.
+/// It can be used wherever [`macro@timed`] can. It takes the same arguments, except `long_task` and
+/// a timer's settings.
 ///
 /// ```
 /// #[shardmeter::counted(name = "parses", outcome)]

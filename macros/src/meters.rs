@@ -1,4 +1,4 @@
-//! `#[derive(Meters)]`.
+//! Implements `#[derive(Meters)]`.
 
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
@@ -14,7 +14,7 @@ use crate::{
     settings::{OF_OTHERS, OF_TIMERS, Settings},
 };
 
-/// What `#[meters(..)]` says of the struct.
+/// The arguments of `#[meters(..)]` on the struct.
 #[derive(Default)]
 struct Whole {
     prefix: Option<Expr>,
@@ -38,7 +38,7 @@ impl Whole {
     }
 }
 
-/// What `#[meter(..)]` says of a field.
+/// The arguments of `#[meter(..)]` on a field.
 #[derive(Default)]
 struct Member {
     name: Option<Expr>,
@@ -71,7 +71,7 @@ impl Member {
         Ok(member)
     }
 
-    /// The value that picks how the field's type is registered.
+    /// Generates the marker value that selects which `Field` impl registers this field.
     fn way(&self, support: &TokenStream) -> Result<TokenStream> {
         let marker = quote!(::core::marker::PhantomData);
         match (self.flatten, &self.keys, &self.kind, &self.read) {
@@ -107,7 +107,7 @@ fn doc_lines(field: &Field) -> impl Iterator<Item = &Expr> {
     docs.filter_map(|doc| Some(&doc.meta.require_name_value().ok()?.value))
 }
 
-/// An expression for each field, which registers it at `place`.
+/// Generates, for each field, the expression that registers the field through `place`.
 fn declarations(fields: &Fields, place: &Ident, support: &TokenStream) -> Result<Vec<TokenStream>> {
     let mut seen = std::collections::HashSet::new();
     let declare = |(field, word): (&Field, &Ident)| {
@@ -123,14 +123,15 @@ fn declarations(fields: &Fields, place: &Ident, support: &TokenStream) -> Result
             .collect();
         tags.sort_by_key(TokenStream::to_string);
         let (of_type, doc) = (&field.ty, doc_lines(field));
-        // Two such fields would share their series without any error.
+        // Two fields with the same name, tags and type would silently share one series.
         if !seen.insert(quote!(#name #(#tags)* #keys #of_type).to_string()) {
             let fault =
                 "another field has this name and these tags: give one a `name` or `tags(..)`";
             return Err(Error::new(word.span(), fault));
         }
         let draft = Ident::new("draft", Span::mixed_site());
-        // Left to inference, a missing attribute would be a mere mismatch of types.
+        // Name the marker's type. If it were inferred, a missing attribute would give only a type
+        // mismatch instead of the `Field` trait's helpful message.
         let way_type = if keys.is_none() && member.kind.is_none() {
             way.clone()
         } else {
@@ -184,7 +185,7 @@ pub(crate) fn derive(input: &DeriveInput) -> Result<TokenStream> {
         #[allow(dead_code, missing_docs)]
         #visibility struct #local { #(#local_fields),* }
 
-        // Derived, it would repeat each error about a field's type.
+        // A derived `Debug` would repeat every error about a field's type.
         impl ::core::fmt::Debug for #local {
             fn fmt(&self, f: &mut ::core::fmt::Formatter<'_>) -> ::core::fmt::Result {
                 f.debug_struct(::core::stringify!(#local)).finish_non_exhaustive()

@@ -1,4 +1,4 @@
-//! What a function returns, and where.
+//! Inspects a function's return type, and finds and rewrites the places where the function returns.
 
 use proc_macro2::{TokenStream, TokenTree};
 use quote::{ToTokens, quote};
@@ -8,12 +8,14 @@ use syn::{
     visit_mut::{self, VisitMut},
 };
 
-/// What the return type and the body say of a function that is not async, but returns a future.
+/// Describes the future returned by a function that is not async, as far as the return type and the
+/// body reveal it.
 pub(crate) struct ReturnedFuture {
-    /// `None` behind an alias.
+    /// The future's output type, or `None` if a type alias hides it.
     pub(crate) output: Option<Type>,
     pub(crate) is_boxed: bool,
-    /// Whether the type asks nothing that a wrapper of any such future could not give.
+    /// Whether the return type requires nothing beyond `Future`, `Send` and `Sync`, so that a
+    /// wrapper around the returned future satisfies it too.
     pub(crate) is_plain: bool,
 }
 
@@ -52,12 +54,13 @@ impl ReturnedFuture {
     }
 }
 
-/// Whether another of our attributes has begun the body with this, to wrap the future that it returns.
+/// Whether `statement` is the setup that another `#[timed]` or `#[counted]` inserted in order to
+/// wrap the returned future.
 fn is_our_setup(statement: &Stmt) -> bool {
     matches!(statement, Stmt::Local(local) if local.pat.to_token_stream().to_string().contains("__site"))
 }
 
-/// A type without the parentheses around it, or the invisible ones that `macro_rules` adds.
+/// Strips the parentheses around a type, including the invisible groups that `macro_rules!` adds.
 fn bare(whole: &Type) -> &Type {
     match whole {
         Type::Group(group) => bare(&group.elem),
@@ -79,18 +82,19 @@ pub(crate) fn is_named(whole: &Type, names: &[&str]) -> bool {
     matches!(bare(whole), Type::Path(whole) if ends_in(&whole.path, names))
 }
 
-/// The `T` of `name<T>`.
+/// Returns `T` if the type is `name<T>`.
 fn argument_of<'a>(whole: &'a Type, name: &str) -> Option<&'a Type> {
     let Type::Path(named) = bare(whole) else { return None };
     let GenericArgument::Type(argument) = last_argument(&named.path)? else { return None };
     ends_in(&named.path, &[name]).then_some(argument)
 }
 
-/// The future that a body ends in: `Box::pin(async { .. })`, as `#[async_trait]` writes, or a bare async block.
+/// Returns the future that a body ends in. That is the argument of `Box::pin(async { .. })`, which
+/// `#[async_trait]` generates, or a bare async block if `may_be_bare` is set.
 pub(crate) fn final_future(block: &mut Block, may_be_bare: bool) -> Option<&mut Expr> {
     let Stmt::Expr(last, None) = block.stmts.last_mut()? else { return None };
     let is_future = |argument: &Expr| match argument {
-        // Another of our attributes has been here.
+        // Another `#[timed]` or `#[counted]` has already wrapped the future.
         Expr::MethodCall(call) => call.receiver.to_token_stream().to_string() == "__site",
         other => matches!(other, Expr::Async(_)),
     };
@@ -101,7 +105,8 @@ pub(crate) fn final_future(block: &mut Block, may_be_bare: bool) -> Option<&mut 
     call.args.first_mut().filter(|argument| is_box_pin && is_future(argument))
 }
 
-/// Whether a statement before the last may return. A macro can hide a `return`.
+/// Whether any statement before the last may return. A macro call counts, because it can hide a
+/// `return`.
 pub(crate) fn may_return_early(block: &Block) -> bool {
     fn may_return(tokens: TokenStream) -> bool {
         let tokens = Vec::from_iter(tokens);
@@ -117,7 +122,7 @@ pub(crate) fn may_return_early(block: &Block) -> bool {
     before_last.filter(|one| !is_our_setup(one)).map(Stmt::to_token_stream).any(may_return)
 }
 
-/// The body as one expression, with its value and that of each `return` passed through `map`.
+/// Rewrites the body so that its final value, and the value of each `return`, pass through `map`.
 pub(crate) fn map_returns(
     block: &mut Block,
     map: &dyn Fn(TokenStream) -> TokenStream,
@@ -128,7 +133,7 @@ pub(crate) fn map_returns(
         fn visit_item_mut(&mut self, _: &mut Item) {}
 
         fn visit_expr_mut(&mut self, expression: &mut Expr) {
-            // A `return` in one of these does not leave the function.
+            // A `return` in a closure or an async block does not leave the function.
             if matches!(expression, Expr::Closure(_) | Expr::Async(_)) {
                 return;
             }
@@ -145,7 +150,8 @@ pub(crate) fn map_returns(
     quote!(#[allow(unreachable_code, unused_braces, clippy::needless_return)] return #value;)
 }
 
-/// Tells a block its type before `?` or a coercion needs it.
+/// Generates an unreachable `return` that fixes the return type of a closure or an async block,
+/// before a `?` or a coercion needs that type.
 pub(crate) fn typed_return(output: &Type) -> Stmt {
     parse_quote! {
         #[allow(unreachable_code, clippy::all, clippy::pedantic, clippy::restriction)]

@@ -1,4 +1,5 @@
-//! Arguments that become calls on a meter's builder, which is left to say what kinds take them.
+//! Parses the attribute arguments that become method calls on a meter's builder. Whether a kind of
+//! meter takes a setting is left for the compiler to check against the builder.
 
 use proc_macro2::TokenStream;
 use quote::{ToTokens, quote, quote_spanned};
@@ -11,7 +12,7 @@ use crate::common::{take_flag, take_value, word};
 #[derive(Clone, Copy)]
 pub(crate) enum Form {
     Flag,
-    /// With an example.
+    /// A `name = value` setting, with an example value for error messages.
     Value(&'static str),
     Range,
 }
@@ -20,7 +21,7 @@ pub(crate) type Setting = (&'static str, Form);
 
 pub(crate) const DESCRIPTION: Setting = ("description", Form::Value("\"...\""));
 
-/// Those of a timer that is given its durations.
+/// The settings of a timer that is passed finished durations, so `time_one_in` is not included.
 pub(crate) const OF_TIMERS: &[Setting] = &[
     ("buckets", Form::Value("[bound, ...]")),
     ("default_buckets", Form::Flag),
@@ -43,12 +44,13 @@ pub(crate) const OF_OTHERS: &[Setting] = &[
     ("replace", Form::Flag),
 ];
 
-/// Each method, and its arguments.
+/// The builder methods to call, each with its arguments.
 #[derive(Clone, Default)]
 pub(crate) struct Settings(pub(crate) Vec<(Ident, TokenStream)>);
 
 impl Settings {
-    /// `others` are the caller's own words, to list beside the `known` if this is neither.
+    /// Parses `argument` as one of the `known` settings. `others` names the arguments that the
+    /// caller handles itself, so that the error for an unknown argument can list them too.
     pub(crate) fn take(
         &mut self,
         argument: &ParseNestedMeta<'_>,

@@ -1,4 +1,4 @@
-//! `#[derive(Tags)]`.
+//! Implements `#[derive(Tags)]`.
 
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
@@ -12,9 +12,9 @@ use crate::{
     tags::{Case, Whole, as_value, in_case},
 };
 
-/// What one field adds to each member of the trait, as an expression.
+/// The expressions that one field contributes to each member of the `Tags` trait.
 struct Part {
-    /// A flattened struct has none of its own.
+    /// The field's tag key, or `None` for a flattened struct.
     key: Option<LitStr>,
     keys: TokenStream,
     width: TokenStream,
@@ -22,9 +22,10 @@ struct Part {
     has_range: TokenStream,
     is_in_range: TokenStream,
     index: TokenStream,
-    /// The texts for the index `__digit`.
+    /// The field's tag values for the index `__digit`.
     nth: TokenStream,
-    /// It fills `__values` from `__buffers`, which are as long as its keys.
+    /// Writes the field's tag values to `__values`, using `__buffers` as scratch space. Both slices
+    /// have one element for each of the field's keys.
     write: TokenStream,
 }
 
@@ -38,7 +39,7 @@ impl Part {
             "flatten" => take_flag(&mut flatten, argument),
             _ => Err(argument.error("expected `rename = \"...\"`, `range = 0..8` or `flatten`")),
         })?;
-        // A constant cannot name the struct's lifetimes.
+        // A constant cannot name the struct's lifetimes, so replace them with `'static`.
         let mut declared = field.ty.clone();
         MakeStatic.visit_type_mut(&mut declared);
         match (flatten, &name, &range) {
@@ -101,7 +102,7 @@ fn constant_range(range: &Expr, declared: &Type, library: &TokenStream) -> Resul
             "write both ends, as in `range = 0..2000` or `range = 1..=8`",
         ));
     };
-    // Parentheses from the macro's own place draw no warning where they are not needed.
+    // These parentheses have the macro's span, so they cause no `unused_parens` warning.
     let [start, end] = [start, end].map(|bound| quote!((#bound)));
     let (beyond, library) =
         (i128::from(matches!(limits, RangeLimits::Closed(_))), placed_at(range.span(), library));
@@ -204,7 +205,7 @@ fn implement(input: &DeriveInput, parts: &[Part], library: &TokenStream) -> Toke
             }
         }
 
-        // This finds a key that comes twice even if the struct is never used.
+        // Evaluate `__KEYS`, so that a duplicate key is an error even if the struct is unused.
         const _: &[(&str, bool)] = #own::__KEYS;
     }
 }

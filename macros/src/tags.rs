@@ -1,4 +1,4 @@
-//! `#[derive(TagValue)]`, and what it shares with `#[derive(Tags)]`.
+//! Implements `#[derive(TagValue)]`, and the helpers that it shares with `#[derive(Tags)]`.
 
 use heck::{ToKebabCase, ToLowerCamelCase, ToShoutySnakeCase, ToSnakeCase, ToUpperCamelCase};
 use proc_macro2::TokenStream;
@@ -22,7 +22,7 @@ const CASES: [(&str, Case); 7] = [
     ("PascalCase", str::to_upper_camel_case),
 ];
 
-/// What `#[tag(..)]` says of a whole type.
+/// The arguments of `#[tag(..)]` on a type, as opposed to a field or a variant.
 pub(crate) struct Whole {
     pub(crate) library: TokenStream,
     pub(crate) case: Option<Case>,
@@ -57,7 +57,7 @@ pub(crate) fn in_case(word: &Ident, case: Option<Case>) -> LitStr {
     case.map_or(text.clone(), |case| LitStr::new(&case(&text.value()), word.span()))
 }
 
-/// What a variant is called.
+/// Returns a variant's tag value: its `rename` if it has one, or else its name in `case`.
 fn name_of(word: &Ident, attributes: &[Attribute], case: Option<Case>) -> Result<LitStr> {
     let mut name = None;
     each_argument(attributes, "tag", |word, argument| match word {
@@ -97,7 +97,8 @@ pub(crate) fn derive_value(input: &DeriveInput) -> Result<TokenStream> {
     }
 }
 
-/// Goes beside an error, so that each use of the type does not add one that asks for the derive.
+/// Generates placeholder impls to emit with a compile error. Without them, every use of the type
+/// would cause another error that asks for the derive.
 pub(crate) fn stand_in(input: &DeriveInput) -> Option<TokenStream> {
     let (name, library) = (&input.ident, library(None));
     input
