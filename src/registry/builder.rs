@@ -1,4 +1,4 @@
-//! Setting up a registry.
+//! Defines `RegistryBuilder`, which configures and creates a registry.
 
 use std::{fmt, sync::Arc, time::Duration};
 
@@ -15,10 +15,12 @@ use crate::{
     os::affinity,
 };
 
-/// Well within a scrape's usual timeout, and a collector's stop timeout.
+/// The default timeout for function meters. It is well below a scrape's usual timeout and a
+/// collector's default stop timeout.
 const FUNCTION_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// The settings of a [`Registry`]. They are fixed once it is built, so no filter can arrive late.
+/// The settings of a [`Registry`]. They cannot change after the registry is built, so every filter
+/// applies to every meter.
 #[derive(Default)]
 #[must_use]
 pub struct RegistryBuilder {
@@ -32,12 +34,12 @@ pub struct RegistryBuilder {
 }
 
 impl Registry {
-    /// A registry with the real clock, the default limits and no filters.
+    /// Creates a registry with the default clock, the default limits and no filters.
     pub fn new() -> Self {
         Self::builder().build()
     }
 
-    /// Starts a registry with other settings.
+    /// Returns a builder for a registry with custom settings.
     pub fn builder() -> RegistryBuilder {
         RegistryBuilder::default()
     }
@@ -50,83 +52,93 @@ impl Default for Registry {
 }
 
 impl RegistryBuilder {
-    /// Uses another clock, such as [`Clock::system`] or [`Clock::mock`].
+    /// Sets the clock, such as [`Clock::system`] or [`Clock::mock`]. The default is
+    /// `Clock::default()`.
     pub fn clock(self, clock: Clock) -> Self {
         Self { clock: Some(clock), ..self }
     }
 
-    /// Adds a filter after those already added.
+    /// Adds a filter, which runs after the filters already added.
     pub fn filter(mut self, filter: impl Filter) -> Self {
         self.filters.push(Box::new(filter));
         self
     }
 
-    /// Drops a series from snapshots once it has had no write for this long. A thread sees to that,
-    /// so idle series make room at a limit or a cap even while nothing collects. Short of a limit, a
-    /// series stays until a snapshot has shown its last write.
+    /// Drops a series from snapshots once it has not been written for this long. By default, series
+    /// never expire. A zero duration is reported as an error, and nothing expires.
     ///
-    /// A handle that is still held brings the series back with its next write, total intact, even over a
-    /// limit. Asking for the series again, as a family or the facade does, brings it back only if there is room.
-    /// Counters, float counters, rate meters, gauges, timers and summaries expire; the other kinds
-    /// never do. Zero is reported as an error, and expires nothing.
+    /// A background thread expires series, so idle series make room under a limit or a filter's cap
+    /// even if nothing collects. While no limit is reached, a series stays until a snapshot has
+    /// shown its last write.
+    ///
+    /// A write through a handle that is still held brings the series back with its total intact,
+    /// even if that exceeds a limit. Looking the series up again, as a family or the `metrics`
+    /// facade does, brings it back only if there is room.
+    ///
+    /// Counters, float counters, rate meters, gauges, timers and summaries expire. Other kinds of
+    /// meter never do.
     pub fn expire_idle_after(self, idle: Duration) -> Self {
         Self { idle_expiry: Some(idle), ..self }
     }
 
-    /// How long a collection waits for all its [functions](crate::Builder::register_fn). The default
-    /// is 2 seconds. Zero is reported as an error, and leaves the default.
+    /// Sets how long a collection waits, in total, for its
+    /// [functions](crate::Builder::register_fn). The default is 2 seconds. A zero duration is
+    /// reported as an error, and the default is used.
     pub fn function_timeout(self, timeout: Duration) -> Self {
         Self { function_timeout: Some(timeout), ..self }
     }
 
-    /// Receives each failure that has no caller to return to. The default is a `log` warning, at
-    /// most every ten seconds for each kind of error.
+    /// Sets the handler for errors that cannot be returned to a caller. The default handler logs a
+    /// warning through `log`, at most once every ten seconds for each kind of error.
     pub fn on_error(self, handler: impl Fn(&Error) + Send + Sync + 'static) -> Self {
         Self { error_handler: Some(Box::new(handler)), ..self }
     }
 
-    /// Adds a listener for meters that are added, are removed, or fail to register.
+    /// Adds a listener that is called when a meter is added, is removed or fails to register.
     pub fn listener(mut self, listener: impl Fn(Event<'_>) + Send + Sync + 'static) -> Self {
         self.listeners.push(Box::new(listener));
         self
     }
 
-    /// The most series. The default is 1,000,000.
+    /// Sets the maximum number of series. The default is 1,000,000.
     pub fn max_series(mut self, max: usize) -> Self {
         self.limits.max_series = max;
         self
     }
 
-    /// The most series that are timers or summaries. The default is 50,000.
+    /// Sets the maximum number of series that are timers or summaries. The default is 50,000.
     pub fn max_distributions(mut self, max: usize) -> Self {
         self.limits.max_distributions = max;
         self
     }
 
-    /// The most tags of one series. The default is 32; asking for an id with more allocates.
+    /// Sets the maximum number of tags on one series. The default is 32. Looking up an id with more
+    /// than 32 tags allocates.
     pub fn max_tags(mut self, max: usize) -> Self {
         self.limits.max_tags = max;
         self
     }
 
-    /// The most bytes in a name or a tag key. The default is 512.
+    /// Sets the maximum length of a name or a tag key, in bytes. The default is 512.
     pub fn max_name_bytes(mut self, max: usize) -> Self {
         self.limits.max_name_bytes = max;
         self
     }
 
-    /// The most bytes in a tag value. The default is 4,096.
+    /// Sets the maximum length of a tag value, in bytes. The default is 4,096.
     pub fn max_tag_value_bytes(mut self, max: usize) -> Self {
         self.limits.max_tag_value_bytes = max;
         self
     }
 
-    /// Makes the registry. The first in a process takes a few milliseconds to calibrate its [`Clock`].
+    /// Creates the registry. The first registry in a process that uses the default [`Clock`] takes
+    /// a few milliseconds to calibrate it.
     pub fn build(self) -> Registry {
-        // Where that was not done before `main`, now is the earliest time.
+        // Read the process's allowed cores now, on platforms that could not do so before `main`.
         affinity::note_start();
         crate::os::thread_exit::keep_library_loaded();
-        // Its first call looks for the vDSO, which before Linux 6.4 reads a file and allocates.
+        // Make the first call here and not while recording. It looks up the vDSO, which before
+        // Linux 6.4 reads a file and allocates.
         coarse_nanos();
         let reporter = Arc::new(Reporter::new(self.error_handler, self.listeners));
         if let Err(error) = cores::check_variable() {

@@ -1,4 +1,4 @@
-//! Filters and limits from an application's own settings.
+//! Builds a registry's filters and limits from an application's configuration.
 
 use std::{cmp::Reverse, collections::BTreeMap, time::Duration};
 
@@ -12,9 +12,11 @@ use crate::{
     id::Kind,
 };
 
-/// Settings for [`RegistryBuilder::config`], to deserialize from any format as part of your own.
+/// Settings for [`RegistryBuilder::config`]. Embed this type in your application's own
+/// configuration, and deserialize it from any `serde` format.
 ///
-/// `docs/filters.md` lists the keys. An unknown key or a wrong value is an error that names it.
+/// `docs/filters.md` lists the keys. An unknown key or an invalid value gives an error that names
+/// the key.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[serde(transparent)]
 pub struct Config(Keys);
@@ -65,7 +67,7 @@ struct TagLimitKeys {
 }
 
 impl<'de> Deserialize<'de> for Config {
-    /// Formats differ in whether they say where a wrong value was, so this does.
+    /// Adds the key's path to each error, because not every format reports where a bad value was.
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         serde_path_to_error::deserialize(deserializer).map(Self).map_err(|error| {
             match error.path().iter().next() {
@@ -79,10 +81,10 @@ impl<'de> Deserialize<'de> for Config {
 }
 
 impl RegistryBuilder {
-    /// Adds the filters and limits of an application's own settings.
+    /// Adds the filters in `config`, and applies its limits and its idle expiry.
     ///
     /// # Errors
-    /// If a value is wrong. The error names its key.
+    /// Fails if a value is invalid. The error names the value's key.
     pub fn config(self, config: &Config) -> Result<Self, Error> {
         config.apply(self)
     }
@@ -140,7 +142,8 @@ impl Config {
     }
 }
 
-/// A prefix sorts before its extensions, so the longest that matches runs last, and wins.
+/// Adds a filter for each prefix. A prefix sorts before any longer prefix that starts with it, so
+/// the filter of the longest matching prefix runs last and wins.
 fn configure<V: Measure>(
     mut builder: RegistryBuilder,
     section: &str,
@@ -162,7 +165,8 @@ fn configure<V: Measure>(
             settings.max_expected = keys.max_expected.or(settings.max_expected);
             settings.window = window.or(settings.window);
         };
-        // Whether a summary is signed shows only when it is registered, and is checked then.
+        // Validate the keys by themselves. Assume that a summary is signed, because that is only
+        // known at registration, where the settings are checked again.
         let mut alone = DistributionSettings { signed: !V::IS_TIME, ..Default::default() };
         change(&mut alone);
         alone

@@ -1,4 +1,5 @@
-//! A registry that records nothing, and the default handles, which are such a registry's.
+//! Defines the disabled registry, which records nothing, and implements `Default` for every handle
+//! with that registry's meters.
 
 use std::{array, sync::LazyLock};
 
@@ -19,11 +20,13 @@ use crate::{
 static SHARED: LazyLock<Registry> = LazyLock::new(Registry::disabled);
 
 impl Registry {
-    /// A registry whose meters record nothing, and whose snapshots are empty. Give it to code that wants
-    /// a registry, to turn that code's metrics off. The `Default` of every handle is such a meter too.
+    /// Creates a registry whose meters record nothing and whose snapshots are empty. Pass it to
+    /// code that requires a registry to turn off that code's metrics. The `Default` of every handle
+    /// is such a meter too.
     ///
-    /// Its meters read no clock and start no thread. So every time that they return is zero, as are those
-    /// that its [`clock`](Self::clock) measures. Its functions are never called.
+    /// The registry's meters read no clock and start no thread. Every duration that they return is
+    /// therefore zero, as is every duration measured with the registry's [`clock`](Self::clock).
+    /// Functions that are registered with it are never called.
     ///
     /// ```
     /// let registry = shardmeter::Registry::disabled();
@@ -36,7 +39,8 @@ impl Registry {
         builder.build()
     }
 
-    /// Whether it is a [`disabled`](Self::disabled) one, so that work which only serves metrics can be skipped.
+    /// Returns whether the registry is [`disabled`](Self::disabled). Use this to skip work that is
+    /// only needed for metrics.
     pub fn is_disabled(&self) -> bool {
         self.clock().is_stopped()
     }
@@ -48,7 +52,7 @@ fn builder<M>() -> Builder<'static, M> {
 
 macro_rules! defaults {
     ($($kind:ident: $($field:ident).+,)+) => {$(
-        /// It records nothing, as the meters of [`Registry::disabled`] do.
+        /// Returns a handle that records nothing, like the meters of [`Registry::disabled`].
         impl Default for crate::meter::$kind {
             fn default() -> Self {
                 SHARED.store().noop::<Self>().clone()
@@ -56,7 +60,7 @@ macro_rules! defaults {
         }
     )+};
     ($([$($generics:tt)*] $type:ty = $value:expr;)+) => {$(
-        /// It records nothing, as the meters of [`Registry::disabled`] do.
+        /// Returns a handle that records nothing, like the meters of [`Registry::disabled`].
         impl<$($generics)*> Default for $type {
             fn default() -> Self {
                 $value
@@ -65,7 +69,8 @@ macro_rules! defaults {
     )+};
 }
 
-/// Tags that no registry would take, such as one key twice, are a fault of the program's types.
+/// The message for `expect`. Registration here fails only for tags that no registry would accept,
+/// such as a duplicate key, which is a bug in the program's tag types.
 const VALID: &str = "the tags are valid";
 
 with_kinds!(defaults);

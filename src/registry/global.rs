@@ -7,7 +7,8 @@ use crate::error::Error;
 
 static GLOBAL: OnceLock<Registry> = OnceLock::new();
 
-/// The process-wide registry: the one given to [`set_global`], or else a default one.
+/// Returns the process-wide registry. If [`set_global`] has not been called, the first call creates
+/// a registry with the default settings.
 pub fn global() -> &'static Registry {
     GLOBAL.get_or_init(Registry::new)
 }
@@ -15,7 +16,7 @@ pub fn global() -> &'static Registry {
 /// Sets the process-wide registry.
 ///
 /// # Errors
-/// If it has been set or used already.
+/// Fails if the global registry has already been set or used.
 pub fn set_global(registry: Registry) -> Result<(), Error> {
     GLOBAL.set(registry).map_err(|_| Error::AlreadySet { what: "the global registry" })
 }
@@ -31,40 +32,42 @@ macro_rules! __call_site {
     }};
 }
 
-/// A `&'static` [`Counter`](crate::Counter) of the [`global`] registry, resolved once for each call
-/// site.
+/// Returns a `&'static` [`Counter`](crate::Counter) of the [`global`] registry. Each call site
+/// looks its counter up only once.
 ///
 /// ```
 /// shardmeter::counter!("orders", "side" => "buy").inc();
 /// ```
 ///
-/// The name and the tags must be constants, so none can stick to its first value. For values that
-/// vary, use a [`Family`](crate::Family).
+/// The name and the tags must be constants, because a variable would be stuck at its first value.
+/// For values that vary, use a [`Family`](crate::Family).
 ///
 /// ```compile_fail,E0435
 /// let side = "buy";
 /// shardmeter::counter!("orders", "side" => side).inc();
 /// ```
 ///
-/// Like any handle, a call site stays with its series, so it falls silent if that is removed.
+/// Like any handle, a call site stays bound to its series. If that series is removed, what the call
+/// site records no longer appears in snapshots.
 #[macro_export]
 macro_rules! counter {
     ($($id:tt)+) => { $crate::__call_site!(Counter, $($id)+) };
 }
 
-/// A `&'static` [`Gauge`](crate::Gauge) of the [`global`] registry. See [`counter!`].
+/// Like [`counter!`], but returns a `&'static` [`Gauge`](crate::Gauge) of the [`global`] registry.
 #[macro_export]
 macro_rules! gauge {
     ($($id:tt)+) => { $crate::__call_site!(Gauge, $($id)+) };
 }
 
-/// A `&'static` [`Timer`](crate::Timer) of the [`global`] registry. See [`counter!`].
+/// Like [`counter!`], but returns a `&'static` [`Timer`](crate::Timer) of the [`global`] registry.
 #[macro_export]
 macro_rules! timer {
     ($($id:tt)+) => { $crate::__call_site!(Timer, $($id)+) };
 }
 
-/// A `&'static` [`Summary`](crate::Summary) of the [`global`] registry. See [`counter!`].
+/// Like [`counter!`], but returns a `&'static` [`Summary`](crate::Summary) of the [`global`]
+/// registry.
 #[macro_export]
 macro_rules! summary {
     ($($id:tt)+) => { $crate::__call_site!(Summary, $($id)+) };

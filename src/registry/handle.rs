@@ -1,4 +1,4 @@
-//! The registry that users hold: short forms, views and collecting.
+//! Defines `Registry`, with its methods for creating meters, scoping names and collecting.
 
 use std::{fmt, sync::Arc};
 
@@ -15,25 +15,26 @@ use crate::{
     snapshot::{Notices, Snapshot},
 };
 
-/// Holds meters by id, and collects them into snapshots. A clone is the same registry.
+/// Holds meters by id, and collects them into snapshots. Clones share the same registry.
 ///
-/// The short forms, such as [`counter`](Self::counter), never fail. On bad input they return a
-/// handle that does nothing, and [`report`](Self::report) the cause. Builders, such as
-/// [`Counter::builder`], return it instead.
+/// The *short forms*, such as [`counter`](Self::counter), never fail. On bad input they
+/// [`report`](Self::report) the error and return a handle that does nothing. Builders, such as
+/// [`Counter::builder`], return the error instead.
 #[derive(Clone)]
 pub struct Registry {
     pub(super) collection: Arc<Collection>,
     pub(super) scope: Scope,
 }
 
-/// A set of meters that registers itself.
+/// A set of related meters that can be registered together.
 pub trait Binder {
-    /// Registers the meters.
+    /// Registers the meters in `registry`.
     fn bind(&self, registry: &Registry) -> Result<(), Error>;
 }
 
 impl Registry {
-    /// Gets or creates a counter. Asking again, with tags in any order, allocates nothing.
+    /// Gets or creates a counter. Getting an existing counter does not allocate, whatever the order
+    /// of the tags.
     pub fn counter(&self, name: &str, tags: &[(&str, &str)]) -> Counter {
         self.meter(name, tags)
     }
@@ -53,7 +54,7 @@ impl Registry {
         self.meter(name, tags)
     }
 
-    /// Gets or creates a meter of any kind that is recorded into.
+    /// Gets or creates a meter of type `M`, which can be any kind that you record into.
     pub fn meter<M: Handle>(&self, name: &str, tags: &[(&str, &str)]) -> M {
         let mut buffer = NameBuffer::new();
         let mut id = IdDraft::new(name);
@@ -61,11 +62,12 @@ impl Registry {
         self.get_or_noop(&mut id, &mut buffer, &Options::default())
     }
 
-    /// A view that puts `prefix` and a dot before each name, and adds `tags` to meters that lack
-    /// them. Filters see the result. Views nest.
+    /// Returns a view of the registry that puts `prefix` and a dot before each name, and adds
+    /// `tags` to meters that do not have those keys. Filters see the id after these changes. Views
+    /// can be nested.
     ///
-    /// Through a view, listing and removing reach only the meters whose id has the prefix and the
-    /// tags. Collecting and closing concern the whole registry.
+    /// Listing and removing through a view affect only the meters whose id has the prefix and the
+    /// tags. Collecting and closing always affect the whole registry.
     ///
     /// ```
     /// let registry = shardmeter::Registry::new();
@@ -76,23 +78,26 @@ impl Registry {
         Self { collection: self.collection.clone(), scope: self.scope.nested(prefix, tags) }
     }
 
-    /// Merges all shards now, publishes the result and returns it.
+    /// Merges all shards into a snapshot now, publishes the snapshot and returns it.
     ///
-    /// Recording and registration go on meanwhile. Collections take turns; one that is asked for
-    /// from inside another, by a callback, gets the latest published snapshot.
+    /// Recording and registration continue during a collection. Concurrent collections run one at a
+    /// time. If a callback calls this method from inside a collection, it gets the latest published
+    /// snapshot.
     ///
-    /// It waits up to two seconds for stalls that are being [explained](crate::LoopWatchBuilder::explain).
-    /// Any that take longer are in a later snapshot.
+    /// A collection waits up to two seconds for stalls that are still being
+    /// [explained](crate::LoopWatchBuilder::explain). A stall that takes longer appears in a later
+    /// snapshot.
     pub fn collect(&self) -> Arc<Snapshot> {
         self.collection.collect()
     }
 
-    /// The latest published snapshot, without blocking. It is empty until the first collection.
+    /// Returns the latest published snapshot, without blocking. The snapshot is empty until the
+    /// first collection.
     pub fn snapshot(&self) -> Arc<Snapshot> {
         self.collection.delivery.latest()
     }
 
-    /// The clock of its timers and snapshots.
+    /// The clock that this registry's timers and snapshots use.
     pub fn clock(&self) -> &Clock {
         &self.store().clock
     }
@@ -103,14 +108,14 @@ impl Registry {
     }
 }
 
-/// What the rest of the library needs.
+/// Methods for the rest of the library.
 impl Registry {
     #[inline]
     pub(super) fn store(&self) -> &Store {
         &self.collection.store
     }
 
-    /// As [`Store::resolve`], and sees to it that the timekeeper serves the series.
+    /// Like [`Store::resolve`], but also tells the timekeeper how often a new series needs a pass.
     #[inline(always)]
     pub(super) fn resolve<'a>(
         &'a self,
@@ -120,7 +125,8 @@ impl Registry {
     ) -> Answer<'a> {
         let answer = self.store().resolve(&self.scope, id, buffer, request);
         let timekeeping = &self.collection.timekeeping;
-        // In a child of `fork`, only the timekeeper may be able to make room.
+        // Restart the timekeeper in a child of `fork`. It may be the only thing there that expires
+        // series to make room.
         timekeeping.resume();
         if let Answer::Created(meter, _) = &answer
             && let Some(step) = meter.recorded().and_then(|kind| kind.step())
@@ -130,8 +136,8 @@ impl Registry {
         answer
     }
 
-    /// Resolves an id for a caller that cannot return an error. `None` if the id is denied, or is
-    /// refused, which is reported.
+    /// Resolves an id for a caller that cannot return an error. Returns `None` if the id is denied
+    /// or refused. A refusal is also reported.
     #[inline(always)]
     pub(super) fn get_or_report<'a, M: Handle>(
         &'a self,
@@ -151,7 +157,8 @@ impl Registry {
         None
     }
 
-    /// As [`get_or_report`](Self::get_or_report), with a handle that does nothing in place of `None`.
+    /// Like [`get_or_report`](Self::get_or_report), but returns a handle that does nothing instead
+    /// of `None`.
     #[inline]
     pub(super) fn get_or_noop<'a, M: Handle>(
         &'a self,
@@ -163,8 +170,8 @@ impl Registry {
         found.map_or_else(|| self.store().noop::<M>().clone(), |(meter, _)| meter)
     }
 
-    /// As [`get_or_report`](Self::get_or_report), for a facade. A summary takes either sign, and
-    /// publishes `quantiles`.
+    /// Like [`get_or_report`](Self::get_or_report), for the `metrics` facade. A new summary accepts
+    /// negative values, and publishes `quantiles` by default.
     #[cfg(feature = "metrics")]
     pub(crate) fn bridged<'a, M: Handle>(
         &self,
@@ -182,19 +189,22 @@ impl Registry {
         let mut given = 0;
         let tags = tags.inspect(|_| given += 1);
         id.set_tags(tags.map(|(key, value)| (Cow::Borrowed(key), Cow::Borrowed(value))));
-        // Any number of keys that repeat a label can lead to one series.
+        // Facade keys that repeat a label can map to one series in any number of ways, so treat
+        // such a key as rewritten.
         let has_repeats = id.tags().len() < given;
         let (meter, change) = self.get_or_report(&mut id, &mut buffer, &options)?;
         Some((meter, if has_repeats { change.max(IdChange::Rewritten) } else { change }))
     }
 
-    /// A cache for a facade, which this registry's collections sweep.
+    /// Creates a handle cache for the `metrics` facade. This registry's collections sweep the
+    /// cache.
     #[cfg(feature = "metrics")]
     pub(crate) fn new_cache<T: super::cache::Cached>(&self) -> super::cache::HandleCache<T> {
         super::cache::HandleCache::shared(&self.store().caches)
     }
 
-    /// Has each collection read another library's registry, until the result is ended.
+    /// Makes every collection call `probe` to read another library's registry, until `end` is
+    /// called on the returned meter.
     #[cfg(any(feature = "opentelemetry", feature = "prometheus", feature = "prometheus-client"))]
     pub(crate) fn add_source(
         &self,
@@ -212,12 +222,13 @@ impl Registry {
         Timekeeper::new(&self.collection.timekeeping)
     }
 
-    /// As [`report`](Self::report), unless the same error has been reported in this way before.
+    /// Like [`report`](Self::report), but skips an error that this method has already reported.
     pub(crate) fn report_once(&self, error: &Error) {
         self.store().reporter.report_once(error);
     }
 
-    /// What tells about how much memory its series take, and does not keep it alive.
+    /// Returns a function that estimates the memory used by the registry's series. The function
+    /// does not keep the registry alive.
     pub(crate) fn series_bytes(&self) -> impl Fn() -> usize + Send + use<> {
         let store = Arc::downgrade(&self.collection.store);
         move || store.upgrade().map_or(0, |store| store.table.read().series_bytes)
@@ -231,7 +242,8 @@ impl Registry {
         self.collection.includes_this_thread()
     }
 
-    /// Tells a thread whether the registry is still there, and does not keep it alive.
+    /// Returns a function that tells whether the registry still exists. The function does not keep
+    /// the registry alive.
     pub(crate) fn liveness(&self) -> impl Fn() -> bool + Send + use<> {
         let collection = Arc::downgrade(&self.collection);
         move || collection.strong_count() > 0

@@ -1,4 +1,4 @@
-//! Finding and listing meters without creating them.
+//! The `Registry` methods that find, list and describe meters.
 
 use std::sync::Arc;
 
@@ -13,17 +13,19 @@ use crate::{
 };
 
 impl Registry {
-    /// The meter with this id, if there is one and it is an `M`.
+    /// Returns the meter with this id, if it exists and is of type `M`.
     ///
-    /// Here and wherever an [`Id`] is taken, it may be the one from before filters or the one from
-    /// after. A meter that has exactly this id comes first. One that has expired is found only if
-    /// the limits and the filters have room for it. It then keeps that room if it is written before the
-    /// next collection.
+    /// Here and in every other method that takes an [`Id`], you can pass the id from either before
+    /// or after filtering. A meter that has exactly the given id takes precedence.
+    ///
+    /// An expired meter is returned only if the limits and the filters have room for it. It then
+    /// stays live only if it is written before the next collection.
     pub fn get<M: Handle>(&self, id: &Id) -> Option<M> {
         self.find(id).filter(|meter| self.store().readmit(meter)).and_then(M::take_from_meter)
     }
 
-    /// The meter with this id, or else a new one, as from a short form.
+    /// Returns the meter with this id, and creates it if there is none. Like `Registry::counter`,
+    /// this never fails: an error is reported, and the returned handle does nothing.
     pub fn get_or_create<M: Handle>(&self, id: &Id) -> M {
         let mut buffer = NameBuffer::new();
         match self.find(id).and_then(M::take_from_meter) {
@@ -41,9 +43,9 @@ impl Registry {
         self.find(id).map(|meter| meter.metadata())
     }
 
-    /// Every meter, in no particular order. Use iterator methods to pick by kind or by id.
+    /// Returns every meter, in no particular order. Use iterator methods to select by kind or id.
     ///
-    /// They are the meters of this instant, and no lock is held while you visit them.
+    /// The list is copied when you call this method, so no lock is held while you iterate.
     ///
     /// ```
     /// use shardmeter::{Registry, meter::Meter};
@@ -57,25 +59,27 @@ impl Registry {
         self.listed(|meter| meter.state().status() == Status::Live).into_iter()
     }
 
-    /// Every id, sorted.
+    /// Returns the id of every meter, sorted.
     pub fn ids(&self) -> Vec<Id> {
         let mut ids: Vec<Id> = self.meters().map(|meter| meter.id().clone()).collect();
         ids.sort_unstable();
         ids
     }
 
-    /// Every name, sorted.
+    /// Returns every distinct meter name, sorted.
     pub fn names(&self) -> Vec<String> {
         let mut ids = self.ids();
         ids.dedup_by(|later, kept| later.name() == kept.name());
         ids.iter().map(|id| id.name().to_owned()).collect()
     }
 
-    /// Gives a name that is in use the description or the unit that it lacks. Says whether it is in
-    /// use. Prometheus and OTLP keep to the unit that a name had when it was first exported.
+    /// Sets the description and the unit of a name, where it does not have them yet. Returns
+    /// `false`, and does nothing, if no meter has the name.
+    ///
+    /// Prometheus and OTLP keep using the unit that a name had when it was first exported.
     ///
     /// # Errors
-    /// If the name has another unit. The description is taken all the same.
+    /// Fails if the name already has a different unit. The description is still applied.
     pub fn describe(
         &self,
         name: &str,
@@ -93,7 +97,8 @@ impl Registry {
             .map_or(Ok(true), |why| Err(Error::conflict(name, why)))
     }
 
-    /// The name that meters registered as `name` have, or `name` itself if meters have just that.
+    /// Returns the name that the scope and the filters turn `name` into. In the root scope, a name
+    /// that meters already have is returned unchanged.
     pub(super) fn filtered_name(&self, name: &str) -> String {
         if self.scope.is_root() && self.store().table.read().name(name).is_some() {
             return name.to_owned();
@@ -114,7 +119,8 @@ impl Registry {
         })?
     }
 
-    /// Calls `then` with the id that the scope and the filters make of a draft.
+    /// Applies the scope and the filters to `draft`, and calls `then` with the result. Returns
+    /// `None` if a filter panics.
     pub(super) fn with_filtered<T>(
         &self,
         draft: IdDraft<'_>,
@@ -127,7 +133,8 @@ impl Registry {
         Some(then(&draft))
     }
 
-    /// The meters in scope, dormant ones too, that pass a test which runs under the lock.
+    /// Returns the meters in this scope, including dormant ones, that pass `test`. `test` runs
+    /// while the table is locked.
     pub(super) fn listed(&self, test: impl Fn(&Meter) -> bool) -> Vec<Meter> {
         let table = self.store().table.read();
         table

@@ -1,4 +1,4 @@
-//! The one builder of every kind of meter.
+//! Defines `Builder`, which configures and registers every kind of meter.
 
 use std::{borrow::Cow, fmt::Display, marker::PhantomData, sync::Weak, time::Duration};
 
@@ -17,10 +17,11 @@ use crate::{
     snapshot::Reading,
 };
 
-/// Describes a meter of kind `M`. Get one from the kind, as in [`Timer::builder`].
+/// A builder for a meter of kind `M`. Get one from the meter's type, as in [`Timer::builder`].
 ///
-/// If the id has a meter already, that one is returned with the settings that it has, and any others are
-/// reported. An id that a filter denies gives a handle that does nothing, and no error.
+/// If a meter with the id already exists, registering returns that meter with its existing
+/// settings, and reports any different settings as an error. If a filter denies the id, registering
+/// returns a handle that does nothing, and no error.
 #[derive(Clone, Debug)]
 #[must_use = "nothing is registered until a `register` method is called"]
 pub struct Builder<'a, M> {
@@ -32,7 +33,7 @@ pub struct Builder<'a, M> {
 macro_rules! buildable {
     ($($kind:ident $(: $($field:ident).+)?,)*) => {$(
         impl crate::meter::$kind {
-            /// Starts to describe one with this name.
+            /// Returns a builder for a meter of this kind with the given name.
             pub fn builder<'a>(name: impl Into<Cow<'a, str>>) -> Builder<'a, Self> {
                 Builder::from_parts(IdDraft::new(name), Options::default())
             }
@@ -49,7 +50,7 @@ impl<'a, M> Builder<'a, M> {
         Self { draft, options, kind: PhantomData }
     }
 
-    /// Adds a tag. Of two with one key, the last wins.
+    /// Adds a tag. If two tags have the same key, the last wins.
     pub fn tag(mut self, key: impl Into<Cow<'a, str>>, value: impl Into<Cow<'a, str>>) -> Self {
         self.draft.set_tag(key, value);
         self
@@ -61,14 +62,14 @@ impl<'a, M> Builder<'a, M> {
         self
     }
 
-    /// Sets the help text of the name, unless it has one.
+    /// Sets the help text, which all series with this name share. An existing text is kept.
     pub fn description(mut self, description: impl Into<Cow<'a, str>>) -> Self {
         self.options.description = Some(description.into());
         self
     }
 
-    /// Sets the unit of the name, best a plural base unit such as `bytes`. All its series must
-    /// agree, and those that measure time are always in `seconds`.
+    /// Sets the unit, preferably a plural base unit such as `bytes`. All series with this name must
+    /// have the same unit. Meters that measure time always use `seconds`.
     pub fn unit(mut self, unit: impl Into<Cow<'a, str>>) -> Self {
         self.options.unit = Some(unit.into());
         self
@@ -97,7 +98,8 @@ impl<M: Handle> Builder<'_, M> {
     /// Gets or creates the meter.
     ///
     /// # Errors
-    /// If the id or a setting is invalid, a limit is passed, or the name has another kind or unit.
+    /// Fails if the id or a setting is invalid, a limit would be exceeded, or the name is already
+    /// in use with a different kind or unit.
     pub fn register(self, registry: &Registry) -> Result<M, Error> {
         self.check(registry)?;
         let mut buffer = NameBuffer::new();
@@ -108,7 +110,8 @@ impl<M: Handle> Builder<'_, M> {
             .unwrap_or_else(|| registry.store().noop::<M>().clone()))
     }
 
-    /// Registers one of the library's own meters, which must not keep anything else from starting.
+    /// Registers one of the library's own meters. Such a meter must never keep anything from
+    /// starting, so it ignores the limits on series, and a failure is only reported.
     pub(crate) fn register_own(mut self, registry: &Registry) -> M {
         self.options.ignore_series_limits = true;
         self.register(registry).unwrap_or_else(|error| {
@@ -117,7 +120,8 @@ impl<M: Handle> Builder<'_, M> {
         })
     }
 
-    /// Checks the settings even if they will go unused, so that a mistake shows on every run.
+    /// Validates the settings. This runs even if the settings will not be used, so that a mistake
+    /// shows on every run.
     pub(crate) fn check(&self, registry: &Registry) -> Result<(), Error> {
         let checked = match self.options.scale {
             _ if self.options.replace => {
@@ -135,13 +139,13 @@ impl<M: Handle> Builder<'_, M> {
     }
 }
 
-/// A timer or a summary. It is sealed.
+/// A meter that records a distribution of samples: a timer or a summary. The trait is sealed.
 #[diagnostic::on_unimplemented(
     message = "a `{Self}` has no samples",
     label = "this is for a `Timer` or a `Summary`"
 )]
 pub trait Sampled: Handle {
-    /// The type of its samples.
+    /// The type of one sample.
     type Sample: Measure;
 }
 
@@ -154,69 +158,77 @@ impl Sampled for Summary {
 }
 
 impl<M: Sampled> Builder<'_, M> {
-    /// Counts samples exactly at these bounds, each included: service level objectives, or the
-    /// buckets of a Prometheus histogram. They must ascend, and there can be 1,000.
+    /// Counts samples exactly at these inclusive upper bounds. Use them for service level
+    /// objectives, or as the buckets of a Prometheus histogram.
+    ///
+    /// The bounds must be ascending, and there can be at most 1,000. By default there are none.
     pub fn buckets(mut self, bounds: impl IntoIterator<Item = M::Sample>) -> Self {
         self.options.settings.buckets = bounds.into_iter().map(Arithmetic::base).collect();
         self
     }
 
-    /// Adds bounds at 1, 2.5 and 5 times each power of ten in the expected range. With no range
-    /// given, they run from 1 µs to 10 s for a timer, and from 1 to 1e7 for a summary.
+    /// Adds bucket bounds at 1, 2.5 and 5 times each power of ten in the expected range. If no
+    /// range is set, the bounds run from 1 µs to 10 s for a timer, and from 1 to 1e7 for a summary.
     pub fn default_buckets(mut self) -> Self {
         self.options.settings.default_buckets = true;
         self
     }
 
-    /// The quantiles for exporters to publish. The default is 0.5, 0.9, 0.99 and 0.999.
+    /// Sets the quantiles that exporters publish. The default is 0.5, 0.9, 0.99 and 0.999.
     pub fn quantiles(mut self, quantiles: impl IntoIterator<Item = f64>) -> Self {
         self.options.settings.quantiles = Some(quantiles.into_iter().collect());
         self
     }
 
-    /// The significant digits of quantiles, from 1 to 3. The default is 2, which is within 1%.
-    /// Each digit takes eight times the memory.
+    /// Sets the number of significant digits in quantiles, from 1 to 3. The default is 2, which is
+    /// accurate to within 1%. Each extra digit takes eight times the memory.
     pub fn precision(mut self, digits: u8) -> Self {
         self.options.settings.precision = Some(digits);
         self
     }
 
-    /// The range in which quantiles must be accurate. A narrow one makes `local()` handles small.
-    /// Samples outside it still count, with the right total, min and max.
+    /// Sets the range in which quantiles must be accurate. A narrow range makes `local()` handles
+    /// smaller. Samples outside the range are still counted, and the total, min and max stay
+    /// correct.
     pub fn expected_range(mut self, min: M::Sample, max: M::Sample) -> Self {
         self.options.settings.min_expected = Some(min.base());
         self.options.settings.max_expected = Some(max.base());
         self
     }
 
-    /// How far back `recent()` looks. The default is a minute.
+    /// Sets how far back `recent()` looks. The default is one minute.
     pub fn window(mut self, window: Duration) -> Self {
         self.options.settings.window = Some(window);
         self
     }
 
-    /// Keeps the `count` greatest samples of the recent window, each with its time of day, core, thread and
-    /// [context](Timer::record_with_context). There can be 1,000.
+    /// Keeps the `count` largest samples of the recent window, each with its time of day, core,
+    /// thread and [context](Timer::record_with_context). `count` can be at most 1,000. By default
+    /// no samples are kept.
     ///
-    /// Other samples cost what they did. One that is among its thread's greatest since the last
-    /// collection also reads the time of day. Each thread takes about 130 bytes for each one.
+    /// Recording a sample that is among its thread's largest since the last collection also reads
+    /// the time of day. Other samples cost no more than usual. Each thread uses about 130 bytes for
+    /// each kept sample.
     pub fn slowest(mut self, count: usize) -> Self {
         self.options.settings.slowest = Some(count);
         self
     }
 
-    /// Keeps exact counts at the [`buckets`](Self::buckets), with the count, total, min and max, and
-    /// no fine buckets. It is for thousands of meters that only Prometheus reads.
+    /// Keeps only the exact counts at the [`buckets`](Self::buckets), with the count, total, min
+    /// and max. The fine-grained histogram is left out. Use this when you have thousands of meters
+    /// that only Prometheus reads.
     ///
     /// A quantile is then only known to lie between two bounds, and is interpolated between them as
-    /// Prometheus does. The min and max of an interval or of the recent window are such bounds too.
-    /// It needs bounds, from the builder or from a filter, and takes no `precision`.
+    /// Prometheus does. The min and max of an interval or of the recent window are likewise only
+    /// bucket bounds.
+    ///
+    /// The meter needs bounds, from the builder or from a filter, and cannot have a `precision`.
     pub fn buckets_only(mut self) -> Self {
         self.options.settings.buckets_only = true;
         self
     }
 
-    /// Keeps only the count and the total, for the least memory.
+    /// Keeps only the count and the total, which uses the least memory.
     pub fn totals_only(mut self) -> Self {
         self.options.settings.totals_only = true;
         self
@@ -224,15 +236,20 @@ impl<M: Sampled> Builder<'_, M> {
 }
 
 impl Builder<'_, Timer> {
-    /// Lets [`time`](Timer::time) and [`start`](Timer::start) read the clock for one call in `calls`,
-    /// chosen at random. Each other call records the latest time that its thread measured.
-    /// A thread's first calls after each collection are timed more often, and the first 16 always.
+    /// Makes [`time`](Timer::time) and [`start`](Timer::start) read the clock for only one call in
+    /// `calls`, chosen at random. By default every call is timed.
     ///
-    /// Counts and rates stay exact, and totals, buckets and quantiles are estimates. After
-    /// `N` calls a quantile rests on about `0.75 * N / calls` samples. A rare stall is mostly missed, and
-    /// when it is caught it counts about `calls` times. The max and the slowest are of timed calls.
+    /// An untimed call records the duration that its thread measured most recently. After each
+    /// collection, a thread's first 16 calls are always timed, and its next calls are timed more
+    /// often than usual.
     ///
-    /// Durations that are given, laps, futures and owned guards are all recorded as they are.
+    /// Counts and rates stay exact, but totals, buckets and quantiles become estimates. After `N`
+    /// calls, a quantile is based on about `0.75 * N / calls` samples. A rare stall is usually
+    /// missed, and a stall that is caught is counted about `calls` times. The max and the slowest
+    /// samples come from the timed calls only.
+    ///
+    /// Sampling does not apply to durations that you pass in, or to laps, futures and owned guards.
+    /// Those are always recorded exactly.
     pub fn time_one_in(mut self, calls: u32) -> Self {
         self.options.settings.time_one_in = Some(calls);
         self
@@ -240,18 +257,21 @@ impl Builder<'_, Timer> {
 }
 
 impl Builder<'_, Summary> {
-    /// Takes negative values too, as precisely as the others: profit and loss, slippage, offsets.
+    /// Accepts negative values too, with the same precision as positive values. Use this for
+    /// amounts such as profit and loss, slippage or offsets.
     ///
     /// Bounds may then be negative, and the expected range and the default buckets apply to both
     /// signs: a range of 0.001 to 1 also covers -1 to -0.001.
     ///
-    /// OpenMetrics and OTLP allow no sum that can fall; `docs/prometheus.md` and `docs/otlp.md` say what they get.
+    /// OpenMetrics and OTLP do not allow a sum that can fall. `docs/prometheus.md` and
+    /// `docs/otlp.md` describe what is exported instead.
     pub fn signed(mut self) -> Self {
         self.options.settings.signed = true;
         self
     }
 
-    /// Multiplies each value by `scale`. Bounds and the expected range apply to the product.
+    /// Multiplies each recorded value by `scale`, which must be positive and finite. Bounds and the
+    /// expected range apply to the scaled value.
     pub fn scale(mut self, scale: f64) -> Self {
         self.options.scale = Some(scale);
         self
@@ -259,7 +279,8 @@ impl Builder<'_, Summary> {
 }
 
 impl Builder<'_, LongTaskTimer> {
-    /// Counts the running tasks that are at most as old as each of these bounds. They must ascend.
+    /// Counts, for each of these bounds, the running tasks whose age is at most that bound. The
+    /// bounds must be ascending. By default there are none.
     pub fn buckets(mut self, bounds: impl IntoIterator<Item = Duration>) -> Self {
         self.options.settings.buckets = bounds.into_iter().map(Arithmetic::base).collect();
         self
@@ -273,7 +294,8 @@ impl Builder<'_, LongTaskTimer> {
 }
 
 impl Builder<'_, PeakGauge> {
-    /// How long a peak stays, and up to a quarter more. The default is a minute.
+    /// Sets how long a peak is kept. A peak may be kept up to a quarter longer than `window`. The
+    /// default is one minute.
     pub fn window(mut self, window: Duration) -> Self {
         self.options.settings.window = Some(window);
         self
@@ -283,8 +305,8 @@ impl Builder<'_, PeakGauge> {
 macro_rules! per_core {
     ($($kind:ident),*) => {$(
         impl Builder<'_, $kind> {
-            /// Shows one series for each core that has recorded, with the tag `core`. Threads that
-            /// are not pinned share `core=unpinned`. Recording costs the same.
+            /// Publishes one series for each core that has recorded, with the tag `core`. Threads
+            /// that are not pinned share `core=unpinned`. Recording costs no more than usual.
             pub fn per_core(mut self) -> Self {
                 self.options.per_core = true;
                 self
@@ -296,21 +318,25 @@ macro_rules! per_core {
 per_core!(Counter, Timer, Summary);
 
 impl<M: Observable> Builder<'_, M> {
-    /// Lets the function take the place of one that the id has already, in one step.
+    /// Lets the new function atomically replace a function that is already registered with this id.
+    /// By default, such a registration fails.
     pub fn replace(mut self) -> Self {
         self.options.replace = true;
         self
     }
 
-    /// Registers a function that each collection calls. The registry owns it and what it captures.
+    /// Registers a function that every collection calls to get the meter's value. The registry owns
+    /// the function and everything that it captures.
     ///
-    /// It runs on a thread of the library's, may use the registry, and should be quick. If it panics,
-    /// or passes the [`function_timeout`](crate::RegistryBuilder::function_timeout), that is reported:
-    /// a total then keeps its last value, and a gauge is left out of that snapshot. It is not called
-    /// again until it has returned.
+    /// The function runs on one of the library's threads. It may use the registry, and should be
+    /// quick. If it panics or exceeds the
+    /// [`function_timeout`](crate::RegistryBuilder::function_timeout), the failure is reported. A
+    /// total then keeps its last value, and a gauge is left out of that snapshot. A function that
+    /// is still running is not called again until it returns.
     ///
     /// # Errors
-    /// As [`register`](Self::register), and if the id has a meter already. That one stays.
+    /// Fails as [`register`](Self::register) does. It also fails if a meter with the id already
+    /// exists and is not being replaced, in which case the existing meter stays.
     pub fn register_fn(
         self,
         registry: &Registry,
@@ -319,8 +345,8 @@ impl<M: Observable> Builder<'_, M> {
         self.observe(registry, Input::from, move || Ok(read()))
     }
 
-    /// As [`register_fn`](Self::register_fn), for a function that can fail. An error is treated as
-    /// a panic is.
+    /// Like [`register_fn`](Self::register_fn), but for a function that can fail. An error is
+    /// handled in the same way as a panic.
     pub fn register_try_fn<E: Display>(
         self,
         registry: &Registry,
@@ -331,8 +357,9 @@ impl<M: Observable> Builder<'_, M> {
         })
     }
 
-    /// As [`register_fn`](Self::register_fn), without keeping the source alive. The meter is
-    /// removed at the first collection after the source has gone, or when its id is registered again.
+    /// Like [`register_fn`](Self::register_fn), but reads from `source` without keeping it alive.
+    /// After the source is dropped, the meter is removed at the next collection, or when its id is
+    /// registered again.
     ///
     /// ```
     /// use std::sync::{Arc, Mutex};

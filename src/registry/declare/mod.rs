@@ -1,4 +1,5 @@
-//! Describing meters before they are registered: one at a time with a [`builder`], or as the fields of a struct.
+//! Describes meters before they are registered, either one at a time with a [`builder`] or as the
+//! fields of a struct.
 
 mod builder;
 #[cfg(feature = "macros")]

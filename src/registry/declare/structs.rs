@@ -1,4 +1,4 @@
-//! Structs of meters, and how each type of field is registered.
+//! Defines the `Meters` trait, and how `#[derive(Meters)]` registers each type of field.
 
 use std::{fmt::Debug, marker::PhantomData};
 
@@ -11,7 +11,8 @@ use crate::{
     registry::{global::global, handle::Registry, store::Options},
 };
 
-/// A struct of meters. Derive it: [`macro@crate::Meters`] lists the attributes.
+/// A struct whose fields are meters. Implement it with the derive [`macro@crate::Meters`], whose
+/// documentation lists the attributes.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be a field of a `Meters` struct as it stands",
     label = "expected a meter, a `Tagged`, a struct that derives `Meters`, or a `Family` with `#[meter(keys = [..])]`",
@@ -20,19 +21,20 @@ use crate::{
 ///
 /// It needs the feature `macros`.
 pub trait Meters: Sized {
-    /// The same struct for one thread.
+    /// The version of this struct for a single thread, which `local` returns.
     type Local: Debug;
 
-    /// Gets or creates every meter. To have several such structs, give each a [`Registry::scope`].
+    /// Gets or creates the meter of every field. To keep several instances of the struct apart,
+    /// register each in its own [`Registry::scope`].
     ///
     /// # Errors
-    /// The first that a field's builder returns. The fields before it stay registered.
+    /// Returns the first error from a field's builder. The fields before that one stay registered.
     fn register(registry: &Registry) -> Result<Self, Error> {
         Self::__declare(&Place { registry: registry.clone(), reports_failures: false })
     }
 
-    /// Registers it in the [`global`] registry, for a `static`. A field fails as a short form does: with a
-    /// report, and a meter that does nothing.
+    /// Registers the struct in the [`global`] registry, for use in a `static`. If a field fails to
+    /// register, the error is reported and the field gets a meter that does nothing.
     ///
     /// ```
     /// use std::sync::LazyLock;
@@ -49,25 +51,28 @@ pub trait Meters: Sized {
     /// ```
     ///
     /// # Panics
-    /// If the tags of a family are invalid in any registry, as when it has one key twice.
+    /// Panics if a family has tags that no registry would accept, such as a duplicate key.
     fn register_global() -> Self {
         let place = Place { registry: global().clone(), reports_failures: true };
         Self::__declare(&place).unwrap_or_else(|error| panic!("{error}"))
     }
 
-    /// Prepares this thread's hot loop, by taking the memory that it will record into.
+    /// Returns handles for the calling thread's hot loop, and allocates the memory that they record
+    /// into.
     ///
-    /// Counters, timers and summaries become their `local()` handles, also in nested structs and
-    /// under tags whose values are all known. Other tags get a table of this thread's own, and other fields are
-    /// clones. Afterwards nothing allocates or
-    /// faults, except a long task and a thread's first use of tag values that are not known.
+    /// Counters, timers and summaries become their `local()` handles. That includes those in nested
+    /// structs, and those with tags whose values are all known in advance. Meters with other tags
+    /// get a lookup table that belongs to this thread. All other fields are cloned.
+    ///
+    /// Afterwards, recording causes no allocation or page fault, except for a long task and for a
+    /// thread's first use of tag values that were not known in advance.
     fn local(&self) -> Self::Local;
 
     #[doc(hidden)]
     fn __declare(place: &Place) -> Result<Self, Error>;
 }
 
-/// Where a struct is being registered.
+/// The scoped registry in which a struct's fields are registered, and how failures are handled.
 #[derive(Debug)]
 pub struct Place {
     pub(crate) registry: Registry,
@@ -75,7 +80,8 @@ pub struct Place {
 }
 
 impl Place {
-    /// The place of a struct's fields. Its own tags give form to those of where it is put.
+    /// Returns the `Place` for a struct's fields, with the struct's prefix and tags added. A tag
+    /// that the enclosing scope sets takes precedence over the struct's own.
     pub fn of_struct(&self, prefix: &str, tags: &[(&str, &str)]) -> Self {
         let lacking = tags.iter().copied().filter(|tag| !self.registry.scope.sets(tag.0));
         self.scope(prefix, &Vec::from_iter(lacking))
@@ -85,7 +91,7 @@ impl Place {
         Self { registry: self.registry.scope(prefix, tags), ..*self }
     }
 
-    /// `doc` has the lines of the field's doc comment.
+    /// Registers one field. `doc` holds the lines of its doc comment, which become the description.
     pub fn field<F: Field<Form>, Form>(
         &self,
         (name, doc): (&'static str, &[&str]),
@@ -106,7 +112,7 @@ impl Place {
     }
 }
 
-/// What a field's settings are called on.
+/// The builder on which a field's `#[meter(..)]` settings are called as methods.
 pub trait Draft {
     fn new(name: &'static str, description: Option<String>) -> Self;
 }
@@ -137,7 +143,8 @@ impl Draft for NestedStruct {
     }
 }
 
-/// A type that a field can have, if its attribute takes this `Form`.
+/// A type that a field of a `Meters` struct can have. `Form` is a marker type for the arguments of
+/// the field's `#[meter(..)]` attribute.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be a field of a `Meters` struct with these attributes",
     label = "expected a meter, a struct that derives `Meters`, or a `Tagged` whose tags derive `TagValue` or `Tags`",
@@ -150,16 +157,16 @@ pub trait Field<Form>: Sized {
     fn declare(draft: Self::Draft, form: Form, place: &Place) -> Result<Self, Error>;
 }
 
-/// A field whose type says everything.
+/// Marks a field that has none of `flatten`, `keys` and `kind`.
 #[derive(Debug)]
 pub struct Plain;
-/// A field with `flatten`.
+/// Marks a field that has `flatten`.
 #[derive(Debug)]
 pub struct Flatten;
-/// A field with `keys`.
+/// Marks a field that has `keys`.
 #[derive(Debug)]
 pub struct Keys<const N: usize>(pub [&'static str; N]);
-/// A field with `kind` and `read`.
+/// Marks a field that has `kind` and `read`.
 #[derive(Debug)]
 pub struct Function<Kind, Read>(pub PhantomData<Kind>, pub Read);
 
