@@ -1,4 +1,4 @@
-//! The one error type.
+//! Defines `Error`, the error type of the whole library.
 
 use std::{
     fmt::Display,
@@ -6,7 +6,7 @@ use std::{
     panic::{AssertUnwindSafe, catch_unwind},
 };
 
-/// Anything that can go wrong. Each message names its cause.
+/// An error from this library. Each message names its cause.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each variant's message shows what its fields mean")]
@@ -16,12 +16,12 @@ pub enum Error {
     #[non_exhaustive]
     InvalidId { id: String, reason: String },
 
-    /// An id or a name is already taken by something else.
+    /// An id or a name is already in use by a meter that conflicts with the request.
     #[error("`{id}` {reason}")]
     #[non_exhaustive]
     Conflict { id: String, reason: String },
 
-    /// A limit would be passed.
+    /// A limit would be exceeded.
     #[error("`{id}` was refused: it passes the limit {limit} = {max}")]
     #[non_exhaustive]
     Limit { id: String, limit: String, max: usize },
@@ -31,7 +31,7 @@ pub enum Error {
     #[non_exhaustive]
     Closed { id: String },
 
-    /// A builder option, a configuration key or an environment variable has a wrong value.
+    /// A builder option, a configuration key or an environment variable has an invalid value.
     #[error("invalid {setting}: {reason}")]
     #[non_exhaustive]
     InvalidSetting { setting: String, reason: String },
@@ -46,7 +46,7 @@ pub enum Error {
     #[non_exhaustive]
     NotFound { search: String, hint: String },
 
-    /// A search found a series of another kind than it asked for.
+    /// A search found a series of a different kind from the one requested.
     #[error("`{search}` is of kind {found}, not {wanted}")]
     #[non_exhaustive]
     WrongKind { search: String, found: String, wanted: String },
@@ -80,12 +80,12 @@ pub enum Error {
     #[non_exhaustive]
     InvalidSnapshot { reason: String },
 
-    /// Exporters could not deliver. Each failure is an exporter's name and the cause.
+    /// Exporters failed to deliver a snapshot. Each failure is an exporter's name and the cause.
     #[error("export failed: {}", list_failures(.failures))]
     #[non_exhaustive]
     Export { failures: Vec<(String, String)> },
 
-    /// The operating system refused something.
+    /// An operating system call failed.
     #[error("cannot {action}: {cause}")]
     #[non_exhaustive]
     Io { action: String, cause: io::Error },
@@ -97,12 +97,12 @@ pub enum Error {
 }
 
 impl Error {
-    /// Wraps another error or a message, to return from a binder or to report.
+    /// Wraps another error or a message, so that it can be returned from a binder or reported.
     pub fn other(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
         Self::Other { cause: cause.into() }
     }
 
-    /// Says that a setting has a wrong value, and why.
+    /// Creates an `InvalidSetting` error from the name of the setting and the reason.
     pub fn setting(setting: impl Display, reason: impl Display) -> Self {
         Self::InvalidSetting { setting: setting.to_string(), reason: reason.to_string() }
     }
@@ -124,12 +124,12 @@ impl Error {
         Self::InvalidSample { id: id.to_string(), count, reason }
     }
 
-    /// Says that user code failed, and why.
+    /// Creates a `Callback` error from a description of the user code that failed, and the cause.
     pub fn callback(callback: impl Display, cause: impl Display) -> Self {
         Self::Callback { callback: callback.to_string(), cause: cause.to_string() }
     }
 
-    /// Says what the operating system refused. `action` completes "cannot ...".
+    /// Creates an `Io` error. `action` is the operation that failed, worded to follow "cannot".
     pub fn io(action: impl Display, cause: io::Error) -> Self {
         Self::Io { action: action.to_string(), cause }
     }
@@ -140,7 +140,7 @@ fn list_failures(failures: &[(String, String)]) -> String {
     each.join("; ")
 }
 
-/// Runs user code, and turns its panic into a message.
+/// Runs user code. If the code panics, catches the panic and returns its message as the error.
 pub(crate) fn contain_panic<T>(user_code: impl FnOnce() -> T) -> Result<T, String> {
     catch_unwind(AssertUnwindSafe(user_code)).map_err(|payload| {
         let text = payload.downcast_ref::<String>().map(String::as_str);

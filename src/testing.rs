@@ -1,7 +1,8 @@
 //! Assertions for tests of instrumented code.
 //!
-//! Give each test its own [`Registry`], and tests can run in parallel. Each assertion collects, so
-//! there is no collector and no sleep. One that fails prints everything that was recorded.
+//! Give each test its own [`Registry`], so that tests can run in parallel. Each assertion collects
+//! a snapshot itself, so a test needs no collector and no sleep. A failed assertion panics, and
+//! prints everything that was recorded.
 //!
 //! ```
 //! use shardmeter::{Registry, testing::{assert_absent, assert_counter}};
@@ -12,7 +13,8 @@
 //! assert_absent(&registry, "orders", &[("side", "sell")]);
 //! ```
 //!
-//! The name and the tags must match one series, which may have other tags too.
+//! To assert a value, the name and the tags must match exactly one series. That series may have
+//! other tags too.
 
 use std::{cell::Cell, fmt::Debug, time::Duration};
 
@@ -56,7 +58,8 @@ pub fn assert_gauge(registry: &Registry, name: &str, tags: Tags<'_>, value: f64)
     check(registry, name, tags, "value", value, read, |a, b| is_close(*a, *b));
 }
 
-/// Asserts how many durations a timer has, for tests on the real clock.
+/// Asserts how many durations a timer has recorded. Use this in tests on the real clock, where the
+/// total is not predictable.
 #[track_caller]
 pub fn assert_timer_count(registry: &Registry, name: &str, tags: Tags<'_>, count: u64) {
     check(registry, name, tags, "count", count, |found| Ok(found.timer()?.count()), PartialEq::eq);
@@ -72,7 +75,8 @@ pub fn assert_timer(registry: &Registry, name: &str, tags: Tags<'_>, count: u64,
 /// Asserts a summary's count and total, allowing for rounding.
 #[track_caller]
 pub fn assert_summary(registry: &Registry, name: &str, tags: Tags<'_>, count: u64, total: f64) {
-    // Signed samples can cancel, and leave a total that is all rounding.
+    // Positive and negative samples can cancel out and leave a total that is only rounding error. A
+    // relative tolerance is then too strict, so allow an absolute one as well.
     let rounding = Cell::new(0.0);
     let read = |found: Search<'_>| {
         let summary = found.summary()?;
