@@ -1,4 +1,4 @@
-//! A meter of any kind.
+//! `Meter`, the enum over all kinds of meter, and `Handle`, the trait for the recorded kinds.
 
 use std::{fmt::Debug, sync::Arc};
 
@@ -17,7 +17,7 @@ use crate::{
 
 /// A kind of meter that the program records into, as opposed to one read from a function.
 ///
-/// It is sealed, and the members of its supertrait are no part of the API.
+/// This trait is sealed. The items of its supertrait are not part of the public API.
 pub trait Handle: Recorded + Clone + Debug + Send + Sync + 'static {}
 
 /// The private half of [`Handle`].
@@ -35,7 +35,8 @@ macro_rules! meters {
         /// A registered meter of any kind. Match on it to get the handle.
         #[derive(Clone, Debug)]
         #[non_exhaustive]
-        // With a tag of one byte, each move copies the padding after it, and stalls on the stores before it.
+        // With a one-byte discriminant, each move also copies the padding after it, and that load
+        // stalls on the stores that came before.
         #[repr(usize)]
         pub enum Meter {
             $(
@@ -47,7 +48,8 @@ macro_rules! meters {
         }
 
         impl Meter {
-            /// Checks the settings for a meter of a kind. A kind that is only read from a function has none.
+            /// Checks the settings for a meter of this kind. The kinds that are only ever read from
+            /// a function have no settings.
             pub(crate) fn check(kind: Kind, settings: &DistributionSettings) -> Result<(), Objection> {
                 match kind {
                     $(Kind::$kind => $kind::check(settings),)*
@@ -55,7 +57,7 @@ macro_rules! meters {
                 }
             }
 
-            /// Makes a meter of the kind of some [`Handle`].
+            /// Creates a meter. `kind` must be the kind of some [`Handle`].
             pub(crate) fn create(kind: Kind, state: SeriesState, setup: &Setup<'_>) -> Result<Self, Error> {
                 match kind {
                     $(Kind::$kind => $kind::create(state, setup).map(Self::$kind),)*
@@ -63,7 +65,7 @@ macro_rules! meters {
                 }
             }
 
-            /// The kind of its handle, or `None` for a function.
+            /// The kind of the handle, or `None` for a meter that is read from a function.
             #[inline]
             pub(crate) fn recorded_kind(&self) -> Option<Kind> {
                 match self {
@@ -72,7 +74,7 @@ macro_rules! meters {
                 }
             }
 
-            /// `None` for a function.
+            /// The handle as a `MeterKind`, or `None` for a meter that is read from a function.
             #[inline]
             pub(crate) fn recorded(&self) -> Option<&dyn MeterKind> {
                 match self {
@@ -89,7 +91,7 @@ macro_rules! meters {
                 }
             }
 
-            /// The size of what its handles share.
+            /// The size in bytes of the state that the meter's handles share.
             pub(crate) fn shared_bytes(&self) -> usize {
                 match self {
                     $(Self::$kind(meter) => size_of_val(&*meter.$store),)*
@@ -97,7 +99,7 @@ macro_rules! meters {
                 }
             }
 
-            /// How many handles there are. It orders nothing.
+            /// The number of handles. Reading it does not synchronize with their threads.
             pub(crate) fn handles(&mut self) -> usize {
                 match self {
                     $(Self::$kind(meter) => OwnerArc::strong_count(meter.$store.owner()),)*
@@ -105,7 +107,8 @@ macro_rules! meters {
                 }
             }
 
-            /// Whether this is the last handle. If so, all that the others wrote can be read.
+            /// Whether this is the last handle. If so, every write through the other handles is
+            /// visible to the caller.
             pub(crate) fn is_last_handle(&mut self) -> bool {
                 match self {
                     $(Self::$kind(meter) => OwnerArc::get_mut(meter.$store.owner()).is_some(),)*
@@ -141,12 +144,12 @@ macro_rules! meters {
 with_kinds!(meters);
 
 impl Meter {
-    /// Its name and tags, after filters.
+    /// The meter's name and tags, after filters.
     pub fn id(&self) -> &Id {
         &self.state().id
     }
 
-    /// Its kind, description and unit.
+    /// The meter's kind, description and unit.
     pub fn metadata(&self) -> Arc<Metadata> {
         self.state().name.metadata.read().clone()
     }
@@ -155,7 +158,8 @@ impl Meter {
         Entry { id: self.id().clone(), metadata: self.metadata(), created: self.state().created }
     }
 
-    /// Whether later writes build on its value, so that a new series in its place would be wrong.
+    /// Whether later writes build on the current value, so that replacing the series with a new one
+    /// would give wrong values.
     pub(crate) fn has_lasting_value(&self) -> bool {
         self.state().is_kept_through_expiry()
             && !self.recorded().is_some_and(|kind| kind.is_at_start())

@@ -1,4 +1,4 @@
-//! Samples that wait in a plain array, and are then recorded through a shared handle.
+//! Batches, which buffer samples in a plain array and later record them through a shared handle.
 
 use std::time::Duration;
 
@@ -60,19 +60,21 @@ impl<H: Batched> Batch<H> {
     }
 }
 
-/// Keeps up to 64 durations in a plain array. Snapshots see them once it is flushed, dropped or full.
+/// A buffer of up to 64 durations, from `Timer::batch`. Snapshots see the durations only after the
+/// batch is flushed, is dropped or fills up.
 #[must_use = "a batch that is dropped at once records nothing"]
 pub struct TimerBatch(Batch<Timer>);
 
 impl Timer {
-    /// A buffer of samples that are recorded when it is flushed, dropped or full.
+    /// Returns a buffer whose samples are recorded in this timer when it is flushed, is dropped or
+    /// fills up.
     pub fn batch(&self) -> TimerBatch {
         TimerBatch(Batch { pending: ArrayVec::new(), handle: self.clone() })
     }
 }
 
 impl TimerBatch {
-    /// Keeps one duration.
+    /// Buffers one duration.
     #[inline]
     pub fn record(&mut self, elapsed: Duration) {
         match u64::try_from(elapsed.as_nanos()) {
@@ -81,25 +83,26 @@ impl TimerBatch {
         }
     }
 
-    /// Keeps one duration in nanoseconds.
+    /// Buffers one duration in nanoseconds.
     #[inline]
     pub fn record_nanos(&mut self, nanos: u64) {
         self.0.push(nanos);
     }
 
-    /// Runs `work` and keeps its time, even if it panics. Like [`Timer::time`], it does not time async work.
+    /// Runs `work` and buffers how long it took, even if it panics. Like [`Timer::time`], it does
+    /// not time async work.
     #[inline]
     pub fn time<T>(&mut self, work: impl FnOnce() -> T) -> T {
         TimerGuard::new(self.0.handle.histogram.begin_closure::<T>(), self).around(work)
     }
 
-    /// Starts timing until the guard is dropped.
+    /// Starts timing, and returns a guard that buffers the elapsed time when it is dropped.
     #[inline]
     pub fn start(&mut self) -> TimerGuard<&mut Self> {
         TimerGuard::new(self.0.handle.histogram.begin(), self)
     }
 
-    /// Records what has been kept.
+    /// Records the buffered samples, and empties the buffer.
     pub fn flush(&mut self) {
         self.0.flush();
     }
@@ -108,7 +111,8 @@ impl TimerBatch {
 impl Sink for &mut TimerBatch {
     #[inline]
     fn end(&mut self, span: Span, context: Option<u64>) -> u64 {
-        // A batch has room for plain times only.
+        // The buffer holds only durations, so a sampled span or a span with a context goes straight
+        // to the timer.
         let (Span::Timed(start), None) = (span, context) else {
             return self.0.handle.end(span, context);
         };
@@ -126,25 +130,27 @@ impl Drop for TimerBatch {
     }
 }
 
-/// Keeps up to 64 values in a plain array. Snapshots see them once it is flushed, dropped or full.
+/// A buffer of up to 64 values, from `Summary::batch`. Snapshots see the values only after the
+/// batch is flushed, is dropped or fills up.
 #[must_use = "a batch that is dropped at once records nothing"]
 pub struct SummaryBatch(Batch<Summary>);
 
 impl Summary {
-    /// A buffer of values that are recorded when it is flushed, dropped or full.
+    /// Returns a buffer whose values are recorded in this summary when it is flushed, is dropped or
+    /// fills up.
     pub fn batch(&self) -> SummaryBatch {
         SummaryBatch(Batch { pending: ArrayVec::new(), handle: self.clone() })
     }
 }
 
 impl SummaryBatch {
-    /// Keeps one value.
+    /// Buffers one value.
     #[inline]
     pub fn record(&mut self, value: f64) {
         self.0.push(value);
     }
 
-    /// Records what has been kept.
+    /// Records the buffered samples, and empties the buffer.
     pub fn flush(&mut self) {
         self.0.flush();
     }

@@ -1,7 +1,8 @@
-//! A count of things under way, with its extremes.
+//! The concurrent gauge, which counts work in progress and keeps each minute's minimum and maximum.
 //!
-//! Whoever first notices that a minute has ended closes it: a writer, or the collector. A writer
-//! never waits for that, so a change at the very turn of the minute may count for either side.
+//! The first writer or collector to notice that a minute has ended closes that minute. A writer
+//! never waits for another thread to finish closing it, so a change right at the boundary may count
+//! in either minute.
 
 use std::{borrow::Borrow, time::Duration};
 
@@ -21,10 +22,11 @@ use crate::{
 
 const MINUTE_NANOS: u64 = 60_000_000_000;
 
-/// A count of things under way, with its least and greatest in the last completed minute.
+/// A meter that counts work in progress, and also shows the minimum and maximum count of the last
+/// completed minute.
 ///
-/// An exact peak needs one shared word, so each change is an atomic add and a read of the clock.
-/// Minutes are counted from registration.
+/// An exact peak needs one word that all threads share, so each change costs an atomic add and a
+/// read of the clock. Minutes are counted from the gauge's registration.
 #[derive(Clone)]
 pub struct ConcurrentGauge {
     pub(super) shared: Shared<Minutes>,
@@ -67,7 +69,8 @@ impl ConcurrentGauge {
         ConcurrentGuard(self)
     }
 
-    /// As [`track`](Self::track), with a guard that has its own handle, to move into a task.
+    /// Like [`track`](Self::track), but the guard owns a clone of the handle, so it can move into a
+    /// task.
     pub fn track_owned(&self) -> ConcurrentGuard<Self> {
         self.inc();
         ConcurrentGuard(self.clone())
@@ -109,7 +112,7 @@ impl Minutes {
         }
         let current = open.current.load(Relaxed);
         let extremes = (open.min.swap(current, Relaxed), open.max.swap(current, Relaxed));
-        // If several have ended, nothing changed in the last of them.
+        // If several minutes have ended, the count did not change during the last of them.
         *completed = if ended == 1 { extremes } else { (current, current) };
         open.number.store(minute, Relaxed);
     }

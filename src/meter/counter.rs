@@ -1,4 +1,4 @@
-//! A whole total that only rises.
+//! The counter, with its handle for one thread and its batch.
 
 use std::time::Duration;
 
@@ -14,9 +14,10 @@ use crate::{
     snapshot::Reading,
 };
 
-/// A whole total that only rises: orders, packets, bytes.
+/// A meter for an integer total that only rises, such as a number of orders, packets or bytes.
 ///
-/// Each thread adds to its own word. A total that nears `u64::MAX` stays at `u64::MAX`.
+/// Each thread adds to its own shard. A total that gets close to `u64::MAX` saturates at
+/// `u64::MAX`.
 ///
 /// ```
 /// let registry = shardmeter::Registry::new();
@@ -44,26 +45,29 @@ impl Counter {
         self.word.update(move |total| add_saturating(total, count));
     }
 
-    /// Adds `count`, and offers it as the counter's exemplar.
+    /// Adds `count`, and keeps it with `trace_id` as the counter's exemplar.
     ///
-    /// The count is never lost. The exemplar is, if the trace id is empty or over 64 bytes. Each
-    /// thread keeps its own and allocates for its first, and a snapshot has the latest of them.
+    /// The count is always added, but the exemplar is dropped if the trace id is empty or longer
+    /// than 64 bytes. Each thread keeps its own exemplar, and allocates memory when it records its
+    /// first. A snapshot has the latest exemplar of all threads.
     pub fn add_with_exemplar(&self, count: u64, trace_id: &str) {
         self.add(count);
         self.word.offer_exemplar(0, 1, trace_id, count as f64);
     }
 
-    /// The total now. It takes a lock and reads every thread's shard, so it is not for hot loops.
+    /// The current total. This takes a lock and reads every thread's shard, so do not call it in a
+    /// hot loop.
     pub fn get(&self) -> u64 {
         if self.word.is_noop() { 0 } else { self.word.total(Cores::All) }
     }
 
-    /// A handle for this thread alone, which adds through a pointer.
+    /// Returns a handle for the current thread only, which points directly at this thread's shard.
     pub fn local(&self) -> LocalCounter {
         LocalCounter { word: self.word.local() }
     }
 
-    /// A plain integer that is added to the counter when flushed or dropped.
+    /// Returns a batch, which counts in a plain integer and adds that to the counter when it is
+    /// flushed or dropped.
     #[inline]
     pub fn batch(&self) -> CounterBatch {
         CounterBatch { pending: 0, counter: self.clone() }
@@ -104,14 +108,15 @@ impl MeterKind for Counter {
     }
 }
 
-/// A handle of a [`Counter`] for one thread. Snapshots see what it adds at once.
+/// A handle of a [`Counter`] for one thread, from `Counter::local`. Snapshots see its additions
+/// immediately.
 ///
-/// It stays on the thread that made it:
+/// The handle cannot be sent to another thread:
 /// ```compile_fail,E0277
 /// let local = shardmeter::Registry::new().counter("packets", &[]).local();
 /// std::thread::spawn(move || local.inc());
 /// ```
-/// Send the counter, and make the local handle there:
+/// Send the counter instead, and create the local handle on the other thread:
 /// ```
 /// let packets = shardmeter::Registry::new().counter("packets", &[]);
 /// std::thread::spawn(move || packets.local().inc());
@@ -133,14 +138,16 @@ impl LocalCounter {
         self.word.update(move |total| add_saturating(total, count));
     }
 
-    /// As [`Counter::add_with_exemplar`]. Most counters have none, so this too allocates for its first.
+    /// Like [`Counter::add_with_exemplar`]. Most counters have no exemplars, so a local handle
+    /// reserves no memory for them, and the thread's first exemplar allocates.
     pub fn add_with_exemplar(&self, count: u64, trace_id: &str) {
         self.add(count);
         self.word.offer_exemplar(0, 1, trace_id, count as f64);
     }
 }
 
-/// Counts in a plain integer, which can stay in a register. Snapshots see it after a flush or drop.
+/// A batch of additions to a counter, from `Counter::batch`. It counts in a plain integer, which
+/// can stay in a register. Snapshots see the additions only after the batch is flushed or dropped.
 #[must_use = "a batch that is dropped at once counts nothing"]
 pub struct CounterBatch {
     pending: u64,
@@ -160,7 +167,7 @@ impl CounterBatch {
         self.pending = add_saturating(self.pending, count);
     }
 
-    /// Moves what has been added to the counter.
+    /// Adds the pending count to the counter, and resets the batch to zero.
     #[inline]
     pub fn flush(&mut self) {
         self.counter.add(std::mem::take(&mut self.pending));

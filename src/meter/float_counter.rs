@@ -1,4 +1,4 @@
-//! A fractional total that only rises.
+//! The float counter, which holds a floating-point total that only rises.
 
 use std::{
     sync::atomic::{AtomicU64, Ordering::Relaxed},
@@ -17,7 +17,8 @@ use crate::{
     snapshot::Reading,
 };
 
-/// A fractional total that only rises: money, energy, CPU seconds. It is sharded as a counter is.
+/// A meter for a floating-point total that only rises, such as money, energy or CPU seconds. As
+/// with a `Counter`, each thread adds to its own shard.
 #[derive(Clone)]
 pub struct FloatCounter {
     pub(super) word: ShardedWord<Self, FloatSeries>,
@@ -25,8 +26,9 @@ pub struct FloatCounter {
 
 pub(super) struct FloatSeries {
     pub(super) state: SeriesState,
-    /// Folding adds the words in another order, which can round their sum down. So this keeps the bits
-    /// of the greatest sum so far. Floats that are not negative have the same order as their bits.
+    /// The bits of the greatest sum read so far, which keep the total from falling. Folding in the
+    /// word of an exited thread changes the order of the additions, which can round the sum down.
+    /// Non-negative floats have the same order as their bits, so `fetch_max` works on the bits.
     greatest: AtomicU64,
 }
 
@@ -37,7 +39,8 @@ impl Combine for FloatCounter {
 }
 
 impl FloatCounter {
-    /// Adds `amount`. One that is negative or not finite is refused, and reported.
+    /// Adds `amount`. An amount that is negative or not finite is refused, and reported as an
+    /// error.
     #[inline]
     pub fn add(&self, amount: f64) {
         if (0.0..=f64::MAX).contains(&amount) {

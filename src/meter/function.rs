@@ -17,7 +17,8 @@ use crate::{
     sync::Mutex,
 };
 
-/// A meter that is read from a function. Dropping this handle leaves it registered.
+/// A meter whose value is read from a function at each collection. Dropping this handle leaves the
+/// meter registered.
 #[derive(Clone)]
 pub struct FunctionMeter {
     pub(super) shared: Arc<Function>,
@@ -25,7 +26,7 @@ pub struct FunctionMeter {
 
 pub(super) struct Function {
     pub(super) state: SeriesState,
-    /// Its id before filters, which they need to map the id of each row.
+    /// The meter's id before filters. The filters need it to map the id of each row.
     unfiltered: Id,
     input: Input,
     observation: Mutex<Option<Observation>>,
@@ -33,7 +34,8 @@ pub(super) struct Function {
 
 pub(crate) enum Input {
     Called(Mutex<Probe>, Option<IsGone>),
-    /// A collection leaves its observation, from the source that was created at this time.
+    /// The meter is imported, and each collection stores an observation for it. The number is the
+    /// creation time of the source that feeds the meter, which identifies that source.
     FedBy(u64),
 }
 
@@ -44,7 +46,7 @@ impl From<Probe> for Input {
 }
 
 impl Input {
-    /// For a function that reads `subject`, and does not keep it alive.
+    /// The input for a function that reads `subject` without keeping it alive.
     pub(crate) fn following<T: ?Sized + Send + Sync + 'static>(
         probe: Probe,
         subject: Weak<T>,
@@ -67,7 +69,7 @@ pub enum Observation {
     Rows(Vec<GaugeRow>),
     Imported(Vec<Imported>),
     Failed(String),
-    /// Its source has been dropped.
+    /// The object that the function reads has been dropped.
     Gone,
 }
 
@@ -78,7 +80,7 @@ impl FunctionMeter {
         }
     }
 
-    /// The source that feeds it, if it is imported.
+    /// The creation time of the source that feeds this meter, if the meter is imported.
     pub(crate) fn source(&self) -> Option<u64> {
         self.shared.input.source()
     }
@@ -87,7 +89,8 @@ impl FunctionMeter {
         &self.shared.state
     }
 
-    /// Whether what it reads has been dropped, so that the next collection would remove it.
+    /// Whether the object that the function reads has been dropped, so that the next collection
+    /// would remove the meter.
     pub(crate) fn has_outlived_its_subject(&self) -> bool {
         matches!(&self.shared.input, Input::Called(_, Some(is_gone)) if is_gone.0())
     }
@@ -96,20 +99,22 @@ impl FunctionMeter {
         &self.shared.unfiltered
     }
 
-    /// Calls the function and keeps its answer. One that was removed is not called, since its source
-    /// may be gone.
+    /// Calls the function and stores its result. The function of a removed meter is not called,
+    /// because the data that it reads may be gone.
     pub(crate) fn observe(&self) {
         if let Input::Called(probe, _) = &self.shared.input
             && !self.state().is_removed()
         {
-            // Calls never overlap, so only one that a child inherited can hold the lock.
+            // Calls never overlap, so the lock is held only if the process forked during a call and
+            // this is the child.
             let cut_off = || Observation::Failed("a fork cut its last call off".to_owned());
             let call = || probe.try_lock().map_or_else(cut_off, |mut probe| probe());
             self.leave_observation(contain_panic(call).unwrap_or_else(Observation::Failed));
         }
     }
 
-    /// Stops the calls of a source, which is in no table to be removed from.
+    /// Stops calling the function of an import source. A source is not in the registry's table, so
+    /// it cannot be removed in the usual way.
     pub(crate) fn end(&self) {
         self.state().set_status(Status::Removed);
     }
@@ -130,8 +135,8 @@ identified!(FunctionMeter.shared.state);
 #[derive(Debug)]
 pub enum TimeGauge {}
 
-/// A gauge whose function returns many [`GaugeRow`]s, such as the result of a grouped query.
-/// A row that it no longer returns leaves the snapshot.
+/// A gauge whose function returns many [`GaugeRow`]s, such as the result of a grouped query. When
+/// the function stops returning a row, that row disappears from snapshots.
 #[derive(Debug)]
 pub enum MultiGauge {}
 
@@ -139,7 +144,8 @@ pub enum MultiGauge {}
 #[derive(Debug)]
 pub enum CustomMeter {}
 
-/// Facts that do not change, such as a version, given as the tags of a series whose value is 1.
+/// A series whose value is always 1, and whose tags hold facts that do not change, such as a
+/// version.
 #[derive(Debug)]
 pub enum Info {}
 
@@ -151,7 +157,7 @@ pub struct GaugeRow {
 }
 
 impl GaugeRow {
-    /// A row with tags, which are added to the gauge's own.
+    /// Creates a row. Its tags are added to the gauge's own tags.
     pub fn new(tags: &[(&str, &str)], value: f64) -> Self {
         Self { tags: tags.iter().map(|&(key, value)| (key.into(), value.into())).collect(), value }
     }
@@ -169,11 +175,12 @@ impl GaugeRow {
 /// | [`Timer`] | `(u64, Duration)`: the source's count and total time |
 /// | [`CustomMeter`] | `Vec<(Statistic, f64)>` |
 ///
-/// A total that falls is taken to have restarted from zero, so what snapshots show never falls.
+/// If a total falls, the source is assumed to have restarted from zero, so the total in snapshots
+/// never falls.
 ///
-/// It is sealed, and the members of its supertrait are no part of the API.
+/// This trait is sealed. The items of its supertrait are not part of the public API.
 pub trait Observable: Observed<<Self as Observable>::Value> {
-    /// What its function returns.
+    /// The type that the meter's function returns.
     type Value;
 }
 
@@ -183,7 +190,7 @@ pub trait Observed<V> {
     const SHOWN_AS: Kind;
     const UNIT: Option<&'static str> = None;
 
-    /// Turns each value of one series into what the snapshot shows.
+    /// Returns a closure that converts each successive value of one series into an observation.
     fn interpreter() -> impl FnMut(V) -> Observation + Send + 'static;
 }
 

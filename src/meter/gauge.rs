@@ -1,4 +1,4 @@
-//! A value that is set.
+//! The gauge, which holds the last value that was set.
 
 use std::time::Duration;
 
@@ -15,10 +15,12 @@ use crate::{
     sync::{AtomicBool, AtomicU64, Ordering::Relaxed, Padded},
 };
 
-/// A current value: a depth, a temperature, a price. It starts at zero.
+/// A meter that holds a current value, such as a depth, a temperature or a price. It starts at
+/// zero.
 ///
-/// The last write wins, so it is one shared word and not sharded. To read a value only when it is
-/// collected, see [`Builder::register_fn`](crate::Builder::register_fn).
+/// The last write wins, so a gauge is one word that all threads share, and is not sharded. To
+/// compute a value only when it is collected, see
+/// [`Builder::register_fn`](crate::Builder::register_fn).
 #[derive(Clone)]
 pub struct Gauge {
     pub(super) shared: Shared<Level>,
@@ -32,7 +34,8 @@ pub(super) struct Level {
 #[derive(Default)]
 struct Value {
     bits: AtomicU64,
-    /// Tells a gauge that is set to one value again and again from an idle one.
+    /// Set by every write, so that expiry can tell an idle gauge from a gauge that is repeatedly
+    /// set to the same value.
     written: AtomicBool,
 }
 
@@ -40,7 +43,8 @@ impl Gauge {
     /// Sets the value, with plain stores. NaN and the infinities are kept as they are.
     #[inline]
     pub fn set(&self, value: f64) {
-        // All the threads that have a gauge which does nothing would fight over its one word.
+        // The no-op gauge is shared, so writing to it would make unrelated threads contend for one
+        // word.
         if self.shared.state.is_noop() {
             return;
         }
@@ -48,8 +52,8 @@ impl Gauge {
         self.value().written.store(true, Relaxed);
     }
 
-    /// Adds `change`, which may be negative, with a compare-and-swap. One that is not finite would
-    /// spoil the value for good, so it is refused, and reported.
+    /// Adds `change`, which may be negative, with a compare-and-swap. A change that is not finite
+    /// would corrupt the value permanently, so it is refused and reported as an error.
     #[inline]
     pub fn add(&self, change: f64) {
         if self.shared.state.is_noop() {
@@ -77,7 +81,7 @@ impl Gauge {
         self.add(-1.0);
     }
 
-    /// The value now.
+    /// The current value.
     pub fn get(&self) -> f64 {
         f64::from_bits(self.value().bits.load(Relaxed))
     }

@@ -1,4 +1,5 @@
-//! What timers and summaries have in common: a histogram for each thread, and the state that they share.
+//! The storage that timers and summaries both use: a histogram for each thread, and the state that
+//! those histograms share.
 
 use std::sync::Arc;
 
@@ -18,7 +19,8 @@ pub(crate) struct HistogramSeries<V: Measure, X> {
     pub(crate) layout: Arc<Layout<V>>,
     /// What the kind of meter needs to make a sample: a clock, or a scale.
     pub(super) input: X,
-    /// A signed meter records the absolute values of its negative samples here, with their own layout.
+    /// A signed meter records the absolute values of its negative samples in these separate
+    /// histograms, which have their own layout.
     pub(super) negatives: Option<Sharded<ThreadHistogram<V>, Arc<Layout<V>>>>,
 }
 
@@ -33,7 +35,8 @@ impl<V: Measure, X> SharedHistogram<V, X> {
         Ok(Self::new(series))
     }
 
-    /// A local handle never allocates, so it takes all its memory now, even that for exemplars.
+    /// Creates a local handle. It must never allocate later, so all its memory is reserved now,
+    /// including the memory for exemplars.
     pub(super) fn reserve_local(&self) -> LocalHistogram<V, X> {
         self.state.exemplar_store(self.exemplar_buckets()).reserve();
         let local = self.local();
@@ -41,7 +44,7 @@ impl<V: Measure, X> SharedHistogram<V, X> {
         local
     }
 
-    /// Starts reading the samples from zero up.
+    /// Starts reading the non-negative samples.
     #[inline]
     pub(super) fn read(&self, cores: Cores) -> ThreadHistograms<'_, V> {
         ThreadHistograms::read(self.slot(), &self.layout, cores)
@@ -66,7 +69,7 @@ impl<V: Measure, X> SharedHistogram<V, X> {
         count
     }
 
-    /// The core of each shard that has samples. One core may come several times.
+    /// The core of each shard that has samples. A core may appear several times.
     pub(crate) fn cores(&self) -> Vec<Option<usize>> {
         let mut cores = Vec::new();
         self.each_side(Cores::All, |side| cores.extend(side.cores()));
@@ -75,13 +78,15 @@ impl<V: Measure, X> SharedHistogram<V, X> {
 }
 
 impl<V: Measure, X> HistogramSeries<V, X> {
-    /// What the slowest samples need to know of a sample that was measured.
+    /// The clock and the caller's context, which are needed if a measured sample turns out to be
+    /// among the slowest.
     #[inline]
     pub(super) fn context(&self, context: Option<u64>) -> Option<SampleContext<'_>> {
         Some(SampleContext { clock: &self.state.name.clock, context })
     }
 
-    /// Records a run on the slow path, or counts it as lost.
+    /// Records a run of samples on the slow path. If there is no memory for them, they are counted
+    /// as lost.
     #[inline]
     pub(super) fn record_or_count_lost(
         &self,

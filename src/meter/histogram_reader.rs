@@ -1,4 +1,5 @@
-//! The collector's side of timers and summaries.
+//! How the collector reads a timer or a summary: it merges the threads' histograms and advances the
+//! recent window.
 
 use super::histogram::SharedHistogram;
 use crate::{
@@ -10,7 +11,7 @@ use crate::{
     shard::Cores,
 };
 
-/// What the collector remembers of one timer or summary.
+/// The state that the collector keeps between reads of one timer or summary.
 pub(crate) struct HistogramReader<V: Measure> {
     non_negatives: Side<V>,
     negatives: Option<Box<Side<V>>>,
@@ -18,13 +19,14 @@ pub(crate) struct HistogramReader<V: Measure> {
     slowest: Option<Box<SlowestWindow>>,
 }
 
-/// What the collector remembers of the samples of one sign.
+/// The state that the collector keeps for the samples of one sign.
 struct Side<V> {
-    /// The totals that the latest histogram fully accounts for. While the threads still have these
-    /// totals, nothing has been recorded, and their bins need not be read.
+    /// The threads' totals at the last merge, or `None` if the merged count did not match them.
+    /// While the threads still have these totals, nothing new has been recorded, and their bins
+    /// need not be read.
     settled: Option<Totals<V>>,
-    /// The greatest total reported so far. Without it, a read that races with a writer could make the
-    /// exported total fall.
+    /// The greatest total reported so far. Without it, a read that races with a writer could make
+    /// the exported total fall.
     greatest_total: V,
 }
 
@@ -56,7 +58,7 @@ impl<V: Measure> HistogramReader<V> {
         }
     }
 
-    /// `sums` is scratch space.
+    /// Returns the series' current distribution. `sums` is scratch space.
     #[inline]
     pub(crate) fn read<X>(
         &mut self,

@@ -1,4 +1,4 @@
-//! What a bridge reads from another library.
+//! The series that a bridge reads from another metrics library.
 
 use crate::{
     distribution::ImportedSamples,
@@ -6,7 +6,7 @@ use crate::{
     snapshot::Reading,
 };
 
-/// The series of one name.
+/// All the imported series that have the same name.
 #[derive(Debug, Default)]
 pub struct Imported {
     pub(crate) name: String,
@@ -14,7 +14,7 @@ pub struct Imported {
     pub(crate) unit: String,
     pub(crate) spelled: Option<Spelled>,
     pub(crate) series: Vec<(Id, ImportedValue)>,
-    /// What the bridge had to leave out.
+    /// A description of any data that the bridge had to leave out.
     pub(crate) omission: Option<&'static str>,
 }
 

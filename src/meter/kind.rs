@@ -1,5 +1,5 @@
-//! What the registry needs of each kind of meter. A kind implements [`MeterKind`] in its own file, and
-//! is listed once, in `with_kinds!`.
+//! The interface between the registry and each kind of meter. A kind implements [`MeterKind`] in
+//! its own file, and is listed once, in `with_kinds!`.
 
 use std::{any::Any, ops::Deref, time::Duration};
 
@@ -12,8 +12,8 @@ use crate::{
     sync::{Mutex, OwnerArc},
 };
 
-/// Calls a macro with every kind that a program records into. Each comes with the field that owns its
-/// memory, and the path from there to its [`SeriesState`].
+/// Calls a macro with the list of every kind that a program records into. Each entry names the
+/// field that owns the kind's memory, and the path from that field to the [`SeriesState`].
 macro_rules! with_kinds {
     ($callback:ident) => {
         $callback! {
@@ -33,7 +33,8 @@ macro_rules! with_kinds {
 
 pub(crate) use with_kinds;
 
-/// The methods that every kind must think about have no default.
+/// The operations that the registry needs from a kind of meter. A method has no default if each new
+/// kind should make its own choice.
 pub(crate) trait MeterKind {
     /// Checks a builder's settings, even if they will go unused.
     fn check(settings: &DistributionSettings) -> Result<(), Objection>
@@ -44,17 +45,20 @@ pub(crate) trait MeterKind {
     where
         Self: Sized;
 
-    /// The first setting that a later builder asks for, and that this meter lacks.
+    /// The name of the first setting that a later builder of the same series asks for and this
+    /// meter lacks.
     fn first_unmet(&self, asked: &Setup<'_>) -> Option<&'static str>;
 
-    /// What a snapshot shows of the threads on some cores. `memory` lasts from one reading to the next.
+    /// Reads the values that the threads on `cores` have recorded. `memory` persists from one read
+    /// to the next.
     fn read(&self, cores: Cores, memory: &mut ReaderState, pass: &mut Pass<'_>) -> Reading;
 
-    /// A number that differs from `last` if there has been a write since the call that returned `last`.
-    /// It is `None` for a kind that never expires, because it can be busy and still look the same.
+    /// Returns a number that differs from `last` if there has been a write since the call that
+    /// returned `last`. Returns `None` for a kind that never expires, because such a meter can be
+    /// in use while its value stays the same.
     fn activity(&self, last: u64, time: PassTime) -> Option<u64>;
 
-    /// How often it must be read, if its readings depend on when its samples were recorded.
+    /// How often the meter must be read, if its readings depend on when its samples were recorded.
     fn step(&self) -> Option<Duration>;
 
     /// Whether some thread has had to count in a shared word, for lack of memory.
@@ -65,7 +69,7 @@ pub(crate) trait MeterKind {
         Vec::new()
     }
 
-    /// The reason that is reported for values that it has refused.
+    /// The reason to report when the meter refuses a value.
     fn rule(&self) -> &'static str {
         "a value must be finite and not negative"
     }
@@ -88,13 +92,14 @@ pub(crate) struct Setup<'a> {
     pub(crate) layouts: &'a Mutex<Layouts>,
 }
 
-/// What the readings of one pass over a registry share.
+/// The time and the scratch space that all reads in one pass over a registry share.
 pub(crate) struct Pass<'a> {
     pub(crate) time: PassTime,
     pub(crate) scratch: &'a mut Vec<u64>,
 }
 
-/// What the collector remembers of one series. The series' kind chooses the type.
+/// The state that the collector keeps between reads of one series. Each kind of meter stores its
+/// own type here.
 #[derive(Default)]
 pub(crate) struct ReaderState(Option<Box<dyn Any + Send>>);
 

@@ -1,4 +1,5 @@
-//! The form that a meter has for one thread, which a struct's `local()` holds.
+//! Converts a meter to its handle for one thread, for the `local()` of a struct that derives
+//! `Meters`.
 
 use std::fmt::Debug;
 
@@ -8,14 +9,15 @@ use std::fmt::Debug;
     label = "expected a meter, a struct that derives `Meters`, or a `Tagged` whose tags derive `TagValue` or `Tags`"
 )]
 pub trait ToLocal {
-    /// Its `local()` handle, or for a kind that has none, itself.
+    /// The type of the meter's `local()` handle, or `Self` for a kind that has no local handle.
     type Local: Debug;
 
-    /// It takes any memory that this thread will need.
+    /// Returns the handle, after allocating any memory that this thread will need to record.
     fn to_local(&self) -> Self::Local;
 }
 
-/// Implements [`ToLocal`]. A kind with no local handle is cloned, after touching its word if it has one.
+/// Implements [`ToLocal`]. A kind with no local handle is cloned. If that kind is sharded, this
+/// thread's word is created and paged in first.
 macro_rules! to_local {
     ($kind:ident => $local:ident) => {
         impl $crate::meter::ToLocal for $kind {

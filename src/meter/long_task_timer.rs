@@ -1,4 +1,4 @@
-//! The time of tasks that are still running.
+//! The long task timer, which measures tasks while they are still running.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -15,13 +15,15 @@ use crate::{
     sync::Mutex,
 };
 
-/// Shows tasks while they run: how many, their time so far, and the longest.
+/// A meter that shows tasks while they run: how many there are, their total time so far, and the
+/// time of the longest.
 ///
-/// A [`Timer`](super::Timer) says nothing until a task ends, so it cannot show one that is stuck.
-/// The running tasks are one shared set, so starting and ending take a short lock.
+/// A [`Timer`](super::Timer) records nothing until a task ends, so it cannot show a task that is
+/// stuck. All threads share one set of running tasks, so starting or ending a task takes a lock
+/// briefly.
 ///
-/// With quantiles or buckets it also shows how old its tasks are. A collection then holds that lock while it
-/// goes through them.
+/// If you give the timer quantiles or buckets, it also shows the distribution of its tasks' ages. A
+/// collection then holds the lock while it iterates over the tasks.
 ///
 /// ```
 /// use std::time::Duration;
@@ -46,7 +48,8 @@ pub(super) struct Tasks {
     bounds: Vec<Duration>,
 }
 
-/// Kept so that reading its count, total and longest takes the same time however many tasks run.
+/// The running tasks, stored so that reading their count, total time and longest time does not
+/// iterate over them.
 #[derive(Default)]
 struct Running {
     /// How many tasks started at each time.
@@ -56,7 +59,8 @@ struct Running {
 }
 
 impl LongTaskTimer {
-    /// Starts a task, which runs until it is dropped or stopped, on any thread.
+    /// Starts a task, which counts as running until the returned `LongTask` is dropped or stopped,
+    /// on any thread.
     #[inline]
     pub fn start(&self) -> LongTask {
         LongTask((!self.shared.state.name.clock.is_stopped()).then(|| self.start_task()))
@@ -71,8 +75,9 @@ impl LongTaskTimer {
         Task { timer: self.clone(), started }
     }
 
-    /// Runs `work` as a task. As with [`Timer::time`](super::Timer::time), work that returns a future is a
-    /// mistake, and is reported: hold a task from [`start`](Self::start) across the `await`.
+    /// Runs `work` as a task. As with [`Timer::time`](super::Timer::time), a closure that returns a
+    /// future is reported as an error. For async work, hold a task from [`start`](Self::start)
+    /// across the `await`.
     pub fn time<T>(&self, work: impl FnOnce() -> T) -> T {
         self.shared.state.check_timed_result::<T>();
         let _task = self.start();
@@ -166,7 +171,7 @@ impl MeterKind for LongTaskTimer {
 #[derive(Debug)]
 #[must_use = "the task ends as soon as it is dropped"]
 pub struct LongTask(
-    /// A disabled registry's task has none.
+    /// `None` if the registry is disabled.
     Option<Task>,
 );
 
@@ -177,12 +182,12 @@ struct Task {
 }
 
 impl LongTask {
-    /// Its time so far.
+    /// How long the task has been running.
     pub fn elapsed(&self) -> Duration {
         self.0.as_ref().map_or(Duration::ZERO, |task| task.timer.now().minus(task.started))
     }
 
-    /// Ends it, and returns its time.
+    /// Ends the task, and returns how long it ran.
     pub fn stop(self) -> Duration {
         self.elapsed()
     }

@@ -1,7 +1,8 @@
-//! The highest value of the recent window.
+//! The peak gauge, which shows the highest value of the recent window.
 //!
-//! Each thread's word has its highest since the collector last took it. A value that a thread skips
-//! while its word is being taken is no higher than the one that was taken.
+//! Each thread's word holds the highest value that the thread has recorded since the collector last
+//! took the word and reset it. A thread that races with that reset may skip a value. This is
+//! harmless, because the skipped value is no higher than the value that the collector took.
 
 use std::{collections::VecDeque, time::Duration};
 
@@ -18,11 +19,12 @@ use crate::{
     sync::Mutex,
 };
 
-/// The highest value of the recent window, such as a queue's depth. Give it a window that is no
-/// shorter than the time between exports, or some peaks are never shown.
+/// A meter that shows the highest value of the recent window, such as a queue's peak depth. The
+/// window is a minute by default. If it is shorter than the time between exports, some peaks are
+/// never shown.
 ///
-/// Each thread compares with a word of its own, and writes that only for a new peak. With no value in
-/// the window a snapshot has `None`, and exporters send NaN.
+/// Each thread keeps its own maximum, and writes it only for a new peak. If the window has no
+/// values, a snapshot has `None` and exporters send NaN.
 ///
 /// ```
 /// let registry = shardmeter::Registry::new();
@@ -42,15 +44,17 @@ pub(super) struct Peaks {
     seen: Mutex<Seen>,
 }
 
-/// Only collections use it.
+/// The peaks that the collector has taken from the threads. Recording never touches this.
 #[derive(Default)]
 struct Seen {
-    /// Each is lower than the one before, and expires later.
+    /// Each peak with its expiry time. Each peak is lower than the one before it, and expires
+    /// later.
     peaks: VecDeque<(f64, Duration)>,
     changes: u64,
 }
 
-/// A word has a value's bits inverted, so that zero is a NaN, which stands for none.
+/// A word stores the value's bits inverted, so that a zeroed word reads as NaN, which means "no
+/// value".
 #[inline(always)]
 fn value_of(word: u64) -> f64 {
     f64::from_bits(!word)
@@ -63,7 +67,7 @@ impl Combine for PeakGauge {
 }
 
 impl PeakGauge {
-    /// Offers a value. NaN is refused, and reported.
+    /// Records a value. NaN is refused, and reported as an error.
     #[inline]
     pub fn record(&self, value: f64) {
         self.word.update_if(move |word| match value <= value_of(word) {
@@ -76,7 +80,8 @@ impl PeakGauge {
         });
     }
 
-    /// The peak, and a number that changes when there have been values since the last call.
+    /// Takes the threads' new values and drops expired peaks. Returns the window's peak, and a
+    /// number that changes if values were recorded since the last call.
     fn advance(&self, time: PassTime) -> (Option<f64>, u64) {
         let (window, step) = (self.word.window, self.word.window / STEPS);
         let Seen { peaks, changes } = &mut *self.word.seen.lock();
@@ -84,7 +89,8 @@ impl PeakGauge {
         if let Some(value) = Some(value_of(self.word.take())).filter(|value| !value.is_nan()) {
             let expires = time.recorded_by(step).saturating_add(window);
             peaks.truncate(peaks.partition_point(|peak| peak.0 > value));
-            // Falling values stay a little longer, so that their number has a bound.
+            // Steadily falling values would grow the queue without bound. So a value that expires
+            // close to the earlier peaks extends the last peak instead.
             let is_close = |earlier: Duration| expires.saturating_sub(earlier) < step;
             match peaks.len().checked_sub(2) {
                 Some(at) if is_close(peaks[at].1) => peaks[at + 1].1 = expires,

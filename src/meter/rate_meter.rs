@@ -1,4 +1,4 @@
-//! A count with moving rates.
+//! The rate meter, which counts events and computes their moving average rates.
 
 use std::time::Duration;
 
@@ -17,10 +17,11 @@ use crate::{
 const TICK: Duration = Duration::from_secs(5);
 const MINUTES: [f64; 3] = [1.0, 5.0, 15.0];
 
-/// A count with its mean rate and its moving rates over 1, 5 and 15 minutes.
+/// A meter that counts events, and shows their mean rate and their moving average rates over 1, 5
+/// and 15 minutes.
 ///
-/// Recording costs what a counter does: the rates are worked out at collection, in ticks of five
-/// seconds. They are zero until the first tick.
+/// Recording costs the same as for a counter, because the rates are computed at collection, in
+/// ticks of five seconds. The moving rates are zero until the first tick.
 #[derive(Clone)]
 pub struct RateMeter {
     pub(super) word: ShardedWord<Count, Started>,
@@ -79,7 +80,7 @@ impl MeterKind for RateMeter {
     }
 }
 
-/// The collector's side of a rate meter.
+/// The state that the collector keeps between reads of a rate meter.
 #[derive(Default)]
 struct MovingRates {
     ticks: u64,
@@ -88,7 +89,8 @@ struct MovingRates {
 }
 
 impl MovingRates {
-    /// Each meter's ticks are counted from its registration, and taken at the next multiple of this.
+    /// A meter's ticks are counted from its registration. Each tick is processed at the next
+    /// multiple of this step.
     const STEP: Duration = Duration::from_secs(1);
 
     fn read(&mut self, meter: &RateMeter, time: PassTime) -> Rates {
@@ -97,7 +99,7 @@ impl MovingRates {
         let missed = (agreed_age.as_secs() / TICK.as_secs()).saturating_sub(self.ticks);
         let count = meter.total();
         if missed > 0 {
-            // When the events fell is not known, so the missed ticks share them evenly.
+            // The events have no timestamps, so they are spread evenly over the missed ticks.
             let seconds = missed as f64 * TICK.as_secs_f64();
             let latest = count.saturating_sub(self.count_at_last_tick) as f64 / seconds;
             for (rate, minutes) in self.rates.iter_mut().zip(MINUTES) {

@@ -1,11 +1,12 @@
-//! A start time that belongs to no timer yet.
+//! Timing that starts before the timer is chosen, and timing of consecutive stages as laps.
 
 use std::{ops::Deref, time::Duration};
 
 use super::{LocalTimer, Timer, TimerCore};
 use crate::clock::{Clock, Stamp};
 
-/// A start time that can cross threads, and picks its timer when it stops.
+/// A start time that is not tied to a timer. You can send it to another thread, and you choose the
+/// timer when you stop it.
 ///
 /// ```
 /// use shardmeter::{Registry, Sample};
@@ -29,8 +30,8 @@ impl Sample {
         Self { clock: clock.clone(), started: clock.stamp() }
     }
 
-    /// The time since the start, or the last lap. If the clock has run backwards it is zero, and the next
-    /// collection reports that.
+    /// The time since the start, or since the last lap. If the clock has run backwards, this
+    /// returns zero and the next collection reports an error.
     #[inline]
     pub fn elapsed(&self) -> Duration {
         Duration::from_nanos(self.clock.nanos_since(self.started).unwrap_or_else(|| {
@@ -39,20 +40,21 @@ impl Sample {
         }))
     }
 
-    /// Records the time in `timer`, and returns it.
+    /// Records the elapsed time in `timer`, and returns that time.
     #[inline]
     pub fn stop(self, timer: &Timer) -> Duration {
         self.stop_into(timer)
     }
 
-    /// As [`stop`](Self::stop), for a local timer or a family's member too.
+    /// Like [`stop`](Self::stop), but also accepts a local timer or a member of a `Family`.
     #[inline]
     pub fn stop_into(mut self, timer: &impl LapTimer) -> Duration {
         self.lap(timer)
     }
 
-    /// Records the time in `timer`, returns it, and starts again. That takes one read of the clock,
-    /// so stages that follow each other cost half as much to time, and leave no gaps.
+    /// Records the elapsed time in `timer`, returns that time, and restarts the sample. This reads
+    /// the clock only once, so consecutive stages cost half as much to time and have no gaps
+    /// between them.
     ///
     /// ```
     /// let registry = shardmeter::Registry::new();
@@ -68,7 +70,7 @@ impl Sample {
         self.lap_noted(timer, None)
     }
 
-    /// As [`lap`](Self::lap), with a [context](Timer::record_with_context).
+    /// Like [`lap`](Self::lap), with a [context](Timer::record_with_context) for the sample.
     #[inline(always)]
     pub fn lap_with_context(&mut self, timer: &impl LapTimer, context: u64) -> Duration {
         self.lap_noted(timer, Some(context))
@@ -80,9 +82,10 @@ impl Sample {
     }
 }
 
-/// A [`Timer`], a [`LocalTimer`], or what points to one, such as a family's member.
+/// A timer that can record a lap: a [`Timer`], a [`LocalTimer`], or anything that dereferences to
+/// either, such as a member of a `Family`.
 ///
-/// It is sealed, and the members of its supertrait are no part of the API.
+/// This trait is sealed. The items of its supertrait are not part of the public API.
 pub trait LapTimer: TakeLap {}
 
 impl<T: TakeLap> LapTimer for T {}

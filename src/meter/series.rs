@@ -1,4 +1,4 @@
-//! What every series has, whatever its kind.
+//! The state that every series has, whatever its kind: its id, status, error counts and exemplars.
 
 use std::{
     any::type_name,
@@ -6,7 +6,7 @@ use std::{
     sync::{
         Arc,
         OnceLock,
-        // These are bookkeeping that orders nothing, so loom need not explore them.
+        // These atomics do not order other memory accesses, so loom need not explore them.
         atomic::{AtomicU32, AtomicU64},
     },
 };
@@ -25,15 +25,16 @@ use crate::{
     },
 };
 
-/// Its value is one that later writes build on, and nothing else remembers.
+/// Expiry must keep the series' value, because later writes build on it and it is stored nowhere
+/// else.
 const KEPT: u8 = 1;
-/// It has been used in a way that changes no cell, and that still counts as a write for expiry.
+/// The series was used in a way that changed no cell, but that still counts as a write for expiry.
 const ACTIVE: u8 = 2;
-/// Some thread has room for exemplars, so collections look there.
+/// Some thread has storage for this series' exemplars, so collections must look for them.
 const TRACED: u8 = 4;
-/// A watch or a detector has it for its own.
+/// A `LoopWatch` or a `PauseDetector` has claimed the series for its exclusive use.
 const CLAIMED: u8 = 8;
-/// `time` has been given work that seems to return a future, and that is not yet reported.
+/// `time` was given a closure that seems to return a future, and the error is not yet reported.
 const TIMED_A_FUTURE: u8 = 16;
 
 static TRACED_SERIES: AtomicU64 = AtomicU64::new(0);
@@ -43,7 +44,7 @@ pub(crate) fn traced_series() -> u64 {
     TRACED_SERIES.load(Acquire)
 }
 
-/// What the series of one name share.
+/// The metadata and the clock that all series with the same name share.
 pub(crate) struct Name {
     pub(crate) metadata: RwLock<Arc<Metadata>>,
     pub(crate) clock: Clock,
@@ -59,7 +60,7 @@ impl Name {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Status {
     Live,
-    /// Expired, but a handle can still bring it back.
+    /// The series has expired, but a write through a handle can still revive it.
     Dormant,
     Removed,
 }
@@ -67,17 +68,18 @@ pub(crate) enum Status {
 #[allow(missing_debug_implementations, reason = "public only to appear in sealed traits")]
 #[repr(C)]
 pub struct SeriesState {
-    // What each collection reads comes first, to share a cache line.
+    // The fields that every collection reads come first, so that they share a cache line.
     /// Changed only under the registry's write lock.
     status: AtomicU8,
     pub(crate) per_core: bool,
-    /// Of `KEPT` and the other marks.
+    /// A bit set of `KEPT` and the other flags at the top of this file.
     marks: std::sync::atomic::AtomicU8,
-    /// How many filters, from the first, hold a place for it.
+    /// How many filters, counted from the first, have reserved a place for this series.
     places: AtomicU32,
-    /// Recording must not call the error handler, so the collector reports these.
+    /// The number of invalid values. Recording must not call the error handler, so the collector
+    /// reports these later.
     refused: AtomicU64,
-    /// Samples that found no memory.
+    /// The number of samples that were dropped because memory could not be allocated.
     lost: AtomicU64,
     exemplars: OnceLock<Box<Exemplars>>,
     pub(crate) id: Id,
@@ -114,8 +116,8 @@ impl SeriesState {
         self.status.load(Relaxed) == Status::Live as u8
     }
 
-    /// Sets how many filters hold a place for it, and returns the number before. The caller holds the
-    /// registry's write lock.
+    /// Sets how many filters have reserved a place for this series, and returns the previous
+    /// number. The caller must hold the registry's write lock.
     pub(crate) fn replace_places(&self, places: u32) -> u32 {
         let before = self.places.load(Relaxed);
         self.places.store(places, Relaxed);
@@ -170,12 +172,14 @@ impl SeriesState {
         is_set(self.marks.load(Relaxed)) && is_set(self.marks.fetch_and(!mark, Relaxed))
     }
 
-    /// Says whether the caller is the first to ask. The series that does nothing is everyone's.
+    /// Claims the series for exclusive use, and returns `false` if it was already claimed. The
+    /// no-op series is shared, so claiming it always succeeds.
     pub(crate) fn claim(&self) -> bool {
         self.is_noop() || self.marks.fetch_or(CLAIMED, Relaxed) & CLAIMED == 0
     }
 
-    /// Notes the type of what timed work returns. It compiles to nothing unless that seems a future.
+    /// Flags the series if `T`, the result of a timed closure, seems to be a future. For other
+    /// types this compiles to nothing.
     #[inline(always)]
     pub(super) fn check_timed_result<T>(&self) {
         if seems_a_future::<T>() {
@@ -188,20 +192,22 @@ impl SeriesState {
         self.take_mark(TIMED_A_FUTURE)
     }
 
-    /// Whether this is the series that refused ids share. It alone has zero as its time of creation.
+    /// Whether this is the no-op series, which all refused ids share. No other series has a
+    /// creation time of zero.
     #[inline(always)]
     pub(crate) fn is_noop(&self) -> bool {
         self.created == 0
     }
 
-    /// Not inlined, which keeps its locked instruction out of the fast paths.
+    /// Counts invalid values. This is not inlined, to keep its locked instruction out of the fast
+    /// paths.
     #[cold]
     #[inline(never)]
     pub(super) fn refuse(&self, count: u64) {
         self.refused.fetch_add(count, Relaxed);
     }
 
-    /// Counts samples that found no memory.
+    /// Counts samples that were dropped because memory could not be allocated.
     #[cold]
     pub(super) fn count_lost(&self, count: u64) {
         self.lost.fetch_add(count, Relaxed);
@@ -215,7 +221,8 @@ impl SeriesState {
         [take(&self.refused), take(&self.lost)]
     }
 
-    /// Keeps an exemplar as this thread's latest of its bucket.
+    /// Stores an exemplar as this thread's latest for `bucket`. Does nothing if the trace id is
+    /// empty or too long.
     #[inline]
     pub(super) fn offer_exemplar(&self, bucket: usize, buckets: usize, trace_id: &str, value: f64) {
         if (1..=MAX_TRACE_ID_LEN).contains(&trace_id.len()) && !self.is_noop() {
@@ -229,7 +236,7 @@ impl SeriesState {
         known.map_or_else(|| self.start_tracing(buckets), Box::as_ref)
     }
 
-    /// All that exemplars need of the global allocator.
+    /// Makes the only allocation that exemplars need from the global allocator.
     pub(super) fn reserve_exemplars(&self, buckets: usize) -> &Exemplars {
         self.exemplars.get_or_init(|| Exemplars::new(buckets).into())
     }
@@ -264,8 +271,9 @@ impl SeriesState {
     }
 }
 
-/// Generic code cannot ask whether a type is a future, so this goes by its name. An `async` block is
-/// named as a closure is, and always needs dropping.
+/// Guesses from the type's name, because generic code cannot ask whether a type is a future. An
+/// `async` block has the same kind of name as a closure, but unlike many closures it always needs
+/// dropping.
 #[inline(always)]
 fn seems_a_future<T>() -> bool {
     let name = type_name::<T>();

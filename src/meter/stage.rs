@@ -1,7 +1,7 @@
-//! Numbers that stand for timers in a watch's ring of laps.
+//! Assigns each timer a number, which identifies it in a `LoopWatch`'s ring buffer of laps.
 //!
-//! Putting a timer's id in the ring would take an atomic increment for each lap. A number takes a plain
-//! store, and is looked up here only for the laps that led to a stall.
+//! Storing a timer's `Id` in the ring buffer would cost an atomic increment for each lap. A number
+//! costs a plain store, and is translated back to an `Id` only for the laps that led to a stall.
 
 use std::{
     any::Any,
@@ -21,17 +21,20 @@ fn ids() -> MutexGuard<'static, BTreeMap<u64, Id>> {
     IDS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Keeps other threads out of the table while the process forks.
+/// Locks the map from numbers to ids, so that no other thread holds the lock while the process
+/// forks.
 pub(crate) fn lock_stages() -> impl Any {
     ids()
 }
 
-/// The id of the timer with this number, for as long as that timer has a handle or is registered.
+/// The id of the timer with this number, or `None` once that timer is unregistered and has no
+/// handles left.
 pub(crate) fn stage_id(number: u64) -> Option<Id> {
     ids().get(&number).cloned()
 }
 
-/// A timer's number, which is zero until it is first asked for. No number is used twice.
+/// A timer's number, which is assigned on first use and is zero until then. Numbers are never
+/// reused.
 #[derive(Default)]
 pub(crate) struct StageNumber(AtomicU64);
 

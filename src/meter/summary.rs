@@ -1,4 +1,5 @@
-//! Amounts that are not time.
+//! The summary, which records a distribution of values other than durations, and its handle for one
+//! thread.
 
 use std::{sync::Arc, time::Duration};
 
@@ -18,19 +19,21 @@ use crate::{
     snapshot::Reading,
 };
 
-/// The distribution of an amount: sizes, depths, prices.
+/// A meter that records the distribution of an amount, such as a size, a depth or a price.
 ///
-/// With no set-up, quantiles are within 1% from 1e-9 to 1e18. Zero is a sample. A value that is
-/// not finite is refused and reported, and so is a negative one unless the summary is
+/// By default, quantiles are accurate to 1% from 1e-9 to 1e18. Zero is a valid sample. A value that
+/// is not finite is refused and reported as an error. So is a negative value, unless the summary is
 /// [signed](crate::Builder::signed).
 #[derive(Clone)]
 pub struct Summary {
     pub(crate) histogram: SharedHistogram<f64, Scale>,
 }
 
-/// A handle of a [`Summary`] for one thread. Snapshots see its samples at once.
+/// A handle of a [`Summary`] for one thread, from `Summary::local`. Snapshots see its samples
+/// immediately.
 ///
-/// Making it sets aside the whole expected range, 90 KiB by default for each sign, so that it never allocates.
+/// Creating the handle reserves memory for the whole expected range, 90 KiB by default for each
+/// sign, so that recording never allocates.
 pub struct LocalSummary {
     histogram: LocalHistogram<f64, Scale>,
     negatives: Option<Local<ThreadHistogram<f64>, Arc<Layout<f64>>>>,
@@ -38,8 +41,9 @@ pub struct LocalSummary {
 
 pub(crate) struct Scale {
     factor: f64,
-    /// What the inlined path multiplies by. For a signed summary it is NaN, which no fast range takes.
-    /// Every value then goes on to code that picks a side with no branch on the sign.
+    /// The factor that the inlined fast path uses. For a signed summary it is NaN, which is outside
+    /// every `FastRange`. Every value then falls through to `record_signed_or_slowly`, which picks
+    /// the negative or non-negative histogram without branching on the sign.
     inlined: f64,
 }
 
@@ -50,25 +54,28 @@ impl Summary {
         self.record_value(value, 1, None);
     }
 
-    /// Records one value `count` times, in the time of one.
+    /// Records one value `count` times, at the cost of recording it once.
     #[inline(always)]
     pub fn record_many(&self, value: f64, count: u64) {
         self.record_value(value, count, None);
     }
 
-    /// Records one value. If it is among the [`slowest`](crate::Builder::slowest), it keeps `context`.
+    /// Records one value with a number of your own, such as an order's id. The `context` is kept
+    /// only if the sample is among the [`slowest`](crate::Builder::slowest).
     #[inline(always)]
     pub fn record_with_context(&self, value: f64, context: u64) {
         self.record_value(value, 1, Some(context));
     }
 
-    /// Records a value, and offers it as the exemplar of its bucket. The exemplar may be lost, as
-    /// [`Counter::add_with_exemplar`](super::Counter::add_with_exemplar) describes.
+    /// Records a value, and keeps it with `trace_id` as the exemplar of its bucket. The exemplar
+    /// may be dropped, as [`Counter::add_with_exemplar`](super::Counter::add_with_exemplar)
+    /// describes.
     pub fn record_with_exemplar(&self, value: f64, trace_id: &str) {
         self.record_traced(value, trace_id);
     }
 
-    /// A handle for this thread alone, which records through a pointer and never allocates.
+    /// Returns a handle for the current thread only. It points directly at this thread's histogram,
+    /// and never allocates when it records.
     pub fn local(&self) -> LocalSummary {
         let negatives = self.histogram.negatives.as_ref().map(|shared| shared.local());
         negatives.as_ref().inspect(|local| local.reserve(&local.shared));
@@ -77,25 +84,26 @@ impl Summary {
 }
 
 impl LocalSummary {
-    /// As [`Summary::record`].
+    /// Records one value, like [`Summary::record`].
     #[inline(always)]
     pub fn record(&self, value: f64) {
         self.record_value(value, 1, None);
     }
 
-    /// As [`Summary::record_with_context`].
+    /// Records one value with a number of your own, like [`Summary::record_with_context`].
     #[inline(always)]
     pub fn record_with_context(&self, value: f64, context: u64) {
         self.record_value(value, 1, Some(context));
     }
 
-    /// As [`Summary::record_with_exemplar`].
+    /// Records one value with a trace id, like [`Summary::record_with_exemplar`].
     pub fn record_with_exemplar(&self, value: f64, trace_id: &str) {
         self.record_traced(value, trace_id);
     }
 }
 
-/// How a summary records. The shared and the local handle differ only in how they find their histograms.
+/// How a summary records. The shared and the local handle differ only in how they find their
+/// histograms.
 trait SummaryCore {
     fn non_negatives(
         &self,
@@ -114,7 +122,8 @@ trait SummaryCore {
     fn record_value(&self, value: f64, count: u64, context: Option<u64>) {
         match fast_sample(value * self.series().input.inlined, count) {
             Some(sample) if self.non_negatives().try_record(sample) => {}
-            // A summary that does nothing never gets a fast path, so the test costs a live one nothing.
+            // `try_record` always fails for a no-op summary, so testing for a no-op summary second
+            // adds nothing to the fast path of a live summary.
             _ if self.series().state.is_noop() => {}
             _ => self.record_signed_or_slowly(value, count, context),
         }
@@ -153,7 +162,8 @@ trait SummaryCore {
         }
     }
 
-    /// The sample that a value makes. If the value is not valid, this counts `count` refusals.
+    /// Returns the scaled value. If the value is not valid, this counts `count` refusals and
+    /// returns `None`.
     fn scale_or_refuse(&self, value: f64, count: u64) -> Option<f64> {
         let least = if self.negatives().is_some() { f64::MIN } else { 0.0 };
         if (least..=f64::MAX).contains(&value) {

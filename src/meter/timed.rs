@@ -1,4 +1,4 @@
-//! Timing futures and streams, on any runtime.
+//! Wrappers that time futures and streams. They work on any runtime.
 
 use std::{
     fmt,
@@ -17,19 +17,19 @@ use crate::clock::Clock;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Outcome<T> {
-    /// It ran to its end.
+    /// The future or stream ran to its end.
     Completed(T),
-    /// It was dropped after its first poll and before its end.
+    /// The future or stream was dropped after its first poll and before its end.
     Cancelled,
-    /// It panicked while it was polled.
+    /// The future or stream panicked while it was being polled.
     Panicked,
 }
 
 impl Timer {
     /// Records the time from a future's first poll to its completion or panic.
     ///
-    /// A cancelled future records nothing, since it would pass for a fast one. To record those
-    /// under a tag, see [`Family::time_future`](crate::Family::time_future).
+    /// A cancelled future records nothing, because it would look like a fast one. To record
+    /// cancelled futures under a tag, see [`Family::time_future`](crate::Family::time_future).
     pub fn time_future<F: IntoFuture>(
         &self,
         future: F,
@@ -40,8 +40,8 @@ impl Timer {
         TimedFuture { timing: Timing::new(self.clock(), on_end), future: future.into_future() }
     }
 
-    /// Records the time from a stream's first poll to its end or panic. One that is dropped before
-    /// its end records nothing.
+    /// Records the time from a stream's first poll to its end or panic. A stream that is dropped
+    /// before its end records nothing.
     pub fn time_stream<S: Stream>(&self, stream: S) -> impl Stream<Item = S::Item> + use<S> {
         let timer = self.clone();
         let on_end = move |outcome: Outcome<()>, elapsed| timer.unless_cancelled(outcome, elapsed);
@@ -59,8 +59,8 @@ struct Timing<E> {
     clock: Clock,
     started: Option<Sample>,
     on_end: Option<E>,
-    /// Left set by a poll that panics. Runtimes catch the panic before they drop the task, so
-    /// `thread::panicking` cannot tell.
+    /// Stays `true` if a poll panics. Runtimes catch the panic before they drop the task, so
+    /// `thread::panicking` cannot tell a panic from a cancellation.
     is_polling: bool,
 }
 
@@ -92,7 +92,8 @@ impl<E> Timing<E> {
 }
 
 pin_project! {
-    /// A future that tells a closure how it ended and how long it ran, from its first poll.
+    /// A wrapper that calls a closure with how a future ended and how long it ran since its first
+    /// poll.
     ///
     /// The closure is not called for a future that is never polled.
     #[must_use = "futures do nothing unless they are polled"]
@@ -119,7 +120,7 @@ pin_project! {
 }
 
 impl<F: Future, E: FnOnce(Outcome<&F::Output>, Duration)> TimedFuture<F, E> {
-    /// Wraps `future`. `on_end` runs once, on whichever thread ends it.
+    /// Wraps `future`. `on_end` runs once, on the thread that completes or drops the future.
     pub fn new(clock: &Clock, future: F, on_end: E) -> Self {
         Self { future, timing: Timing::new(clock, on_end) }
     }
@@ -143,7 +144,8 @@ impl<F: Future, E: FnOnce(Outcome<&F::Output>, Duration)> fmt::Debug for TimedFu
 }
 
 pin_project! {
-    /// A stream that tells a closure how it ended and how long it ran, as [`TimedFuture`] does.
+    /// A wrapper that calls a closure with how a stream ended and how long it ran, as
+    /// [`TimedFuture`] does for a future.
     #[must_use = "streams do nothing unless they are polled"]
     pub struct TimedStream<S, E>
     where
@@ -166,7 +168,7 @@ pin_project! {
 }
 
 impl<S: Stream, E: FnOnce(Outcome<()>, Duration)> TimedStream<S, E> {
-    /// Wraps `stream`. `on_end` runs once, on whichever thread ends it.
+    /// Wraps `stream`. `on_end` runs once, on the thread that finishes or drops the stream.
     pub fn new(clock: &Clock, stream: S, on_end: E) -> Self {
         Self { stream, timing: Timing::new(clock, on_end) }
     }

@@ -1,4 +1,4 @@
-//! Durations.
+//! The timer, which records a distribution of durations, and its handle for one thread.
 
 use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
@@ -20,11 +20,14 @@ use crate::{
     snapshot::Reading,
 };
 
-/// The distribution of how long something takes.
+/// A meter that records how long something takes, as a distribution.
 ///
-/// With no set-up, quantiles are within 1% from a nanosecond to a day. Each thread counts into its
-/// own histogram, which allocates only when its samples spread wider than before, and when a count
-/// first needs 16 bits more.
+/// There are four usual ways to use a timer:
+///
+/// - `time` runs a closure and records how long it took.
+/// - `start` returns a guard, which records the elapsed time when it is dropped.
+/// - `record` takes a duration that you have measured yourself.
+/// - The `#[timed]` attribute times every call of a function. It needs the `macros` feature.
 ///
 /// ```
 /// use std::time::Duration;
@@ -39,14 +42,25 @@ use crate::{
 /// assert_eq!(registry.collect().find("latency").timer()?.count(), 3);
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// For async work, use `time_future` or `time_stream`, because `time` would measure only the
+/// construction of a future. To time consecutive stages with one read of the clock each, use
+/// `Sample::lap`. The other methods are for special cases, such as exemplars, corrections for
+/// coordinated omission, and the hottest loops.
+///
+/// By default, quantiles are accurate to 1% from a nanosecond to a day. Each thread records into
+/// its own histogram, which allocates only when its samples cover a wider range than before, or
+/// when a count first needs another 16 bits.
 #[derive(Clone)]
 pub struct Timer {
     pub(crate) histogram: SharedHistogram<Duration, Timing>,
 }
 
-/// A handle of a [`Timer`] for one thread. Snapshots see its samples at once.
+/// A handle of a [`Timer`] for one thread, from `Timer::local`. Snapshots see its samples
+/// immediately.
 ///
-/// Making it sets aside the whole expected range, 47 KiB by default, so that it never allocates.
+/// Creating the handle reserves memory for the whole expected range, 47 KiB by default, so that
+/// recording never allocates.
 pub struct LocalTimer {
     pub(crate) histogram: LocalHistogram<Duration, Timing>,
 }
@@ -64,45 +78,49 @@ impl Timer {
         self.histogram.record_nanos(nanos, None);
     }
 
-    /// Records the time from one [`Stamp`] of the registry's clock to another. A span that runs
-    /// backwards counts as zero, and the next collection reports it.
+    /// Records the time from one [`Stamp`] of the registry's clock to another. If `end` is before
+    /// `start`, this records zero, and the next collection reports an error.
     #[inline(always)]
     pub fn record_between(&self, start: Stamp, end: Stamp) {
         self.histogram.record_between(start, end);
     }
 
-    /// Records one duration. If it is among the [`slowest`](crate::Builder::slowest), it
-    /// keeps `context`: an order's id, a packet's number, a file's offset.
+    /// Records one duration with a number of your own, such as an order's id, a packet's number or
+    /// a file offset. The `context` is kept only if the sample is among the
+    /// [`slowest`](crate::Builder::slowest).
     #[inline(always)]
     pub fn record_with_context(&self, elapsed: Duration, context: u64) {
         self.histogram.record(elapsed, Some(context));
     }
 
-    /// Records a duration, and offers it as the exemplar of its bucket. The exemplar may be lost,
-    /// as [`Counter::add_with_exemplar`](super::Counter::add_with_exemplar) describes.
+    /// Records a duration, and keeps it with `trace_id` as the exemplar of its bucket. The exemplar
+    /// may be dropped, as [`Counter::add_with_exemplar`](super::Counter::add_with_exemplar)
+    /// describes.
     pub fn record_with_exemplar(&self, elapsed: Duration, trace_id: &str) {
         self.histogram.record_with_exemplar(elapsed, trace_id);
     }
 
-    /// Records a duration, and the samples that it kept from being taken.
+    /// Records a duration, and corrects for coordinated omission.
     ///
-    /// A loop that should start work every `expected_interval` takes no samples while it
-    /// is stalled, which makes its quantiles look too good. This adds `elapsed` less one
-    /// interval, less two, and so on down to one interval, as HdrHistogram does. An
-    /// interval of zero is reported, and only `elapsed` is recorded.
+    /// A loop that should start work every `expected_interval` takes no samples while it is
+    /// stalled, which makes its quantiles look too good. This method adds the missing samples, as
+    /// HdrHistogram does: `elapsed` minus one interval, minus two intervals, and so on down to one
+    /// interval. An interval of zero is reported as an error, and only `elapsed` is recorded.
     #[inline]
     pub fn record_corrected(&self, elapsed: Duration, expected_interval: Duration) {
         self.histogram.record_corrected(elapsed, expected_interval);
     }
 
-    /// Runs `work` and records its time, even if it panics. A timer that was denied or
-    /// refused reads no clock.
+    /// Runs `work` and records how long it took, even if it panics. If a filter denied the timer or
+    /// the registry refused it, the clock is not read.
     ///
     /// <div class="warning">
     ///
-    /// It does not time async work: `time(|| async { .. })` measures only the future's construction. Use
-    /// [`Timer::time_future`]. The next collection reports that mistake for an `async` block or
-    /// function and for a boxed future. It also mistakes a returned closure that owns something for a future.
+    /// This method does not time async work: `time(|| async { .. })` measures only the future's
+    /// construction. Use [`Timer::time_future`] instead. If `work` returns an `async` block, the
+    /// future of an `async` function or a boxed future, the next collection reports an error. That
+    /// check also mistakes a returned closure for a future, if the closure owns a value that needs
+    /// dropping.
     ///
     /// </div>
     #[inline(always)]
@@ -110,27 +128,29 @@ impl Timer {
         TimerGuard::new(self.histogram.begin_closure::<T>(), self).around(work)
     }
 
-    /// Starts timing until the guard is dropped.
+    /// Starts timing, and returns a guard that records the elapsed time when it is dropped.
     #[inline(always)]
     pub fn start(&self) -> TimerGuard<&Self> {
         TimerGuard::new(self.histogram.begin(), self)
     }
 
-    /// As [`start`](Self::start), with a guard that has its own handle: for a timer that has just
-    /// been looked up, or to move into a task.
+    /// Like [`start`](Self::start), but the guard owns a clone of the handle. Use it on a
+    /// temporary, such as a timer that has just been looked up, or to move the guard into a task.
     pub fn start_owned(&self) -> TimerGuard<Self> {
         let timer = self.clone();
         TimerGuard::new(Span::Timed(self.clock().stamp()), timer)
     }
 
-    /// The number of samples now. It takes a lock and reads what each thread has recorded, so it is not for hot loops.
+    /// The number of samples so far. This takes a lock and reads every thread's histogram, so do
+    /// not call it in a hot loop.
     pub fn count(&self) -> u64 {
         if self.histogram.state.is_noop() { 0 } else { self.histogram.count() }
     }
 
-    /// A handle for this thread alone, which records through a pointer and never allocates.
+    /// Returns a handle for the current thread only. It points directly at this thread's histogram,
+    /// and never allocates when it records.
     pub fn local(&self) -> LocalTimer {
-        // Numbering a timer allocates, so it is done now and not in a watch's first lap.
+        // Assigning the stage number allocates, so do it now and not in a `LoopWatch`'s first lap.
         self.histogram.stage_number();
         LocalTimer { histogram: self.histogram.reserve_local() }
     }
@@ -142,48 +162,48 @@ impl Timer {
 }
 
 impl LocalTimer {
-    /// As [`Timer::record`].
+    /// Records one duration, like [`Timer::record`].
     #[inline(always)]
     pub fn record(&self, elapsed: Duration) {
         self.histogram.record(elapsed, None);
     }
 
-    /// As [`Timer::record_nanos`].
+    /// Records one duration in nanoseconds, like [`Timer::record_nanos`].
     #[inline(always)]
     pub fn record_nanos(&self, nanos: u64) {
         self.histogram.record_nanos(nanos, None);
     }
 
-    /// As [`Timer::record_between`].
+    /// Records the time from one stamp to another, like [`Timer::record_between`].
     #[inline(always)]
     pub fn record_between(&self, start: Stamp, end: Stamp) {
         self.histogram.record_between(start, end);
     }
 
-    /// As [`Timer::record_with_context`].
+    /// Records one duration with a number of your own, like [`Timer::record_with_context`].
     #[inline(always)]
     pub fn record_with_context(&self, elapsed: Duration, context: u64) {
         self.histogram.record(elapsed, Some(context));
     }
 
-    /// As [`Timer::record_with_exemplar`].
+    /// Records one duration with a trace id, like [`Timer::record_with_exemplar`].
     pub fn record_with_exemplar(&self, elapsed: Duration, trace_id: &str) {
         self.histogram.record_with_exemplar(elapsed, trace_id);
     }
 
-    /// As [`Timer::record_corrected`].
+    /// Records a duration and corrects for coordinated omission, like [`Timer::record_corrected`].
     #[inline]
     pub fn record_corrected(&self, elapsed: Duration, expected_interval: Duration) {
         self.histogram.record_corrected(elapsed, expected_interval);
     }
 
-    /// As [`Timer::time`]. It does not time async work.
+    /// Runs `work` and records how long it took. Like [`Timer::time`], it does not time async work.
     #[inline(always)]
     pub fn time<T>(&self, work: impl FnOnce() -> T) -> T {
         TimerGuard::new(self.histogram.begin_closure::<T>(), self).around(work)
     }
 
-    /// As [`Timer::start`].
+    /// Starts timing until the returned guard is dropped, like [`Timer::start`].
     #[inline(always)]
     pub fn start(&self) -> TimerGuard<&Self> {
         TimerGuard::new(self.histogram.begin(), self)

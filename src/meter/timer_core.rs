@@ -1,4 +1,4 @@
-//! How a timer records and times. Shared, local and batched handles all come here.
+//! The recording and timing code that a timer's shared, local and batch handles all use.
 //!
 //! Each function whose name ends in `_slowly` is kept out of line, so that what is inlined into the
 //! caller's loop stays small.
@@ -17,9 +17,10 @@ use crate::{
 
 pub(crate) struct Timing {
     pub(super) clock: Clock,
-    /// How many calls there are for each that is timed. It is zero for a timer that does nothing.
+    /// The timer reads the clock for one call in this many. Zero marks a no-op timer.
     pub(super) one_in: u32,
-    /// Recording must not call the error handler, so the collector reports these.
+    /// The number of spans that ended before they started. Recording must not call the error
+    /// handler, so the collector reports these later.
     pub(super) backward_spans: AtomicU64,
     pub(super) stage: StageNumber,
 }
@@ -33,7 +34,8 @@ pub(crate) trait TimerCore:
 {
     #[inline(always)]
     fn record_nanos(&self, nanos: u64, context: Option<u64>) {
-        // A timer that does nothing never gets a fast path, so the test costs a live one nothing.
+        // `try_record` always fails for a no-op timer, so testing for a no-op timer second adds
+        // nothing to the fast path of a live timer.
         if !self.try_record(FastSample::new(nanos, 1)) && self.shared().input.one_in != 0 {
             record_nanos_slowly(self, nanos, context);
         }
@@ -47,7 +49,8 @@ pub(crate) trait TimerCore:
         }
     }
 
-    /// Records what a clock has measured, and returns its nanoseconds. `None` is a span that ran backwards.
+    /// Records a time that the clock measured, and returns it in nanoseconds. `None` means that the
+    /// span ran backwards, and is recorded as zero.
     #[inline(always)]
     fn record_measured(&self, nanos: Option<u64>, context: Option<u64>) -> u64 {
         match nanos {
@@ -57,7 +60,7 @@ pub(crate) trait TimerCore:
         nanos.unwrap_or(0)
     }
 
-    /// The number that stands for this timer in a ring of laps.
+    /// The number that identifies this timer in a `LoopWatch`'s ring buffer of laps.
     #[inline(always)]
     fn stage_number(&self) -> u64 {
         self.shared().input.stage.get_or_assign(&self.shared().state.id)
@@ -84,7 +87,8 @@ pub(crate) trait TimerCore:
         }
     }
 
-    /// Records the samples that a stall of `elapsed` kept from being taken.
+    /// Records the samples that would have been taken, one each `interval`, during a stall of
+    /// `elapsed`.
     #[cold]
     fn record_omitted(&self, elapsed: Duration, interval: Duration) {
         let runs = Run::omitted(elapsed, interval, &self.shared().layout.binning);
@@ -105,8 +109,8 @@ pub(crate) trait TimerCore:
         }
     }
 
-    /// Begins a span around a closure that returns a `T`. The caller can neither read nor cancel such a
-    /// span, so a skipped one is recorded at once.
+    /// Begins a span around a closure that returns a `T`. The caller can neither read nor cancel
+    /// such a span, so a call that sampling skips is recorded immediately.
     #[inline(always)]
     fn begin_closure<T>(&self) -> Span {
         self.shared().state.check_timed_result::<T>();
@@ -171,7 +175,8 @@ fn end_chosen_slowly(timer: &impl TimerCore, start: Stamp, context: Option<u64>)
     nanos
 }
 
-/// A repeated time was not measured, so it has no context and is never among the slowest.
+/// Records the repeated time of a call that sampling skipped. The time was not measured, so it has
+/// no context and is never among the slowest samples.
 #[inline(never)]
 fn end_skipped_slowly(timer: &impl TimerCore, nanos: u64) -> u64 {
     if !timer.try_record(FastSample::new(nanos, 1)) {

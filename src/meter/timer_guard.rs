@@ -1,10 +1,10 @@
-//! Timings that are under way.
+//! The guard that times a span of code, and the state of a span that has not ended.
 
 use std::{mem::ManuallyDrop, time::Duration};
 
 use crate::clock::Stamp;
 
-/// A timer of any form.
+/// A timer handle that a guard can record into: shared, local or batch.
 #[doc(hidden)]
 pub trait Sink {
     /// Records a span, and returns its nanoseconds.
@@ -14,19 +14,21 @@ pub trait Sink {
 #[doc(hidden)]
 #[derive(Clone, Copy, Debug)]
 pub enum Span {
-    /// With its start.
+    /// A span that is being timed, with its start.
     Timed(Stamp),
-    /// The same, for a call that others will repeat.
+    /// A span that a sampled timer chose to time, with its start. The skipped calls that follow
+    /// will repeat its duration.
     Chosen(Stamp),
-    /// With the nanoseconds that it repeats.
+    /// A span that a sampled timer skipped, with the nanoseconds to record in place of a
+    /// measurement.
     Skipped(u64),
-    /// It has nothing to record.
+    /// A span with nothing left to record.
     Over,
 }
 
-/// Records the time since it was made when it is dropped, even by a panic.
+/// A guard that records the time since its creation when it is dropped, even during a panic.
 ///
-/// From `start` it borrows its timer, and so touches no reference count.
+/// A guard from `start` borrows its timer, and so does not touch a reference count.
 #[derive(Debug)]
 #[must_use = "the timing ends as soon as the guard is dropped"]
 pub struct TimerGuard<T: Sink> {
@@ -41,7 +43,8 @@ impl<T: Sink> TimerGuard<T> {
         Self { timer, span, context: None }
     }
 
-    /// Only a panic runs the destructor, which the compiler may not inline. The timer must be borrowed.
+    /// Runs `work` and ends the span. The compiler may not inline the destructor, so the destructor
+    /// runs only on a panic. `T` must be a reference, because the timer is not dropped otherwise.
     #[inline(always)]
     pub(super) fn around<R>(self, work: impl FnOnce() -> R) -> R {
         let result = work();
@@ -50,21 +53,24 @@ impl<T: Sink> TimerGuard<T> {
         result
     }
 
-    /// Gives the timing a context, which it keeps if it is among the [`slowest`](crate::Builder::slowest).
+    /// Attaches a number of your own, such as an order's id. The `context` is kept only if the
+    /// sample is among the [`slowest`](crate::Builder::slowest).
     #[inline]
     pub fn with_context(mut self, context: u64) -> Self {
         self.set_context(context);
         self
     }
 
-    /// As [`with_context`](Self::with_context), for one that is known only once the work has begun.
+    /// Like [`with_context`](Self::with_context), for a context that is known only after the work
+    /// has begun.
     #[inline]
     pub fn set_context(&mut self, context: u64) {
         self.context = Some(context);
     }
 
-    /// Records the time now, and returns it. For a call that a [sampled](crate::Builder::time_one_in)
-    /// timer skips, that is the latest time that was measured.
+    /// Records the elapsed time now, and returns it. For a call that a
+    /// [sampled](crate::Builder::time_one_in) timer skips, this returns the most recently measured
+    /// time instead.
     #[inline]
     pub fn stop(mut self) -> Duration {
         let nanos = self.timer.end(self.span, self.context);
@@ -72,7 +78,7 @@ impl<T: Sink> TimerGuard<T> {
         Duration::from_nanos(nanos)
     }
 
-    /// Records nothing.
+    /// Discards the guard without recording anything.
     #[inline]
     pub fn cancel(mut self) {
         self.span = Span::Over;

@@ -1,4 +1,4 @@
-//! A whole total that rises and falls.
+//! The up-down counter, which holds an integer total that rises and falls.
 
 use std::time::Duration;
 
@@ -14,11 +14,11 @@ use crate::{
     snapshot::Reading,
 };
 
-/// A whole total that rises and falls: requests in flight, items queued.
+/// A meter for an integer total that rises and falls, such as requests in flight or items queued.
 ///
-/// It is sharded as a counter is. If one thread adds and another subtracts during a collection,
-/// that snapshot may see either without the other. [`ConcurrentGauge`](super::ConcurrentGauge) is
-/// exact at each instant, and costs more.
+/// As with a `Counter`, each thread adds to its own shard. If one thread adds and another subtracts
+/// during a collection, the snapshot may see either change without the other.
+/// [`ConcurrentGauge`](super::ConcurrentGauge) is exact at each instant, but costs more.
 #[derive(Clone)]
 pub struct UpDownCounter {
     pub(super) word: ShardedWord<Self, SeriesState>,
@@ -56,7 +56,8 @@ impl UpDownCounter {
         UpDownGuard(self)
     }
 
-    /// As [`track`](Self::track), with a guard that has its own handle, to move into a task.
+    /// Like [`track`](Self::track), but the guard owns a clone of the handle, so it can move into a
+    /// task.
     pub fn track_owned(&self) -> UpDownGuard<Self> {
         self.inc();
         UpDownGuard(self.clone())
