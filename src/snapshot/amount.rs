@@ -1,4 +1,4 @@
-//! Numbers in human units.
+//! Formats numbers for people to read, in units such as `ms` and `KiB`.
 
 const TIME_SCALE: &[(f64, &str)] = &[
     (1e-9, "ns"),
@@ -34,8 +34,8 @@ pub(super) fn suffix(unit: Option<&str>) -> String {
     unit.map(|unit| format!(" {unit}")).unwrap_or_default()
 }
 
-/// A value as a snapshot's table shows it: to three digits, and in a unit that suits its size if `unit` is
-/// `seconds` or `bytes`.
+/// Formats a value as a snapshot's table does, with at least three significant digits. If `unit` is
+/// `seconds` or `bytes`, the value is converted to a unit that suits its size.
 ///
 /// ```
 /// use shardmeter::snapshot::format_amount;
@@ -60,7 +60,8 @@ fn number(value: f64) -> String {
         ..1e-3 | 1e15.. => format!("{value:.2e}"),
         100.0.. => grouped(value.round() as i64),
         size => {
-            // One at least, or the zeros of what rounds up to 100 would be trimmed.
+            // Keep at least one decimal. Otherwise a value that rounds up to 100 would have its
+            // zeros trimmed.
             let decimals = ((2.0 - size.log10().floor()) as usize).max(1);
             let text = format!("{value:.decimals$}");
             text.trim_end_matches('0').trim_end_matches('.').to_owned()
@@ -77,7 +78,8 @@ pub(super) fn grouped(whole: impl ToString) -> String {
     text
 }
 
-/// Times a power of ten. Multiplying would make 0.07 into 7.000000000000001.
+/// Returns `value` times ten to the `power`. This goes through text, because multiplying would turn
+/// 0.07 into 7.000000000000001.
 pub(crate) fn shifted(value: f64, power: i32) -> f64 {
     format!("{value}e{power}").parse().unwrap_or(value)
 }

@@ -1,4 +1,4 @@
-//! Differences and sums of snapshots.
+//! Subtracts snapshots to make intervals, and adds them across processes, tags and time.
 //!
 //! A reading is a *total*, which accumulates and can be subtracted, or a *level*, which cannot.
 
@@ -12,17 +12,19 @@ use crate::{
     id::Id,
 };
 
-/// However long an exporter fails, it is owed no more stalls than this.
+/// The most stalls that are kept for an exporter, however long its deliveries fail.
 const MAX_BACKLOG_STALLS: usize = 1024;
 
 impl Snapshot {
     /// What happened between `earlier` and this snapshot.
     ///
-    /// Counters and distributions hold the interval's samples alone, and gauges of every sort their
-    /// latest value. A series that is new, or was removed and registered again, counts whole.
+    /// Counters and distributions hold only the interval's samples. Gauges of every kind hold their
+    /// latest value. A series that is new, or that was removed and registered again, contributes
+    /// its whole value.
     ///
-    /// If the time of day was set back meanwhile, the interval starts as long before this snapshot
-    /// as it really lasted. For stored snapshots that is not known, and it is a nanosecond.
+    /// If the system clock was set back during the interval, the interval's start is computed from
+    /// the time that really passed. Deserialized snapshots do not know that time, so the interval
+    /// then lasts one nanosecond.
     pub fn since(&self, earlier: &Self) -> Self {
         let since = |now: &Reading, before: &Reading| now.since(before, earlier.taken);
         let readings = if Arc::ptr_eq(&self.entries, &earlier.entries) {
@@ -45,7 +47,8 @@ impl Snapshot {
                 });
             each.collect()
         };
-        // It shares this one's entries, and so what encoders have worked out from them.
+        // The interval shares this snapshot's entries, and so also the data that encoders have
+        // cached for them.
         let (entries, exemplars, origin) =
             (self.entries.clone(), self.exemplars.clone(), self.origin.clone());
         let (stalls, hidden) = (self.stalls.since(&earlier.stalls).into(), Hidden::default());
@@ -61,7 +64,8 @@ impl Snapshot {
         interval
     }
 
-    /// Small corrections of the time of day are let be, so that intervals meet end to end.
+    /// The start of the interval since `earlier`. Small adjustments of the system clock are
+    /// ignored, so that consecutive intervals meet exactly.
     fn start_after(&self, earlier: &Self) -> u64 {
         let steady = self.origin.since(&earlier.origin).map_or(0, saturating_nanos);
         match self.taken.checked_sub(earlier.taken) {
@@ -72,14 +76,16 @@ impl Snapshot {
 
     /// Adds up the snapshots of two processes, series by series.
     ///
-    /// Quantiles are as accurate as if one process had recorded everything. Gauges add too, so give
-    /// each process a tag of its own for any that must stay apart. Peaks keep the higher.
-    /// Where distributions are set up
-    /// differently, the result has the lower precision, and the range and bounds that both have.
-    /// If one keeps buckets only, so does the result; with no bound in common, it keeps totals only.
+    /// Quantiles are as accurate as if one process had recorded everything. Gauges are added too,
+    /// so to keep a gauge's values apart, give each process a tag of its own. Peak gauges keep the
+    /// higher value.
+    ///
+    /// If two distributions have different settings, the result has the lower precision, and only
+    /// the range and bounds that both have. If either keeps buckets only, so does the result. If
+    /// they then have no bound in common, the result keeps totals only.
     ///
     /// # Errors
-    /// If one name has two kinds or two units.
+    /// Fails if a name has different kinds or different units in the two snapshots.
     pub fn merge(&self, other: &Self) -> Result<Self, Error> {
         for (name, mut series) in self.by_name() {
             if let Some((ours, theirs)) = series.next().zip(other.named(name).next())
@@ -114,10 +120,12 @@ impl Snapshot {
         Ok(merged)
     }
 
-    /// This interval and the one after it as one. Totals add up, and gauges have their later value.
+    /// Joins this interval and the `next` into one interval. Totals add up, and gauges take their
+    /// later value.
     ///
-    /// Adding up each interval from [`since`](Self::since) keeps what one difference over the whole time would
-    /// miss: the samples from before a restart, and those of series that were removed.
+    /// Joining consecutive intervals from [`since`](Self::since) keeps samples that a single
+    /// difference over the whole time would miss: the samples from before a restart, and the
+    /// samples of removed series.
     #[must_use]
     pub fn followed_by(&self, next: &Self) -> Self {
         let both = next.clone().with_earlier_rows(self.cloned_rows());
@@ -125,8 +133,8 @@ impl Snapshot {
         Self { interval_start: self.interval_start, stalls, ..both }
     }
 
-    /// Leaves out the tags with the chosen keys, and adds up the series that then have one id, as
-    /// [`merge`](Self::merge) does.
+    /// Removes the tags for whose keys `chosen` returns `true`. Series that then have the same id
+    /// are added up, as in [`merge`](Self::merge).
     ///
     /// ```
     /// let registry = shardmeter::Registry::new();
@@ -156,7 +164,7 @@ impl Snapshot {
         self.with_rows(rows)
     }
 
-    /// This interval, lengthened by an earlier one that was not delivered.
+    /// This interval, extended by `backlog`, an earlier interval that was not delivered.
     pub(crate) fn with_backlog(self, backlog: Option<Self>) -> Self {
         let has_news = |backlog: &Self| !backlog.is_empty() || !backlog.stalls.ended().is_empty();
         let Some(backlog) = backlog.filter(has_news) else { return self };
@@ -168,8 +176,8 @@ impl Snapshot {
         longer
     }
 
-    /// This snapshot, with the last totals of series that have gone since `earlier`, and of those
-    /// in a backlog.
+    /// This snapshot, plus the final totals of series that it no longer has: the series that
+    /// disappeared since `earlier`, and the series in `backlog`.
     pub(crate) fn with_last_totals(
         self: &Arc<Self>,
         earlier: &Self,
@@ -206,7 +214,7 @@ impl Snapshot {
         rows.filter(|(_, news)| news.has_samples())
     }
 
-    /// Whether it has the series with just this name and these tags.
+    /// Whether the snapshot has a series with exactly this name and these tags.
     pub fn contains(&self, id: &Id) -> bool {
         self.position(id).is_some()
     }
@@ -215,7 +223,8 @@ impl Snapshot {
         self.entries.search(id).ok()
     }
 
-    /// Adds the totals of sorted rows. A row whose name has since changed its kind has no place.
+    /// Adds the totals of `earlier` rows, which are sorted. If a row's name now belongs to another
+    /// kind of meter, the row is dropped and an error is reported.
     fn with_earlier_rows(self, earlier: impl Iterator<Item = Row>) -> Self {
         let mut rows: Vec<Row> = earlier.collect();
         if rows.is_empty() {
@@ -279,7 +288,9 @@ fn join<'a, T: 'a>(
 }
 
 impl Reading {
-    /// Whether it is a total, and not zero. An interval's total and slowest can come after their count.
+    /// Whether the reading is a total and is not zero. The count alone does not settle this,
+    /// because a sample can be counted in one interval and appear in the next interval's total or
+    /// slowest samples.
     pub(crate) fn has_samples(&self) -> bool {
         fn any<V: Measure>(samples: &Distribution<V>) -> bool {
             samples.count() > 0 || samples.total() != V::ZERO || !samples.slowest().is_empty()
@@ -319,7 +330,8 @@ impl Reading {
         }
     }
 
-    /// This interval and the one before it as one: totals add, and levels are the later ones.
+    /// Joins this interval's reading with that of the interval before. Totals add up, and levels
+    /// take the later value.
     fn after(&self, earlier: &Self) -> Self {
         match (self, earlier) {
             (Self::RateMeter(now), Self::RateMeter(before)) => {
@@ -330,7 +342,7 @@ impl Reading {
         }
     }
 
-    /// Two series side by side as one.
+    /// Adds the readings of two different series that cover the same time.
     pub(crate) fn plus(&self, other: &Self) -> Self {
         match (self, other) {
             (Self::Counter(a), Self::Counter(b)) => Self::Counter(a.saturating_add(*b)),

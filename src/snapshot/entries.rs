@@ -1,6 +1,8 @@
-//! The part of a snapshot that stays the same until a series comes or goes.
+//! The ids and metadata of a snapshot's series, which stay the same until a series is added or
+//! removed.
 //!
-//! It is kept in chunks, so that one such change makes one chunk anew and shares the others.
+//! The entries are stored in chunks, so that such a change rebuilds one chunk and shares the others
+//! with earlier snapshots.
 
 use std::{
     any::Any,
@@ -23,7 +25,8 @@ const LONGEST_CHUNK: usize = 512;
 pub(crate) struct Entry {
     pub(crate) id: Id,
     pub(crate) metadata: Arc<Metadata>,
-    /// Unique within a registry, so it also tells a series from an earlier one with its id.
+    /// The creation time. It is unique within a registry, so it also distinguishes a series from an
+    /// earlier series with the same id.
     pub(crate) created: u64,
 }
 
@@ -36,14 +39,14 @@ pub(crate) struct Entries {
     pub(crate) derived: Derived,
 }
 
-/// One or more neighbouring entries of one name.
+/// One or more consecutive entries that have the same name.
 pub(crate) struct Chunk {
     pub(crate) entries: Box<[Entry]>,
     pub(crate) derived: Derived,
 }
 
-/// What an encoder works out from entries alone, kept for the snapshots that share them. There is
-/// room for one type.
+/// A cache for data that an encoder derives from the entries alone. Snapshots that share the
+/// entries also share the cache. Only the first type that is stored is cached.
 #[derive(Default)]
 pub(crate) struct Derived(OnceLock<AssertUnwindSafe<Arc<dyn Any + Send + Sync>>>);
 
@@ -52,7 +55,8 @@ impl Derived {
         if let Some(known) = self.0.get().and_then(|known| known.0.clone().downcast().ok()) {
             return known;
         }
-        // Not `get_or_init`: deriving may report, and the error handler may encode.
+        // `get_or_init` could deadlock here: `derive` may report an error, and the error handler
+        // may encode a snapshot.
         let fresh = Arc::new(derive());
         let _hold = fork::hold();
         let _ = self.0.set(AssertUnwindSafe(fresh.clone()));
@@ -77,7 +81,7 @@ impl Entries {
         Arc::new(entries)
     }
 
-    /// These entries without some of them, which are sorted.
+    /// Returns these entries without the ids in `gone`, which must be sorted.
     pub(crate) fn without(self: Arc<Self>, gone: Vec<Id>) -> Arc<Self> {
         self.edited(
             gone,
@@ -90,7 +94,7 @@ impl Entries {
         )
     }
 
-    /// These entries and others, which are sorted.
+    /// Returns these entries together with `added`, which must be sorted.
     pub(crate) fn with(self: Arc<Self>, added: Vec<Entry>) -> Arc<Self> {
         if self.chunks.is_empty() {
             return Self::new(added);
@@ -112,7 +116,8 @@ impl Entries {
         )
     }
 
-    /// Has `apply` remake each chunk that some of the sorted edits fall in.
+    /// Calls `apply` to rebuild each chunk that an edit falls in, and shares the other chunks.
+    /// `edits` must be sorted by id.
     fn edited<E>(
         self: Arc<Self>,
         edits: Vec<E>,
@@ -125,7 +130,8 @@ impl Entries {
         let (mut edits, mut rest, mut edited) =
             (edits.into_iter(), &self.chunks[..], Self::default());
         while let Some(first) = edits.as_slice().first().map(&id_of) {
-            // An id goes with the chunk that follows it, unless that would part it from its name.
+            // An id between two chunks joins the later chunk, unless only the earlier chunk has the
+            // same name.
             let mut at = count_leading(rest, |chunk| chunk.last().id < *first);
             let is_named =
                 |at: usize| rest.get(at).is_some_and(|chunk| chunk.name() == first.name());
@@ -147,7 +153,7 @@ impl Entries {
         let mut rest = sorted.into_iter();
         while let Some(first) = rest.as_slice().first() {
             let named = count_leading(rest.as_slice(), |entry| entry.id.name() == first.id.name());
-            // Of equal lengths, so that a chunk that grows is halved.
+            // Split into chunks of equal length, so that a chunk that grows too long is halved.
             let len = named.div_ceil(named.div_ceil(LONGEST_CHUNK));
             let entries = rest.by_ref().take(len).collect();
             self.push(Arc::new(Chunk { entries, derived: Derived::default() }));
@@ -167,7 +173,7 @@ impl Entries {
         self.chunks.iter().flat_map(|chunk| &chunk.entries)
     }
 
-    /// The chunks of each name in turn.
+    /// The chunks, grouped by name.
     pub(crate) fn by_name(&self) -> impl Iterator<Item = &[Arc<Chunk>]> {
         self.chunks.chunk_by(|left, right| left.name() == right.name())
     }
@@ -186,7 +192,7 @@ impl Entries {
         before + self.chunks.get(at).map_or(0, |chunk| chunk.entries.partition_point(leads))
     }
 
-    /// The position of an id, or else the one that it would have.
+    /// The position of an id, or else the position at which it would be inserted.
     pub(crate) fn search(&self, id: &Id) -> Result<usize, usize> {
         let at = self.partition_point(|entry| entry.id < *id);
         if self.run_from(at).first().is_some_and(|entry| entry.id == *id) {

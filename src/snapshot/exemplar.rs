@@ -1,4 +1,4 @@
-//! A sample that links to a trace.
+//! Exemplars, which link a recorded value to a trace.
 
 use std::time::SystemTime;
 
@@ -15,7 +15,8 @@ pub struct Exemplar {
 }
 
 impl Exemplar {
-    /// `None` if the trace id is empty or too long to keep without allocating.
+    /// Returns `None` if the trace id is empty or too long to store without allocating, or if the
+    /// value is not finite.
     pub(crate) fn new(trace_id: &str, value: f64, recorded: u64) -> Option<Self> {
         let trace_id = ArrayString::from(trace_id).ok().filter(|id| !id.is_empty())?;
         value.is_finite().then_some(Self { trace_id, value, recorded })
@@ -26,12 +27,13 @@ impl Exemplar {
         &self.trace_id
     }
 
-    /// The value: seconds for a timer, and the amount added for a counter.
+    /// The recorded value: seconds for a timer, and the amount added for a counter.
     pub fn value(&self) -> f64 {
         self.value
     }
 
-    /// When it was recorded, or up to a few milliseconds before if its thread records many.
+    /// When the value was recorded. If its thread records many exemplars, this time may be up to a
+    /// few milliseconds early.
     pub fn recorded_at(&self) -> SystemTime {
         from_unix_nanos(self.recorded)
     }

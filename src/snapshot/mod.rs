@@ -1,4 +1,8 @@
-//! What a collection saw: readings, search, intervals and serialization.
+//! Snapshots, which hold the value of every series at one collection.
+//!
+//! Start with `Snapshot`, which `Registry::collect` returns. Use `Snapshot::find` to look up a
+//! series, `Snapshot::iter` to visit every series, and `Snapshot::since` to get the interval
+//! between two snapshots. Each series has a `Reading`, whose variant depends on the kind of meter.
 
 mod amount;
 mod combine;
@@ -32,13 +36,13 @@ use crate::{
     id::{Id, Metadata},
 };
 
-/// Every series of a registry as one collection read it. It never changes.
+/// Every series of a registry, as one collection read it. A snapshot never changes.
 ///
-/// Each series is consistent in itself, but they are read one after another, not at one instant.
-/// Printing a snapshot gives a table, and serde stores all of it.
+/// Each series is consistent in itself, but the series are read one after another, not at one
+/// instant. `Display` prints a snapshot as a table, and serde serializes all of it.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Snapshot {
-    /// Nanoseconds since 1970, as all times here are.
+    /// When the snapshot was collected. Like all timestamps here, it is in nanoseconds since 1970.
     pub(crate) taken: u64,
     pub(crate) interval_start: Option<u64>,
     pub(crate) entries: Arc<Entries>,
@@ -49,8 +53,8 @@ pub struct Snapshot {
     pub(crate) origin: Origin,
 }
 
-/// Series that have expired or been removed, sorted by id. Only intervals use them, so that such a
-/// series' last samples are counted, and its earlier ones are not counted again if it comes back.
+/// Series that have expired or been removed, sorted by id. Only intervals use them: to count the
+/// last samples of such a series, and to avoid counting its earlier samples again if it comes back.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Hidden(pub(crate) Vec<Row>);
 
@@ -63,12 +67,12 @@ impl PartialEq for Hidden {
 pub(crate) type Row = (Entry, Reading);
 
 impl Snapshot {
-    /// When it was collected.
+    /// When the snapshot was collected.
     pub fn taken_at(&self) -> SystemTime {
         from_unix_nanos(self.taken)
     }
 
-    /// When the interval began, if this came from [`since`](Self::since).
+    /// When the interval began, if this snapshot is an interval from [`since`](Self::since).
     pub fn interval_start(&self) -> Option<SystemTime> {
         self.interval_start.map(from_unix_nanos)
     }
@@ -88,7 +92,7 @@ impl Snapshot {
         self.between(0..self.len())
     }
 
-    /// The series of each name in turn.
+    /// Each name, with an iterator over the series that have that name.
     pub fn by_name(&self) -> impl Iterator<Item = (&str, Iter<'_>)> {
         let mut rest = self.iter();
         self.entries.by_name().map(move |chunks| {
@@ -102,25 +106,26 @@ impl Snapshot {
     }
 
     /// The stalls of [watched loops](crate::LoopWatch), oldest first. A registry
-    /// [keeps](crate::LoopWatchBuilder::keep_stalls) the worst and the latest, even after their watch is gone.
-    /// An interval has those of them that ended within it.
+    /// [keeps](crate::LoopWatchBuilder::keep_stalls) the longest and the latest stalls, even after
+    /// their watch is dropped. An interval has the kept stalls that ended within it.
     pub fn stalls(&self) -> &[Stall] {
         self.stalls.ended()
     }
 
-    /// How many more stalls there were than [`stalls`](Self::stalls) has. Of the ended watches that have no stall
-    /// left, the 256 that had the most are counted.
+    /// The number of stalls that happened but are not in [`stalls`](Self::stalls). Among the ended
+    /// watches that have no kept stall left, only the 256 that had the most stalls are counted.
     pub fn stalls_not_kept(&self) -> u64 {
         self.stalls.not_kept()
     }
 
-    /// The stalls that were still going on when it was collected, longest first. Each joins the
-    /// [`stalls`](Self::stalls) of a later snapshot once its loop has ticked again.
+    /// The stalls that were still in progress at the collection, longest first. Once its loop has
+    /// ticked again, such a stall appears in the [`stalls`](Self::stalls) of a later snapshot.
     pub fn stuck(&self) -> &[Stall] {
         self.stalls.stuck()
     }
 
-    /// A snapshot of the chosen series alone. Stalls are chosen by [their id](Stall::id).
+    /// Returns a snapshot with only the series for which `chosen` returns `true`. Stalls are
+    /// selected by [their id](Stall::id).
     pub fn select(&self, mut chosen: impl FnMut(&Id) -> bool) -> Self {
         let mut selected = self.select_rows(|id, _| chosen(id));
         selected.hidden.0 = self.hidden.0.iter().filter(|row| chosen(&row.0.id)).cloned().collect();
@@ -150,7 +155,8 @@ impl Snapshot {
         self.entries.iter().zip(&self.readings)
     }
 
-    /// A snapshot with this one's times, exemplars and stalls, and other rows, which must be sorted.
+    /// A snapshot with the times, exemplars and stalls of `self`, but with `rows` as its series.
+    /// The rows must be sorted by id.
     fn with_rows(&self, rows: impl IntoIterator<Item = Row>) -> Self {
         let (entries, readings): (Vec<Entry>, Vec<Reading>) = rows.into_iter().unzip();
         let mut exemplars = self.exemplars.clone();
@@ -163,7 +169,8 @@ impl Snapshot {
     }
 }
 
-/// `partition_point`, in a time that depends on the answer and not on the length.
+/// Like `partition_point`, but uses exponential search, so that its cost depends on the result and
+/// not on the length of `items`.
 pub(crate) fn count_leading<T>(items: &[T], leads: impl Fn(&T) -> bool) -> usize {
     let mut reach = 1;
     while items.get(reach).is_some_and(&leads) {
@@ -181,33 +188,34 @@ pub struct Series<'a> {
 }
 
 impl<'a> Series<'a> {
-    /// Its name and tags.
+    /// The series' name and tags.
     pub fn id(self) -> &'a Id {
         &self.entry.id
     }
 
-    /// Its kind, description and unit.
+    /// The series' kind, description and unit.
     pub fn metadata(self) -> &'a Metadata {
         &self.entry.metadata
     }
 
-    /// Its value.
+    /// The series' value.
     pub fn reading(self) -> &'a Reading {
         self.reading
     }
 
-    /// When it was registered.
+    /// When the series was registered.
     pub fn created_at(self) -> SystemTime {
         from_unix_nanos(self.entry.created.min(self.snapshot.taken))
     }
 
-    /// As the clock had it then, which may be ahead of the snapshot's time.
+    /// The creation time as the clock read it, which may be later than the snapshot's time.
     #[cfg(feature = "otlp")]
     pub(crate) fn created_nanos(self) -> u64 {
         self.entry.created
     }
 
-    /// A timer's or a summary's [`slowest`](Distribution::slowest). Other kinds have none.
+    /// The [`slowest`](Distribution::slowest) samples of a timer or a summary. This is empty for
+    /// other kinds.
     pub fn slowest(self) -> &'a [Outlier] {
         match self.reading {
             Reading::Timer(samples) => samples.slowest(),
@@ -216,7 +224,8 @@ impl<'a> Series<'a> {
         }
     }
 
-    /// Its latest traced samples: one for a counter, and up to one for each bucket otherwise.
+    /// The latest samples that were recorded with a trace id: at most one for a counter, and at
+    /// most one for each bucket of a timer or a summary.
     pub fn exemplars(self) -> &'a [Exemplar] {
         self.snapshot.exemplars.get(self.id()).map_or(&[], |exemplars| exemplars)
     }
@@ -228,12 +237,12 @@ impl std::fmt::Debug for Series<'_> {
     }
 }
 
-/// Iterates over series in order, copying nothing.
+/// An iterator over a snapshot's series, ordered by name and then by tags. It copies nothing.
 #[derive(Clone, Debug)]
 pub struct Iter<'a> {
     snapshot: &'a Snapshot,
     positions: Range<usize>,
-    /// The entries of the next positions, as far as they have been looked up.
+    /// The remaining entries of the current chunk. It is empty until the next chunk is looked up.
     run: &'a [Entry],
 }
 

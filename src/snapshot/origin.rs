@@ -1,4 +1,5 @@
-//! What a snapshot knows of its registry, and does not store: its error handler and its steady time.
+//! A snapshot's link to its registry: the error handler and the monotonic time of the collection.
+//! Neither is serialized.
 
 use std::{
     fmt,
@@ -9,12 +10,13 @@ use std::{
 
 use crate::error::Error;
 
-/// Takes the faults that only an encoder can see, which it finds again in every snapshot.
+/// Receives the errors that only an encoder can detect. An encoder finds the same error in every
+/// snapshot, so each is reported only once.
 pub(crate) trait Notices: Send + Sync + RefUnwindSafe {
     fn report_once(&self, error: &Error);
 }
 
-/// Empty for a snapshot that was read from storage.
+/// The registry that a snapshot came from. It is empty for a snapshot that was deserialized.
 #[derive(Clone, Default)]
 pub(crate) struct Origin {
     notices: Option<Weak<dyn Notices>>,
@@ -26,7 +28,7 @@ impl Origin {
         Self { notices: Some(Arc::downgrade(notices) as Weak<_>), uptime }
     }
 
-    /// The steady time between two snapshots of one registry.
+    /// The monotonic time between two snapshots, or `None` unless both came from the same registry.
     pub(super) fn since(&self, earlier: &Self) -> Option<Duration> {
         let is_same = self.notices.as_ref()?.ptr_eq(earlier.notices.as_ref()?);
         self.uptime.checked_sub(earlier.uptime).filter(|_| is_same)
@@ -40,7 +42,7 @@ impl Origin {
     }
 }
 
-/// Where a snapshot came from is no part of its value.
+/// A snapshot's origin is ignored when snapshots are compared.
 impl PartialEq for Origin {
     fn eq(&self, _: &Self) -> bool {
         true

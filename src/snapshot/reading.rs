@@ -29,13 +29,13 @@ pub enum Reading {
     PeakGauge(Option<f64>),
 }
 
-/// A rate meter's count, and its rates in events a second.
-// Boxed, as its neighbours are, so that a counter's reading stays two words.
+/// A rate meter's count, and its rates in events per second.
+// Boxed, like the other large readings, so that a `Reading` stays two words.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rates(Box<(u64, [f64; 4])>);
 
 impl Rates {
-    /// The rates are the mean, then those over 1, 5 and 15 minutes.
+    /// `rates` holds the mean rate, and then the moving rates over 1, 5 and 15 minutes.
     pub(crate) fn new(count: u64, rates: [f64; 4]) -> Self {
         Self(Box::new((count, rates)))
     }
@@ -79,7 +79,7 @@ impl Concurrency {
         Self(Box::new([current, min, max]))
     }
 
-    /// The count now.
+    /// The count at the time of the collection.
     pub fn current(&self) -> i64 {
         self.0[0]
     }
@@ -117,7 +117,7 @@ pub enum Statistic {
 }
 
 impl Statistic {
-    /// The name in lower case, as exporters tag it.
+    /// The name in lower case, which exporters use as a tag value.
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Count => "count",
@@ -131,9 +131,10 @@ impl Statistic {
     }
 }
 
-/// One value for each of some statistics.
+/// A list of values, with at most one for each `Statistic`.
 ///
-/// Collecting into it combines values of one statistic: `Max` keeps the greatest, and others add.
+/// Collecting an iterator into this type combines values that have the same statistic. `Max` keeps
+/// the greatest value, and the other statistics add up.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Measurements(Arc<Vec<(Statistic, f64)>>);
 
@@ -159,7 +160,7 @@ impl FromIterator<(Statistic, f64)> for Measurements {
 }
 
 impl Reading {
-    /// The kind of meter that gave it.
+    /// The kind of meter that produced this reading.
     pub fn kind(&self) -> Kind {
         match self {
             Self::Counter(_) => Kind::Counter,
@@ -177,7 +178,8 @@ impl Reading {
         }
     }
 
-    /// The reading as plain numbers, whatever its kind. A distribution's `Max` is the recent one.
+    /// The reading as plain numbers, whatever its kind. For a timer or a summary, `Max` is the
+    /// maximum of the recent window.
     pub fn measurements(&self) -> Measurements {
         use Statistic::{ActiveTasks, Count, Duration, Max, Total, TotalTime, Value};
         fn of_samples<V: super::Measure>(all: &Distribution<V>, total: Statistic) -> Measurements {

@@ -11,10 +11,11 @@ use crate::{
 /// How many series or names an error lists.
 const LISTED: usize = 8;
 
-/// A search for the series with a name and some tags. They may have other tags too.
+/// A search for series by name and tags, from `Snapshot::find`. A matching series may have other
+/// tags too.
 ///
-/// The calls that return one value fail if no series matches, if several do, or if it is of another
-/// kind. The error says what the snapshot does hold.
+/// The methods that return a single value fail if no series matches, if several match, or if the
+/// match is of another kind. The error lists what the snapshot does contain.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Search<'a> {
@@ -41,18 +42,19 @@ impl<'a> Search<'a> {
         Self { snapshot, name: name.to_owned(), tags: Vec::new(), merged: false }
     }
 
-    /// Requires a tag.
+    /// Matches only the series that have this tag.
     pub fn tag(mut self, key: &str, value: &str) -> Self {
         self.tags.push((key.to_owned(), value.to_owned()));
         self
     }
 
-    /// Requires several tags.
+    /// Matches only the series that have all of these tags.
     pub fn tags(self, tags: &[(&str, &str)]) -> Self {
         tags.iter().fold(self, |search, (key, value)| search.tag(key, value))
     }
 
-    /// Adds up all matches, where several would be an error: all cores, say, or all routes.
+    /// Adds up the values of all matches, such as all cores or all routes. Without this, several
+    /// matches are an error.
     pub fn merged(self) -> Self {
         Self { merged: true, ..self }
     }
@@ -66,7 +68,7 @@ impl<'a> Search<'a> {
         })
     }
 
-    /// The one match.
+    /// The only matching series. Fails if no series matches or if several do, even after `merged`.
     pub fn series(&self) -> Result<Series<'a>, Error> {
         let mut matches = self.iter();
         match (matches.next(), matches.next()) {
@@ -80,7 +82,8 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// The value of the one match, whatever its kind.
+    /// The value of the only match, whatever its kind. Fails if no series matches, or if several
+    /// match and the search is not `merged`.
     pub fn reading(&self) -> Result<Reading, Error> {
         if !self.merged {
             return self.series().map(|series| series.reading().clone());
@@ -128,7 +131,8 @@ impl<'a> Search<'a> {
         if self.snapshot.is_empty() {
             return "the snapshot is empty (has anything been collected yet?)".to_owned();
         }
-        // Likeness takes quadratic time, and the start of a name is enough to judge it.
+        // Edit distance takes quadratic time, and the start of a name is enough to find similar
+        // names.
         let wanted: String = self.name.chars().take(128).collect();
         let likeness = |name: &str| match name.contains(&wanted) || wanted.contains(name) {
             true => 1.0,

@@ -1,4 +1,4 @@
-//! A snapshot as an aligned table in human units.
+//! Formats a snapshot as an aligned table, in units that people can read.
 
 use std::{
     cmp::Reverse,
@@ -18,7 +18,8 @@ const HEADER: [&str; 9] =
 
 impl fmt::Display for Snapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // The lines are made twice, since keeping them all would take megabytes at each export.
+        // Build the lines twice, once to measure and once to print, because storing them all would
+        // take megabytes at each export.
         let lines = || self.iter().flat_map(Line::all_of);
         let (mut widths, mut columns) = (HEADER.map(str::len), if self.is_empty() { 3 } else { 0 });
         for line in lines() {
@@ -45,7 +46,7 @@ impl fmt::Display for Snapshot {
 }
 
 impl Snapshot {
-    /// The loops that are stuck, and the worst stalls.
+    /// Prints the ongoing stalls, and then the longest of the ended stalls.
     fn write_stalls(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut worst: Vec<_> = self.stalls().iter().collect();
         worst.sort_by_key(|stall| Reverse(stall.elapsed()));

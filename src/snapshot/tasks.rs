@@ -8,7 +8,8 @@ use crate::distribution::Arithmetic;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RunningTasks(Box<(u64, Duration, Duration, Ages)>);
 
-/// What a timer with quantiles or buckets says of its tasks' ages. Both lists ascend.
+/// The distribution of the tasks' ages, for a timer that has quantiles or buckets. Both lists are
+/// in ascending order.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Ages {
     pub(crate) quantiles: Vec<(f64, Option<Duration>)>,
@@ -23,23 +24,24 @@ impl RunningTasks {
         Self(Box::new((active, total, longest, ages)))
     }
 
-    /// How many there are.
+    /// The number of running tasks.
     pub fn active(&self) -> u64 {
         self.0.0
     }
 
-    /// Their times so far, added up.
+    /// The sum of the times for which the tasks have been running.
     pub fn total(&self) -> Duration {
         self.0.1
     }
 
-    /// The longest time so far.
+    /// How long the oldest task has been running, or `None` if no task is running.
     pub fn longest(&self) -> Option<Duration> {
         (self.active() > 0).then_some(self.0.2)
     }
 
-    /// Each quantile that the timer was given, with the exact age of the task of that rank. There is no age if no task
-    /// runs, or in a sum of series of which several have tasks.
+    /// Each quantile that the timer was given, with the exact age of the task at that rank. The age
+    /// is `None` if no task is running. It is also `None` in a sum of series, if more than one of
+    /// those series has tasks.
     pub fn quantiles(&self) -> impl ExactSizeIterator<Item = (f64, Option<Duration>)> {
         self.0.3.quantiles.iter().copied()
     }

@@ -1,6 +1,7 @@
-//! Names and times of day, as a table or a stall prints them.
+//! Formats names and times of day for a snapshot's table and for stalls.
 
-/// Tags come from outside, and must not break lines, reorder them or steer the terminal.
+/// Escapes control characters and bidirectional overrides. Tags may come from untrusted input, and
+/// must not break lines, reorder text or control the terminal.
 pub(super) fn printable(text: String) -> String {
     let steers =
         |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
@@ -12,7 +13,7 @@ pub(super) fn printable(text: String) -> String {
         .collect()
 }
 
-/// Such as `14:05:31.204 UTC`, with up to nine decimals.
+/// Formats a time such as `14:05:31.204 UTC`. `decimals` can be at most nine.
 pub(super) fn time_of_day(unix_nanos: u64, decimals: usize) -> String {
     let (seconds, fraction) = (unix_nanos / 1_000_000_000, unix_nanos % 1_000_000_000);
     let (hour, minute, second) = (seconds / 3600 % 24, seconds / 60 % 60, seconds % 60);

@@ -1,11 +1,11 @@
-//! Why a loop stalled, and the figures behind that finding.
+//! The cause of a stall, and the kernel's counters from which the cause was inferred.
 
 use std::{fmt, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-/// What took the largest part of a stall's time. It is found by
-/// [`explain`](crate::LoopWatchBuilder::explain).
+/// The cause that took the largest part of a stall's time. A watch looks for causes only if it was
+/// built with [`explain`](crate::LoopWatchBuilder::explain).
 // Binary formats number the variants, so new ones go last.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize,
@@ -15,15 +15,18 @@ use serde::{Deserialize, Serialize};
 pub enum Cause {
     /// The thread was on its core, in its own code or in a system call that did not wait.
     Running,
-    /// The thread slept in a [system call](super::Stall::system_call): on a lock, a timer, a socket or a disk.
+    /// The thread slept in a [system call](super::Stall::system_call): on a lock, a timer, a socket
+    /// or a disk.
     Blocked,
-    /// The thread could have run, but had to wait: another thread had its core, or its cgroup's quota was spent.
+    /// The thread could have run, but had to wait: another thread had its core, or its cgroup's
+    /// quota was spent.
     Preempted,
     /// The kernel was giving the thread memory, or reading that memory from a disk.
     PageFaults,
-    /// The whole process stood still: it was stopped or frozen, or its virtual machine was.
+    /// The whole process did not run, because the process or its virtual machine was stopped or
+    /// frozen.
     Paused,
-    /// No cause was looked for, or the evidence proves none.
+    /// The watch did not look for a cause, or the evidence does not prove any cause.
     #[default]
     Unknown,
 }
@@ -39,7 +42,7 @@ impl Cause {
         Self::Unknown,
     ];
 
-    /// Its name as the value of the tag `cause`, such as `page_faults`.
+    /// The name that is used as the value of the `cause` tag, such as `page_faults`.
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Running => "running",
@@ -60,8 +63,8 @@ impl fmt::Display for Cause {
 
 /// What the kernel counted for a loop's thread during one stall.
 ///
-/// The counters are last read a little before the stall begins. So the times are the least that the
-/// readings prove, and the counts can include the turns just before the stall.
+/// The counters' baseline is read shortly before the stall begins. So the times are lower bounds,
+/// and the counts can include events from the turns just before the stall.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Evidence {
     pub(crate) on_core_nanos: u64,
@@ -73,7 +76,8 @@ pub struct Evidence {
 }
 
 impl Evidence {
-    /// The thread's CPU time. Linux may leave out the time of interrupts, and the time that a hypervisor took.
+    /// The thread's CPU time. Linux may leave out the time of interrupts, and the time that a
+    /// hypervisor took.
     pub fn time_on_core(&self) -> Duration {
         Duration::from_nanos(self.on_core_nanos)
     }
@@ -93,12 +97,12 @@ impl Evidence {
         self.involuntary_switches
     }
 
-    /// The page faults that needed no disk.
+    /// The number of page faults that did not read from a disk.
     pub fn minor_faults(&self) -> u64 {
         self.minor_faults
     }
 
-    /// The page faults that waited for a disk.
+    /// The number of page faults that waited for a disk.
     pub fn major_faults(&self) -> u64 {
         self.major_faults
     }

@@ -1,11 +1,12 @@
-//! One function of a stack.
+//! A frame of a stalled thread's stack, and how it is printed.
 
 use std::{fmt, sync::Arc};
 
-/// One function of a stalled thread's [stack](super::Stall::stack). A function that was inlined has a
-/// frame of its own if there is debug information.
+/// One function of a stalled thread's [stack](super::Stall::stack). A function that was inlined has
+/// a frame of its own if there is debug information.
 ///
-/// It prints briefly, as `RiskLimits::check (src/risk.rs:88)`. With `{:#}` it prints both paths in full.
+/// `Display` prints a short form, such as `RiskLimits::check (src/risk.rs:88)`. With `{:#}` it
+/// prints the function's path and the file's path in full.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Frame {
     pub(crate) function: Arc<str>,
@@ -15,8 +16,8 @@ pub struct Frame {
 }
 
 impl Frame {
-    /// The function's whole path. Where there are no symbols, it is a file and an address in that file,
-    /// such as `engine+0x1f3a0`, which `addr2line` can look up.
+    /// The function's full path. If there are no symbols, this is the name of the binary and an
+    /// address in it, such as `engine+0x1f3a0`, which `addr2line` can look up.
     pub fn function(&self) -> &str {
         &self.function
     }
@@ -26,7 +27,7 @@ impl Frame {
         self.file.as_deref()
     }
 
-    /// The line in that file.
+    /// The line in the source file, if there is debug information.
     pub fn line(&self) -> Option<u32> {
         self.line
     }
@@ -53,7 +54,8 @@ impl fmt::Display for Frame {
     }
 }
 
-/// Leaves out the modules of each path in a name, but keeps a method's type and a closure's function.
+/// Strips the modules from each path in `name`, but keeps the type of a method and the function
+/// that encloses a closure.
 fn short_function(name: &str) -> String {
     let is_in_path = |c: char| c.is_alphanumeric() || "_:{}#".contains(c);
     let shorten = |piece: &str| {
@@ -65,7 +67,7 @@ fn short_function(name: &str) -> String {
     name.split_inclusive(|c| !is_in_path(c)).map(shorten).collect()
 }
 
-/// The path within its crate, or else the file and its folder.
+/// The file's path within its crate, or else the file's name and its parent folder.
 fn short_file(path: &str) -> &str {
     let start = path.rfind("/src/").or_else(|| Some(path.rmatch_indices('/').nth(1)?.0));
     start.map_or(path, |start| &path[start + 1..])

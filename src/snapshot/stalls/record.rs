@@ -1,4 +1,4 @@
-//! One stall, and the laps that led to it.
+//! The record of one stall, and of the laps that led to it.
 
 use std::{
     sync::Arc,
@@ -12,10 +12,10 @@ use crate::{clock::from_unix_nanos, id::Id};
 pub(crate) const MAX_LAPS: usize = 1024;
 pub(crate) const MAX_FRAMES: usize = 64;
 
-/// One turn of a watched loop that took too long. A clone is cheap.
+/// One turn of a watched loop that took too long. Cloning a stall is cheap.
 ///
-/// It prints as a few lines, with the time of day in UTC. With `{:#}` it also prints the evidence and
-/// the whole stack.
+/// `Display` prints a few lines, with the time of day in UTC. With `{:#}` it also prints the
+/// evidence and the whole stack.
 ///
 /// ```text
 /// engine stalled 5 ms at 14:05:31.204 UTC on core 3, context 8
@@ -47,20 +47,22 @@ pub(crate) struct StallRecord {
 /// Which watch a stall belongs to.
 #[derive(Debug, PartialEq)]
 pub(crate) struct WatchId {
-    /// A random number, which tells apart the watches of one name across restarts and processes.
+    /// A random number, which distinguishes watches with the same name across restarts and
+    /// processes.
     pub(crate) key: u64,
-    /// The id of its `loop.stalls`.
+    /// The id of the watch's `loop.stalls` timer.
     pub(crate) id: Id,
     pub(crate) loop_name: String,
 }
 
 impl Stall {
-    /// The name that its watch was given.
+    /// The name of the loop, as given to `LoopWatch::builder`.
     pub fn loop_name(&self) -> &str {
         &self.0.watch.loop_name
     }
 
-    /// The id of the `loop.stalls` timer that counted it, which has the tags of any scope or filter.
+    /// The id of the `loop.stalls` timer that counted this stall, including the tags of any scope
+    /// or filter.
     pub fn id(&self) -> &Id {
         &self.0.watch.id
     }
@@ -75,56 +77,64 @@ impl Stall {
         from_unix_nanos(self.started_unix_nanos())
     }
 
-    /// The time of day at which the turn ended. For an ongoing stall, it is when the loop was looked at.
+    /// The time of day at which the turn ended. For an ongoing stall, this is when the loop was
+    /// last observed.
     pub fn ended_at(&self) -> SystemTime {
         from_unix_nanos(self.0.ended)
     }
 
-    /// Whether the loop had not yet ticked again, as in [`Snapshot::stuck`](crate::Snapshot::stuck).
+    /// Whether the stall was still in progress, like the stalls in
+    /// [`Snapshot::stuck`](crate::Snapshot::stuck).
     pub fn is_ongoing(&self) -> bool {
         self.0.is_ongoing
     }
 
-    /// What the turn gave to [`tick_with_context`](crate::LoopWatch::tick_with_context).
+    /// The context that the loop passed to
+    /// [`tick_with_context`](crate::LoopWatch::tick_with_context) at the end of the turn.
     pub fn context(&self) -> Option<u64> {
         self.0.context
     }
 
-    /// The core on which the turn ended. Except on x86-64 Linux, only a pinned thread's is known.
+    /// The core on which the turn ended. On platforms other than x86-64 Linux, the core is known
+    /// only for a pinned thread.
     pub fn core(&self) -> Option<usize> {
         self.0.core
     }
 
-    /// The last [laps](crate::LoopWatch::lap) of this turn and of the busy turns before it, oldest first.
+    /// The last [laps](crate::LoopWatch::lap) of this turn and of the busy turns before it, oldest
+    /// first.
     pub fn laps(&self) -> &[Lap] {
         &self.0.laps
     }
 
-    /// The stage that stalled, which is the turn's longest lap. It is `None` if more time passed after
-    /// the last lap, or in laps that were not kept.
+    /// The stage that stalled, which is the turn's longest lap. This is `None` if the time after
+    /// the last lap, or the time in laps that were not kept, is longer than that lap.
     pub fn stage(&self) -> Option<&str> {
         self.longest_lap().map(|at| self.laps()[at].stage())
     }
 
-    /// What took most of its time.
+    /// The cause that took most of the stall's time.
     pub fn cause(&self) -> Cause {
         self.0.cause
     }
 
-    /// The system call in which a [blocked](Cause::Blocked) thread slept, such as `futex`. It is `None` if
-    /// the stall was over before the thread was looked at.
+    /// The system call in which a [blocked](Cause::Blocked) thread slept, such as `futex`. This is
+    /// `None` if the stall ended before the thread was observed.
     pub fn system_call(&self) -> Option<&str> {
         self.0.system_call.as_deref()
     }
 
-    /// The figures from which the cause was found.
+    /// The kernel's counters from which the cause was inferred, or `None` if the stall was not
+    /// explained.
     pub fn evidence(&self) -> Option<&Evidence> {
         self.0.evidence.as_ref()
     }
 
-    /// The thread's stack, innermost function first. It is from the middle of the stall, or from the last two
-    /// seconds of a long one. It is empty unless the watch has `stacks()`,
-    /// and for a loop that was preempted or paused, since its own code was not to blame.
+    /// The thread's stack, innermost function first. It was taken in the middle of the stall, or in
+    /// the last two seconds of a long stall.
+    ///
+    /// The stack is empty unless the watch was built with `stacks()`. It is also empty if the loop
+    /// was preempted or paused, because the loop's own code was not to blame.
     pub fn stack(&self) -> &[Frame] {
         &self.0.stack
     }
@@ -148,14 +158,14 @@ impl Stall {
         self.own_laps().last().map_or(self.0.nanos, |last| self.0.ended.saturating_sub(last.ended))
     }
 
-    /// The time of the turn's first laps, if it had more than are kept.
+    /// The time spent in the turn's first laps, if the turn had more laps than are kept.
     pub(super) fn nanos_before_laps(&self) -> u64 {
         let started = self.started_unix_nanos();
         let first = self.own_laps().first();
         first.map_or(0, |first| first.ended.saturating_sub(first.nanos).saturating_sub(started))
     }
 
-    /// Its place among all the laps.
+    /// The index in `laps` of the stage that stalled.
     pub(super) fn longest_lap(&self) -> Option<usize> {
         let (laps, own) = (self.laps(), self.own_laps().len());
         let longest = (laps.len() - own..laps.len()).max_by_key(|&at| laps[at].nanos);
@@ -163,7 +173,7 @@ impl Stall {
             .filter(|&at| laps[at].nanos >= self.nanos_after_laps().max(self.nanos_before_laps()))
     }
 
-    /// Orders stalls by time, and is equal for two copies of one stall.
+    /// A key that orders stalls by their end, and is equal for two copies of the same stall.
     pub(crate) fn identity(&self) -> (u64, u64, u64) {
         (self.0.ended, self.0.watch.key, self.0.number)
     }
@@ -180,23 +190,23 @@ pub struct Lap {
 }
 
 impl Lap {
-    /// The name of its timer, with any tags: `parse` or `stage{step=parse}`. It is `unknown` if that
-    /// timer does nothing, or had been removed and dropped.
+    /// The name of the lap's timer, with any tags: `parse` or `stage{step=parse}`. The name is
+    /// `unknown` if that timer is a no-op, or had already been removed and dropped.
     pub fn stage(&self) -> &str {
         &self.stage
     }
 
-    /// How long it took.
+    /// How long the lap took.
     pub fn elapsed(&self) -> Duration {
         Duration::from_nanos(self.nanos)
     }
 
-    /// The time of day at which it began.
+    /// The time of day at which the lap began.
     pub fn started_at(&self) -> SystemTime {
         from_unix_nanos(self.ended.saturating_sub(self.nanos))
     }
 
-    /// The caller's own number, such as an order's id.
+    /// The number that was passed to `LoopWatch::lap`, such as an order's id.
     pub fn context(&self) -> u64 {
         self.context
     }

@@ -1,8 +1,9 @@
 //! The stalls of one snapshot, and their sums and differences.
 //!
-//! Each watch numbers its stalls from zero. A snapshot has the range of numbers that it covers for each
-//! watch, and those stalls of the range that were kept. So an interval is a difference of ranges, a sum
-//! is a union in which no stall can come twice, and the stalls that were not kept can be counted.
+//! Each watch numbers its stalls from zero. For each watch, a snapshot holds the range of numbers
+//! that it covers, and the stalls in that range that were kept. An interval is then a difference of
+//! ranges, and a sum is a union in which no stall appears twice. The ranges also tell how many
+//! stalls were not kept.
 
 use std::{cmp::Reverse, ops::Range, sync::Arc};
 
@@ -13,7 +14,7 @@ const MAX_EMPTIED_WATCHES: usize = 256;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Stalls {
-    /// Sorted by the watch's key. Every stall's watch has one.
+    /// Sorted by the watch's key. Every stall's watch has a range here.
     ranges: Vec<StallRange>,
     /// Oldest first.
     ended: Vec<Stall>,
@@ -27,7 +28,8 @@ pub(crate) struct StallRange {
 }
 
 impl Stalls {
-    /// Takes ranges and stalls in any order, and with repeats. Every stall's watch must have a range.
+    /// Takes ranges and stalls in any order, and with repeats. Every stall's watch must have a
+    /// range.
     pub(crate) fn new(mut ranges: Vec<StallRange>, stalls: impl Iterator<Item = Stall>) -> Self {
         ranges.sort_by_key(|range| range.watch.key);
         ranges.dedup_by(|later, kept| {
@@ -42,7 +44,8 @@ impl Stalls {
         ended.sort_by_key(Stall::identity);
         ended.dedup_by_key(|stall| stall.identity());
 
-        // Of two looks at one loop the later counts, and neither does once that stall has ended.
+        // Keep only the latest record of each stuck loop, and drop that too if its stall has since
+        // ended.
         stuck.sort_by_key(|stall| (stall.0.watch.key, Reverse(stall.0.ended)));
         stuck.dedup_by_key(|stall| stall.0.watch.key);
         stuck.retain(|stall| stall.0.number >= end_of(&ranges, &stall.0.watch));
@@ -82,19 +85,21 @@ impl Stalls {
         Self::new(ranges.collect(), self.all().filter(is_new).cloned())
     }
 
-    /// Together with those of another process.
+    /// These stalls together with the stalls of another process.
     pub(crate) fn merge(&self, other: &Self) -> Self {
         let ranges = [&*self.ranges, &other.ranges].concat();
         Self::new(ranges, self.all().chain(other.all()).cloned())
     }
 
-    /// Together with those of an earlier interval, whose loops may no longer be stuck.
+    /// These stalls together with the ended stalls of an earlier interval. That interval's ongoing
+    /// stalls are left out, because its loops may no longer be stuck.
     pub(crate) fn after(&self, earlier: &Self) -> Self {
         let ranges = [&*earlier.ranges, &self.ranges].concat();
         Self::new(ranges, earlier.ended.iter().chain(self.all()).cloned())
     }
 
-    /// With stalls that an earlier snapshot had. `None` if one is outside the ranges.
+    /// Adds stalls that were kept from an earlier snapshot. Returns `None` if any of them is
+    /// outside the ranges.
     #[cfg(feature = "compact")]
     pub(crate) fn with_kept(&self, kept: Vec<Stall>) -> Option<Self> {
         let is_covered = |stall: &Stall| {
@@ -112,8 +117,9 @@ impl Stalls {
         Self::new(ranges.clone(), stalls.cloned())
     }
 
-    /// Keeps `count` of the worst stalls and `count` of the latest. A watch that then has no stall left keeps
-    /// its range, so that its stalls are still counted, unless too many others had more.
+    /// Keeps the `count` longest stalls and the `count` latest. A watch that is left with no stalls
+    /// keeps its range, so that its stalls are still counted. That applies only to the
+    /// `MAX_EMPTIED_WATCHES` such watches that had the most stalls.
     pub(crate) fn trimmed(mut self, count: usize) -> Self {
         keep_worst_and_latest(&mut self.ended, count);
         let mut keys: Vec<u64> = self.all().map(|stall| stall.0.watch.key).collect();
@@ -129,7 +135,7 @@ impl Stalls {
         self
     }
 
-    /// `None` if no stall has a stack.
+    /// A copy with all stacks removed, or `None` if no stall has a stack.
     #[cfg(feature = "http")]
     pub(crate) fn without_stacks(&self) -> Option<Self> {
         let bare = |stall: &Stall| {
@@ -146,12 +152,13 @@ fn find<'a>(ranges: &'a [StallRange], watch: &WatchId) -> Option<&'a StallRange>
     ranges.binary_search_by_key(&watch.key, |range| range.watch.key).ok().map(|at| &ranges[at])
 }
 
-/// The first number of this watch that comes after its range.
+/// The first stall number after this watch's range, or zero if the watch has no range.
 fn end_of(ranges: &[StallRange], watch: &WatchId) -> u64 {
     find(ranges, watch).map_or(0, |range| range.numbers.end)
 }
 
-/// Of stalls that are oldest first, keeps the last `count`, and the `count` longest of the others.
+/// Keeps the last `count` stalls, and the `count` longest of the others. `stalls` must be sorted
+/// oldest first.
 pub(crate) fn keep_worst_and_latest(stalls: &mut Vec<Stall>, count: usize) {
     if stalls.len() > 2 * count {
         let latest = stalls.split_off(stalls.len() - count);

@@ -1,4 +1,4 @@
-//! A stall in words.
+//! Formats a stall and its evidence as text.
 
 use std::fmt;
 

@@ -118,7 +118,8 @@ impl<V: Measure, I: Index> StoredDistribution<V, I> {
 
 #[cfg(feature = "compact")]
 impl<V, I: Index> StoredDistribution<V, I> {
-    /// Swaps its buckets, of all samples and of the recent ones, with these. `None` if an index does not fit.
+    /// Swaps the buckets of all samples with `others[0]`, and those of the recent samples with
+    /// `others[1]`. Returns `None` if an index does not fit in `I`.
     pub(super) fn swap_buckets(&mut self, others: &mut [Vec<(i32, u64)>; 2]) -> Option<()> {
         for (samples, other) in [&mut self.all].into_iter().chain(&mut self.recent).zip(others) {
             let incoming = other.drain(..).map(convert_index).collect::<Option<_>>()?;

@@ -1,8 +1,8 @@
 //! The stored form of a snapshot, which `docs/formats.md` describes.
 //!
-//! It has types of its own, so that the ones in memory can change while the format cannot. It uses
-//! no serde feature that needs a self-describing format. Reading checks everything that the rest of
-//! the crate relies on, and allocates only in proportion to its input.
+//! The stored form has its own types, so that the in-memory types can change without changing the
+//! format. It uses no serde feature that needs a self-describing format. Deserializing checks every
+//! invariant that the rest of the crate relies on, and allocates only in proportion to the input.
 
 #[cfg(feature = "compact")]
 pub(crate) mod changes;
@@ -64,7 +64,7 @@ struct StoredExemplar<'a> {
     recorded_unix_nanos: u64,
 }
 
-/// Binary formats number these, so new ones go last.
+/// Binary formats number the variants, so new variants must go last.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum StoredReading {
@@ -86,7 +86,8 @@ enum StoredReading {
 }
 
 impl Snapshot {
-    /// The version of the stored form that this release writes. It reads all up to this one.
+    /// The version of the stored form that this release writes. It can read this version and all
+    /// earlier versions.
     pub const FORMAT_VERSION: u32 = FORMAT_VERSION;
 }
 
@@ -175,7 +176,7 @@ fn has_empty_name_or_key(draft: &IdDraft<'_>) -> bool {
     draft.name().is_empty() || draft.tag("").is_some()
 }
 
-/// The parts of a series that change from one snapshot to the next.
+/// Restores the parts of a series that change from one snapshot to the next.
 fn restore_values(
     reading: StoredReading,
     exemplars: &[StoredExemplar<'_>],

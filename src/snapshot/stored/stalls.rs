@@ -1,5 +1,5 @@
-//! The stored form of stalls. A loop's stalls have most of their stages and frames in common, so each of
-//! those is stored once, and named by its index.
+//! The stored form of stalls. A loop's stalls share most of their stages and frames, so each stage
+//! and frame is stored once, and stalls refer to it by index.
 
 use std::{borrow::Cow, collections::HashMap, hash::Hash, sync::Arc};
 
@@ -20,7 +20,7 @@ pub(super) struct StoredWatch {
     loop_name: String,
     name: String,
     tags: Vec<(String, String)>,
-    /// The first number, and the one after the last.
+    /// The range of stall numbers, with the start included and the end excluded.
     numbers: (u64, u64),
     stages: Vec<Arc<str>>,
     frames: Vec<StoredFrame>,
@@ -46,7 +46,8 @@ struct StoredStall {
     cause: Cause,
     system_call: Option<Arc<str>>,
     evidence: Option<StoredEvidence>,
-    /// The index of its stage, how long before the stall's end it ended, its length, and its context.
+    /// For each lap: the index of its stage, the nanoseconds from its end to the stall's end, its
+    /// length in nanoseconds, and its context.
     laps: Vec<(usize, u64, u64, u64)>,
     stack: Vec<usize>,
 }

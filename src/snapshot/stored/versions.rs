@@ -1,7 +1,9 @@
 //! Reading each version of the stored form.
 //!
-//! Version 2 gave each series two more fields, and version 3 gave the snapshot its `watches`. A format that names
-//! its fields can leave them out. One that only lists them must be told, by the version, which comes first.
+//! Version 2 added two fields to each series, and version 3 added `watches` to the snapshot. In a
+//! format with named fields, such as JSON, missing fields take their defaults. In a format that
+//! only lists fields in order, the reader needs the version to know which fields follow, so the
+//! version comes first.
 
 use std::fmt;
 
@@ -69,7 +71,8 @@ fn next<'de, T: Deserialize<'de>, A: SeqAccess<'de>>(
     fields.next_element()?.ok_or_else(|| A::Error::missing_field(FIELDS[at]))
 }
 
-/// A unit takes no bytes, so it stands for each field that version 1 lacks.
+/// Converts a series of version 1. `()` takes no bytes, so it stands in for each field that version
+/// 1 lacks.
 fn upgrade(old: StoredSeries<'_, (), ()>) -> StoredSeries<'_> {
     let StoredSeries {
         name, tags, description, unit, created_unix_nanos, reading, exemplars, ..

@@ -1,7 +1,9 @@
-//! A histogram's buckets, as changes from those of a *base*. The samples that are new are expected to fall
-//! as those of a *model* did, so only the error of that guess is written.
+//! Encodes a histogram's buckets as changes from an earlier list of buckets, the *base*. The new
+//! samples are predicted to be distributed like the samples of another list, the *model*, and only
+//! the errors of that prediction are written.
 //!
-//! Counts wrap around, so any three lists work, however badly they predict each other.
+//! Arithmetic on counts wraps around, so any buckets, base and model decode exactly, however bad
+//! the prediction is.
 
 use std::iter;
 
@@ -24,7 +26,8 @@ fn side_by_side<'a>(
     })
 }
 
-/// The count at the front of the list, if that has this index.
+/// If the list starts with this index, removes that bucket and returns its count. Otherwise returns
+/// zero.
 fn take(buckets: &mut &[(i32, u64)], index: i32) -> u64 {
     match buckets.split_first() {
         Some((&(first, count), rest)) if first == index => {
@@ -41,13 +44,15 @@ pub(super) fn difference(whole: &[(i32, u64)], part: &[(i32, u64)]) -> Buckets {
     each.filter(|bucket| bucket.1 != 0).collect()
 }
 
-/// For each bucket of the base or the model: its index, its expected count, and the column of its error.
+/// For each bucket of the base or the model: its index, its expected count, and the column of its
+/// error.
 fn predictions<'a>(
     base: &'a [(i32, u64)],
     model: &'a [(i32, u64)],
     rise: i64,
 ) -> impl Iterator<Item = (i32, u64, usize)> {
-    // Every processor rounds these few operations alike, which the decoder relies on.
+    // The decoder must make exactly the same prediction. Every processor rounds these few
+    // floating-point operations the same way.
     let scale = 4.0 * rise as f64 / sum(model).max(1) as f64;
     side_by_side(base, model).map(move |(index, base, model)| {
         let quarters = (model as f64 * scale) as u64;
@@ -74,7 +79,8 @@ pub(super) fn write(
         let skipped = rest.iter().take_while(|bucket| bucket.0 < index).count();
         unexpected.extend_from_slice(rest.split_off(..skipped).unwrap_or_default());
         let error = take(&mut rest, index).wrapping_sub(expected).cast_signed();
-        // Where hardly a sample is expected, a code for each bucket would take more than the samples do.
+        // Where almost no samples are expected, most errors are zero. They are run-length encoded,
+        // because a code for each bucket would take more space than the samples.
         match (column, error) {
             (FIRST_ERRORS, 0) => zeros += 1,
             (FIRST_ERRORS, _) => {

@@ -11,26 +11,29 @@ use miniz_oxide::{
 };
 use serde::{Serialize, de::DeserializeOwned};
 
-/// What became of each series.
+/// The `Step` of each series, and which of its parts changed.
 pub(super) const STEPS: usize = 0;
 /// Ids, metadata and stalls.
 pub(super) const TEXT: usize = 1;
-/// All of a reading that has no column of its own.
+/// The parts of a reading that have no column of their own.
 pub(super) const REST: usize = 2;
-/// From here on the bytes are noise, in which a search for repeats does more harm than good.
+/// The columns from this index on are close to random. Searching them for repeats does more harm
+/// than good, so they get Huffman coding only.
 const FIRST_NOISY: usize = 3;
 pub(super) const COUNTERS: usize = 3;
 pub(super) const SIZES: usize = 4;
 pub(super) const NEW_INDEXES: usize = 5;
 pub(super) const NEW_COUNTS: usize = 6;
 pub(super) const ZERO_RUNS: usize = 7;
-/// The errors in buckets' counts have a column for each doubling of the expected count.
+/// The first of the columns for prediction errors in bucket counts. There is one column for each
+/// doubling of the expected count.
 pub(super) const FIRST_ERRORS: usize = 8;
 pub(super) const COLUMNS: usize = 24;
 
 pub(super) const MALFORMED: &str = "its changes are malformed";
 
-/// It keeps its buffers and tables, since freeing that much memory can interrupt every core.
+/// Collects and compresses the columns. It reuses its buffers and compression tables between
+/// records, because freeing that much memory can interrupt every core.
 pub(super) struct ColumnWriter {
     columns: [Vec<u8>; COLUMNS],
     compressors: [Box<CompressorOxide>; 2],
@@ -58,7 +61,8 @@ impl ColumnWriter {
         append(&mut self.columns[column], &value);
     }
 
-    /// Appends each column's length, and for one that is not empty the length of its packed form and that.
+    /// Appends each column's length to `out`. For a column that is not empty, the length of its
+    /// compressed form follows, and then the compressed bytes.
     pub(super) fn finish(&mut self, out: &mut Vec<u8>) {
         for (at, column) in self.columns.iter_mut().enumerate() {
             append(out, &column.len());
@@ -83,7 +87,7 @@ impl ColumnWriter {
 pub(super) struct ColumnReader(Vec<(Vec<u8>, usize)>);
 
 impl ColumnReader {
-    /// `None` if they would take more than `limit` bytes.
+    /// Decompresses the columns. Returns `None` if they would take more than `limit` bytes.
     pub(super) fn new(mut bytes: &[u8], mut limit: usize) -> Result<Option<Self>, &'static str> {
         let mut columns = Vec::new();
         for _ in 0..COLUMNS {

@@ -1,4 +1,5 @@
-//! Reading each snapshot from its changes. It makes every check that reading a whole one does.
+//! Decodes each snapshot from its changes, with all the checks that deserializing a whole snapshot
+//! makes.
 
 use std::{mem, sync::Arc};
 
@@ -15,7 +16,8 @@ use crate::{
     },
 };
 
-/// The default is ready for a snapshot that needs no earlier one. After an error it is of no more use.
+/// A default decoder must start at a record that does not depend on an earlier snapshot. After an
+/// error, the decoder must not be used again.
 #[derive(Default)]
 pub(crate) struct Decoder {
     series: Vec<Known>,
@@ -29,7 +31,8 @@ struct Known {
 }
 
 impl Decoder {
-    /// It refuses a snapshot that would take more than about `limit` bytes.
+    /// Decodes the next snapshot. Fails if the snapshot would take more than about `limit` bytes of
+    /// memory.
     pub(crate) fn read(
         &mut self,
         bytes: &[u8],

@@ -1,4 +1,4 @@
-//! Writing each snapshot as its changes.
+//! Encodes each snapshot as its changes from the previous snapshot.
 
 use std::{collections::VecDeque, sync::Arc};
 
@@ -14,7 +14,8 @@ use crate::snapshot::{
 
 pub(crate) struct Encoder {
     out: ColumnWriter,
-    /// The last snapshot's series. Each leaves at the front, and if it is still there joins at the back.
+    /// The previous snapshot's series. `write` pops each series from the front, and pushes it onto
+    /// the back if the new snapshot still has it.
     series: VecDeque<(Entry, Memory)>,
     stalls: Arc<Stalls>,
 }
@@ -24,7 +25,8 @@ impl Encoder {
         Self { out: ColumnWriter::new(), series: VecDeque::new(), stalls: Arc::default() }
     }
 
-    /// What `is_whole` needs no earlier snapshot to be read.
+    /// Appends the snapshot's record to `bytes`. If `is_whole` is set, the record can be decoded
+    /// without any earlier snapshot.
     pub(crate) fn write(&mut self, snapshot: &Snapshot, is_whole: bool, bytes: &mut Vec<u8>) {
         let (out, is_interval) = (&mut self.out, snapshot.interval_start.is_some());
         out.put(TEXT, snapshot.interval_start);
@@ -71,7 +73,8 @@ impl Encoder {
         self.out.finish(bytes);
     }
 
-    /// Writes nothing if they are as they were. Otherwise it tells which are still kept, and adds the new ones.
+    /// Writes `None` if the stalls have not changed. Otherwise writes which of the earlier stalls
+    /// are still kept, and then the new stalls.
     fn write_stalls(&mut self, now: &Arc<Stalls>, is_whole: bool) {
         if is_whole {
             self.stalls = Arc::default();

@@ -1,9 +1,9 @@
-//! A snapshot as its changes from the one before, which is what a compact recording stores.
-//! `docs/formats.md` describes the bytes.
+//! Encodes a snapshot as its changes from the previous snapshot, which is what a compact recording
+//! stores. `docs/formats.md` describes the bytes.
 //!
-//! The [`Encoder`] and the [`Decoder`] remember the same things of the last snapshot, and so make the same
-//! predictions. Only the errors of those predictions are written. They are sorted into [`columns`] of
-//! numbers that are alike, which deflate then packs almost as tightly as they can be packed.
+//! The [`Encoder`] and the [`Decoder`] keep the same state about the previous snapshot, and so make
+//! the same predictions. Only the errors of those predictions are written. The errors are grouped
+//! into [`columns`] of similar numbers, which deflate then compresses almost optimally.
 
 mod buckets;
 mod columns;

@@ -1,4 +1,5 @@
-//! What is remembered of one series, and its next values as changes from that.
+//! The state that the encoder and the decoder keep for one series, and the encoding of the series'
+//! next values as changes from that state.
 
 use std::mem;
 
@@ -10,7 +11,8 @@ use super::{
 };
 use crate::snapshot::stored::{StoredExemplar, StoredReading, outliers::StoredSlowest};
 
-/// What became of the next series. Both sides go through the last snapshot's series in order.
+/// What happened to the next series. The encoder and the decoder both go through the previous
+/// snapshot's series in order.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) enum Step {
     Same,
@@ -21,24 +23,26 @@ pub(super) enum Step {
 
 pub(super) type StoredValues<'a> = (StoredReading, Vec<StoredExemplar<'a>>, Option<StoredSlowest>);
 
-/// A series' values, with the numbers that can be predicted taken out of the rest.
+/// A series' values. The count and the buckets can be predicted, so they are kept apart from
+/// `rest`, which holds everything else in serialized form.
 #[derive(Default, PartialEq)]
 pub(super) struct Values {
     rest: Vec<u8>,
     count: u64,
     all: Buckets,
-    /// Those of the samples that have left the recent window, which seldom change.
+    /// The buckets of the samples that have left the recent window. They seldom change.
     older: Buckets,
 }
 
 #[derive(Default)]
 pub(super) struct Memory {
     pub(super) values: Values,
-    /// By how much a counter last rose.
+    /// The counter's last increase, which is the prediction for its next increase.
     rise: u64,
 }
 
-/// Swaps a reading's count or buckets with these, and says whether all its samples are recent.
+/// Swaps a reading's count or buckets with the arguments, and returns whether all its samples are
+/// recent. Returns `None` if a bucket's index does not fit.
 fn swap(reading: &mut StoredReading, count: &mut u64, buckets: &mut [Buckets; 2]) -> Option<bool> {
     match reading {
         StoredReading::Counter(own) => {
@@ -75,24 +79,25 @@ impl Values {
         difference(&self.all, &self.older)
     }
 
-    /// About how much memory it takes.
+    /// The approximate size of the values in memory.
     pub(super) fn bytes(&self) -> usize {
         self.rest.len() + size_of::<(i32, u64)>() * (self.all.len() + self.older.len())
     }
 }
 
-/// Which of a series' parts follow, as bits.
+/// Bit flags that say which parts of a series follow.
 const HAS_REST: u8 = 1;
 const HAS_COUNT: u8 = 2;
 const HAS_BUCKETS: u8 = 4;
 
 impl Memory {
-    /// An interval's numbers start from zero. The last ones still serve as a model.
+    /// The count and the buckets that changes are measured from. An interval starts from zero, but
+    /// the previous values still serve as the model for predictions.
     fn base(&self, is_interval: bool) -> (u64, &[(i32, u64)]) {
         if is_interval { (0, &[]) } else { (self.values.count, &self.values.all) }
     }
 
-    /// Forgets all, but keeps its memory, which the next values will need.
+    /// Resets the state, but keeps its allocations for the next values.
     pub(super) fn clear(&mut self) {
         let Values { rest, count, all, older } = &mut self.values;
         (*count, self.rise) = (0, 0);
@@ -128,7 +133,7 @@ impl Memory {
             let rise = next.count.wrapping_sub(count);
             out.put(COUNTERS, rise.wrapping_sub(mem::replace(&mut self.rise, rise)).cast_signed());
         }
-        // Copying, and not moving, leaves no holes in the heap.
+        // Copy into the existing buffers, because replacing them would fragment the heap.
         let Values { rest, count, all, older } = &mut self.values;
         *count = next.count;
         rest.clone_from(&next.rest);
@@ -166,8 +171,9 @@ impl Memory {
     }
 }
 
-/// Goes through the earlier bytes beside the new ones. Most are whole numbers, each of which ends at a byte
-/// below 128. It keeps those side by side, so that a number which changes its length spoils no other.
+/// A cursor over the previous serialized bytes, which advances along with the new bytes. Most of
+/// the bytes are varints, each of which ends with a byte below 128. The cursor keeps the old and
+/// new varints aligned, so that a number that changes length does not shift the numbers after it.
 struct Aligned<'a>(&'a [u8]);
 
 impl Aligned<'_> {
