@@ -1,10 +1,12 @@
-//! Which bin a recording thread counts each sample in.
+//! Maps each sample to the *bin*, or counter, that the recording thread increments.
 //!
-//! Exact bounds cut some buckets in two. A sample's *bin* is its bucket's index plus the number of
-//! bounds below it, which gives each piece a number of its own. So one increment serves both the
-//! quantiles and the bounds, and the two can never disagree. Zeros are counted apart.
+//! The user's exact bounds cut some of the grid's buckets in two. A sample's bin is its bucket's
+//! index plus the number of bounds below the sample, which gives each piece of a bucket its own
+//! number. So one increment serves both the quantiles and the counts at the bounds, and the two can
+//! never disagree. Zeros are counted separately.
 //!
-//! A meter that keeps buckets only leaves the index out, so its bins are the spans between bounds.
+//! A meter that keeps buckets only does not add the bucket's index, so its bins are the spans
+//! between bounds.
 
 use std::ops::Range;
 
@@ -13,12 +15,14 @@ use super::{Grid, Measure};
 #[derive(Debug)]
 pub(crate) struct Binning {
     pub(crate) grid: Grid,
-    /// Whether a bucket's index is part of its bins' numbers.
+    /// Whether bin numbers include the bucket's index. This is `false` for a meter that keeps
+    /// buckets only.
     pub(crate) is_fine: bool,
     /// The key of each bound.
     bound_keys: Box<[u64]>,
-    /// For each bucket from `grid.under` to `grid.over`, the number of bounds in lower buckets,
-    /// with its bits flipped if the bucket holds a bound itself. Empty if it would add nothing.
+    /// For each bucket from `grid.under` to `grid.over`, the number of bounds in lower buckets. The
+    /// entry's bits are inverted if the bucket itself contains a bound. The table is empty if the
+    /// meter has fine buckets and no bounds.
     pub(crate) bounds_below: Box<[i16]>,
 }
 
@@ -40,12 +44,12 @@ impl Binning {
         }
     }
 
-    /// Every bucket but that of zeros.
+    /// All buckets except the bucket for zeros.
     pub(crate) fn buckets(&self) -> Range<u32> {
         self.grid.under..self.grid.over + 1
     }
 
-    /// A bucket, and those that it is worth making room for with it.
+    /// The range of buckets around `bucket` that is worth allocating together with it.
     pub(crate) fn buckets_near(&self, bucket: u32) -> Range<u32> {
         let (all, margin) = (self.buckets(), (1 << self.grid.bits) / 2);
         if !self.is_fine {
@@ -54,14 +58,16 @@ impl Binning {
         bucket.saturating_sub(margin).max(all.start)..(bucket + 1 + margin).min(all.end)
     }
 
-    /// The bins of some of [`buckets`](Self::buckets).
+    /// The bins that cover a subrange of [`buckets`](Self::buckets).
     pub(crate) fn bins(&self, buckets: &Range<u32>) -> Range<usize> {
         let (first, next) = (self.bin_in(buckets.start, 0), self.bin_in(buckets.end, 0));
-        // With no index to tell them apart, the next bucket's first bin is also this one's last.
+        // If bin numbers do not include the bucket's index, the next bucket's first bin is also
+        // this range's last bin.
         first..next + usize::from(!self.is_fine && !buckets.is_empty())
     }
 
-    /// The buckets and the bins from one key to another. There are none from a zero.
+    /// The buckets and the bins from the key `least` to the key `greatest`. Both ranges are empty
+    /// if either key is zero.
     #[inline]
     pub(crate) fn between<V: Measure>(
         &self,
@@ -74,7 +80,7 @@ impl Binning {
         }
     }
 
-    /// The bucket and the bin of a key, unless it is zero.
+    /// The bucket and the bin of a key, or `None` if the key is zero.
     #[inline]
     pub(crate) fn locate<V: Measure>(&self, key: u128) -> Option<(u32, usize)> {
         let bucket = self.grid.index(V::magnitude_of(key));
@@ -104,7 +110,8 @@ impl Binning {
         }
     }
 
-    /// The number of bounds below a key, whose bucket has the negative entry `cut`.
+    /// The number of bounds below a key whose bucket contains a bound. `cut` is that bucket's
+    /// negative entry in `bounds_below`.
     #[inline(always)]
     pub(crate) fn bounds_below_in_cut(&self, cut: i16, key: u64) -> usize {
         let mut below = !cut as usize;

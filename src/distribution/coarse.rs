@@ -1,4 +1,5 @@
-//! What a histogram can tell from the counts at its bounds alone.
+//! Estimates values, quantiles and extremes from the counts at the bounds, for histograms that have
+//! no fine buckets.
 
 use std::{iter, mem};
 
@@ -6,7 +7,7 @@ use super::{Histogram, Measure, greater, lesser};
 
 /// The samples between two neighbouring bounds, or beyond the outermost.
 struct Span<V> {
-    /// The bounds, or the extremes where those are closer.
+    /// `low` and `high` are the span's bounds, narrowed to the histogram's min and max.
     low: V,
     high: V,
     count: u64,
@@ -26,12 +27,12 @@ impl<V: Measure> Histogram<V> {
         cumulative.scan(0, |below, count| Some(count - mem::replace(below, count)))
     }
 
-    /// What stands in for unknown extremes, as in Prometheus.
+    /// The substitutes for an unknown min and max, chosen as Prometheus chooses them.
     fn outer_bounds(&self) -> Option<(V, V)> {
         Some((lesser(V::ZERO, *self.shape.bounds.first()?), *self.shape.bounds.last()?))
     }
 
-    /// Each span that has samples, by these counts.
+    /// The spans whose entry in `counts` is not zero.
     fn spans(&self, counts: impl Iterator<Item = u64>) -> impl Iterator<Item = Span<V>> {
         counts.enumerate().filter(|span| span.1 > 0).filter_map(|(nth, count)| {
             let (bounds, (min, max)) =
@@ -46,7 +47,8 @@ impl<V: Measure> Histogram<V> {
         self.spans(self.span_counts()).map(|span| (span.at(0.5), span.count))
     }
 
-    /// The sample of a rank, from 1, as if those of each span were evenly spread over it.
+    /// Estimates the sample at `rank`, counted from 1, by assuming that each span's samples are
+    /// evenly spread.
     pub(super) fn coarse_sample(&self, mut rank: u64) -> Option<V> {
         for span in self.spans(self.span_counts()) {
             if rank <= span.count {
@@ -57,7 +59,8 @@ impl<V: Measure> Histogram<V> {
         None
     }
 
-    /// What the samples lie between that have come since an earlier histogram of the same bounds.
+    /// A lower and an upper limit for the samples recorded since `earlier`, which has the same
+    /// bounds.
     pub(super) fn coarse_extremes_since(&self, earlier: Option<&Self>) -> Option<(V, V)> {
         let before = earlier.into_iter().flat_map(Self::span_counts);
         let counts = self.span_counts().zip(before.chain(iter::repeat(0)));

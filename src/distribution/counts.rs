@@ -1,8 +1,9 @@
-//! The counts of a histogram's buckets, packed.
+//! Stores the counts of a histogram's buckets in bit-packed form.
 //!
-//! Buckets go in *groups* of 128 neighbours. A group with no samples takes no room, and the others
-//! take as many bits for each count as their greatest needs. So sparse and busy histograms are both
-//! small, and whole groups are added and subtracted with vector instructions.
+//! Buckets are stored in *groups* of 128 neighbours. A group with no samples takes no space. In any
+//! other group, each count takes as many bits as the group's largest count needs. So sparse and
+//! busy histograms are both small, and whole groups can be added and subtracted with vector
+//! instructions.
 
 use std::{
     array,
@@ -20,27 +21,28 @@ const GROUP_LEN: usize = BitPacker4x::BLOCK_LEN;
 /// The bit packer takes 32-bit numbers, so the high halves of larger counts follow the low halves.
 const HALF_BITS: u8 = 32;
 
-/// How much memory all merged histograms have now, in windows and in snapshots.
+/// The bytes of memory that all merged histograms currently use, in windows and in snapshots.
 pub(crate) static MERGED_BYTES: AtomicUsize = AtomicUsize::new(0);
 
-/// The encoding is canonical, so equality compares bytes. Callers keep the sum within a `u64`.
+/// The packed counts of a histogram. The encoding is canonical, so equality can compare bytes.
+/// Callers must keep the sum of the counts within a `u64`.
 #[derive(Default, PartialEq)]
 pub(crate) struct Counts {
     heads: Box<[Head]>,
-    /// Each group in turn.
+    /// The packed counts of each group, in the order of `heads`.
     bytes: Box<[u8]>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 struct Head {
-    /// The index of its first bucket.
+    /// The index of the group's first bucket.
     first: i32,
     bits: u8,
     sum: u64,
 }
 
 impl Head {
-    /// Asks for each count of a group once, in order.
+    /// Computes a group's header. It calls `count_at` once for each count, in order.
     #[inline(always)]
     fn of<C>(first: i32, mut count_at: impl FnMut(usize) -> C) -> Self
     where
@@ -110,7 +112,8 @@ impl Counts {
         counts
     }
 
-    /// With about what its histogram takes besides, if it has any samples.
+    /// The bytes that the counts use on the heap. If there are any samples, this includes an
+    /// estimate for the rest of the histogram.
     fn heap_bytes(&self) -> usize {
         const HISTOGRAM_BYTES: usize = 192;
         size_of_val(&*self.heads)
@@ -133,7 +136,7 @@ impl Counts {
         self.heads.iter().map(|head| head.sum).sum()
     }
 
-    /// The index of the bucket that has the sample of this rank, from 1.
+    /// The index of the bucket that holds the sample at `rank`, counted from 1.
     pub(crate) fn bucket_of(&self, mut rank: u64) -> Option<i32> {
         let mut holds = |count: u64| {
             let is_reached = count >= rank;
@@ -162,7 +165,8 @@ impl Counts {
         Some((lowest, changed.last().and_then(span_in).map_or(highest, |span| span[1])))
     }
 
-    /// Combines each pair of counts, unless some count is too large for that to be done in 32 bits.
+    /// Combines each pair of counts. Returns `None` if any count is too large for 32-bit
+    /// arithmetic.
     pub(crate) fn combine(
         &self,
         other: &Self,
@@ -202,7 +206,7 @@ impl Counts {
     }
 }
 
-/// From ascending indexes. Counts of one index add up.
+/// The indexes must be in ascending order. Counts with the same index are added.
 impl FromIterator<(i32, u64)> for Counts {
     fn from_iter<I: IntoIterator<Item = (i32, u64)>>(buckets: I) -> Self {
         let mut packer = Packer::default();
@@ -217,10 +221,11 @@ impl fmt::Debug for Counts {
     }
 }
 
-/// Makes [`Counts`], from the lowest bucket up.
+/// Builds [`Counts`], from the lowest bucket up.
 pub(super) struct Packer {
     heads: Vec<Head>,
-    /// Only the first `len` are in use. The rest are kept, so that they need not be zeroed again.
+    /// Only the first `len` bytes are in use. The rest are kept, so that they need not be zeroed
+    /// again.
     bytes: Vec<u8>,
     len: usize,
     /// The first index of the group that is being filled.
@@ -229,7 +234,8 @@ pub(super) struct Packer {
 }
 
 thread_local! {
-    /// The last packer's buffers. Growing new ones would take longer than packing does.
+    /// The buffers of this thread's previous packer. Growing new buffers would take longer than the
+    /// packing itself.
     static SPARE: Cell<(Vec<Head>, Vec<u8>)> = const { Cell::new((Vec::new(), Vec::new())) };
 }
 
@@ -242,7 +248,8 @@ impl Default for Packer {
 }
 
 impl Packer {
-    /// Adds to neighbouring buckets from `index` on, which is not below the last one so far.
+    /// Adds `counts` to consecutive buckets, starting at `index`. The index must not be below the
+    /// last bucket added so far.
     #[inline(always)]
     pub(super) fn add(&mut self, mut index: i32, mut counts: &[u64]) {
         while !counts.is_empty() {

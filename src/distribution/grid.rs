@@ -1,13 +1,14 @@
-//! Which bucket a magnitude falls in, and what a bucket stands for.
+//! Maps a sample's magnitude to a log-linear bucket, and a bucket back to a value.
 //!
-//! A bucket's index is the top of the magnitude's float bits: the exponent, then `bits` of the
-//! mantissa. That cuts each octave into `2^bits` equal parts, as HdrHistogram does. In a merged
-//! histogram, a negative sample's bucket is its magnitude's, negated.
+//! A bucket's index is the top bits of the magnitude as an `f64`: the exponent, and then `bits`
+//! bits of the mantissa. That divides each power of two into `2^bits` equal parts, as HdrHistogram
+//! does. In a merged histogram, a negative sample's index is the index of its absolute value,
+//! negated.
 
 const MANTISSA_BITS: u32 = f64::MANTISSA_DIGITS - 1;
 
-/// The buckets of a histogram. Bucket 0 holds zeros, `under` all else below the expected range,
-/// and `over` all above it.
+/// The buckets of a histogram. Bucket 0 holds zeros, bucket `under` holds all other samples below
+/// the expected range, and bucket `over` holds all samples above it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Grid {
     pub(crate) bits: u8,
@@ -17,7 +18,7 @@ pub(crate) struct Grid {
 
 impl Grid {
     const MAX_BITS: u8 = 10;
-    /// Two significant digits.
+    /// The default, which gives two significant digits.
     pub(crate) const USUAL_BITS: u8 = 7;
 
     pub(crate) fn covering(bits: u8, least: f64, greatest: f64) -> Self {
@@ -57,19 +58,21 @@ impl Grid {
         self.index(value.abs()).cast_signed() * if value < 0.0 { -1 } else { 1 }
     }
 
-    /// Whether a bucket holds what is outside the expected range.
+    /// Whether a bucket is one of the two that hold out-of-range samples.
     #[inline]
     pub(crate) fn is_end(self, index: u32) -> bool {
         index == self.under || index == self.over
     }
 
-    /// The least magnitude of a bucket and of the next, as if there were no ends to the range.
+    /// The lower edges of a bucket and of the next bucket, ignoring that the out-of-range buckets
+    /// extend further.
     pub(crate) fn edges(self, index: u32) -> (f64, f64) {
         let edge = |index: u32| f64::from_bits(u64::from(index) << self.shift());
         if index == 0 { (0.0, 0.0) } else { (edge(index), edge(index + 1)) }
     }
 
-    /// The value that stands for a bucket: its middle, or the one whole number that it holds.
+    /// The value that represents a bucket: its midpoint, or its lower edge if that is the only
+    /// integer in the bucket.
     pub(crate) fn typical(self, index: i32) -> f64 {
         let (low, high) = self.edges(index.unsigned_abs());
         let typical =
@@ -86,7 +89,8 @@ impl Grid {
         Self { bits, under, over: ours.1.min(theirs.1).max(under) }
     }
 
-    /// The index here of a bucket of a grid that is at least as fine.
+    /// Converts a bucket's index from the grid `from`, which must be at least as fine, to this
+    /// grid.
     pub(crate) fn adopt(self, index: i32, from: Self) -> i32 {
         let here = (index.unsigned_abs() >> (from.bits - self.bits)).clamp(self.under, self.over);
         here.cast_signed() * index.signum()

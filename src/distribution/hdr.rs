@@ -1,26 +1,28 @@
-//! Conversion to `hdrhistogram`.
+//! Converts a distribution to a histogram of the `hdrhistogram` crate.
 
 use std::time::Duration;
 
 use super::{Arithmetic, Distribution, Measure};
 
-/// What other HdrHistogram implementations can hold.
+/// The largest value that other HdrHistogram implementations can hold.
 const GREATEST: u64 = i64::MAX as u64 / 2;
 
 impl Distribution<Duration> {
-    /// The samples in nanoseconds. Its buckets are the timer's own, so no precision is lost. One that
-    /// keeps buckets only has each sample midway between its bounds.
+    /// Converts the samples to an HdrHistogram of nanoseconds. Its buckets match the timer's, so no
+    /// precision is lost. If the timer keeps buckets only, each sample is placed midway between its
+    /// two bounds.
     pub fn to_hdr(&self) -> hdrhistogram::Histogram<u64> {
         convert(self, |value| Some(value.magnitude()))
     }
 }
 
 impl Distribution<f64> {
-    /// The samples, each multiplied by `scale` and rounded, since an HdrHistogram holds whole
-    /// numbers. Pass 1 for counts and sizes, and 1000 to keep three decimals.
+    /// Converts the samples to an HdrHistogram. Each sample is multiplied by `scale` and rounded,
+    /// because an HdrHistogram holds only integers. Pass 1 for counts and sizes, or 1000 to keep
+    /// three decimals.
     ///
-    /// It holds no negative ones either. A negative `scale` gives those alone, and any other scale
-    /// gives the rest.
+    /// An HdrHistogram cannot hold negative values either. A negative `scale` selects only the
+    /// negative samples, and any other scale selects the rest.
     pub fn to_hdr(&self, scale: f64) -> hdrhistogram::Histogram<u64> {
         convert(self, |value| ((value < 0.0) == (scale < 0.0)).then_some(value * scale))
     }

@@ -1,4 +1,5 @@
-//! A merged histogram: its quantiles, differences and sums.
+//! The histogram that results from merging all threads' samples, with its quantiles, differences
+//! and sums.
 
 use std::{
     iter::{self, Peekable},
@@ -7,7 +8,7 @@ use std::{
 
 use super::{Counts, Grid, Measure, greater, lesser};
 
-/// What all histograms of one meter have in common.
+/// The settings that all histograms of one meter share.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Shape<V> {
     /// `None` if there are no fine buckets. With no bounds either, only count and total are kept.
@@ -15,7 +16,8 @@ pub(crate) struct Shape<V> {
     pub(crate) bounds: Vec<V>,
     pub(crate) quantiles: Vec<f64>,
     pub(crate) is_signed: bool,
-    /// Whether another library counted the samples, with the values that it gave for the quantiles, if any.
+    /// `Some` if another library counted the samples. It holds the values that the library gave for
+    /// `quantiles`, if there were any.
     pub(crate) imported: Option<Vec<Option<V>>>,
 }
 
@@ -38,7 +40,7 @@ impl<V: Measure> Shape<V> {
         !self.is_totals_only() && self.imported.is_none()
     }
 
-    /// The most that two shapes can both answer exactly.
+    /// The most detailed shape that both shapes can be converted to exactly.
     fn common(self: &Arc<Self>, other: &Arc<Self>) -> Arc<Self> {
         if Arc::ptr_eq(self, other) || self == other {
             return self.clone();
@@ -61,7 +63,7 @@ impl<V: Measure> Shape<V> {
     }
 }
 
-/// Counted from 1, but 0 for the quantile 0.
+/// The rank of the sample at `quantile`, counted from 1. The quantile 0 gives rank 0.
 pub(crate) fn nearest_rank(quantile: f64, count: u64) -> u64 {
     // 0.07 * 100 is a little over 7 in floats, and must still mean the seventh sample.
     (quantile * count as f64 * (1.0 - 2.0 * f64::EPSILON)).ceil() as u64
@@ -91,8 +93,8 @@ impl<V: Measure> Totals<V> {
         Self { count, total: self.total.plus(other.total), extremes }
     }
 
-    /// A total read while its writer runs is ahead of the count or behind it. This holds it within
-    /// what the count and the extremes allow.
+    /// A total that is read while its thread is recording may be ahead of the count or behind it.
+    /// This clamps the total to the range that the count and the extremes allow.
     pub(super) fn reconciled(self) -> Self {
         let Some((min, max)) = self.extremes.filter(|_| self.count > 0) else { return Self::EMPTY };
         let total = lesser(greater(self.total, min.times(self.count)), max.times(self.count));
@@ -145,7 +147,8 @@ impl<V: Measure> Histogram<V> {
         if rank >= self.totals.count || quantile == 1.0 {
             return Some(max);
         }
-        // The min of part of a lifetime is no sample if it is only a bound.
+        // Without fine buckets, the min of an interval may be only a bucket bound and not a real
+        // sample, so rank 1 is interpolated.
         if rank == 0 || (rank == 1 && self.shape.grid.is_some()) {
             return Some(min);
         }
@@ -166,7 +169,8 @@ impl<V: Measure> Histogram<V> {
                 .and_then(|span| self.extremes_since(earlier, interval.totals.count, grid, span)),
             None if !interval.shape.has_extremes() => None,
             None => {
-                // The interval's own counts, within the extremes of the whole.
+                // Estimate the extremes from the interval's counts, clamped to the cumulative
+                // histogram's extremes.
                 interval.totals.extremes = self.totals.extremes;
                 interval.coarse_extremes_since(None)
             }
@@ -182,7 +186,7 @@ impl<V: Measure> Histogram<V> {
         }
     }
 
-    /// The greatest sample of `since(earlier)`, for one of the same shape, with less work.
+    /// A cheaper way to get the max of `since(earlier)`. `earlier` must have the same shape.
     pub(crate) fn max_since(&self, earlier: &Self) -> Option<V> {
         let Some(grid) = self.shape.grid else {
             self.totals.extremes?;
@@ -194,7 +198,8 @@ impl<V: Measure> Histogram<V> {
     }
 
     pub(crate) fn plus(&self, other: &Self) -> Self {
-        // A sum that would pass `u64::MAX` is left out whole, so that the parts still agree.
+        // If the count would overflow, leave out all of `other`, so that the count, the total and
+        // the buckets still agree.
         if self.totals.count.checked_add(other.totals.count).is_none() {
             return self.clone();
         }
@@ -205,8 +210,8 @@ impl<V: Measure> Histogram<V> {
         sum
     }
 
-    /// Combines all counts, by one operation in two widths. The total and the extremes are left to
-    /// the caller.
+    /// Combines all counts pairwise. `operation` and `narrow` are the same operation on 64 and 32
+    /// bits. The caller must set the total and the extremes.
     fn combine(
         &self,
         other: &Self,
@@ -236,7 +241,8 @@ impl<V: Measure> Histogram<V> {
         Self { shape, totals: Totals { count, ..Totals::EMPTY }, buckets, at_bounds }
     }
 
-    /// Each bucket of a grid that both fit into, with its combined count.
+    /// Converts both histograms to `grid`, which both must fit into, and yields each bucket with
+    /// its combined count.
     fn combine_on<'a>(
         &'a self,
         grid: Grid,
@@ -255,8 +261,8 @@ impl<V: Measure> Histogram<V> {
         self.buckets.iter().map(move |(index, count)| (grid.adopt(index, own), count))
     }
 
-    /// The extremes of the `count` samples since `earlier`, from their lowest and highest bucket.
-    /// They are exact where those samples set a new lifetime extreme.
+    /// Estimates the extremes of the `count` samples since `earlier` from their lowest and highest
+    /// buckets. An extreme is exact if those samples set a new lifetime min or max.
     fn extremes_since(
         &self,
         earlier: &Self,
@@ -275,7 +281,8 @@ impl<V: Measure> Histogram<V> {
         let typical = |index| within(V::from_magnitude(grid.typical(index)));
         let greatest = match highest {
             _ if max > before.1 && falls_in(max, highest) => max,
-            // Past the range there are no buckets, but the total leaves only so much room.
+            // Above the range there are no more buckets. But the max cannot exceed the total minus
+            // the least that the other samples can add up to.
             _ if highest == grid.over.cast_signed() && lowest >= 0 => {
                 let floor = |index: i32| grid.edges(index.unsigned_abs()).0;
                 let buckets = self.combine_on(grid, earlier, u64::saturating_sub);
@@ -289,7 +296,8 @@ impl<V: Measure> Histogram<V> {
         let is_min =
             (min < before.0 && falls_in(min, lowest)) || -lowest == grid.over.cast_signed();
         let least = if is_min { min } else { typical(lowest) };
-        // Both are estimates within a bucket; the mean is known, and lies between them.
+        // Both extremes are estimates within a bucket. The mean is exact, and must lie between
+        // them.
         let mean = total.divided_by(count);
         let least = if falls_in(mean, lowest) { lesser(least, mean) } else { least };
         let greatest = if falls_in(mean, highest) { greater(greatest, mean) } else { greatest };
@@ -297,7 +305,7 @@ impl<V: Measure> Histogram<V> {
     }
 }
 
-/// The count of the next buckets, as far as they have this index.
+/// Consumes the leading buckets that have this index, and returns the sum of their counts.
 fn take(buckets: &mut Peekable<impl Iterator<Item = (i32, u64)>>, index: i32) -> u64 {
     iter::from_fn(|| buckets.next_if(|bucket| bucket.0 == index)).map(|bucket| bucket.1).sum()
 }

@@ -1,10 +1,11 @@
-//! Samples that another library has counted. Their least and greatest are not known.
+//! Histograms and summaries that are imported from another library. Their min and max are not
+//! known.
 
 use std::sync::Arc;
 
 use super::{Counts, Histogram, Measure, Shape, Totals, settings::QUANTILES};
 
-/// A histogram or a summary as its library shows it.
+/// A histogram or a summary as the other library reports it.
 #[derive(Debug)]
 pub(crate) struct ImportedSamples {
     count: u64,
@@ -46,7 +47,8 @@ impl ImportedSamples {
         self.bounds.iter().copied()
     }
 
-    /// The total must be finite. `earlier` is the same series' last histogram.
+    /// Converts to a `Histogram`. The total must be finite. `earlier` is the previous histogram of
+    /// the same series.
     pub(crate) fn into_histogram(self, earlier: Option<&Histogram<f64>>) -> Histogram<f64> {
         let (bounds, mut at_bounds) = (self.bounds, self.at_bounds);
         let mut below = 0;
@@ -83,7 +85,8 @@ fn ascending<T>(pairs: impl IntoIterator<Item = (f64, T)>) -> (Vec<f64>, Vec<T>)
 }
 
 impl<V: Measure> Histogram<V> {
-    /// Whether it can hold all the samples of an earlier one with its bounds, and so has not restarted.
+    /// Whether this histogram could contain all the samples of `earlier`, which has the same
+    /// bounds. If not, the source has restarted.
     pub(crate) fn continues(&self, earlier: &Self) -> bool {
         match self.totals.count == earlier.totals.count {
             true => {
@@ -95,7 +98,8 @@ impl<V: Measure> Histogram<V> {
         }
     }
 
-    /// Given quantiles cannot be added or subtracted, so the result of either takes the latest.
+    /// Quantiles that another library computed cannot be added or subtracted, so a sum or a
+    /// difference copies them from `latest`.
     pub(crate) fn take_given_quantiles(&mut self, latest: &Self) {
         if latest.shape.imported.as_ref().is_some_and(|given| !given.is_empty()) {
             let is_signed = self.shape.is_signed;

@@ -6,17 +6,19 @@ const NANOS_PER_SECOND: u128 = 1_000_000_000;
 
 /// The type of a distribution's samples: [`Duration`] for timers, `f64` for summaries.
 ///
-/// It is sealed, and the members of its supertrait are no part of the API.
+/// This trait is sealed. The items of its supertrait are not part of the public API.
 pub trait Measure: Arithmetic {}
 
 impl Measure for Duration {}
 impl Measure for f64 {}
 
-/// A sample has three forms. Its *key* is an integer in the same order: nanoseconds, or a float's
-/// bits. Its *magnitude* is the float that picks its bucket, sign and all. Its *base* form is what exporters
-/// show: seconds, or the value itself. All arithmetic saturates.
+/// Arithmetic on samples, all of which saturates.
 ///
-/// A key has no sign: negative samples are recorded apart, as their absolute values.
+/// A sample has three forms. Its *key* is an integer that sorts in the same order: nanoseconds, or
+/// a float's bits. Its *magnitude* is the float that selects its bucket, and includes the sign. Its
+/// *base* form is what exporters show: seconds, or the value itself.
+///
+/// A key has no sign, because negative samples are recorded separately, as their absolute values.
 #[doc(hidden)]
 pub trait Arithmetic: Copy + PartialOrd + Debug + Send + Sync + 'static {
     const ZERO: Self;
@@ -27,7 +29,8 @@ pub trait Arithmetic: Copy + PartialOrd + Debug + Send + Sync + 'static {
     const DEFAULT_BUCKET_RANGE: (f64, f64);
     /// The widest range that can be asked for, in base form.
     const WIDEST_RANGE: (f64, f64);
-    /// The keys below this are samples, and their magnitudes need no rounding.
+    /// Every key below this limit is a valid sample, and converts to its magnitude without
+    /// rounding.
     const FAST_KEYS_END: u64;
 
     fn key(self) -> u128;
@@ -38,7 +41,7 @@ pub trait Arithmetic: Copy + PartialOrd + Debug + Send + Sync + 'static {
     fn base(self) -> f64;
     fn from_base(base: f64) -> Self;
     fn plus(self, other: Self) -> Self;
-    /// Zero at the least.
+    /// Subtracts `other`, and returns zero if the result would be negative.
     fn minus(self, other: Self) -> Self;
     fn times(self, count: u64) -> Self;
     fn divided_by(self, count: u64) -> Self;
@@ -47,7 +50,8 @@ pub trait Arithmetic: Copy + PartialOrd + Debug + Send + Sync + 'static {
     fn plus_keys(left: u128, right: u128) -> u128;
     /// `magnitude_of(key)`, for keys below `FAST_KEYS_END`.
     fn fast_magnitude(key: u64) -> f64;
-    /// Adds a sample `count` times to the low word of a total's key, unless that would carry.
+    /// Adds a sample `count` times to the low 64 bits of a total's key. Returns `None` if that
+    /// would carry.
     fn add_keys(total: u64, key: u64, count: u16) -> Option<u64>;
 
     #[inline]
@@ -55,7 +59,7 @@ pub trait Arithmetic: Copy + PartialOrd + Debug + Send + Sync + 'static {
         Self::magnitude_of(self.key())
     }
 
-    /// Zero, for a type with no negative values.
+    /// The negated value, or zero for a type that has no negative values.
     fn negated(self) -> Self {
         Self::from_magnitude(-self.magnitude())
     }
@@ -85,7 +89,8 @@ impl Arithmetic for Duration {
 
     #[inline]
     fn magnitude_of(key: u128) -> f64 {
-        // Both round alike, but the wide conversion is a call into a software routine.
+        // Both conversions round the same way, but converting from `u128` calls a slow software
+        // routine.
         #[cold]
         #[inline(never)]
         fn wide(key: u128) -> f64 {
@@ -100,7 +105,7 @@ impl Arithmetic for Duration {
 
     #[inline]
     fn base(self) -> f64 {
-        // One rounding, so that 1.1 s prints as 1.1.
+        // Dividing the nanoseconds rounds only once, so that 1.1 s prints as 1.1.
         self.magnitude() / 1e9
     }
 

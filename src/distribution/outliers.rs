@@ -1,8 +1,9 @@
-//! Which samples are the slowest of the recent window, or of an interval.
+//! Selects the slowest samples of the recent window, or of an interval.
 //!
-//! Either is all that came after some pass. So a sample can still matter until enough that are as great
-//! have been found with it or after it. On steady samples, few are left: about the number asked for,
-//! times the logarithm of the number of passes.
+//! A window or an interval consists of all the samples found after some pass over the registry. So
+//! a sample stays a *candidate* until `wanted` samples that are at least as large have been found
+//! in the same pass or a later one. With a steady distribution few candidates remain: about
+//! `wanted` times the logarithm of the number of passes.
 
 use std::{
     cmp::{Ordering, Reverse},
@@ -16,20 +17,22 @@ use std::{
 
 use super::{Layout, Measure, Outlier, PassTime, start_of_step};
 
-/// How many samples may be in the running for each one that is shown.
+/// How many candidates may be kept for each sample that is shown.
 const MAX_CANDIDATES: usize = 16;
 
-/// Samples can be alike in every way, so only the number of its pass tells that one is new. All series share
-/// the numbers, so that they still rise for one that is registered again.
+/// The number of the next pass. Two samples can be identical, so only the pass number shows that a
+/// sample is new. All series share this counter, so that the numbers keep rising for a series that
+/// is removed and registered again.
 static NEXT_PASS: AtomicU64 = AtomicU64::new(1);
 
-/// What a reading has of them.
+/// The slowest samples of one reading.
 #[derive(Debug)]
 pub(crate) struct Outliers {
     pub(crate) wanted: usize,
     /// Greatest first.
     pub(crate) shown: Vec<Outlier>,
-    /// All that an interval that ends here could show, greatest first. Only a collection knows them.
+    /// Every sample that an interval ending at this reading could show, greatest first. This is
+    /// `None` unless the reading came directly from a collection.
     candidates: Option<Vec<Candidate>>,
 }
 
@@ -40,7 +43,7 @@ struct Candidate {
     expires: Duration,
 }
 
-/// Of two that are equal, the earlier comes first.
+/// Of two equal samples, the earlier comes first.
 fn greatest_first(left: &Outlier, right: &Outlier) -> Ordering {
     right.value.total_cmp(&left.value).then(left.recorded.cmp(&right.recorded))
 }
@@ -53,7 +56,8 @@ impl Outliers {
         Self { wanted, shown, candidates: None }
     }
 
-    /// Each with its pass, greatest first.
+    /// The candidates with their pass numbers, or else the shown samples with no pass number. Both
+    /// are greatest first.
     fn known(&self) -> impl Iterator<Item = (&Outlier, Option<u64>)> {
         let candidates = self
             .candidates
@@ -64,7 +68,8 @@ impl Outliers {
             .chain(self.shown.iter().filter(|_| self.candidates.is_none()).map(|one| (one, None)))
     }
 
-    /// The time is needed if either was stored, and so knows no passes.
+    /// The slowest samples that are new since `earlier`. `earlier_unix_nanos` is needed if either
+    /// reading was deserialized, and so has no pass numbers.
     pub(super) fn since(&self, earlier: Option<&Self>, earlier_unix_nanos: u64) -> Self {
         let old = || earlier.into_iter().flat_map(Self::known);
         let last_pass = earlier.and_then(|earlier| earlier.candidates.as_ref());
@@ -87,7 +92,7 @@ impl Outliers {
     }
 }
 
-/// What the collector remembers of one series.
+/// The slowest samples that the collector keeps between reads of one series.
 pub(crate) struct SlowestWindow {
     next_expiry: Duration,
     latest: Arc<Outliers>,
@@ -99,7 +104,8 @@ impl SlowestWindow {
         Self { next_expiry: Duration::MAX, latest }
     }
 
-    /// Takes what a pass has found. The result is the same `Arc` while nothing changes.
+    /// Adds the samples that a pass has found. Returns the same `Arc` for as long as nothing
+    /// changes.
     pub(crate) fn advance<V: Measure>(
         &mut self,
         pass_time: PassTime,
@@ -116,7 +122,8 @@ impl SlowestWindow {
         let found = found.into_iter().map(|sample| Candidate { sample, pass, expires });
         let mut candidates: Vec<_> =
             found.chain(self.latest.candidates.iter().flatten().cloned()).collect();
-        // The sort is stable, so of two that are equal the later pass comes first, and beats the other.
+        // The sort is stable, so of two equal samples the one from the later pass comes first, and
+        // displaces the other.
         candidates.sort_by(|left, right| right.sample.value.total_cmp(&left.sample.value));
         drop_the_beaten(&mut candidates, wanted);
         if candidates.len() > MAX_CANDIDATES * wanted {
@@ -137,7 +144,8 @@ impl SlowestWindow {
 }
 
 fn drop_the_beaten(candidates: &mut Vec<Candidate>, wanted: usize) {
-    // The latest passes of the samples before this one, earliest on top.
+    // A min-heap of the `wanted` latest pass numbers among the candidates visited so far, which are
+    // all at least as large as the current candidate.
     let mut passes = BinaryHeap::new();
     candidates.retain(|candidate| {
         let earliest = passes.peek().filter(|_| passes.len() == wanted);
@@ -150,7 +158,8 @@ fn drop_the_beaten(candidates: &mut Vec<Candidate>, wanted: usize) {
     });
 }
 
-/// Samples that keep falling beat none before them. Then only the best of each group stay.
+/// Keeps only the `wanted` largest candidates of each group. This bounds the list when samples keep
+/// falling, because then no new sample displaces an older one.
 fn thin_out(
     candidates: &mut Vec<Candidate>,
     wanted: usize,

@@ -1,7 +1,9 @@
-//! When a pass over a registry takes place, and what that says of the samples that it finds.
+//! The time of a *pass*, which is one read of a registry's series, and the window step that the
+//! pass's new samples belong to.
 //!
-//! Samples carry no time. While time is *kept*, a pass reads each series just after every multiple
-//! of its step, so the new samples that any pass finds count in the step of the previous pass.
+//! Samples have no timestamps. While a timekeeper is running, a pass reads each series just after
+//! every multiple of the series' step, such as a quarter of its window. So the new samples that any
+//! pass finds count in the step of the previous pass.
 
 use std::time::Duration;
 
@@ -11,7 +13,8 @@ use crate::clock::saturating_nanos;
 pub(crate) struct PassTime {
     pub(crate) now: Duration,
     pub(crate) previous: Option<Duration>,
-    /// Since when passes have come at every step that is in use, if they do.
+    /// The time since which a timekeeper has made a pass at every step that is in use. It is `None`
+    /// if no timekeeper is running.
     pub(crate) kept_since: Option<Duration>,
 }
 
@@ -26,16 +29,19 @@ impl PassTime {
         self.previous.is_none_or(|previous| previous < start_of_step(self.now, step))
     }
 
-    /// The time from which new samples' stay in a window is counted.
+    /// The time by which this pass's new samples are taken to have been recorded. They leave the
+    /// window one window length after that time.
     pub(crate) fn recorded_by(self, step: Duration) -> Duration {
         let Some(kept_since) = self.kept_since else { return self.now };
         let after = kept_since.max(self.previous.unwrap_or_default());
         let [then, now] = [after, self.now].map(|time| start_of_step(time, step));
-        // If more than one step has passed, the samples' age is unknown, so they count in the current step.
+        // If more than one step has passed, the samples' age is unknown, so they count in the
+        // current step.
         (if now.saturating_sub(then) <= step { then } else { now }).saturating_add(step)
     }
 
-    /// The time, as far as all passes of this step agree on it.
+    /// The time that all passes within the current step agree on: the start of the step if a
+    /// timekeeper is running, and otherwise `now`.
     pub(crate) fn agreed(self, step: Duration) -> Duration {
         if self.kept_since.is_some() { start_of_step(self.now, step) } else { self.now }
     }

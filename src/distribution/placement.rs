@@ -1,14 +1,17 @@
-//! Where samples stand among the exponential buckets of other systems.
+//! Assigns samples to the exponential buckets of other systems, so that no sample ever changes
+//! bucket.
 //!
-//! A sample stands at the middle of our bucket, unless that is past the min or the max and in another
-//! of theirs. It then stands at that extreme, and must stay there when the extremes widen: a bucket
-//! whose count falls makes Prometheus take the whole histogram for reset.
+//! A sample is normally placed at the middle of its fine bucket. That middle may lie beyond the min
+//! or the max, and in a different exponential bucket from that extreme. The sample is then placed
+//! at the extreme instead. It must stay there when the extremes later widen, because if any
+//! bucket's count falls, Prometheus assumes that the whole histogram was reset.
 
 use std::sync::Arc;
 
 use super::{Grid, Histogram, Measure};
 
-/// Buckets that are 2.2% wide. Any finer, and they would show the steps of our own.
+/// The scale of exponential buckets that are 2.2% wide. At any finer scale, the steps of this
+/// crate's own buckets would show.
 pub(crate) const FINEST_SCALE: i32 = 5;
 
 /// Bucket `i` holds the absolute values in `(b^i, b^(i+1)]`, where `b = 2^(2^-FINEST_SCALE)`.
@@ -16,7 +19,7 @@ pub(crate) fn exponential_index(value: f64) -> i32 {
     ((value.abs().log2() * f64::from(1 << FINEST_SCALE)).ceil() as i32).saturating_sub(1)
 }
 
-/// The samples that do not stand at the middle of their bucket.
+/// The samples that are not placed at the middle of their bucket.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Placement(Option<Arc<Vec<Run>>>);
 
@@ -27,13 +30,14 @@ struct Run {
     count: u64,
 }
 
-/// In base form.
+/// The middle of a bucket, in base form.
 fn middle<V: Measure>(grid: Grid, bucket: i32) -> f64 {
     grid.typical(bucket) / if V::IS_TIME { 1e9 } else { 1.0 }
 }
 
 impl Placement {
-    /// Call it with each newer histogram of a series.
+    /// Places any new samples at the extremes. This must be called with each newer histogram of a
+    /// series.
     pub(super) fn follow<V: Measure>(&mut self, histogram: &Histogram<V>) {
         let Some((grid, (min, max))) = histogram.shape.grid.zip(histogram.totals.extremes) else {
             return;

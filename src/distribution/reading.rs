@@ -8,8 +8,9 @@ use super::{
 
 /// The samples of a timer (`Distribution<Duration>`) or a summary (`Distribution<f64>`).
 ///
-/// Cloning it is cheap. A timer that keeps totals only has a count, a total and a mean.
-/// One that was imported from another library has no min or max.
+/// Cloning a distribution is cheap. If the meter keeps totals only, the distribution has just a
+/// count, a total and a mean. A distribution that was imported from another library has no min or
+/// max.
 #[derive(Clone)]
 pub struct Distribution<V>(Arc<Parts<V>>);
 
@@ -26,9 +27,11 @@ struct Parts<V> {
 #[derive(Clone)]
 pub(super) struct Recent<V> {
     pub(super) steps: Vec<Arc<Histogram<V>>>,
-    /// What came after this is recent too.
+    /// The cumulative histogram at the start of the open step. All samples since then are recent
+    /// too.
     pub(super) last_step_start: Option<Arc<Histogram<V>>>,
-    /// Each scrape asks for it, and by then the steps have left the cache.
+    /// The greatest recent sample. It is stored because every scrape asks for it, and by then the
+    /// steps are no longer in the CPU's cache.
     pub(super) max: Option<V>,
 }
 
@@ -86,31 +89,36 @@ impl<V: Measure> Distribution<V> {
         self.histogram().totals.total
     }
 
-    /// The mean sample.
+    /// The mean of the samples, or `None` if there are no samples.
     pub fn mean(&self) -> Option<V> {
         let mean = (self.count() > 0).then(|| self.total().divided_by(self.count()))?;
         let extremes = self.histogram().totals.extremes;
         Some(extremes.map_or(mean, |(min, max)| lesser(greater(mean, min), max)))
     }
 
-    /// The least sample: exact over a lifetime, and as precise as a quantile over part of one.
+    /// The smallest sample. It is exact over a meter's lifetime. Over an interval or the recent
+    /// window, it is as precise as a quantile. It is `None` if there are no samples, or if the
+    /// meter does not keep extremes.
     pub fn min(&self) -> Option<V> {
         self.histogram().totals.extremes.map(|extremes| extremes.0)
     }
 
-    /// The greatest sample: exact over a lifetime, and as precise as a quantile over part of one.
+    /// The largest sample. It is exact over a meter's lifetime. Over an interval or the recent
+    /// window, it is as precise as a quantile. It is `None` if there are no samples, or if the
+    /// meter does not keep extremes.
     pub fn max(&self) -> Option<V> {
         self.histogram().max()
     }
 
-    /// The nearest-rank quantile, within 1% by default. `None` if there are no samples, or if
-    /// `quantile` is not between 0 and 1. A meter that keeps
-    /// [buckets only](crate::Builder::buckets_only) interpolates between its bounds.
+    /// The nearest-rank quantile, accurate to 1% by default. Returns `None` if there are no
+    /// samples, or if `quantile` is not between 0 and 1. A meter that keeps [buckets
+    /// only](crate::Builder::buckets_only) interpolates between its bounds.
     pub fn quantile(&self, quantile: f64) -> Option<V> {
         self.histogram().quantile(quantile)
     }
 
-    /// Whether its quantiles are estimates between its bounds, as those of a Prometheus histogram are.
+    /// Whether the quantiles are interpolated between bucket bounds, as they are for a Prometheus
+    /// histogram.
     pub fn has_estimated_quantiles(&self) -> bool {
         let shape = &self.histogram().shape;
         shape.grid.is_none() && !shape.bounds.is_empty()
@@ -127,16 +135,20 @@ impl<V: Measure> Distribution<V> {
         histogram.shape.bounds.iter().copied().zip(histogram.at_bounds.iter().copied())
     }
 
-    /// The samples at the meter's precision, ascending: each value with the number of samples
-    /// that it stands for. Samples outside the expected range have values that keep their sum.
+    /// The samples, rounded to the meter's precision, as pairs of a value and a count in ascending
+    /// order. Samples outside the expected range are given values that preserve their sum.
     pub fn values(&self) -> impl Iterator<Item = (V, u64)> {
         self.histogram().values().into_iter()
     }
 
     /// The samples of the recent window, which is a minute by default.
     ///
-    /// A sample leaves between one window and one and a quarter after it was recorded, or with no
-    /// server or collector, after a collection first saw it. Each call adds up the window's parts, so keep the result to ask it more.
+    /// A sample leaves the window between 1 and 1.25 window lengths after it was recorded. If the
+    /// registry has no server or collector, that time starts when a collection first sees the
+    /// sample.
+    ///
+    /// Each call adds up the window's parts, so keep the result if you need several figures from
+    /// it.
     pub fn recent(&self) -> Self {
         let (Some(recent), all) = (&self.0.recent, self.histogram()) else { return self.clone() };
         let last = recent.last_step_start.as_ref().map(|start| Arc::new(all.since(start)));
@@ -146,14 +158,15 @@ impl<V: Measure> Distribution<V> {
             .with_outliers(self.0.outliers.clone())
     }
 
-    /// The greatest samples of the recent window or of the interval, greatest first. It is empty
-    /// unless the meter keeps its [`slowest`](crate::Builder::slowest). One that was recorded during
-    /// a collection may be counted by that one, and show only in the next.
+    /// The largest samples of the recent window or of the interval, largest first. This is empty
+    /// unless the meter keeps its [`slowest`](crate::Builder::slowest) samples. A sample that is
+    /// recorded during a collection may be counted by that collection, but appear here only in the
+    /// next.
     pub fn slowest(&self) -> &[Outlier] {
         self.outliers().map_or(&[], |outliers| &outliers.shown)
     }
 
-    /// Whether it takes negative samples.
+    /// Whether the meter accepts negative samples.
     pub fn is_signed(&self) -> bool {
         self.histogram().shape.is_signed
     }
@@ -162,16 +175,17 @@ impl<V: Measure> Distribution<V> {
         &self.0.histogram
     }
 
-    /// In base form: `None` if extremes are not kept. With no recent samples it is zero, or NaN where
-    /// zero would hide the negative max of another series.
+    /// The largest recent sample in base form, or `None` if extremes are not kept. With no recent
+    /// samples the result is zero. For a signed meter it is NaN instead, because zero would hide
+    /// the negative max of another series.
     pub(crate) fn recent_max(&self) -> Option<f64> {
         let max = self.0.recent.as_ref().map_or_else(|| self.max(), |recent| recent.max);
         let none = if self.is_signed() { f64::NAN } else { 0.0 };
         self.histogram().shape.has_extremes().then(|| max.map_or(none, V::base))
     }
 
-    /// As [`values`](Self::values) in base form, but such that a sample has the same value in every
-    /// snapshot of a registry. `None` if there are no fine buckets.
+    /// Like [`values`](Self::values) in base form, except that a sample has the same value in every
+    /// snapshot of a registry. Returns `None` if there are no fine buckets.
     #[cfg(any(feature = "http", feature = "protobuf", feature = "otlp"))]
     pub(crate) fn fixed_values(&self) -> Option<Vec<(f64, u64)>> {
         self.0.placement.values(self.histogram())
@@ -187,7 +201,7 @@ impl<V: Measure> Distribution<V> {
         Self::with_recent(interval, None).with_outliers(outliers.map(Arc::new))
     }
 
-    /// As an interval that began before its first sample.
+    /// This distribution as an interval that began before its first sample.
     pub(crate) fn since_start(&self) -> Self {
         self.clone().with_outliers(self.outliers().map(|all| Arc::new(all.since(None, 0))))
     }

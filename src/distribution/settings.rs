@@ -1,4 +1,4 @@
-//! How a timer or a summary keeps its samples, before that is checked.
+//! The settings of a timer or a summary, their defaults, and the checks on them.
 
 use std::time::Duration;
 
@@ -6,11 +6,13 @@ use super::Measure;
 
 /// The settings of one timer or summary, as a [`Filter`](crate::filter::Filter) may change them.
 ///
-/// Amounts are in seconds for a timer, and in its unit after scaling for a summary.
+/// For a timer, all amounts are in seconds. For a summary, they are in the summary's unit, after
+/// scaling.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct DistributionSettings {
-    /// Ascending bounds at which counts are exact, the bound included.
+    /// Bucket bounds, in ascending order. The number of samples at or below each bound is counted
+    /// exactly. There are none by default.
     pub buckets: Vec<f64>,
     /// Adds bounds at 1, 2.5 and 5 times each power of ten in the expected range.
     pub default_buckets: bool,
@@ -18,35 +20,42 @@ pub struct DistributionSettings {
     pub quantiles: Option<Vec<f64>>,
     /// The significant digits of a quantile, from 1 to 3. The default is 2.
     pub precision: Option<u8>,
-    /// The least value that quantiles must tell apart.
+    /// The smallest value for which quantiles must be accurate. The default is a nanosecond for a
+    /// timer, and 1e-9 for a summary.
     pub min_expected: Option<f64>,
-    /// The greatest value that quantiles must tell apart.
+    /// The largest value for which quantiles must be accurate. The default is a day for a timer,
+    /// and 1e18 for a summary.
     pub max_expected: Option<f64>,
     /// How far `recent()` looks back. The default is a minute.
     pub window: Option<Duration>,
-    /// Keeps the count and the total alone.
+    /// Keeps only the count and the total.
     pub totals_only: bool,
-    /// Keeps the counts at the bounds, the total and the extremes, and no fine buckets.
+    /// Keeps only the counts at the bounds, the total, the min and the max, and not the fine
+    /// buckets that give accurate quantiles.
     pub buckets_only: bool,
     /// Lets a summary take negative samples.
     pub signed: bool,
-    /// How many of the recent window's greatest samples to keep, from 1 to 1,000.
+    /// How many of the recent window's largest samples to keep, from 1 to 1,000. By default none
+    /// are kept.
     pub slowest: Option<usize>,
-    /// Lets a timer read the clock for one call in this many. A summary ignores it.
+    /// Makes a timer read the clock for only one call in this many. By default every call is timed.
+    /// A summary ignores this setting.
     pub time_one_in: Option<u32>,
-    /// Whether it comes from a facade, which says neither if it is signed nor if it is a time. It
-    /// takes negative samples, and passes for unsigned until the first.
+    /// Whether the meter comes from a facade such as `metrics`, which does not say whether values
+    /// are signed or are times. Such a meter accepts negative samples, but appears unsigned until
+    /// it gets one.
     pub(crate) is_bridged: bool,
     pub(crate) subject: Subject,
 }
 
-/// What the library's own filters know of the meter, and note of it. It is empty once they have run.
+/// Facts about the meter that the built-in filters read and write. They are cleared after the
+/// filters have run.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Subject {
     pub(crate) unit: Option<Box<str>>,
-    /// Whether its buckets are `Duration`s that a filter put into its unit.
+    /// Whether a filter converted the bounds from `Duration`s into the meter's unit.
     pub(crate) has_converted_buckets: bool,
-    /// Whether a filter had buckets for it, of a type that it cannot take.
+    /// Whether a filter had bounds for this meter, but of a type that the meter cannot use.
     pub(crate) has_misfit_buckets: bool,
 }
 
@@ -57,7 +66,8 @@ const MOST_BOUNDS: usize = 1000;
 pub(crate) const MAX_SLOWEST: usize = 1000;
 pub(super) const QUANTILES: [f64; 4] = [0.5, 0.9, 0.99, 0.999];
 pub(crate) const WINDOW: Duration = Duration::from_secs(60);
-/// A step expires whole, so samples can stay for this fraction of the window too long.
+/// The number of steps in a window. A step expires all at once, so a sample can stay for up to
+/// `1 / STEPS` of the window too long.
 pub(crate) const STEPS: u32 = 4;
 
 impl DistributionSettings {
@@ -112,7 +122,8 @@ impl DistributionSettings {
         })
     }
 
-    /// As [`check`](Self::check), once filters can add nothing more.
+    /// Like [`check`](Self::check), plus the checks that can be made only after all filters have
+    /// run.
     pub(super) fn check_final<V: Measure>(&self) -> Result<(), Objection> {
         self.check::<V>()?;
         require(self.has_bounds() || !self.buckets_only, "buckets_only", || {
@@ -120,7 +131,8 @@ impl DistributionSettings {
         })
     }
 
-    /// The first setting given here that a meter with the settings `had` does not live up to.
+    /// The name of the first setting in `self` that an existing meter with the settings `had` does
+    /// not satisfy.
     pub(crate) fn first_unmet_by(&self, had: &Self) -> Option<&'static str> {
         fn differs<T: PartialEq>(asked: Option<T>, had: Option<T>) -> bool {
             asked.is_some() && asked != had
@@ -188,7 +200,8 @@ impl DistributionSettings {
 /// 1, 2.5 and 5 times each power of ten from `min`, and then `max`.
 pub(crate) fn round_bounds(min: f64, max: f64) -> impl Iterator<Item = f64> {
     let decades = min.log10().floor() as i32..=max.log10().ceil() as i32;
-    // Parsed, since multiplying gives bounds like 0.00025000000000000001.
+    // The bounds are parsed from text, because multiplying gives values like
+    // 0.00025000000000000001.
     let steps = decades.flat_map(|power| ["1", "2.5", "5"].map(|step| format!("{step}e{power}")));
     let steps = steps.filter_map(|step| step.parse::<f64>().ok());
     steps.filter(move |step| (min..max).contains(step)).chain([max])

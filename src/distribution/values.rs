@@ -1,7 +1,8 @@
-//! The values that stand for a histogram's samples, in the forms that send values and no sum.
+//! Chooses values to represent a histogram's samples, for the formats that send values but no sum.
 //!
-//! Within the expected range, each bucket has its middle. Outside it there is only one bucket at each end, so
-//! its samples get what the total leaves for them.
+//! Within the expected range, a sample is represented by the middle of its bucket. Outside the
+//! range there is only one bucket at each end. The samples in those buckets get values that account
+//! for the rest of the histogram's total.
 
 use super::{Grid, Histogram, Measure, greater, lesser};
 
@@ -9,7 +10,7 @@ use super::{Grid, Histogram, Measure, greater, lesser};
 struct Run<V> {
     value: V,
     count: u64,
-    /// The magnitudes that their bucket lies between.
+    /// The lower and upper magnitudes of the samples' bucket.
     limits: (f64, f64),
     is_extreme: bool,
 }
@@ -33,12 +34,13 @@ impl<V: Measure> Histogram<V> {
         let all = values.iter().copied().chain(runs.iter().map(|run| (run.value, run.count)));
         let sum: f64 = all.map(|(value, count)| value.magnitude() * count as f64).sum();
         let mut rest = self.totals.total.magnitude() - sum;
-        // Those above the range go first, since they have room for the most.
+        // Adjust the samples above the range first, because their values can move the furthest.
         runs.sort_by(|a, b| b.value.magnitude().abs().total_cmp(&a.value.magnitude().abs()));
         for run in runs.iter_mut().filter(|run| !run.is_extreme) {
             run.absorb(&mut rest, (min.magnitude(), max.magnitude()));
         }
-        // The extremes of an interval are estimates. They yield to what rounding cannot explain.
+        // An interval's extremes are only estimates, so they may also move, but only to absorb a
+        // difference that rounding to buckets cannot explain.
         let rounding = rounding + sum.abs() * 1e-9;
         rest = (rest.abs() - rounding).max(0.0).copysign(rest);
         runs.sort_by_key(|run| run.is_extreme);
@@ -55,7 +57,8 @@ impl<V: Measure> Histogram<V> {
 }
 
 impl<V: Measure> Run<V> {
-    /// The extremes that fall in the bucket, and its other samples as near to the expected range as they can be.
+    /// The runs of one out-of-range bucket: a run for each extreme that falls in it, and a run for
+    /// its other samples, which start as close to the expected range as possible.
     fn of_end(grid: Grid, index: i32, mut count: u64, (min, max): (V, V)) -> Vec<Self> {
         let (end, mut runs) = (index.unsigned_abs(), Vec::new());
         let (low, high) = grid.edges(end);
@@ -76,7 +79,8 @@ impl<V: Measure> Run<V> {
         runs
     }
 
-    /// Moves the value to take up as much of `rest` as its bucket and these limits allow.
+    /// Moves the value to absorb as much as possible of `rest`, the part of the total that is not
+    /// yet accounted for. The value stays within its bucket, and between `low` and `high`.
     fn absorb(&mut self, rest: &mut f64, (low, high): (f64, f64)) {
         let before = self.value.magnitude();
         if rest.is_normal() {

@@ -1,8 +1,8 @@
-//! The recent window of one series.
+//! Tracks which of a series' samples are in its recent window.
 //!
 //! The window moves in *steps*, each a quarter of its length. A closed step stores only its own
-//! samples, whose small counts pack well. The open step stores the cumulative histogram from when it
-//! opened, and its samples are the difference between that and the latest one.
+//! samples, whose small counts pack well. The open step stores the cumulative histogram from when
+//! it opened, and its samples are the difference between that and the latest one.
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
@@ -18,7 +18,8 @@ pub(crate) struct Window<V: Measure> {
     /// When the open step began, and the cumulative histogram at that time.
     open: Option<(Duration, Step<V>)>,
     has_expired_steps: bool,
-    /// When the oldest step ends, kept here so that an idle series touches no other memory.
+    /// When the oldest step expires. It is stored here so that reading an idle series touches no
+    /// other memory.
     next_expiry: Duration,
     reading: Distribution<V>,
 }
@@ -27,7 +28,7 @@ pub(crate) struct Window<V: Measure> {
 struct Step<V> {
     expires: Duration,
     histogram: Arc<Histogram<V>>,
-    /// Of the step's own samples.
+    /// The largest of the step's own samples.
     max: Option<V>,
 }
 
@@ -47,7 +48,7 @@ impl<V: Measure> Window<V> {
         &self.latest.shape
     }
 
-    /// Takes a newer histogram, if there is one, and lets old steps go.
+    /// Adds the samples of a newer cumulative histogram, if there is one, and drops expired steps.
     #[inline]
     pub(crate) fn advance(
         &mut self,
