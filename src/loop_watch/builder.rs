@@ -1,4 +1,4 @@
-//! A watch's settings, and starting it.
+//! The builder of a `LoopWatch`, which holds its settings, registers its meters and starts it.
 
 use std::{
     io,
@@ -27,10 +27,11 @@ use crate::{
     snapshot::stalls::{MAX_LAPS, Stall},
 };
 
-/// In a storm the loop searches twice this many slots after each stall.
+/// The limit on `keep_stalls`. When the mailbox is full, the loop searches twice that many slots
+/// after each stall.
 const MAX_STALLS: usize = 1024;
 
-/// Describes a [`LoopWatch`].
+/// The settings of a [`LoopWatch`], from `LoopWatch::builder`. Call `start` to begin watching.
 #[derive(Clone, Debug)]
 #[must_use = "nothing is watched until `start` is called"]
 pub struct LoopWatchBuilder {
@@ -45,7 +46,8 @@ pub struct LoopWatchBuilder {
 }
 
 impl LoopWatch {
-    /// Starts to describe the watch of the loop with this name.
+    /// Returns a builder for a watch. `name` becomes the value of the `loop` tag on the watch's
+    /// meters.
     pub fn builder(name: impl Into<String>) -> LoopWatchBuilder {
         LoopWatchBuilder {
             name: name.into(),
@@ -61,53 +63,63 @@ impl LoopWatch {
 }
 
 impl LoopWatchBuilder {
-    /// A turn that takes longer than this is a stall. The default is a millisecond.
+    /// Sets the threshold above which a turn is a stall. The default is a millisecond, and it must
+    /// not be zero.
     pub fn stall_after(self, threshold: Duration) -> Self {
         Self { stall_after: threshold, ..self }
     }
 
-    /// How many of its [slowest](crate::Builder::slowest) samples the timer `loop.stalls` has. The default is 8.
+    /// Sets how many of its [slowest](crate::Builder::slowest) samples the `loop.stalls` timer
+    /// keeps. The default is 8.
     pub fn slowest(self, count: usize) -> Self {
         Self { slowest: count, ..self }
     }
 
-    /// How many of the [laps](LoopWatch::lap) that led to it each stall keeps, up to 1,024. The default is 16.
+    /// Sets how many of the most recent [laps](LoopWatch::lap) each stall keeps, up to 1,024. The
+    /// default is 16.
     pub fn keep_laps(self, count: usize) -> Self {
         Self { keep_laps: count, ..self }
     }
 
-    /// The registry keeps this many of the loop's latest stalls, and as many of the worst before those. It
-    /// can be from 1 to 1,024, and the default is 64. Watches that have ended share one such allowance.
+    /// Sets how many stalls the registry keeps: the loop's `count` latest stalls, and the `count`
+    /// longest of its earlier stalls. The count can be from 1 to 1,024, and the default is 64. All
+    /// watches that have ended share one such limit.
     pub fn keep_stalls(self, count: usize) -> Self {
         Self { keep_stalls: count, ..self }
     }
 
-    /// Finds the [cause](crate::stall::Cause) of each stall, and counts the causes in `loop.stall.causes`.
+    /// Finds the [cause](crate::stall::Cause) of each stall, and counts the causes in
+    /// `loop.stall.causes`.
     ///
-    /// A thread on the [housekeeping cores](crate::cores::housekeeping) looks at the loop twice in each
-    /// `stall_after`, which sends the loop no signal or interrupt. After a stall, the loop makes three system calls.
+    /// A background thread on the [housekeeping cores](crate::cores::housekeeping) observes the
+    /// loop twice in each `stall_after` period, without signalling or interrupting it. After each
+    /// stall, the loop makes three system calls.
     ///
-    /// It needs Linux and `/proc`. Without those, [`start`](Self::start) reports that and goes on. Causes are
-    /// then unknown, as they are under a mock clock.
+    /// This needs Linux and `/proc`. Without them, [`start`](Self::start) reports an error but
+    /// still succeeds, and all causes are unknown. Causes are also unknown under a mock clock.
     pub fn explain(self) -> Self {
         Self { explains: true, ..self }
     }
 
-    /// As [`explain`](Self::explain), and takes the thread's [stack](Stall::stack) while it stalls. That needs
-    /// Linux on x86-64, but no frame pointers. With debug information, frames have files and lines.
+    /// Like [`explain`](Self::explain), and also captures the thread's [stack](Stall::stack) during
+    /// each stall. This needs Linux on x86-64, but does not need frame pointers. With debug
+    /// information, frames have files and lines.
     ///
-    /// The kernel copies a running thread's stack, with a few interrupts of a loop that has already stalled.
-    /// Where it refuses `perf_event_open`, [`start`](Self::start) reports that, and only blocked threads have stacks.
+    /// The kernel copies a running thread's stack, which interrupts the loop a few times, but only
+    /// once it has already stalled. If the kernel refuses `perf_event_open`, [`start`](Self::start)
+    /// reports an error, and only blocked threads get stacks.
     #[cfg(feature = "stacks")]
     pub fn stacks(self) -> Self {
         Self { explains: true, takes_stacks: true, ..self }
     }
 
-    /// Calls this for each stall, in order, on a thread of its own. A loop that has been stuck for a second
-    /// is told of then as an [ongoing](Stall::is_ongoing) stall, and again if that stall ends.
+    /// Calls `callback` for each stall, in order, on a dedicated thread. If the loop stays stuck
+    /// for a second, the callback is called then with an [ongoing](Stall::is_ongoing) stall, and
+    /// again if that stall ends.
     ///
-    /// A panic is reported. So are any stalls that it misses, by falling 1,024 behind or in a storm of more than
-    /// are [kept](Self::keep_stalls).
+    /// A panic in the callback is reported as an error, and so are any stalls that the callback
+    /// misses. It misses stalls if it falls 1,024 behind, or if a burst has more stalls than are
+    /// [kept](Self::keep_stalls).
     ///
     /// ```
     /// let registry = shardmeter::Registry::new();
@@ -119,12 +131,14 @@ impl LoopWatchBuilder {
         Self { callback: Some(Callback::new(callback)), ..self }
     }
 
-    /// Registers the meters, and begins the first turn. Call it on the loop's thread, once that is pinned.
-    /// For more tags, give it a [scope](Registry::scope). If a filter denies `loop.stalls`, no stalls are kept.
+    /// Registers the meters, and begins the first turn. Call this on the loop's thread, after
+    /// pinning that thread. To add tags, pass a [scope](Registry::scope) as the registry. If a
+    /// filter denies `loop.stalls`, no stalls are kept.
     ///
     /// # Errors
-    /// If a setting is out of range, the loop has a watch already, the registry refuses a meter, or a thread
-    /// cannot be started. Loops that a filter gives one name cannot share it.
+    /// Fails if a setting is out of range, the loop already has a watch, the registry refuses a
+    /// meter, or a thread cannot be started. It also fails if a filter gives this loop the same
+    /// name as another watched loop.
     pub fn start(self, registry: &Registry) -> Result<LoopWatch, Error> {
         self.check()?;
         let (name, clock) = (self.name.clone(), registry.clock().clone());
@@ -233,7 +247,8 @@ impl LoopWatchBuilder {
         Ok(StallKeeper { journal, own_usage, watched })
     }
 
-    /// What the system refuses is reported once for all loops, and the rest still works.
+    /// Opens the probes of the calling thread. Anything that the system refuses is reported once
+    /// for all loops, and the other probes still work.
     fn open_probes(&self, registry: &Registry) -> Option<(OwnUsage, Probes)> {
         let report = |action: &str, cause: &io::Error| {
             let cause = io::Error::new(cause.kind(), cause.to_string());

@@ -1,4 +1,5 @@
-//! The thread that calls a user's `on_stall`. It is the callback's own, so a slow callback holds up nothing else.
+//! Runs a user's `on_stall` callback. Each callback has its own thread, so a slow callback delays
+//! nothing else.
 
 use std::{
     fmt,
@@ -18,7 +19,8 @@ use crate::{Error, Registry, cores, error::contain_panic, snapshot::stalls::Stal
 
 const MAX_WAITING: usize = 1024;
 
-/// Its panics are contained, so nothing of ours sees what one leaves half done.
+/// The user's callback. `AssertUnwindSafe` is justified because its panics are caught, and this
+/// crate never sees the state that a panic leaves behind.
 #[derive(Clone)]
 pub(super) struct Callback(Arc<AssertUnwindSafe<Box<StallFn>>>);
 
@@ -29,7 +31,7 @@ impl Callback {
         Self(Arc::new(AssertUnwindSafe(Box::new(callback))))
     }
 
-    /// The thread ends once the queue is dropped and empty.
+    /// Starts the callback's thread, which ends once the queue has been dropped and is empty.
     pub(super) fn start(self, registry: Registry, name: &str) -> Result<CallbackQueue, Error> {
         let (sender, receiver) = crossbeam_channel::bounded(MAX_WAITING);
         let queue = CallbackQueue { sender, counts: Arc::default() };

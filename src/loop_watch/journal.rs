@@ -1,4 +1,5 @@
-//! What a loop shares with other threads, and making the records of its stalls.
+//! The state that a loop shares with other threads, and the code that turns its raw stalls into
+//! records for the registry.
 
 use std::{
     collections::HashMap,
@@ -55,7 +56,7 @@ impl LastTick {
     }
 }
 
-/// What was found out about a stall, beyond what the loop knows.
+/// What the watchdog found out about a stall, in addition to what the loop recorded.
 #[derive(Debug, Default)]
 pub(super) struct Explanation {
     pub(super) cause: Cause,
@@ -72,18 +73,21 @@ pub(super) struct Journal {
     pub(super) laps: LapRing,
     pub(super) mailbox: Mailbox,
     pub(super) log: Arc<StallLog>,
-    /// In the order of [`Cause::ALL`]. There are none unless the watch explains its stalls.
+    /// A counter for each cause, in the order of [`Cause::ALL`]. The list is empty unless the watch
+    /// explains its stalls.
     pub(super) causes: Vec<Counter>,
     pub(super) callback: Option<CallbackQueue>,
     pub(super) reader: Mutex<Reader>,
 }
 
-/// Where no watchdog empties the mailbox, the thread that does so holds the lock of this.
+/// The state of the mailbox's reader when no watchdog serves the watch. A thread holds the lock on
+/// this state while it empties the mailbox.
 pub(super) struct Reader {
-    /// A child of `fork` replaces the one that it inherits.
+    /// A child of `fork` replaces the inherited id with a new id.
     watch: Arc<WatchId>,
     generation: Generation,
-    /// The tick that a child inherited. The loop's thread is gone unless it ticks again.
+    /// The last tick that a child of `fork` inherited. The child assumes that the loop's thread is
+    /// gone until the loop ticks again.
     inherited_tick: Option<Stamp>,
 }
 
@@ -94,7 +98,7 @@ impl Reader {
 }
 
 pub(super) fn new_watch_id(id: Id, loop_name: String) -> Arc<WatchId> {
-    // A child of `fork` has its parent's random state, but not its number.
+    // A child of `fork` inherits its parent's random state, so the process id is hashed too.
     let key = RandomState::new().hash_one((process::id(), SystemTime::now()));
     Arc::new(WatchId { key, id, loop_name })
 }
@@ -102,7 +106,8 @@ pub(super) fn new_watch_id(id: Id, loop_name: String) -> Arc<WatchId> {
 impl Journal {
     /// The turn that is under way, if it has already taken too long.
     pub(super) fn ongoing(&self) -> Option<Message> {
-        // In this order, a stall that ends meanwhile has a number that the log takes to be over.
+        // Read the number before the tick. If the stall ends in the meantime, the log then
+        // recognizes its number as that of an ended stall.
         let (number, start, end) =
             (self.mailbox.posted(), self.last_tick.get(), self.clock.stamp());
         let nanos =
@@ -152,8 +157,9 @@ impl Journal {
         }))
     }
 
-    /// Hands the registry what is left of the first `posted` stalls, and any that is ongoing.
-    /// Returns how many were overwritten in the mailbox.
+    /// Gives the registry `stalls`, which are the survivors of the first `posted` stalls and any
+    /// ongoing stall, and counts their causes. Returns how many stalls were overwritten in the
+    /// mailbox.
     pub(super) fn publish(&self, watch: &WatchId, posted: u64, stalls: &[Stall]) -> u64 {
         let mut unexplained = self.log.add(watch, posted, stalls);
         let count = |cause: Cause, count| {
@@ -169,10 +175,10 @@ impl Journal {
         unexplained
     }
 
-    /// Empties the mailbox on the calling thread, and explains nothing.
+    /// Empties the mailbox on the calling thread, and publishes the stalls without causes.
     pub(super) fn publish_unexplained(&self, is_last: bool) {
-        // A collection and the dropping of the watch could both be here. Each must publish what it takes
-        // before the other goes on.
+        // A collection and the watch's drop can get here at the same time. Each must publish the
+        // stalls that it takes before the other continues.
         let _hold = fork::hold();
         let mut reader = self.reader.lock().unwrap_or_else(PoisonError::into_inner);
         if reader.generation.is_past() {

@@ -1,8 +1,9 @@
-//! The ring of a loop's last laps.
+//! The ring buffer of a loop's most recent laps.
 //!
-//! Only the loop writes it. An idle turn gives its places back, so that the ring still has the busy turns
-//! that led to a stall however long the loop has been idle since. The words are atomic only so that another
-//! thread may read the laps of a loop that is stuck. They compile to plain stores.
+//! Only the loop writes to the ring. After an idle turn, the loop moves its write index back to
+//! where that turn began. So the ring still holds the busy turns that led to a stall, however long
+//! the loop was idle in between. The fields are atomic only so that another thread can read the
+//! laps of a stuck loop, and writing them compiles to plain stores.
 
 use std::{
     cmp::Reverse,
@@ -14,7 +15,8 @@ use std::{
 
 use crate::clock::Stamp;
 
-/// Room for the laps of an idle turn, which would otherwise overwrite the oldest that are wanted.
+/// Extra room for the laps of an idle turn, which would otherwise overwrite the oldest laps that
+/// should be kept.
 const MIN_SPARE_LAPS: usize = 32;
 /// A stage's number, which is never zero, shares a word with the low bits of the lap's index.
 const INDEX_BITS: u32 = 16;
@@ -37,7 +39,7 @@ struct Place {
 
 #[derive(Clone, Debug)]
 pub(super) struct LapRing {
-    /// Their number is a power of two.
+    /// The length is a power of two.
     places: Arc<[Place]>,
     keep: usize,
 }
@@ -66,7 +68,7 @@ impl LapRing {
         place.context.store(lap.context, Relaxed);
     }
 
-    /// `None` if the lap has been overwritten, or never was.
+    /// Returns `None` if the lap has been overwritten, or was never written.
     fn read(&self, index: u64) -> Option<RawLap> {
         let place = self.place(index);
         let word = place.stage_and_index.load(Relaxed);
@@ -78,12 +80,13 @@ impl LapRing {
         })
     }
 
-    /// The laps to keep of those before `next`, newest first.
+    /// Up to `keep` laps before the index `next`, newest first.
     pub(super) fn before(&self, next: u64) -> impl Iterator<Item = RawLap> {
         (1..=self.keep as u64).map_while(move |back| self.read(next.wrapping_sub(back)))
     }
 
-    /// As [`before`](Self::before), for another thread, which does not know the loop's next index.
+    /// Like [`before`](Self::before), for another thread, which does not know the loop's next
+    /// index.
     pub(super) fn latest(&self, now: Stamp) -> impl Iterator<Item = RawLap> {
         let written = self.places.iter().filter_map(|place| {
             let word = place.stage_and_index.load(Relaxed);

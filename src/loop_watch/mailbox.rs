@@ -1,17 +1,21 @@
-//! Handing stalls from the loop to another thread. The loop never waits, and never allocates.
+//! Passes stalls from the loop to a reader on another thread. The loop never waits and never
+//! allocates.
 //!
 //! # States
-//! The mailbox has a fixed number of slots. The loop numbers its stalls, and `posted` is how many it has
-//! had. The reader has seen all before `taken`, so a slot is *free* if its stall is one of those.
+//! The mailbox has a fixed number of slots. The loop numbers its stalls from zero, and `posted` is
+//! the number of stalls so far. The reader has finished with every stall whose number is below
+//! `taken`. A slot is *free* if it is empty or holds such a stall.
 //!
-//! # Who may touch it
-//! Only the loop writes slots and `posted`. One reader at a time writes `taken`. Each slot has a lock that
-//! both sides only try, so neither sleeps, and unlocking never takes a system call. The loop passes over a
-//! slot that is being read. The reader passes over one that is being overwritten, since that stall is gone.
+//! # Who writes what
+//! Only the loop writes the slots and `posted`. One reader at a time writes `taken`. Each slot has
+//! a lock, on which both sides only call `try_lock`. So neither side sleeps, and unlocking never
+//! makes a system call. The loop skips a slot that is being read. The reader skips a slot that is
+//! being overwritten, because the stall that it held is lost anyway.
 //!
-//! # A storm
-//! When no slot is free, the loop overwrites the shortest stall that is not among the latest. That is the
-//! registry's own rule, so a reader that comes an hour late keeps what it would have kept by coming often.
+//! # When the mailbox is full
+//! When no slot is free, the loop overwrites the shortest stall that is not among the `keep`
+//! latest. The registry discards stalls by the same rule, so a reader that comes an hour late ends
+//! up with the same stalls as a reader that comes often.
 
 use std::{
     cmp::Reverse,
@@ -30,7 +34,7 @@ use crate::{clock::Stamp, os::usage::UnparsedUsage};
 /// The reader locks one slot at a time, so a second try nearly always succeeds.
 const MAX_TRIES: usize = 4;
 
-/// What the loop knows of a stall.
+/// The facts about a stall that the loop's own thread records.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct RawStall {
     pub(super) start: Stamp,
@@ -39,7 +43,7 @@ pub(super) struct RawStall {
     pub(super) ended_unix_nanos: u64,
     pub(super) context: Option<u64>,
     pub(super) core: Option<usize>,
-    /// The thread's usage, and when reading it was over.
+    /// The thread's resource usage, and the time at which the loop finished reading it.
     pub(super) usage: Option<(UnparsedUsage, Stamp)>,
 }
 
@@ -54,7 +58,8 @@ pub(super) struct Message {
 #[derive(Debug)]
 pub(super) struct Mailbox {
     slots: Box<[Mutex<Slot>]>,
-    /// What is in each slot. These lie together, so that a search reads few cache lines.
+    /// A summary of each slot's stall. The labels are stored contiguously, so that a search reads
+    /// few cache lines.
     labels: Box<[Label]>,
     keep: u64,
     posted: AtomicU64,
@@ -69,13 +74,14 @@ struct Slot {
 
 #[derive(Debug, Default)]
 struct Label {
-    /// The stall's number plus one, or zero.
+    /// The stall's number plus one, or zero if the slot is empty.
     count: AtomicU64,
     nanos: AtomicU64,
 }
 
 impl Mailbox {
-    /// Has room for `keep` of the worst stalls and `keep` of the latest.
+    /// Creates a mailbox with room for the `keep` longest stalls and the `keep` latest, each with
+    /// up to `laps` laps.
     pub(super) fn new(keep: usize, laps: usize) -> Self {
         let slot = |_| {
             // The memory is written now, so that a stall takes no page fault.
@@ -95,7 +101,8 @@ impl Mailbox {
         self.taken.load(Acquire)
     }
 
-    /// For the loop alone. `laps` must be no more than the mailbox was made for.
+    /// Posts a stall. Only the loop may call this. There must be no more `laps` than the mailbox
+    /// was created for.
     pub(super) fn post(&self, stall: RawStall, laps: impl Iterator<Item = RawLap>) {
         let (count, mut busy) = (self.posted.load(Relaxed) + 1, None);
         let claimed = (0..MAX_TRIES).find_map(|_| {
@@ -113,7 +120,8 @@ impl Mailbox {
         self.posted.store(count, Release);
     }
 
-    /// The first free slot, which is the most likely to be in the cache, or else the one to overwrite.
+    /// The first free slot, which is the most likely to be in the cache. If no slot is free,
+    /// returns the slot to overwrite.
     fn least_wanted(&self, count: u64, busy: Option<usize>) -> Option<usize> {
         let places = || (0..self.labels.len()).filter(|&at| Some(at) != busy);
         let (taken, count_at) = (self.taken(), |at: usize| self.labels[at].count.load(Relaxed));
@@ -123,7 +131,7 @@ impl Mailbox {
         })
     }
 
-    /// The stalls that are still there, of those among the first `posted` that were not yet taken. They are
+    /// Takes the stalls that are numbered below `posted` and have not been taken or overwritten,
     /// oldest first.
     pub(super) fn take(&self, posted: u64) -> Vec<Message> {
         let taken = self.taken();

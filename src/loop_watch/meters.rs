@@ -1,4 +1,4 @@
-//! The meters of one watch, which go when the watch does.
+//! The meters of one watch, which are removed from the registry when the watch is dropped.
 
 use crate::{
     Builder, Counter, Error, Registry, Timer,
@@ -25,7 +25,8 @@ impl Meters {
         Ok(timer.local())
     }
 
-    /// A counter for each of [`Cause::ALL`]. They start at zero, so that an alert sees the first stall.
+    /// Registers a counter for each of [`Cause::ALL`]. They all exist from the start, at zero, so
+    /// that an alert sees the first stall as an increase.
     pub(super) fn causes(&mut self) -> Result<Vec<Counter>, Error> {
         let register = |cause: Cause| {
             let counter = Counter::builder("loop.stall.causes")
@@ -42,7 +43,8 @@ impl Meters {
 
 impl Drop for Meters {
     fn drop(&mut self) {
-        // The first to be claimed goes last, and only then can another watch take the name.
+        // Remove the meters in reverse order. Another watch can take the name only once the first
+        // meter is gone, and by then all the others are gone too.
         self.registry.remove_all(self.all.drain(..).rev());
     }
 }

@@ -1,9 +1,13 @@
-//! Watching a polling loop.
+//! Times the turns of a polling loop, and records the turns that take too long as *stalls*.
 //!
-//! The loop does little. It times its turns, writes its [`laps`] into a ring, and after a stall leaves a
-//! copy of those in its [`mailbox`]. Other threads do the rest. For a plain watch, each collection empties
-//! the mailbox. For one that explains its stalls, the [`watchdog`] thread does, and it also looks at the
-//! loop while it stalls. Either way the [`journal`] makes the records, and hands them to the registry.
+//! The loop's own thread does very little. It times its turns, and writes its [`laps`], the timings
+//! of a turn's stages, into a ring buffer. After a stall it posts the stall and a copy of the laps
+//! to its [`mailbox`].
+//!
+//! Other threads do the rest. For a plain watch, each collection empties the mailbox. For a watch
+//! that explains its stalls or has a callback, the [`watchdog`] thread empties it. To explain a
+//! stall, the watchdog also observes the loop during that stall. In both cases the [`journal`]
+//! builds the stall records and passes them to the registry.
 
 mod builder;
 mod callback;

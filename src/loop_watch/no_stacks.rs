@@ -1,10 +1,11 @@
-//! Stands in for the folder `stacks`, without its feature or on a platform that it does not know.
+//! A stub that replaces the `stacks` module when the `stacks` feature is off or the platform is not
+//! supported.
 
 use std::io;
 
 use crate::snapshot::stalls::Frame;
 
-/// No value of it can be made.
+/// This type has no values, because no stack is ever copied.
 pub(super) enum StackCopy {}
 
 pub(super) struct StackSampler(io::Error);

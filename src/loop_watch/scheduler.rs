@@ -1,4 +1,4 @@
-//! What Linux knows of a loop's thread.
+//! Registers the meters that read Linux's statistics for a loop's thread from `/proc`.
 
 use std::{fs, io, path::Path};
 
@@ -13,10 +13,11 @@ use crate::{
     meter::{FloatCounter, Meter, Observable},
 };
 
-/// Reads a total from the thread's folder.
+/// Reads a total from the thread's folder in `/proc`.
 type Read = fn(&Path) -> ProcResult<u64>;
 
-/// A thread's name is in these files, and may be cut in the middle of a character.
+/// Reads a file as lossy UTF-8. These files contain the thread's name, which the kernel may
+/// truncate in the middle of a character.
 fn text(folder: &Path, file: &str) -> ProcResult<io::Cursor<String>> {
     Ok(io::Cursor::new(String::from_utf8_lossy(&fs::read(folder.join(file))?).into_owned()))
 }
@@ -63,7 +64,8 @@ pub(super) fn register(meters: &mut Meters) {
     });
 }
 
-/// Counts from now. A figure that the system lacks or the registry refuses is reported and left out.
+/// Registers a meter for the increase of a total from now on. If the system lacks the total or the
+/// registry refuses the meter, the error is reported and the meter is left out.
 fn follow<M: Observable>(
     meters: &mut Meters,
     builder: Builder<'_, M>,
@@ -72,7 +74,8 @@ fn follow<M: Observable>(
 ) where
     M::Value: 'static,
 {
-    // The link has the thread's number as `/proc` knows it, which in another namespace is not its own.
+    // The link contains the thread's id as `/proc` knows it. If `/proc` belongs to another PID
+    // namespace, that differs from the id that the thread sees.
     let first = || {
         fs::canonicalize("/proc/thread-self")
             .map_err(ProcError::from)

@@ -1,4 +1,4 @@
-//! The watch that a loop holds. All of this file runs on the loop's thread.
+//! `LoopWatch`, the handle that a loop holds. All code in this file runs on the loop's thread.
 
 use std::{fmt, hint, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
@@ -16,11 +16,13 @@ use crate::{
     shard,
 };
 
-/// A shorter stall gets no cause, since reading the thread's usage would add too large a share to it.
+/// A shorter stall gets no cause, since reading the thread's usage would add too large a share to
+/// it.
 const MIN_EXPLAINED_NANOS: u64 = 100_000;
 
-/// Times each turn of a polling loop, with one read of the clock, and keeps the turns that
-/// [stall](crate::stall). It stays on the loop's thread.
+/// Times each *turn*, or iteration, of a polling loop with one read of the clock, and keeps a
+/// record of the turns that [stall](crate::stall). Call `tick` at the end of each turn, and
+/// optionally `lap` after each stage within a turn. A watch stays on the loop's thread.
 ///
 /// ```
 /// use std::time::Duration;
@@ -49,19 +51,20 @@ const MIN_EXPLAINED_NANOS: u64 = 100_000;
 ///
 /// | Meter, tagged `loop` | It shows |
 /// |---|---|
-/// | `loop.busy`, `loop.idle` | The turns that did work, and the others. Their totals give the duty cycle |
-/// | `loop.stalls` | The turns of either sort that took too long, with the slowest |
-/// | `loop.stall.causes` | Those turns by `cause`, if the watch [explains](crate::LoopWatchBuilder::explain) them |
+/// | `loop.busy`, `loop.idle` | Turns with and without work. Their totals give the duty cycle |
+/// | `loop.stalls` | Busy or idle turns that took too long, with the slowest samples |
+/// | `loop.stall.causes` | Stalls by `cause`, if the watch [explains](crate::LoopWatchBuilder::explain) them |
 /// | `loop.silence` | The time since the last tick, which grows while the loop is stuck |
-/// | `loop.preemptions` | How often the thread was taken off its core: involuntary context switches |
-/// | `loop.runqueue.wait` | How long it waited for a core |
-/// | `loop.page.faults` | Its page faults, of `kind` `minor` and `major` |
-/// | `loop.cpu` | Its CPU time |
+/// | `loop.preemptions` | The thread's involuntary context switches |
+/// | `loop.runqueue.wait` | How long the thread waited for a core |
+/// | `loop.page.faults` | The thread's page faults, of `kind` `minor` and `major` |
+/// | `loop.cpu` | The thread's CPU time |
 ///
-/// The last four need Linux. Collections read them from `/proc`, and the loop never does.
+/// The last four meters need Linux. Collections read them from `/proc`, so they cost the loop
+/// nothing.
 ///
-/// Dropping the watch removes its meters, and leaves its stalls with the registry. If some are still being
-/// explained or passed to a callback, it waits for that for up to two seconds.
+/// Dropping the watch removes its meters, but the registry keeps its stalls. If stalls are still
+/// being explained or passed to a callback, the drop waits up to two seconds for them.
 #[must_use = "its meters go when it is dropped"]
 pub struct LoopWatch {
     pub(super) clock: Clock,
@@ -70,14 +73,14 @@ pub struct LoopWatch {
     pub(super) last_lap: Stamp,
     pub(super) shown_tick: LastTick,
     pub(super) stall_nanos: u64,
-    /// Idle and busy, picked with no branch.
+    /// The idle timer and the busy timer. `did_work` indexes the array, which avoids a branch.
     pub(super) turns: [LocalTimer; 2],
     pub(super) laps: LapRing,
     pub(super) next_lap: u64,
     pub(super) first_lap_of_turn: u64,
     pub(super) stalls: LocalTimer,
-    /// `None` if a filter has denied `loop.stalls`. It comes before the meters, and so is dropped first:
-    /// the last stalls must be counted before their counters go.
+    /// `None` if a filter has denied `loop.stalls`. This field comes before `meters` so that it is
+    /// dropped first, because the last stalls must be counted before their counters are removed.
     pub(super) keeper: Option<AssertUnwindSafe<StallKeeper>>,
     pub(super) meters: Meters,
 }
@@ -90,12 +93,14 @@ pub(super) struct StallKeeper {
 }
 
 impl LoopWatch {
-    /// Ends a stage, which began at the last lap or tick. It records the time in `timer` as
-    /// [`Sample::lap_with_context`](crate::Sample::lap_with_context) does, and returns it.
+    /// Ends a stage of the turn, which began at the last lap or tick. Records the stage's duration
+    /// in `timer`, as [`Sample::lap_with_context`](crate::Sample::lap_with_context) does, and
+    /// returns that duration.
     ///
-    /// A stall keeps the [last laps](crate::LoopWatchBuilder::keep_laps) that led to it. Those of a turn that
-    /// did no work are forgotten, unless that turn stalled. A [`LocalTimer`]'s lap never locks or allocates, and
-    /// a shared timer's does so only the first time.
+    /// A stall keeps the [last laps](crate::LoopWatchBuilder::keep_laps) that led to it. The laps
+    /// of a turn that did no work are discarded, unless that turn stalled. A lap into a
+    /// [`LocalTimer`] never locks or allocates, and a lap into a shared timer does so only the
+    /// first time.
     #[inline(always)]
     pub fn lap(&mut self, timer: &impl LapTimer, context: u64) -> Duration {
         let nanos = timer.take_lap(self.clock.lap(&mut self.last_lap), Some(context));
@@ -105,19 +110,21 @@ impl LoopWatch {
         Duration::from_nanos(nanos)
     }
 
-    /// Ends a turn, which began at the last tick or at the start.
+    /// Ends a turn, which began at the last tick or when the watch started. The turn is recorded in
+    /// `loop.busy` if `did_work` is `true`, and otherwise in `loop.idle`.
     #[inline(always)]
     pub fn tick(&mut self, did_work: bool) {
         self.tick_noted(did_work, None);
     }
 
-    /// As [`tick`](Self::tick). If the turn is a stall, it keeps `context`.
+    /// Like [`tick`](Self::tick). If the turn is a stall, the stall keeps `context`, a number of
+    /// your own such as an order's id.
     #[inline(always)]
     pub fn tick_with_context(&mut self, did_work: bool, context: u64) {
         self.tick_noted(did_work, Some(context));
     }
 
-    /// What tells any thread the time since the last tick.
+    /// Returns a closure that any thread can call to get the time since the last tick.
     #[cfg(feature = "http")]
     pub(crate) fn silence(&self) -> impl Fn() -> Duration + Send + Sync + use<> {
         self.shown_tick.silence(&self.clock)
@@ -151,7 +158,8 @@ impl LoopWatch {
             let stall = RawStall { start, end, nanos, ended_unix_nanos, context, core, usage };
             journal.mailbox.post(stall, self.laps.before(self.next_lap));
         }
-        // The laps of a stall are worth keeping for the next one, even if its turn did no work.
+        // Keep this turn's laps even if the turn did no work, because they may help to explain the
+        // next stall.
         self.first_lap_of_turn = self.next_lap;
         self.stalls.histogram.record_nanos(nanos, context);
     }

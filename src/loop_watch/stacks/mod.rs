@@ -1,7 +1,8 @@
-//! A stalled thread's stack, as function names and lines.
+//! Captures a stalled thread's stack, and resolves it to function names and lines.
 //!
-//! The [`sampler`] copies the stack, with no signal. Later, on another thread, [`unwind`] finds the return
-//! addresses in that copy by the call frame information of the loaded [`modules`], and [`symbols`] names them.
+//! The [`sampler`] copies the stack without sending a signal. Later, on another thread, [`unwind`]
+//! finds the return addresses in that copy, using the call frame information of the loaded
+//! [`modules`]. Then [`symbols`] resolves the addresses to names.
 
 mod modules;
 mod sampler;

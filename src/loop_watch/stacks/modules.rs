@@ -1,8 +1,9 @@
-//! The program and its shared libraries, as they are loaded.
+//! Tracks the loaded *modules*: the program and its shared libraries.
 //!
-//! Their call frame information is read from memory, and not from their files. So it is there for the
-//! kernel's vDSO, and for a library that has been upgraded since. They are found in `/proc`, since asking
-//! the dynamic loader would take a lock that a stalled loop or a `fork` may hold.
+//! A module's call frame information is read from memory and not from its file. So the information
+//! is available for the kernel's vDSO, and for a library whose file has been replaced since it was
+//! loaded. The modules are found through `/proc`, because asking the dynamic loader would take a
+//! lock that a stalled loop or a `fork` may hold.
 
 use std::{
     ops::Range,
@@ -40,7 +41,7 @@ pub(super) struct Modules {
 }
 
 pub(super) struct Module {
-    /// Where its header is mapped, and its file's inode.
+    /// The address at which the module's header is mapped, and the inode of its file.
     identity: (u64, u64),
     code: Range<u64>,
     pub(super) symbols: Symbols,
@@ -59,7 +60,8 @@ impl Modules {
         // A mapped file's name need not be UTF-8.
         let text = std::fs::read("/proc/thread-self/maps").ok()?;
         let maps = MemoryMaps::from_buf_read(String::from_utf8_lossy(&text).as_bytes()).ok()?.0;
-        // Reading a mapping of data or of a device could have effects, so only files with code are looked at.
+        // Reading a mapping of data or of a device could have side effects, so only files that
+        // contain code are read.
         let is_code = |map: &&MemoryMap| map.perms.contains(MMPermissions::EXECUTE);
         let header_of = |code: &MemoryMap| {
             let is_header = |map: &&MemoryMap| map.pathname == code.pathname && map.offset == 0;
@@ -93,7 +95,7 @@ impl Modules {
         let addresses = |one: &ProgramHeader64<Endianness>| {
             one.p_vaddr(endian)..one.p_vaddr(endian) + one.p_filesz(endian)
         };
-        // What is added to an address in the file to give one in memory.
+        // The bias is the offset from an address in the file to the same address in memory.
         let first = of_type(PT_LOAD).next()?;
         let base = first.p_vaddr(endian).checked_sub(first.p_offset(endian))?;
         let bias = identity.0.wrapping_sub(base);
@@ -109,7 +111,8 @@ impl Modules {
             let bases = BaseAddresses::default().set_eh_frame_hdr(index_range.start);
             let parsed = EhFrameHdr::new(&index, LittleEndian).parse(&bases, 8).ok()?;
             let start = parsed.eh_frame_ptr().direct().ok()?;
-            // Nothing that is loaded gives the length of `.eh_frame`, but it ends by its segment's end.
+            // No loaded header gives the length of `.eh_frame`, but the section cannot extend past
+            // the end of its segment.
             let range =
                 start..of_type(PT_LOAD).map(addresses).find(|one| one.contains(&start))?.end;
             Some(ExplicitModuleSectionInfo {

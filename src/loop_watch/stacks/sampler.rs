@@ -1,8 +1,9 @@
 //! Copying another thread's stack.
 //!
-//! A sleeping thread's stack stands still, so it is simply read. A running thread's is copied by the kernel,
-//! in the interrupt of a perf event. That event is disabled until the loop has stalled, and disables
-//! itself after one sample. So only a stall brings interrupts, though the last may come just after its end.
+//! A sleeping thread's stack does not change, so it is read directly. A running thread's stack is
+//! copied by the kernel, in the interrupt of a perf event. That event is disabled until the loop
+//! has stalled, and disables itself after one sample. So only a stall causes interrupts, although
+//! the last interrupt may arrive just after the stall ends.
 
 use std::io;
 
@@ -14,8 +15,8 @@ use crate::os::stack_copy::{read_memory, sample_once};
 /// Frames beyond this much of the stack are left out.
 const MAX_STACK_BYTES: usize = 32 << 10;
 const MAX_THREAD_STACK_BYTES: u64 = 8 << 20;
-/// The CPU time from a request to its sample. An unprivileged event tries again this often while the thread
-/// is in the kernel.
+/// The CPU time from a request to its sample. An unprivileged event retries at this interval while
+/// the thread is in the kernel.
 const SAMPLE_DELAY_NANOS: u64 = 100_000;
 /// The kernel's numbers for `rbp`, `rsp` and `rip`. A sample has them in this order.
 const REGISTERS: u64 = 1 << 6 | 1 << 7 | 1 << 8;
@@ -23,9 +24,9 @@ const REGISTERS: u64 = 1 << 6 | 1 << 7 | 1 << 8;
 pub(in crate::loop_watch) struct StackCopy {
     pub(super) instruction_pointer: u64,
     pub(super) stack_pointer: u64,
-    /// The kernel does not tell that of a sleeping thread.
+    /// `None` for a sleeping thread, whose frame pointer the kernel does not report.
     pub(super) frame_pointer: Option<u64>,
-    /// From the stack pointer up.
+    /// The stack's contents, from the stack pointer upwards.
     pub(super) bytes: Vec<u8>,
 }
 
@@ -51,17 +52,19 @@ pub(in crate::loop_watch) struct StackSampler {
 enum Request {
     None,
     Pending,
-    /// The event is disabled, and will take the sample that it owes when it is next enabled.
+    /// The event was disabled before it took the requested sample. It will take that sample when it
+    /// is next enabled.
     Cancelled,
 }
 
 impl StackSampler {
-    /// For the calling thread.
+    /// Opens a sampler for the calling thread.
     pub(in crate::loop_watch) fn open() -> Self {
         let explained = |what: &'static str| {
             move |cause: io::Error| io::Error::new(cause.kind(), format!("{what}: {cause}"))
         };
-        // Unwinding reads the program's own code in this way, so without it there are no stacks at all.
+        // Unwinding also reads the program's own code with `read_memory`, so if that call fails
+        // there are no stacks at all.
         let readable = read_memory(std::ptr::from_ref(&REGISTERS).addr() as u64, 1);
         let event =
             readable.map_err(explained("no stack can be read, since process_vm_readv failed"));
@@ -78,7 +81,7 @@ impl StackSampler {
         self.event.as_ref().err()
     }
 
-    /// Asks the kernel for the stack of the thread when it has run a little longer.
+    /// Asks the kernel to copy the thread's stack after the thread has run a little longer.
     pub(in crate::loop_watch) fn request_running(&mut self) {
         let Ok(event) = &mut self.event else { return };
         let enabled = match self.request {
@@ -91,7 +94,7 @@ impl StackSampler {
         }
     }
 
-    /// Stops the event from trying again and again in a loop that no longer stalls.
+    /// Disables the event, so that it does not keep interrupting a loop whose stall has ended.
     pub(in crate::loop_watch) fn cancel_request(&mut self) {
         if let (Ok(event), Request::Pending) = (&mut self.event, self.request)
             && event.as_counter_mut().disable().is_ok()
@@ -100,7 +103,7 @@ impl StackSampler {
         }
     }
 
-    /// The stack that was requested, if it has come, and how many nanoseconds ago it was taken.
+    /// The requested stack, if it has arrived, and how many nanoseconds ago it was copied.
     pub(in crate::loop_watch) fn take_running(&mut self) -> Option<(StackCopy, u64)> {
         let event = self.event.as_mut().ok()?;
         while let Some(record) = event.next_record() {

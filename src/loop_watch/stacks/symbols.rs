@@ -1,4 +1,4 @@
-//! From an address in one module to functions, files and lines.
+//! Resolves an address in one module to functions, files and lines.
 
 use std::{
     borrow::Cow,
@@ -13,19 +13,19 @@ use addr2line::{Loader, demangle_auto};
 
 use crate::snapshot::stalls::Frame;
 
-/// Past this many addresses, those that have been looked up are forgotten.
+/// The cache of resolved addresses is cleared when it reaches this size.
 const MAX_KNOWN: usize = 4096;
 const SYSTEM_FILES: [&str; 8] =
     ["vdso", "libc.so", "libc-", "ld-", "libpthread", "libm.so", "libgcc_s", "libstd"];
 const SYSTEM_CRATES: [&str; 3] = ["std::", "core::", "alloc::"];
 
 pub(super) struct Symbols {
-    /// Its file's name, without the folder.
+    /// The name of the module's file, without the folder.
     name: String,
     path: Option<PathBuf>,
-    /// What is added to an address in the file to give one in memory.
+    /// The offset from an address in the file to the same address in memory.
     bias: u64,
-    /// Loading takes time and memory, so it waits for the first stack that needs it.
+    /// Loading the symbols takes time and memory, so it is deferred until a stack needs them.
     loader: OnceCell<Option<Loader>>,
     known: RefCell<HashMap<u64, Arc<[Frame]>>>,
 }
@@ -46,13 +46,14 @@ impl Symbols {
         self.loader.get_or_init(|| Loader::new(self.path.as_ref()?).ok()).as_ref()
     }
 
-    /// The first instruction of the function that has this one, as far as the symbols tell.
+    /// The start of the function that contains `address`, according to the symbol table.
     pub(super) fn function_start(&self, address: u64) -> Option<u64> {
         let symbol = self.loader()?.find_symbol_info(address.wrapping_sub(self.bias))?;
         Some(symbol.address().wrapping_add(self.bias))
     }
 
-    /// The functions that were inlined at an instruction, innermost first, and then the one that holds them.
+    /// The functions that are inlined at `address`, innermost first, followed by the function that
+    /// contains them.
     pub(super) fn frames(&self, address: u64) -> Arc<[Frame]> {
         let mut known = self.known.borrow_mut();
         if known.len() >= MAX_KNOWN {
@@ -74,7 +75,8 @@ impl Symbols {
                 found.push((name, file, line));
             }
         }
-        // Line tables alone give a function's name without its path, which its symbol has.
+        // With only line tables, the debug information gives a function's name without its path.
+        // The symbol table has the full path.
         let symbol = self.loader().and_then(|loader| loader.find_symbol(address));
         let symbol = symbol.map(|name| demangle_auto(name.into(), None).into_owned());
         let (own, file, line) = found.pop().unwrap_or_default();

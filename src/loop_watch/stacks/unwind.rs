@@ -1,14 +1,15 @@
 //! Finding the return addresses in a copy of a stack.
 //!
 //! # A sleeping thread's frame pointer
-//! The kernel tells a sleeping thread's `rsp` and `rip`, but not its `rbp`. Most frames can be unwound
-//! without it, and many have saved it. But a function that uses `rbp` as its frame pointer, as those of Rust's
-//! standard library do, cannot be left until its value is known.
+//! The kernel reports a sleeping thread's `rsp` and `rip`, but not its `rbp`. Most frames can be
+//! unwound without `rbp`, and many have saved it on the stack. But a function that uses `rbp` as
+//! its frame pointer, as the functions of Rust's standard library do, cannot be unwound until the
+//! value of `rbp` is known.
 //!
-//! That value is the address just below the function's return address. So each word further up the stack is
-//! tried as that return address. It must follow a call instruction, and the rest of the stack must unwind
-//! from it. A word that an earlier call left behind can pass both tests, so one whose call leads to this
-//! very function is preferred.
+//! That value is the address of the word just below the function's return address. So each word
+//! further up the stack is tried as the return address. A candidate must point just after a call
+//! instruction, and the rest of the stack must unwind from it. A stale word from an earlier call
+//! can pass both tests, so a candidate whose call targets this very function is preferred.
 
 use framehop::{
     Error, FrameAddress, Unwinder as _,
@@ -23,7 +24,8 @@ use crate::{
 
 /// How many possible return addresses are tried for one frame.
 const MAX_CANDIDATES: usize = 32;
-/// It lies below every stack, so a frame that needs it fails to unwind. Zero would end the stack instead.
+/// The placeholder for an unknown `rbp`. This address is below every stack, so a frame that needs
+/// `rbp` fails to unwind. Zero would look like the end of the stack instead.
 const UNKNOWN_FRAME_POINTER: u64 = 1;
 
 #[derive(Default)]
@@ -32,12 +34,14 @@ pub(in crate::loop_watch) struct Unwinder {
     cache: CacheX86_64,
 }
 
-/// The instructions of some frames, innermost first. For a caller, that is the last byte of its call.
+/// The result of unwinding: an instruction address for each frame, innermost first. A caller's
+/// address is the last byte of its call instruction.
 struct Walk {
     addresses: Vec<u64>,
     /// The last frame's registers.
     registers: UnwindRegsX86_64,
-    /// Whether it ended at the outermost frame, or at the end of the copy or of the room for frames.
+    /// Whether the walk ended normally: at the outermost frame, at the end of the copy, or at
+    /// `MAX_FRAMES`.
     is_whole: bool,
 }
 

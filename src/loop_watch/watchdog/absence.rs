@@ -1,4 +1,5 @@
-//! The times at which the watchdog should have run, and did not. They show pauses of the whole process.
+//! Detects the times when the watchdog should have run but did not. Such *absences* reveal pauses
+//! of the whole process.
 
 use std::time::{Duration, Instant};
 
@@ -7,19 +8,20 @@ use crate::{
     os::usage::{OwnUsage, Usage},
 };
 
-/// Any sleep ends about this late.
+/// A normal sleep can end about this late, so a shorter delay is not an absence.
 const USUAL_LATENESS_NANOS: u64 = 150_000;
 
 /// Time in which the watchdog was not working, not meant to sleep, and not waiting for a core.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Absence {
     pub(super) nanos: u64,
-    /// Whether the kernel put it to sleep a second time, as it does to stop a process. Otherwise the process
-    /// was frozen, or a hypervisor took the watchdog's core, and perhaps the loop's too.
+    /// Whether the kernel put the watchdog to sleep a second time, as it does to stop a process. If
+    /// not, either the process was frozen, or a hypervisor took the watchdog's core and perhaps the
+    /// loop's too.
     pub(super) is_stop: bool,
 }
 
-/// The watchdog's account of its own time.
+/// Compares the time that has passed with the watchdog's own CPU time, waits and planned sleep.
 pub(super) struct AbsenceDetector {
     own: Option<OwnUsage>,
     last: Option<(Instant, Usage)>,
@@ -30,7 +32,8 @@ impl AbsenceDetector {
         Self { own: OwnUsage::open().ok(), last: None }
     }
 
-    /// Any absence since the last call. In that time the thread meant to sleep once for `nap`, or not at all.
+    /// Returns any absence since the last call. `nap` is the one sleep that the thread planned in
+    /// that time, or `None` if it planned no sleep.
     pub(super) fn check(&mut self, nap: Option<Duration>) -> Option<Absence> {
         let usage = self.own.as_ref()?.read()?.parse()?;
         let now = Instant::now();
@@ -39,12 +42,13 @@ impl AbsenceDetector {
             (usage.since(&before), (now - then).saturating_sub(nap.unwrap_or_default()));
         let nanos =
             saturating_nanos(unplanned).saturating_sub(used.on_core_nanos + used.waiting_nanos);
-        // While it works, it can also sleep for a page or for the allocator, which is no stop.
+        // While the watchdog is working, it can also sleep on a page fault or in the allocator, so
+        // extra sleeps then do not mean a stop.
         let is_stop = nap.is_some() && used.voluntary_switches > 1;
         (nanos > USUAL_LATENESS_NANOS).then_some(Absence { nanos, is_stop })
     }
 
-    /// After a wait of no planned length.
+    /// Discards the baseline. Call this after a wait that had no planned length.
     pub(super) fn restart(&mut self) {
         self.last = None;
     }

@@ -1,11 +1,12 @@
 //! The two threads that explain the stalls of all the watches in a process.
 //!
-//! The *watchdog* wakes about twice in each loop's `stall_after`. An [`observer`] for each loop reads what
-//! the kernel says of the loop's thread, and empties its mailbox. A [`verdict`] on each stall follows from
-//! those readings, and from the watchdog's own [`absence`]s. The watchdog takes no lock that another thread
-//! holds for long, since its lateness is evidence.
+//! The *watchdog* thread wakes about twice in each loop's `stall_after` period. It empties the
+//! loop's mailbox, and an [`observer`] for each loop reads the kernel's statistics for the loop's
+//! thread. The [`verdict`] on a stall's cause follows from those readings and from the watchdog's
+//! own [`absence`]s, the times when it should have run but did not. The watchdog's lateness counts
+//! as evidence, so it must not take a lock that another thread holds for long.
 //!
-//! The slow work is left to the *reporter*, which unwinds stacks and publishes the records.
+//! The *reporter* thread does the slow work: it unwinds stacks and publishes the records.
 
 mod absence;
 mod observer;

@@ -1,4 +1,5 @@
-//! Looking at one loop from outside, and remembering enough of its last turns to explain a stall.
+//! Observes one loop from the watchdog's thread, and keeps enough readings of its recent turns to
+//! explain a stall.
 //!
 //! All times here are nanoseconds since the observer began.
 
@@ -19,15 +20,17 @@ use crate::{
     snapshot::stalls::Cause,
 };
 
-/// A stall is explained at the next look after its end, so few turns need be remembered.
+/// A stall is explained at the first observation after its end, so only a few turns need to be
+/// kept.
 const KEPT_TURNS: usize = 8;
 const KEPT_ABSENCES: usize = 64;
-/// A stack is copied each time that a stall has grown by half, so the last few include one from its middle.
+/// The stack is copied each time a stall's length has grown by half, so the last few copies include
+/// one from the middle of the stall.
 const KEPT_STACKS: usize = 4;
 /// A loop that stays stuck still has its stack copied this often.
 const MAX_STACK_INTERVAL_NANOS: u64 = 500_000_000;
 
-/// The means of looking at a thread, which only that thread can open.
+/// The handles for observing a thread. Only that thread itself can open them.
 pub(in crate::loop_watch) struct Probes {
     pub(in crate::loop_watch) thread: ThreadProbe,
     pub(in crate::loop_watch) stacks: Option<StackSampler>,
@@ -39,9 +42,9 @@ pub(super) struct Observer {
     origin: Stamp,
     last_tick: LastTick,
     stall_nanos: u64,
-    /// The turns that were under way at the last looks, oldest first.
+    /// The turns that were in progress at the most recent observations, oldest first.
     turns: VecDeque<Turn>,
-    /// What the loop read itself, at the end of its last stall.
+    /// The reading that the loop itself took at the end of its last stall.
     after_last_stall: Option<Reading>,
     absences: VecDeque<(Range<u64>, bool)>,
 }
@@ -50,7 +53,8 @@ struct Turn {
     first: Reading,
     last: Reading,
     core: Option<usize>,
-    /// The process's resident pages at the first look, and the most at any look.
+    /// The number of the process's resident pages at the first observation, and the highest number
+    /// at any observation.
     pages: [u64; 2],
     sightings: Sightings,
     stacks: VecDeque<TimedStack>,
@@ -60,7 +64,8 @@ struct Turn {
 
 struct TimedStack {
     taken: u64,
-    /// What the thread was doing. Only whether it was asleep, and in which call, is of use.
+    /// The thread's state. Only two facts are used: whether the thread was asleep, and in which
+    /// system call.
     state: ThreadState,
     copy: Arc<StackCopy>,
 }
@@ -102,7 +107,8 @@ impl Observer {
         push_within(&mut self.absences, (now.saturating_sub(nanos)..now, is_stop), KEPT_ABSENCES);
     }
 
-    /// A loop whose turn is still young is read only if it `wants_baseline`.
+    /// Observes the loop once. If the current turn has lasted less than half the stall threshold,
+    /// the thread's usage is read only if `wants_baseline` is set.
     pub(super) fn look(&mut self, wants_baseline: bool) -> Option<()> {
         self.gather_sampled_stack();
         let stamp = self.last_tick.get();
@@ -141,7 +147,7 @@ impl Observer {
             return None;
         };
         let copy = sampler.copy_asleep(stack_pointer, instruction_pointer)?.into();
-        // If the thread woke meanwhile, the copy may be of two stacks.
+        // If the thread woke during the copy, the bytes may mix two different stacks.
         if self.probes.thread.state() == Some(state) && is_same_turn() {
             push_within(&mut turn.stacks, TimedStack { taken: began, state, copy }, KEPT_STACKS);
         } else {
@@ -150,7 +156,8 @@ impl Observer {
         Some(())
     }
 
-    /// Gives the stack that the kernel has copied to the turn that was under way then.
+    /// Fetches any stack that the kernel has copied, and attaches it to the turn that was in
+    /// progress at that time.
     fn gather_sampled_stack(&mut self) -> Option<()> {
         let (copy, nanos_ago) = self.probes.stacks.as_mut()?.take_running()?;
         let (taken, state) = (self.now().saturating_sub(nanos_ago), ThreadState::Runnable);
@@ -159,7 +166,9 @@ impl Observer {
         Some(())
     }
 
-    /// Stalls must come in order. One that `is_ongoing` must follow a look, and gets its core from that.
+    /// Finds a stall's cause and its most relevant stack. Stalls must be passed in order. For an
+    /// ongoing stall, the caller must call `look` first, and the stall gets its core from that
+    /// observation.
     pub(super) fn explain(
         &mut self,
         stall: &mut RawStall,
@@ -199,7 +208,8 @@ impl Observer {
         };
         let (cause, system_call, evidence) = facts.verdict()?;
 
-        // What took more than half of a stall in one piece was going on in its middle.
+        // Any single activity that took more than half of a stall was in progress at the stall's
+        // midpoint.
         let wanted = if is_ongoing { end } else { start.midpoint(end) };
         let stacks = turn.iter().flat_map(|turn| &turn.stacks);
         let fitting = stacks.filter(|stack| stack.taken <= end && stack.shows(cause, system_call));

@@ -1,4 +1,5 @@
-//! What the watchdog has found, on its way to the registry and the callback.
+//! The reports that the watchdog sends to the reporter thread, which publishes them to the registry
+//! and the callback.
 
 use std::sync::{
     Arc,
@@ -14,12 +15,13 @@ use crate::{
     },
 };
 
-/// How far the threads have got with one watch. Requests for a fresh look are numbered from one.
+/// The progress of the watchdog and the reporter on one watch. A collection can request an
+/// up-to-date report, and those requests are numbered from one.
 #[derive(Debug, Default)]
 pub(super) struct Progress {
     pub(super) requested: AtomicU64,
     pub(super) answered: AtomicU64,
-    /// How many stalls the registry has been told of.
+    /// How many stalls have been published to the registry.
     pub(super) published: AtomicU64,
     pub(super) has_ended: AtomicBool,
 }
@@ -30,16 +32,16 @@ pub(super) struct Finding {
     pub(super) stack: Option<Arc<StackCopy>>,
 }
 
-/// The news of one watch from one round of the watchdog.
+/// The new stalls of one watch, from one round of the watchdog.
 pub(super) struct Report {
     pub(super) journal: Arc<Journal>,
     pub(super) progress: Arc<Progress>,
     pub(super) posted: u64,
     pub(super) ended: Vec<Finding>,
     pub(super) ongoing: Option<Finding>,
-    /// Whether the callback is to hear of the ongoing stall.
+    /// Whether to pass the ongoing stall to the callback.
     pub(super) announces_ongoing: bool,
-    /// The last request that this meets.
+    /// The number of the latest request that this report answers.
     pub(super) answers: u64,
     pub(super) is_last: bool,
 }
@@ -50,7 +52,8 @@ impl Report {
         let ended = self.ended.into_iter().map(|finding| (finding, false));
         let each = ended.chain(self.ongoing.map(|finding| (finding, true)));
         let stalls = each.map(|(Finding { message, mut explanation, stack }, is_ongoing)| {
-            // The program's own files are input too, and a panic of their parser must cost only the stack.
+            // Unwinding parses the program's binaries, which may be malformed. A panic in the
+            // parser must lose only the stack.
             let frames = stack.and_then(|stack| contain_panic(|| unwinder.frames(&stack)).ok());
             explanation.stack = frames.unwrap_or_default();
             journal.record(&journal.watch, message, is_ongoing, explanation)

@@ -1,4 +1,5 @@
-//! Starting the watchdog and the reporter, and the watchdog's rounds. Both end when no watch is left.
+//! Starts the watchdog and reporter threads, and runs the watchdog's loop, each iteration of which
+//! is a *round*. Both threads end when no watch is left.
 
 use std::{
     sync::{Arc, Mutex, PoisonError, Weak, atomic::Ordering::Acquire},
@@ -21,18 +22,21 @@ use crate::{
 
 const MIN_NAP_NANOS: u64 = 200_000;
 const MAX_NAP_NANOS: u64 = 20_000_000;
-/// The loops take turns at being read while they do not stall, so that many loops cost little more than few.
+/// How many loops have a baseline reading taken in each round. Loops that are not stalling are read
+/// in rotation, so that watching many loops costs little more than watching a few.
 const BASELINES_PER_ROUND: usize = 2;
-/// While the reporter is this many reports behind, stalls lose their stacks, which take most of the memory.
+/// While the reporter is this many reports behind, new reports omit their stacks, which take most
+/// of the memory.
 const MAX_REPORTS_WITH_STACKS: usize = 256;
-/// Beyond this many, stalls stay in their mailbox, which keeps the worst and the latest.
+/// While the reporter is this many reports behind, stalls stay in their mailbox, which keeps the
+/// longest and the latest.
 const MAX_REPORTS: usize = 1024;
-/// How long a loop is stuck before its callback is told.
+/// How long a loop must be stuck before its callback is called with the ongoing stall.
 const ANNOUNCE_AFTER_NANOS: u64 = 1_000_000_000;
 
 static RUNNING: Mutex<Weak<Watchdog>> = Mutex::new(Weak::new());
 
-/// A hold on the two threads.
+/// A handle that keeps the watchdog and reporter threads running.
 pub(super) struct Watchdog {
     arrivals: Sender<WatchEntry>,
     thread: Thread,
@@ -75,17 +79,17 @@ impl Watchdog {
     }
 }
 
-/// A watch, as the watchdog keeps it.
+/// The watchdog's state for one watch.
 struct WatchEntry {
     journal: Arc<Journal>,
     progress: Arc<Progress>,
     observer: Option<Observer>,
     answered: u64,
-    /// The number of the last ongoing stall that the callback was told of.
+    /// The number of the last ongoing stall that was passed to the callback.
     announced: Option<u64>,
 }
 
-/// What a watch wants done in one round.
+/// The work that is pending for one watch at the start of a round.
 struct Due {
     request: u64,
     has_ended: bool,
@@ -102,8 +106,9 @@ fn run(arrived: &Receiver<WatchEntry>, reports: &Sender<Report>) {
             absences.restart();
         }
         watches.extend(arrived.try_iter());
-        // A stall that has been posted by now ended before the check below. So that check knows of any
-        // pause that caused it, even if the loop resumed before this thread did.
+        // Read `posted` before checking for an absence. Every stall counted there ended before the
+        // check, so the check detects any pause that caused the stall, even if the loop resumed
+        // before this thread did.
         due.extend(watches.iter().map(WatchEntry::due));
         note(&mut watches, absences.check(nap));
 
@@ -128,14 +133,16 @@ fn note(watches: &mut [WatchEntry], absence: Option<Absence>) {
 }
 
 impl WatchEntry {
-    /// In this order, all the stalls that came before a request, or before the end, are among those posted.
+    /// Reads `posted` last, so that it includes every stall that came before the request or before
+    /// the end of the watch.
     fn due(&self) -> Due {
         let request = self.progress.requested.load(Acquire);
         let has_ended = self.progress.has_ended.load(Acquire);
         Due { request, has_ended, posted: self.journal.mailbox.posted() }
     }
 
-    /// Looks at the loop, and reports any news. Says whether the watch goes on.
+    /// Observes the loop, and sends a report if there is anything new. Returns `false` once the
+    /// watch has ended and its last report is sent.
     fn serve(&mut self, due: &Due, wants_baseline: bool, reports: &Sender<Report>) -> bool {
         self.observer.iter_mut().for_each(|observer| _ = observer.look(wants_baseline));
         if reports.len() >= MAX_REPORTS {
@@ -185,7 +192,8 @@ impl WatchEntry {
         self.journal.clock.nanos_since(self.journal.last_tick.get()).unwrap_or(0)
     }
 
-    /// The watchdog wakes as a turn becomes a stall, and often while that stall is young.
+    /// How long the watchdog may sleep. It wakes when the current turn would become a stall, and
+    /// then often while that stall is still short.
     fn nap(&self) -> Duration {
         let (threshold, age) = (self.journal.stall_nanos, self.silence());
         let nanos = match self.observer {

@@ -1,8 +1,10 @@
-//! From readings to a cause. A wrong cause is worse than none, so what cannot be proved is unknown.
+//! Infers a stall's cause from the watchdog's readings. A wrong cause is worse than none, so a
+//! cause that cannot be proved is reported as unknown.
 //!
-//! A stall's time has three parts: on a core, waiting for one, and the rest. The kernel counts the first two.
-//! The rest is sleep, but it is also what a hypervisor or interrupts took, so it proves nothing alone.
-//! The cause lies in the largest part. That must be more than half, unless nearly all the time is accounted for.
+//! A stall's time has three parts: running on a core, waiting for a core, and the rest. The kernel
+//! counts the first two. The rest includes sleep, but also the time that a hypervisor or interrupts
+//! took, so by itself it proves nothing. The cause is sought in the largest part. That part must be
+//! more than half of the stall, unless the three parts account for at least four fifths of it.
 //!
 //! All times here are nanoseconds since the watch began.
 
@@ -13,10 +15,11 @@ use crate::{
     snapshot::stalls::{Cause, Evidence},
 };
 
-/// Giving a thread a small page takes 0.5 to 2 µs. At one page in this much CPU time, that is most of it.
+/// The kernel takes 0.5 to 2 µs to give a thread a small page. With at least one fault per this
+/// much CPU time, faults account for most of that time.
 const DENSE_PAGE_NANOS: u64 = 3_000;
-/// It takes ten times as long in a guest whose host must first find the memory. At less than one page in
-/// this time, faults are seldom the cause.
+/// A fault takes ten times as long in a virtual machine whose host must first find the memory. With
+/// less than one page per this much CPU time, faults are seldom the cause.
 const SPARSE_PAGE_NANOS: u64 = 50_000;
 /// A fault that reads even a fast disk takes about this long, partly on the core and partly asleep.
 const MAJOR_FAULT_NANOS: u64 = 50_000;
@@ -26,9 +29,10 @@ const MAX_PAGES_PER_FAULT: u64 = 512;
 /// The usage of the loop's thread at one moment.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Reading {
-    /// The loop's last tick. The thread was running then, so any wait that the usage lacks began later.
+    /// The loop's last tick. The thread was running then, so any wait that `usage` does not yet
+    /// include began after this time.
     pub(super) tick: u64,
-    /// A time by which the reading was over.
+    /// A time by which the reading had been completed.
     pub(super) taken: u64,
     pub(super) usage: Usage,
 }
@@ -37,9 +41,10 @@ pub(super) struct Reading {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Sightings {
     runnable: u64,
-    /// How often it was asleep in each system call, or in none.
+    /// How often the thread was seen asleep in each system call. `None` is a sleep outside any
+    /// system call.
     asleep: Vec<(Option<u32>, u64)>,
-    /// At the first sighting, and at the last.
+    /// The thread's user and kernel CPU time at the first observation and at the last.
     ticked: Option<[TickedTime; 2]>,
 }
 
@@ -64,19 +69,21 @@ impl Sightings {
 pub(super) struct Facts<'a> {
     pub(super) stall: Range<u64>,
     pub(super) is_ongoing: bool,
-    /// The last reading before the stall, the first within it, and one at its end.
+    /// `before` is the last reading before the stall, `within` is the first reading during it, and
+    /// `after` is a reading at its end.
     pub(super) before: Option<Reading>,
     pub(super) within: Option<Reading>,
     pub(super) after: Reading,
     pub(super) sightings: &'a Sightings,
     /// By how many small pages the whole process has grown since the stall was first seen.
     pub(super) pages_gained: u64,
-    /// How much of the stall the watchdog was stopped for, and how much it was absent for in other ways.
+    /// `watchdog_stopped` is how long the watchdog was stopped during the stall, and
+    /// `watchdog_lost` is how long it was absent for other reasons.
     pub(super) watchdog_stopped: u64,
     pub(super) watchdog_lost: u64,
 }
 
-/// The least that a stall is proved to have of each part.
+/// A lower bound on each part of a stall's time.
 #[derive(Clone, Copy)]
 struct Parts {
     on_core: u64,
@@ -124,7 +131,8 @@ impl Facts<'_> {
         nanos > self.length() / 2
     }
 
-    /// Whatever the readings cover outside the stall may have been spent in either counted part.
+    /// Computes lower bounds from the usage since `from`. Any time that the readings cover outside
+    /// the stall may have been spent running or waiting, so it is subtracted from both.
     fn parts_since(&self, from: &Reading) -> Parts {
         let (Range { start, end }, used) =
             (self.stall.clone(), self.after.usage.since(&from.usage));
@@ -138,7 +146,8 @@ impl Facts<'_> {
     }
 
     fn cause_on_core(&self) -> Cause {
-        // A guest that is not told of stolen time takes a pause of the whole machine for CPU time.
+        // A virtual machine that is not told about stolen time counts a pause of the whole machine
+        // as CPU time.
         if self.is_most(self.watchdog_lost) && self.sightings.runnable == 0 {
             return Cause::Unknown;
         }
@@ -154,7 +163,8 @@ impl Facts<'_> {
         let pages = self.pages_gained.clamp(faults, faults * MAX_PAGES_PER_FAULT);
         match [faults, pages].map(|count| used.on_core_nanos.checked_div(count)) {
             [None, _] => Cause::Running,
-            // One fault can take milliseconds to find its memory, and so can a system call beside it.
+            // The time went to the kernel, but a single slow fault and a slow system call would
+            // look the same. Either can take milliseconds.
             [_, Some(SPARSE_PAGE_NANOS..)] if in_kernel > in_user_code => Cause::Unknown,
             [_, Some(SPARSE_PAGE_NANOS..)] => Cause::Running,
             [Some(..DENSE_PAGE_NANOS), _] if in_kernel >= in_user_code => Cause::PageFaults,
@@ -169,21 +179,23 @@ impl Facts<'_> {
         let times_asleep: u64 = asleep.iter().map(|tally| tally.1).sum();
         let commonest = asleep.iter().max_by_key(|tally| tally.1).map(|tally| tally.0);
         let has_faults = counts.major_faults + counts.minor_faults > 0;
-        // The counts begin before the stall, so a switch proves something only if the loop was awake until then.
+        // The counts begin before the stall. So a voluntary switch proves a sleep during the stall
+        // only if the loop was awake from the baseline until the stall began.
         let lead = self.before.map_or(0, |before| self.stall.start.saturating_sub(before.taken));
         let slept_within = counts.voluntary_switches > 0 && counts.on_core_nanos >= lead;
-        // A third of the sightings will do, since the rest may be little more than a third of the stall.
+        // It is enough that a third of the observations found the thread asleep, because
+        // `Parts::rest` may be little more than a third of the stall.
         let cause = match commonest.filter(|_| 2 * times_asleep >= *runnable) {
             Some(Some(call)) => return (Cause::Blocked, Some(call)),
             Some(None) if has_faults => Cause::PageFaults,
             _ if self.watchdog_lost > self.length() / 4 * 3 => Cause::Paused,
             Some(None) => Cause::Unknown,
-            // The kernel has not yet added a wait that is still going on.
+            // The kernel adds a wait for a core to its total only when that wait ends.
             None if *runnable > 0 && self.is_ongoing && counts.voluntary_switches == 0 => {
                 Cause::Preempted
             }
             None if *runnable > 0 || self.is_most(self.watchdog_lost) => Cause::Unknown,
-            // It was over before the watchdog looked.
+            // The stall ended before the watchdog observed the thread.
             None if slept_within && counts.major_faults == 0 => Cause::Blocked,
             None => Cause::Unknown,
         };

@@ -1,4 +1,4 @@
-//! A watch that the watchdog serves, as its loop and the collections see it.
+//! The handle through which a loop and the registry's collections communicate with the watchdog.
 
 use std::sync::{
     Arc,
@@ -31,14 +31,15 @@ impl Watched {
         }))
     }
 
-    /// On the loop's thread, once the registry's log knows the watch.
+    /// Hands the watch to the watchdog. Call this on the loop's thread, after the watch has been
+    /// added to the registry's stall log.
     pub(in crate::loop_watch) fn begin(&self, probes: Option<Probes>) {
         let observer = probes.map(|probes| Observer::new(probes, &self.journal));
         self.watchdog.add(self.journal.clone(), self.progress.clone(), observer);
     }
 
-    /// Has the threads publish the last stalls and close the log. A child of `fork` lacks those threads,
-    /// and is told so by `false`.
+    /// Asks the watchdog and the reporter to publish the last stalls and close the log. Returns
+    /// `false` in a child of `fork`, which does not have those threads.
     pub(in crate::loop_watch) fn end(&self) -> bool {
         if self.watchdog.generation.is_past() {
             return false;
@@ -69,7 +70,8 @@ impl StallSource for Watched {
 
     fn has_answered(&self) -> bool {
         let Progress { requested, answered, has_ended, .. } = &*self.progress;
-        // Once the watch has ended and all is published, the watchdog no longer hears of requests.
+        // Once the watch has ended and all its stalls are published, the watchdog no longer answers
+        // its requests.
         answered.load(Acquire) >= requested.load(Relaxed)
             || has_ended.load(Acquire) && self.is_published()
             || self.watchdog.generation.is_past()
@@ -77,7 +79,8 @@ impl StallSource for Watched {
 }
 
 impl Watched {
-    /// A child of `fork` keeps the stalls of a watch that it has inherited, but cannot explain them.
+    /// A child of `fork` keeps the stalls of a watch that it has inherited, but cannot explain
+    /// them.
     fn serve_child(&self) -> Result<(), Error> {
         let has_news = self.journal.mailbox.posted() > self.journal.mailbox.taken();
         self.journal.publish_unexplained(false);
