@@ -15,9 +15,9 @@ use shardmeter::{Id, Snapshot, snapshot::Series};
 use crate::{figure, time};
 
 /// A series that is registered during a collection can be missing from it.
-const LONGEST_COLLECTION: Duration = Duration::from_secs(1);
+const MAX_COLLECTION_TIME: Duration = Duration::from_secs(1);
 /// How many series that have gone are remembered, if there are fewer live ones.
-const MOST_ABSENT: usize = 10_000;
+const MAX_ABSENT: usize = 10_000;
 
 /// Some series, and the time that their totals cover.
 #[derive(Clone, Debug)]
@@ -207,8 +207,8 @@ impl Intervals {
                 }
                 EitherOrBoth::Left(before) => _ = gone.insert(before.id()),
                 EitherOrBoth::Both(_, series) | EitherOrBoth::Right(series) => {
-                    let is_older =
-                        start.is_some_and(|start| series.created_at() + LONGEST_COLLECTION < start);
+                    let is_older = start
+                        .is_some_and(|start| series.created_at() + MAX_COLLECTION_TIME < start);
                     if is_older && figure::is_total(series.metadata().kind()) {
                         without_baseline.insert(series.id());
                     }
@@ -233,7 +233,7 @@ impl Intervals {
         let is_all_new = is_set_back || birth(now) > Some(known.taken_at());
         self.has_restarted = survivors == 0 && !known.is_empty() && is_all_new;
         if !gone.is_empty() {
-            self.absent.add(known.select(|id| gone.contains(id)), MOST_ABSENT.max(now.len()));
+            self.absent.add(known.select(|id| gone.contains(id)), MAX_ABSENT.max(now.len()));
         }
         Period::new(start, snapshot)
     }

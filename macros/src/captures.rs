@@ -14,7 +14,7 @@ use syn::{
 /// Returns the statements that the `move` block must begin with. The parameters keep their names in
 /// the signature, because other attributes may refer to them.
 pub(crate) fn take_parameters(signature: &mut Signature) -> TokenStream {
-    let mut taker = Taker::default();
+    let mut taker = ParameterRebinder::default();
     for (position, parameter) in signature.inputs.iter_mut().enumerate() {
         match parameter {
             FnArg::Receiver(receiver) => {
@@ -54,7 +54,7 @@ pub(crate) fn take_parameters(signature: &mut Signature) -> TokenStream {
 }
 
 #[derive(Default)]
-struct Taker {
+struct ParameterRebinder {
     statements: TokenStream,
     /// The first parameter that may need dropping. It is captured but not redeclared, because a
     /// capture is dropped last anyway, and a second copy would make the future larger.
@@ -63,7 +63,7 @@ struct Taker {
     attributes: TokenStream,
 }
 
-impl VisitMut for Taker {
+impl VisitMut for ParameterRebinder {
     fn visit_pat_ident_mut(&mut self, binding: &mut PatIdent) {
         let (name, attributes) = (&binding.ident, &self.attributes);
         // A capitalised name is a unit struct or a constant, which binds nothing.

@@ -8,9 +8,9 @@ use std::{
 
 use crate::{Binder, Error, Registry, Timer, cores, meter::TimerCore, os::fork};
 
-/// A timer's rate is measured over the last `HISTORY`, from counts read every `BETWEEN_LOOKS`.
+/// A timer's rate is measured over the last `HISTORY`, from counts read every `COUNT_INTERVAL`.
 const HISTORY: Duration = Duration::from_secs(10);
-const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
+const COUNT_INTERVAL: Duration = Duration::from_millis(100);
 
 /// A binder that detects pauses of the whole process or machine.
 ///
@@ -100,7 +100,7 @@ impl PauseDetector {
             }
             awake += self.interval + if late < self.threshold { late } else { Duration::ZERO };
             if awake >= next_look {
-                next_look = awake + BETWEEN_LOOKS;
+                next_look = awake + COUNT_INTERVAL;
                 corrections.iter_mut().for_each(|one| one.look(awake));
             }
         }

@@ -37,7 +37,7 @@ use crate::{
 
 /// The interval of the SDK's periodic reader. The SDK requires an interval, but collections trigger
 /// the reads, so it is very long.
-const SELDOM: Duration = Duration::from_secs(24 * 60 * 60);
+const READER_INTERVAL: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// Builds `provider` with an added reader that feeds `registry`. Every collection reads the
 /// provider's metrics until the provider is shut down. `docs/bridges.md` describes how the metrics
@@ -54,7 +54,7 @@ pub fn attach(
     provider: MeterProviderBuilder,
 ) -> Result<SdkMeterProvider, Error> {
     let mailbox = Mailbox::default();
-    let reader = PeriodicReader::builder(mailbox.clone()).with_interval(SELDOM);
+    let reader = PeriodicReader::builder(mailbox.clone()).with_interval(READER_INTERVAL);
     // Building the reader spawns a thread. Build it on one of the library's threads, so that the
     // new thread does not inherit the caller's CPU affinity and scheduling policy.
     let starting = cores::spawn("shardmeter", move || reader.build())?;

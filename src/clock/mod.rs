@@ -14,5 +14,5 @@ pub(crate) use check::ClockCheck;
 pub use mock::MockClock;
 pub use source::{Clock, Stamp};
 #[cfg(any(feature = "otlp", feature = "push"))]
-pub(crate) use system::LONGEST_WAIT;
+pub(crate) use system::MAX_WAIT;
 pub(crate) use system::{after, coarse_nanos, from_unix_nanos, saturating_nanos, unix_nanos};

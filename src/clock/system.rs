@@ -43,10 +43,10 @@ pub(crate) fn coarse_nanos() -> u64 {
 }
 
 /// The cap on any wait. It is effectively forever, but far too short to overflow an `Instant`.
-pub(crate) const LONGEST_WAIT: Duration = Duration::from_secs(30 * 365 * 86_400);
+pub(crate) const MAX_WAIT: Duration = Duration::from_secs(30 * 365 * 86_400);
 
 pub(crate) fn after(start: Instant, wait: Duration) -> Instant {
-    start + wait.min(LONGEST_WAIT)
+    start + wait.min(MAX_WAIT)
 }
 
 pub(crate) fn saturating_nanos(duration: Duration) -> u64 {

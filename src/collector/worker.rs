@@ -9,19 +9,19 @@ use crate::{cores, error::Error, meter::Counter, registry::Registry};
 
 /// The maximum number of flush requests that can wait for an exporter. Only a stuck exporter
 /// reaches this limit.
-const MOST_CALLS: usize = 256;
+const MAX_PENDING_FLUSHES: usize = 256;
 
 pub(super) struct Worker {
     pub(super) name: String,
     pub(super) thread: ThreadId,
     /// Sends flush requests. If this sender is dropped before a request with `is_last`, the thread
     /// ends without a final export.
-    calls: Sender<Call>,
+    calls: Sender<FlushRequest>,
     _life: Arc<()>,
 }
 
 /// A request to export now, from a flush or a stop.
-struct Call {
+struct FlushRequest {
     is_last: bool,
     answer: Sender<Result<(), String>>,
 }
@@ -34,7 +34,8 @@ impl Worker {
         name: String,
         export: Export,
     ) -> Result<(Self, Sender<()>), Error> {
-        let ((waker, mut turns), (calls, asked)) = (bounded(1), bounded::<Call>(MOST_CALLS));
+        let ((waker, mut turns), (calls, asked)) =
+            (bounded(1), bounded::<FlushRequest>(MAX_PENDING_FLUSHES));
         let failures = Counter::builder("shardmeter.export.failures").tag("exporter", &name);
         let failures =
             failures.description("Exports that were not delivered").register_own(registry);
@@ -48,7 +49,7 @@ impl Worker {
                 select_biased! {
                     recv(asked) -> call => {
                         let Ok(call) = call else { return };
-                        let waiting: Vec<Call> = asked.try_iter().chain([call]).collect();
+                        let waiting: Vec<FlushRequest> = asked.try_iter().chain([call]).collect();
                         let delivered = feed.deliver().inspect_err(|_| failures.inc());
                         if waiting.iter().any(|call| call.is_last) {
                             // Drop the exporter before answering, so that its files are closed and
@@ -93,10 +94,10 @@ impl Worker {
 
     fn call(&self, is_last: bool) -> Option<Receiver<Result<(), String>>> {
         let (answer, answered) = bounded(1);
-        self.calls.try_send(Call { is_last, answer }).ok().map(|()| answered)
+        self.calls.try_send(FlushRequest { is_last, answer }).ok().map(|()| answered)
     }
 }
 
-fn answer(calls: Vec<Call>, delivered: &Result<(), String>) {
+fn answer(calls: Vec<FlushRequest>, delivered: &Result<(), String>) {
     calls.into_iter().for_each(|call| _ = call.answer.send(delivered.clone()));
 }

@@ -9,7 +9,7 @@ use std::{
 use super::{
     Binning, Counts, DistributionSettings, Grid, Histogram, Measure, Shape, Totals,
     counts::Packer,
-    settings::{Objection, STEPS, WINDOW},
+    settings::{InvalidSetting, STEPS, WINDOW},
     signed::{on_own_side, split_bounds},
 };
 use crate::simd::vectorized;
@@ -50,7 +50,7 @@ impl Layouts {
     pub(crate) fn get<V: Measure>(
         &mut self,
         settings: &DistributionSettings,
-    ) -> Result<Arc<Layout<V>>, Objection> {
+    ) -> Result<Arc<Layout<V>>, InvalidSetting> {
         let known = self.0.iter().enumerate().rev().find_map(|(at, known)| {
             let layout = known.upgrade()?.downcast::<Layout<V>>().ok()?;
             (layout.settings == *settings).then_some((at, layout))
@@ -68,7 +68,7 @@ impl Layouts {
 }
 
 impl<V: Measure> Layout<V> {
-    fn new(settings: &DistributionSettings) -> Result<Self, Objection> {
+    fn new(settings: &DistributionSettings) -> Result<Self, InvalidSetting> {
         settings.check_final::<V>()?;
         let bounds = settings.bounds::<V>();
         if !settings.signed {

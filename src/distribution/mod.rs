@@ -36,6 +36,6 @@ pub use reading::Distribution;
 pub use settings::DistributionSettings;
 #[cfg(feature = "otlp")]
 pub(crate) use settings::round_bounds;
-pub(crate) use settings::{MAX_SLOWEST, Objection, STEPS, WINDOW};
+pub(crate) use settings::{InvalidSetting, MAX_SLOWEST, STEPS, WINDOW};
 pub(crate) use signed::join_sides;
 pub(crate) use window::Window;

@@ -125,7 +125,7 @@ impl SlowestWindow {
         // The sort is stable, so of two equal samples the one from the later pass comes first, and
         // displaces the other.
         candidates.sort_by(|left, right| right.sample.value.total_cmp(&left.sample.value));
-        drop_the_beaten(&mut candidates, wanted);
+        drop_dominated(&mut candidates, wanted);
         if candidates.len() > MAX_CANDIDATES * wanted {
             thin_out(&mut candidates, wanted, |candidate| match candidate.expires {
                 _ if candidate.pass == pass => Duration::MAX,
@@ -143,7 +143,7 @@ impl SlowestWindow {
     }
 }
 
-fn drop_the_beaten(candidates: &mut Vec<Candidate>, wanted: usize) {
+fn drop_dominated(candidates: &mut Vec<Candidate>, wanted: usize) {
     // A min-heap of the `wanted` latest pass numbers among the candidates visited so far, which are
     // all at least as large as the current candidate.
     let mut passes = BinaryHeap::new();

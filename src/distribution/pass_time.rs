@@ -15,7 +15,7 @@ pub(crate) struct PassTime {
     pub(crate) previous: Option<Duration>,
     /// The time since which a timekeeper has made a pass at every step that is in use. It is `None`
     /// if no timekeeper is running.
-    pub(crate) kept_since: Option<Duration>,
+    pub(crate) timekeeper_since: Option<Duration>,
 }
 
 /// The latest multiple of `step` that is not after `time`.
@@ -32,8 +32,8 @@ impl PassTime {
     /// The time by which this pass's new samples are taken to have been recorded. They leave the
     /// window one window length after that time.
     pub(crate) fn recorded_by(self, step: Duration) -> Duration {
-        let Some(kept_since) = self.kept_since else { return self.now };
-        let after = kept_since.max(self.previous.unwrap_or_default());
+        let Some(timekeeper_since) = self.timekeeper_since else { return self.now };
+        let after = timekeeper_since.max(self.previous.unwrap_or_default());
         let [then, now] = [after, self.now].map(|time| start_of_step(time, step));
         // If more than one step has passed, the samples' age is unknown, so they count in the
         // current step.
@@ -43,7 +43,7 @@ impl PassTime {
     /// The time that all passes within the current step agree on: the start of the step if a
     /// timekeeper is running, and otherwise `now`.
     pub(crate) fn agreed(self, step: Duration) -> Duration {
-        if self.kept_since.is_some() { start_of_step(self.now, step) } else { self.now }
+        if self.timekeeper_since.is_some() { start_of_step(self.now, step) } else { self.now }
     }
 }
 
@@ -54,9 +54,9 @@ mod tests {
     #[test]
     fn samples_belong_to_the_step_of_the_pass_before() {
         let at = Duration::from_secs;
-        let by = |kept_since: Option<u64>, previous, now| {
-            let (previous, kept_since) = (Some(at(previous)), kept_since.map(at));
-            PassTime { now: at(now), previous, kept_since }.recorded_by(at(15)).as_secs()
+        let by = |timekeeper_since: Option<u64>, previous, now| {
+            let (previous, timekeeper_since) = (Some(at(previous)), timekeeper_since.map(at));
+            PassTime { now: at(now), previous, timekeeper_since }.recorded_by(at(15)).as_secs()
         };
         assert_eq!([by(Some(0), 16, 20), by(Some(0), 20, 30), by(Some(0), 30, 31)], [30, 30, 45]);
         assert_eq!([by(Some(31), 20, 32), by(Some(0), 20, 100), by(None, 20, 31)], [45, 105, 31]);

@@ -56,13 +56,13 @@ pub(crate) struct Subject {
     /// Whether a filter converted the bounds from `Duration`s into the meter's unit.
     pub(crate) has_converted_buckets: bool,
     /// Whether a filter had bounds for this meter, but of a type that the meter cannot use.
-    pub(crate) has_misfit_buckets: bool,
+    pub(crate) has_wrong_bucket_type: bool,
 }
 
 /// The name of a wrong setting, and what is wrong with it.
-pub(crate) type Objection = (&'static str, String);
+pub(crate) type InvalidSetting = (&'static str, String);
 
-const MOST_BOUNDS: usize = 1000;
+const MAX_BOUNDS: usize = 1000;
 pub(crate) const MAX_SLOWEST: usize = 1000;
 pub(super) const QUANTILES: [f64; 4] = [0.5, 0.9, 0.99, 0.999];
 pub(crate) const WINDOW: Duration = Duration::from_secs(60);
@@ -71,15 +71,15 @@ pub(crate) const WINDOW: Duration = Duration::from_secs(60);
 pub(crate) const STEPS: u32 = 4;
 
 impl DistributionSettings {
-    pub(crate) fn check<V: Measure>(&self) -> Result<(), Objection> {
+    pub(crate) fn check<V: Measure>(&self) -> Result<(), InvalidSetting> {
         let (least, greatest) = V::WIDEST_RANGE;
         let in_range = |setting: &'static str, value: f64| {
             let fits = (least..=greatest).contains(&if self.signed { value.abs() } else { value });
             require(fits, setting, || format!("{value} is not between {least:e} and {greatest:e}"))
         };
         require(!(self.signed && V::IS_TIME), "signed", || "a duration has no sign".into())?;
-        require(self.buckets.len() <= MOST_BOUNDS, "buckets", || {
-            format!("{} bounds pass the limit of {MOST_BOUNDS}", self.buckets.len())
+        require(self.buckets.len() <= MAX_BOUNDS, "buckets", || {
+            format!("{} bounds pass the limit of {MAX_BOUNDS}", self.buckets.len())
         })?;
         for &bound in self.buckets.iter().filter(|&&bound| bound != 0.0) {
             in_range("buckets", bound)?;
@@ -124,7 +124,7 @@ impl DistributionSettings {
 
     /// Like [`check`](Self::check), plus the checks that can be made only after all filters have
     /// run.
-    pub(super) fn check_final<V: Measure>(&self) -> Result<(), Objection> {
+    pub(super) fn check_final<V: Measure>(&self) -> Result<(), InvalidSetting> {
         self.check::<V>()?;
         require(self.has_bounds() || !self.buckets_only, "buckets_only", || {
             "it has no bounds; add `buckets` or `default_buckets`".into()
@@ -211,6 +211,6 @@ fn require(
     holds: bool,
     setting: &'static str,
     why: impl FnOnce() -> String,
-) -> Result<(), Objection> {
+) -> Result<(), InvalidSetting> {
     if holds { Ok(()) } else { Err((setting, why())) }
 }

@@ -21,7 +21,7 @@ use std::{
 use super::{
     ExportError, Exporter, Style,
     address::{Address, send_failure},
-    flat::{Dialect, Flat, Role, Row, Setback, Tag, exported_if, legal, push_path},
+    flat::{BatchError, Dialect, Flat, Role, Row, Tag, exported_if, legal, push_path},
     number::push_number,
     timestamps::Timestamps,
 };
@@ -33,7 +33,7 @@ const TIMEOUT: Duration = Duration::from_secs(2);
 const BATCH_BYTES: usize = 64 << 10;
 /// The most bytes in a name, a tag key or a tag value. Carbon uses each node (a part of a path
 /// between dots) as a file name, and closes the connection if a line reaches 16 KiB.
-const LONGEST_PART: usize = 200;
+const MAX_PART_BYTES: usize = 200;
 
 /// An exporter that sends each snapshot to carbon, Graphite's receiving daemon.
 ///
@@ -133,7 +133,7 @@ impl Exporter for Graphite {
         // A successful write may still not have arrived, and sending a point twice is harmless. So
         // after a failure the error is rebuilt from its text, which marks the whole snapshot as
         // undelivered.
-        let failure = |cause| Setback::Unsent(send_failure(&self.address, &cause));
+        let failure = |cause| BatchError::Unsent(send_failure(&self.address, &cause));
         self.flat
             .export(snapshot, BATCH_BYTES, write, |batch| send(batch).map_err(failure))
             .map_err(|error| error.to_string().into())
@@ -147,9 +147,9 @@ impl Dialect for Paths {
         let is_in_node = |c: char| c.is_alphanumeric() || "_-:".contains(c);
         // Carbon ignores empty nodes, so a dot is kept only if it separates two non-empty nodes.
         let parts_nodes = |at: usize| {
-            at > 0 && !text[..at].ends_with('.') && at + 1 < text.len().min(LONGEST_PART)
+            at > 0 && !text[..at].ends_with('.') && at + 1 < text.len().min(MAX_PART_BYTES)
         };
-        let clean = legal(text, LONGEST_PART, |at, c| match (role, self) {
+        let clean = legal(text, MAX_PART_BYTES, |at, c| match (role, self) {
             (Role::Name, _) => is_in_node(c) || (c == '.' && parts_nodes(at)),
             (_, Self::Dotted) => is_in_node(c),
             (Role::Key, _) => is_in_node(c) || c == '.',

@@ -20,7 +20,7 @@ use crate::error::Error;
 const PARTS: u64 = 8;
 /// The widest gap that is allowed in the parts' numbers, since a crash or a user can leave a gap. A
 /// file beyond a wider gap, such as `x.2026`, is assumed to be unrelated and is left alone.
-const MOST_MISSING: u32 = 16;
+const MAX_MISSING: u32 = 16;
 
 /// A writer that rotates its file between records. Each call of `write` must pass one whole record,
 /// or all that remains of a partly written record.
@@ -28,19 +28,19 @@ pub(super) struct Rotation {
     path: PathBuf,
     budget: u64,
     file: File,
-    is_within_line: bool,
+    is_within_record: bool,
     /// Returns whether a record may be the first in a new file.
     can_begin: fn(&[u8]) -> bool,
 }
 
 impl Rotation {
-    /// `file` must be `path`, opened for appending. Set `is_within_line` if the file ends partway
+    /// `file` must be `path`, opened for appending. Set `is_within_record` if the file ends partway
     /// through a record. The first write must then finish that record.
     pub(super) fn new(
         path: &Path,
         file: File,
         budget: u64,
-        is_within_line: bool,
+        is_within_record: bool,
     ) -> io::Result<Self> {
         let metadata = file.metadata()?;
         if !metadata.is_file() {
@@ -52,7 +52,7 @@ impl Rotation {
                 "its {len} bytes pass the budget of {budget}, and would be deleted; move it first"
             )));
         }
-        Ok(Self { path: path.canonicalize()?, budget, file, is_within_line, can_begin: |_| true })
+        Ok(Self { path: path.canonicalize()?, budget, file, is_within_record, can_begin: |_| true })
     }
 
     /// Rotates only before records that `can_begin` accepts. Any other record depends on the
@@ -115,7 +115,7 @@ impl Rotation {
     /// The numbers of the older parts that exist, newest first.
     fn numbers(&self) -> io::Result<Vec<u32>> {
         let (mut numbers, mut next) = (Vec::new(), 1);
-        while next <= numbers.last().unwrap_or(&0) + MOST_MISSING + 1 {
+        while next <= numbers.last().unwrap_or(&0) + MAX_MISSING + 1 {
             match fs::metadata(self.part(next)) {
                 Ok(_) => numbers.push(next),
                 Err(error) if error.kind() == ErrorKind::NotFound => {}
@@ -138,12 +138,12 @@ pub(super) fn open_to_append(path: &Path) -> io::Result<File> {
 }
 
 impl Write for Rotation {
-    fn write(&mut self, rest_of_line: &[u8]) -> io::Result<usize> {
-        if !self.is_within_line {
-            self.make_room(rest_of_line)?;
+    fn write(&mut self, rest_of_record: &[u8]) -> io::Result<usize> {
+        if !self.is_within_record {
+            self.make_room(rest_of_record)?;
         }
-        let written = self.file.write(rest_of_line)?;
-        self.is_within_line = written < rest_of_line.len();
+        let written = self.file.write(rest_of_record)?;
+        self.is_within_record = written < rest_of_record.len();
         Ok(written)
     }
 

@@ -109,7 +109,7 @@ fn set_buckets<V: Measure>(
                 subject.has_converted_buckets = true;
             }
         } else {
-            subject.has_misfit_buckets |= names;
+            subject.has_wrong_bucket_type |= names;
         }
     };
     Box::new(ByName { pattern, change })

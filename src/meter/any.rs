@@ -8,7 +8,7 @@ use super::{
     kind::{MeterKind, Setup, with_kinds},
 };
 use crate::{
-    distribution::{DistributionSettings, Objection},
+    distribution::{DistributionSettings, InvalidSetting},
     error::Error,
     id::{Id, Kind, Metadata},
     snapshot::Entry,
@@ -50,7 +50,7 @@ macro_rules! meters {
         impl Meter {
             /// Checks the settings for a meter of this kind. The kinds that are only ever read from
             /// a function have no settings.
-            pub(crate) fn check(kind: Kind, settings: &DistributionSettings) -> Result<(), Objection> {
+            pub(crate) fn check(kind: Kind, settings: &DistributionSettings) -> Result<(), InvalidSetting> {
                 match kind {
                     $(Kind::$kind => $kind::check(settings),)*
                     Kind::Info | Kind::Custom => Ok(()),

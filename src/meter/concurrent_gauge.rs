@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     clock::Clock,
-    distribution::{DistributionSettings, Objection, PassTime},
+    distribution::{DistributionSettings, InvalidSetting, PassTime},
     error::Error,
     shard::Cores,
     snapshot::{Concurrency, Reading},
@@ -119,7 +119,7 @@ impl Minutes {
 }
 
 impl MeterKind for ConcurrentGauge {
-    fn check(_: &DistributionSettings) -> Result<(), Objection> {
+    fn check(_: &DistributionSettings) -> Result<(), InvalidSetting> {
         Ok(())
     }
 

@@ -8,7 +8,7 @@ use super::{
     local::to_local,
 };
 use crate::{
-    distribution::{DistributionSettings, Objection, PassTime},
+    distribution::{DistributionSettings, InvalidSetting, PassTime},
     error::Error,
     shard::{Cores, Count, LocalWord, ShardedWord, add_saturating},
     snapshot::Reading,
@@ -75,7 +75,7 @@ impl Counter {
 }
 
 impl MeterKind for Counter {
-    fn check(_: &DistributionSettings) -> Result<(), Objection> {
+    fn check(_: &DistributionSettings) -> Result<(), InvalidSetting> {
         Ok(())
     }
 

@@ -11,7 +11,7 @@ use super::{
     local::to_local,
 };
 use crate::{
-    distribution::{Arithmetic, DistributionSettings, Objection, PassTime},
+    distribution::{Arithmetic, DistributionSettings, InvalidSetting, PassTime},
     error::Error,
     shard::{Combine, Cores, ShardedWord},
     snapshot::Reading,
@@ -57,7 +57,7 @@ impl FloatCounter {
 }
 
 impl MeterKind for FloatCounter {
-    fn check(_: &DistributionSettings) -> Result<(), Objection> {
+    fn check(_: &DistributionSettings) -> Result<(), InvalidSetting> {
         Ok(())
     }
 

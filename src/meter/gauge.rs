@@ -8,7 +8,7 @@ use super::{
     local::to_local,
 };
 use crate::{
-    distribution::{DistributionSettings, Objection, PassTime},
+    distribution::{DistributionSettings, InvalidSetting, PassTime},
     error::Error,
     shard::Cores,
     snapshot::Reading,
@@ -93,7 +93,7 @@ impl Gauge {
 }
 
 impl MeterKind for Gauge {
-    fn check(_: &DistributionSettings) -> Result<(), Objection> {
+    fn check(_: &DistributionSettings) -> Result<(), InvalidSetting> {
         Ok(())
     }
 

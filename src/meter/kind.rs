@@ -5,7 +5,7 @@ use std::{any::Any, ops::Deref, time::Duration};
 
 use super::SeriesState;
 use crate::{
-    distribution::{DistributionSettings, Layouts, Objection, PassTime},
+    distribution::{DistributionSettings, InvalidSetting, Layouts, PassTime},
     error::Error,
     shard::Cores,
     snapshot::Reading,
@@ -37,7 +37,7 @@ pub(crate) use with_kinds;
 /// kind should make its own choice.
 pub(crate) trait MeterKind {
     /// Checks a builder's settings, even if they will go unused.
-    fn check(settings: &DistributionSettings) -> Result<(), Objection>
+    fn check(settings: &DistributionSettings) -> Result<(), InvalidSetting>
     where
         Self: Sized;
 

@@ -8,7 +8,7 @@ use super::{
     local::to_local,
 };
 use crate::{
-    distribution::{Arithmetic, DistributionSettings, Objection, PassTime, nearest_rank},
+    distribution::{Arithmetic, DistributionSettings, InvalidSetting, PassTime, nearest_rank},
     error::Error,
     shard::Cores,
     snapshot::{Ages, Reading, RunningTasks},
@@ -121,7 +121,7 @@ impl Running {
 }
 
 impl MeterKind for LongTaskTimer {
-    fn check(settings: &DistributionSettings) -> Result<(), Objection> {
+    fn check(settings: &DistributionSettings) -> Result<(), InvalidSetting> {
         settings.check::<Duration>()
     }
 

@@ -12,7 +12,7 @@ use super::{
     local::to_local,
 };
 use crate::{
-    distribution::{DistributionSettings, Objection, PassTime, STEPS, WINDOW},
+    distribution::{DistributionSettings, InvalidSetting, PassTime, STEPS, WINDOW},
     error::Error,
     shard::{Combine, Cores, ShardedWord},
     snapshot::Reading,
@@ -103,7 +103,7 @@ impl PeakGauge {
 }
 
 impl MeterKind for PeakGauge {
-    fn check(settings: &DistributionSettings) -> Result<(), Objection> {
+    fn check(settings: &DistributionSettings) -> Result<(), InvalidSetting> {
         settings.check::<f64>()
     }
 

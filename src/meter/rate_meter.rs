@@ -8,7 +8,7 @@ use super::{
     local::to_local,
 };
 use crate::{
-    distribution::{DistributionSettings, Objection, PassTime},
+    distribution::{DistributionSettings, InvalidSetting, PassTime},
     error::Error,
     shard::{Cores, Count, ShardedWord, add_saturating},
     snapshot::{Rates, Reading},
@@ -51,7 +51,7 @@ impl RateMeter {
 }
 
 impl MeterKind for RateMeter {
-    fn check(_: &DistributionSettings) -> Result<(), Objection> {
+    fn check(_: &DistributionSettings) -> Result<(), InvalidSetting> {
         Ok(())
     }
 

@@ -12,7 +12,7 @@ use super::{
     local::to_local,
 };
 use crate::{
-    distribution::{Arithmetic, DistributionSettings, Layout, Objection, PassTime},
+    distribution::{Arithmetic, DistributionSettings, InvalidSetting, Layout, PassTime},
     error::Error,
     recorder::{FastSample, HistogramWriter, Run, ThreadHistogram},
     shard::{CellHandle, Cores, Local},
@@ -212,7 +212,7 @@ impl SummaryCore for LocalSummary {
 }
 
 impl MeterKind for Summary {
-    fn check(settings: &DistributionSettings) -> Result<(), Objection> {
+    fn check(settings: &DistributionSettings) -> Result<(), InvalidSetting> {
         settings.check::<f64>()
     }
 

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     clock::{Clock, Stamp},
-    distribution::{DistributionSettings, Objection, PassTime},
+    distribution::{DistributionSettings, InvalidSetting, PassTime},
     error::Error,
     shard::Cores,
     snapshot::Reading,
@@ -231,7 +231,7 @@ impl Sink for &LocalTimer {
 }
 
 impl MeterKind for Timer {
-    fn check(settings: &DistributionSettings) -> Result<(), Objection> {
+    fn check(settings: &DistributionSettings) -> Result<(), InvalidSetting> {
         settings.check::<Duration>()
     }
 

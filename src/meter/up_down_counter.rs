@@ -8,7 +8,7 @@ use super::{
     local::to_local,
 };
 use crate::{
-    distribution::{DistributionSettings, Objection, PassTime},
+    distribution::{DistributionSettings, InvalidSetting, PassTime},
     error::Error,
     shard::{Combine, Cores, ShardedWord},
     snapshot::Reading,
@@ -65,7 +65,7 @@ impl UpDownCounter {
 }
 
 impl MeterKind for UpDownCounter {
-    fn check(_: &DistributionSettings) -> Result<(), Objection> {
+    fn check(_: &DistributionSettings) -> Result<(), InvalidSetting> {
         Ok(())
     }
 

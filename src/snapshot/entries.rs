@@ -18,7 +18,7 @@ use crate::{
     os::fork,
 };
 
-const LONGEST_CHUNK: usize = 512;
+const MAX_CHUNK_LEN: usize = 512;
 
 /// The part of a series that does not change between collections.
 #[derive(Clone, Debug, PartialEq)]
@@ -154,7 +154,7 @@ impl Entries {
         while let Some(first) = rest.as_slice().first() {
             let named = count_leading(rest.as_slice(), |entry| entry.id.name() == first.id.name());
             // Split into chunks of equal length, so that a chunk that grows too long is halved.
-            let len = named.div_ceil(named.div_ceil(LONGEST_CHUNK));
+            let len = named.div_ceil(named.div_ceil(MAX_CHUNK_LEN));
             let entries = rest.by_ref().take(len).collect();
             self.push(Arc::new(Chunk { entries, derived: Derived::default() }));
         }

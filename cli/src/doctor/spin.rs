@@ -20,7 +20,7 @@ const THRESHOLDS: [Duration; 4] = [
 ];
 const MAX_HARMLESS_GAP: Duration = Duration::from_micros(20);
 /// A real-time task can keep the core for good, so the spinning thread is not awaited for ever.
-const PATIENCE: Duration = Duration::from_secs(5);
+const SPIN_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Default)]
 struct Gaps {
@@ -44,7 +44,7 @@ pub fn gaps(core: usize, time: Duration) -> Checked {
     thread::Builder::new()
         .spawn(spin)
         .map_err(|cause| format!("cannot start a thread: {cause}"))?;
-    let gaps = receiver.recv_timeout(time + PATIENCE);
+    let gaps = receiver.recv_timeout(time + SPIN_TIMEOUT);
     gaps.map_err(|_| "another task kept the core for the whole spin")??.verdict(time)
 }
 

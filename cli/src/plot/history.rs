@@ -17,7 +17,7 @@ use crate::{
 };
 
 /// Past this, neighbours are added up, which keeps quantiles true and loses no spike of the max.
-const MOST_SLOTS: usize = 512;
+const MAX_SLOTS: usize = 512;
 
 pub struct History {
     source: String,
@@ -51,7 +51,7 @@ impl History {
         {
             (self.slots, self.intervals) = (Vec::new(), 0);
         }
-        if self.intervals == MOST_SLOTS * self.intervals_a_slot {
+        if self.intervals == MAX_SLOTS * self.intervals_a_slot {
             self.slots = self
                 .slots
                 .iter()

@@ -9,7 +9,7 @@ use super::lines::Line;
 
 /// The version and the time come first in a line, and end before this.
 const HEAD_BYTES: usize = 128;
-const MOST_WARNINGS: usize = 5;
+const MAX_WARNINGS: usize = 5;
 
 pub struct Entry {
     content: Content,
@@ -149,7 +149,7 @@ pub struct Damage {
 impl Damage {
     pub fn note(&mut self, fault: String) {
         self.count += 1;
-        if self.first.len() < MOST_WARNINGS {
+        if self.first.len() < MAX_WARNINGS {
             self.first.push(fault);
         }
     }
@@ -180,12 +180,12 @@ pub struct Latest {
 }
 
 impl Latest {
-    const MOST_LINES: usize = 64;
-    const MOST_BYTES: u64 = 8 << 20;
+    const MAX_LINES: usize = 64;
+    const MAX_BYTES: u64 = 8 << 20;
 
     pub fn push(&mut self, entry: Entry, damage: &mut Damage) -> Result<()> {
         let is_parsed = matches!(entry.content, Content::Parsed(_));
-        if is_parsed || self.lines >= Self::MOST_LINES || self.bytes >= Self::MOST_BYTES {
+        if is_parsed || self.lines >= Self::MAX_LINES || self.bytes >= Self::MAX_BYTES {
             self.parsed = self.take(damage)?;
         }
         // One that is still in its file takes hardly any memory.

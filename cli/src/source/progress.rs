@@ -7,7 +7,7 @@ use std::{
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 
-const PATIENCE: Duration = Duration::from_millis(300);
+const SHOW_AFTER: Duration = Duration::from_millis(300);
 
 /// It is cleared when the last clone goes, and never shows unless standard error is a terminal.
 #[derive(Clone)]
@@ -25,7 +25,7 @@ impl Progress {
         let bar = bar
             .with_style(style.expect("the template is valid"))
             .with_finish(ProgressFinish::AndClear);
-        Self { bar, shows_at: Some(Instant::now() + PATIENCE) }
+        Self { bar, shows_at: Some(Instant::now() + SHOW_AFTER) }
     }
 
     pub fn hidden() -> Self {

@@ -24,7 +24,7 @@ use crate::{
 };
 
 /// A file whose last lines are all damaged is read from its start.
-const MOST_STEPS_BACK: usize = 128;
+const MAX_STEPS_BACK: usize = 128;
 
 pub struct Recording {
     pub name: String,
@@ -335,7 +335,7 @@ impl Recording {
 /// `None` if the part must be read from its start to tell.
 fn last_from_the_end(part: &Part, damage: &mut Damage) -> Result<Option<Snapshot>> {
     let mut offset = if part.can_seek() { part.len() } else { 0 };
-    for steps in 1..=MOST_STEPS_BACK {
+    for steps in 1..=MAX_STEPS_BACK {
         if offset == 0 {
             break;
         }

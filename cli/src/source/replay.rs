@@ -18,7 +18,7 @@ use super::{
 };
 
 /// How much is read again after a jump, to fill the sparklines.
-const MOST_BYTES_AGAIN: u64 = 2 << 20;
+const MAX_REREAD_BYTES: u64 = 2 << 20;
 
 pub struct Replay {
     path: PathBuf,
@@ -200,7 +200,7 @@ impl Replay {
         let last = self.at;
         while found.len() < 2
             || (found.len() < most
-                && self.bytes_before(last) - self.bytes_before(self.at) < MOST_BYTES_AGAIN)
+                && self.bytes_before(last) - self.bytes_before(self.at) < MAX_REREAD_BYTES)
         {
             let Some(earlier) = self.previous()? else { break };
             found.push(earlier);

@@ -52,11 +52,11 @@ struct Meters {
 #[must_use = "the item is dropped with it"]
 pub struct Queued<T> {
     item: T,
-    place: Place,
+    place: DepthGuard,
 }
 
 #[derive(Debug)]
-struct Place {
+struct DepthGuard {
     queue: Queue,
     since: Sample,
 }
@@ -98,7 +98,10 @@ impl Queue {
     /// Wraps an item, which counts as waiting from now on. Put the wrapped item into your queue.
     pub fn enter<T>(&self, item: T) -> Queued<T> {
         self.0.depth.inc();
-        Queued { item, place: Place { queue: self.clone(), since: Sample::start(&self.0.clock) } }
+        Queued {
+            item,
+            place: DepthGuard { queue: self.clone(), since: Sample::start(&self.0.clock) },
+        }
     }
 }
 
@@ -137,7 +140,7 @@ impl Drop for Meters {
     }
 }
 
-impl Drop for Place {
+impl Drop for DepthGuard {
     fn drop(&mut self) {
         self.queue.0.depth.dec();
     }

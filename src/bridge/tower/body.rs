@@ -87,7 +87,7 @@ pin_project! {
 struct Sending {
     exchange: Exchange,
     /// The outcome to record if the body completes with no gRPC status in its trailers.
-    if_whole: &'static str,
+    outcome_if_complete: &'static str,
     bytes_left: Option<u64>,
 }
 
@@ -105,9 +105,9 @@ impl Sending {
         let declared = || response.headers().get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok();
         let bytes_left =
             declared().or(response.body().size_hint().exact()).filter(|_| !awaits_grpc);
-        let if_whole = if awaits_grpc { outcome::ERROR } else { exchange.outcome };
+        let outcome_if_complete = if awaits_grpc { outcome::ERROR } else { exchange.outcome };
         if response.body().is_end_stream() || bytes_left == Some(0) {
-            exchange.outcome = if_whole;
+            exchange.outcome = outcome_if_complete;
             return None;
         }
         // Only a success becomes `CANCELLED` if the body is dropped early. An error must stay an
@@ -115,17 +115,17 @@ impl Sending {
         if exchange.outcome == outcome::SUCCESS {
             exchange.outcome = outcome::CANCELLED;
         }
-        Some(Self { exchange, if_whole, bytes_left })
+        Some(Self { exchange, outcome_if_complete, bytes_left })
     }
 
     /// Accounts for one frame. Returns the request's outcome if this frame ends the body.
     fn note<D: Buf>(&mut self, frame: &Frame<D>, is_last: bool) -> Option<&'static str> {
         if let Some(trailers) = frame.trailers_ref() {
-            return outcome::of_grpc(trailers).or(Some(self.if_whole));
+            return outcome::of_grpc(trailers).or(Some(self.outcome_if_complete));
         }
         let sent = frame.data_ref().map_or(0, Buf::remaining) as u64;
         self.bytes_left = self.bytes_left.map(|left| left.saturating_sub(sent));
-        (is_last || self.bytes_left == Some(0)).then_some(self.if_whole)
+        (is_last || self.bytes_left == Some(0)).then_some(self.outcome_if_complete)
     }
 }
 
@@ -142,7 +142,7 @@ impl<B: Body> Body for TimedBody<B> {
         let frame = ready!(sending.exchange.run(|| this.body.as_mut().poll_frame(context)));
         let ending = match &frame {
             Some(Ok(frame)) => sending.note(frame, this.body.is_end_stream()),
-            None if sending.bytes_left.is_none() => Some(sending.if_whole),
+            None if sending.bytes_left.is_none() => Some(sending.outcome_if_complete),
             // The body failed, or ended before its declared length.
             _ => Some(outcome::ERROR),
         };

@@ -28,7 +28,7 @@ pub use self::endpoint::Endpoint;
 #[cfg(feature = "otlp")]
 pub(super) use self::endpoint::{header_map, url};
 use crate::{
-    clock::LONGEST_WAIT,
+    clock::MAX_WAIT,
     export::{buffers::Buffers, gzip::gzip},
 };
 
@@ -36,14 +36,14 @@ const USER_AGENT: &str = concat!("shardmeter/", env!("CARGO_PKG_VERSION"));
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 /// How long one request may be retried. This is shorter than the collector's default stop timeout,
 /// so that stopping the collector reports the real cause of a failure. The next export tries again.
-const LONGEST_RETRYING: Duration = Duration::from_secs(4);
+const RETRY_TIMEOUT: Duration = Duration::from_secs(4);
 /// The cap on `Retry-After`, so that a wrong value cannot silence the exporter indefinitely.
-const LONGEST_THROTTLE: Duration = Duration::from_secs(3600);
-const MOST_REPLY_BYTES: u64 = 64 << 10;
-const MOST_MESSAGE_CHARS: usize = 300;
+const MAX_THROTTLE: Duration = Duration::from_secs(3600);
+const MAX_REPLY_BYTES: u64 = 64 << 10;
+const MAX_MESSAGE_CHARS: usize = 300;
 /// Parts of a secret that are shorter than this are not redacted, because that would garble
 /// ordinary words.
-const SHORTEST_SECRET: usize = 4;
+const MIN_SECRET_LEN: usize = 4;
 
 #[derive(Clone)]
 pub(super) struct Client {
@@ -115,7 +115,7 @@ impl Client {
         // With a timeout on the whole request, `ureq` would start a thread for every DNS lookup,
         // and starting a thread interrupts the program's latency-sensitive cores. So the timeout is
         // set on each phase after the lookup instead.
-        let each_phase = Some(timeout.min(LONGEST_WAIT));
+        let each_phase = Some(timeout.min(MAX_WAIT));
         let config = Agent::config_builder()
             .tls_config(tls)
             .timeout_connect(each_phase)
@@ -158,7 +158,7 @@ impl Client {
 
     fn send_as_is(&mut self, protocol: &Protocol, body: &[u8]) -> Result<Vec<u8>, Failure> {
         let (deadline, mut backoff) =
-            (Instant::now() + self.timeout.min(LONGEST_RETRYING), FIRST_BACKOFF);
+            (Instant::now() + self.timeout.min(RETRY_TIMEOUT), FIRST_BACKOFF);
         let mut cause = format!("{} asked for a pause, which has not ended", self.shown_endpoint);
         let mut next_attempt = self.not_before;
         while next_attempt < deadline {
@@ -206,7 +206,7 @@ impl Client {
         Ok(self.agent.run(request.map(|()| body))?.map(|mut body| {
             let mut reply = Vec::new();
             // The status shows whether the request was accepted, so a failed read is ignored.
-            let _ = body.as_reader().take(MOST_REPLY_BYTES).read_to_end(&mut reply);
+            let _ = body.as_reader().take(MAX_REPLY_BYTES).read_to_end(&mut reply);
             reply
         }))
     }
@@ -222,7 +222,7 @@ impl Client {
             return Failure::Refused(cause, status);
         }
         let pause = refusal.headers().get(header::RETRY_AFTER).and_then(retry_after);
-        self.not_before = Instant::now() + pause.unwrap_or_default().min(LONGEST_THROTTLE);
+        self.not_before = Instant::now() + pause.unwrap_or_default().min(MAX_THROTTLE);
         Failure::Unavailable { cause, may_retry: true }
     }
 
@@ -231,10 +231,7 @@ impl Client {
     pub(super) fn shown(&self, text: &str) -> String {
         let text =
             self.secrets().iter().fold(text.to_owned(), |text, secret| text.replace(secret, "***"));
-        text.chars()
-            .take(MOST_MESSAGE_CHARS)
-            .map(|c| if c.is_control() { ' ' } else { c })
-            .collect()
+        text.chars().take(MAX_MESSAGE_CHARS).map(|c| if c.is_control() { ' ' } else { c }).collect()
     }
 
     /// The strings to redact, longest first. If a short secret were redacted first, a longer secret
@@ -245,7 +242,7 @@ impl Client {
         // names.
         let pairs = self.endpoint.query().into_iter().flat_map(|query| query.split('&'));
         let in_query = pairs.map(|pair| pair.split_once('=').map_or(pair, |pair| pair.1));
-        let in_query = in_query.filter(|value| value.len() >= SHORTEST_SECRET);
+        let in_query = in_query.filter(|value| value.len() >= MIN_SECRET_LEN);
         let in_url = [user_of(&self.endpoint), of_proxy].into_iter().flatten().chain(in_query);
         let in_url =
             in_url.flat_map(|raw| [raw.into(), percent_decode_str(raw).decode_utf8_lossy()]);
@@ -253,7 +250,7 @@ impl Client {
         let mut secrets = Vec::new();
         for whole in values.chain(in_url).filter(|whole| !whole.is_empty()) {
             let words =
-                whole.split([' ', ':', '&', '=']).filter(|word| word.len() >= SHORTEST_SECRET);
+                whole.split([' ', ':', '&', '=']).filter(|word| word.len() >= MIN_SECRET_LEN);
             secrets.extend(words.chain([&*whole]).map(String::from));
         }
         secrets.extend(self.endpoint.query().filter(|query| !query.is_empty()).map(String::from));

@@ -13,10 +13,10 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::lines::{LONGEST_LINE, is_negative_gauge};
+use super::lines::{MAX_LINE_BYTES, is_negative_gauge};
 use crate::export::{
     address::{Address, send_failure},
-    flat::Setback,
+    flat::BatchError,
 };
 
 /// How many UDP datagrams to send between pauses, and how long to pause. UDP has no flow control,
@@ -24,14 +24,14 @@ use crate::export::{
 const UDP_BURST: (usize, Duration) = (24, Duration::from_millis(1));
 
 #[derive(Debug)]
-pub(super) enum Place {
+pub(super) enum AgentAddress {
     Udp(Address),
     #[cfg(unix)]
     Unix(PathBuf),
 }
 
 pub(super) struct Agent {
-    pub(super) place: Place,
+    pub(super) place: AgentAddress,
     pub(super) datagram_bytes: usize,
     /// The remainder of a partly sent batch. It is sent before any other batch.
     unsent: String,
@@ -53,7 +53,7 @@ enum Socket {
     UnixStream(UnixStream),
 }
 
-impl Place {
+impl AgentAddress {
     #[cfg(unix)]
     pub(super) fn unix(path: &Path) -> Result<Self, String> {
         match std::os::unix::net::SocketAddr::from_pathname(path) {
@@ -94,8 +94,9 @@ impl Place {
 }
 
 impl Agent {
-    pub(super) fn new(place: Place) -> Self {
-        let datagram_bytes = if matches!(place, Place::Udp(_)) { 1432 } else { LONGEST_LINE };
+    pub(super) fn new(place: AgentAddress) -> Self {
+        let datagram_bytes =
+            if matches!(place, AgentAddress::Udp(_)) { 1432 } else { MAX_LINE_BYTES };
         Self { place, datagram_bytes, unsent: String::new() }
     }
 
@@ -110,17 +111,17 @@ impl Agent {
 }
 
 impl Link<'_> {
-    pub(super) fn send(&mut self, batch: &str) -> Result<(), Setback> {
+    pub(super) fn send(&mut self, batch: &str) -> Result<(), BatchError> {
         let mut rest = batch;
         match self.send_from(&mut rest) {
             Ok(0) => Ok(()),
-            Ok(lines) => Err(Setback::Refused(format!(
-                "{lines} lines are dropped: they pass the agent's {LONGEST_LINE} bytes"
+            Ok(lines) => Err(BatchError::Refused(format!(
+                "{lines} lines are dropped: they pass the agent's {MAX_LINE_BYTES} bytes"
             ))),
-            Err(cause) if rest.len() == batch.len() => Err(Setback::Unsent(cause)),
+            Err(cause) if rest.len() == batch.len() => Err(BatchError::Unsent(cause)),
             Err(cause) => {
                 self.agent.unsent = rest.into();
-                Err(Setback::Kept(cause))
+                Err(BatchError::Kept(cause))
             }
         }
     }
@@ -130,9 +131,9 @@ impl Link<'_> {
     fn send_from(&mut self, lines: &mut &str) -> Result<usize, String> {
         let mut too_long = 0;
         while !lines.is_empty() {
-            let limit = self.agent.datagram_bytes.min(LONGEST_LINE);
+            let limit = self.agent.datagram_bytes.min(MAX_LINE_BYTES);
             let (datagram, rest) = lines.split_at(datagram_len(lines, limit));
-            match datagram.len() > LONGEST_LINE {
+            match datagram.len() > MAX_LINE_BYTES {
                 true => too_long += 1,
                 false => self
                     .send_one(datagram.as_bytes())
@@ -181,13 +182,13 @@ fn datagram_len(lines: &str, limit: usize) -> usize {
         |start: usize| lines[start..].find('\n').map_or(lines.len(), |end| start + end + 1);
     let end = end_within(limit).unwrap_or_else(|| end_after(0));
     let next = &lines[end..end_after(end)];
-    match is_negative_gauge(next) && next.len() <= LONGEST_LINE / 2 {
+    match is_negative_gauge(next) && next.len() <= MAX_LINE_BYTES / 2 {
         true => end_within(end - 1).unwrap_or_else(|| end_after(end)),
         false => end,
     }
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for AgentAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Udp(address) => address.fmt(f),

@@ -2,7 +2,7 @@
 
 use std::{ffi::OsString, net::Ipv6Addr};
 
-use super::{DogStatsd, agent::Place};
+use super::{DogStatsd, agent::AgentAddress};
 use crate::{
     error::Error,
     export::{
@@ -66,11 +66,13 @@ fn origin(all: &Variables) -> String {
     fields.filter_map(|(key, value)| Some(format!("|{key}:{}", value?))).collect()
 }
 
-fn place(all: &Variables) -> Result<Place, Error> {
+fn place(all: &Variables) -> Result<AgentAddress, Error> {
     if let Some(place) = all.read("DD_DOGSTATSD_URL", url)? {
         return Ok(place);
     }
-    if let Some(place) = all.read("DD_DOGSTATSD_SOCKET", |path| Place::unix(path.as_ref()))? {
+    if let Some(place) =
+        all.read("DD_DOGSTATSD_SOCKET", |path| AgentAddress::unix(path.as_ref()))?
+    {
         return Ok(place);
     }
     let port = |text: &str| {
@@ -85,21 +87,21 @@ fn place(all: &Variables) -> Result<Place, Error> {
     }
 }
 
-fn url(text: &str) -> Parsed<Place> {
+fn url(text: &str) -> Parsed<AgentAddress> {
     match text.split_once("://") {
         Some(("udp", host)) => udp(host.trim_end_matches('/'), USUAL_PORT),
-        Some(("unix" | "unixgram" | "unixstream", path)) => Place::unix(path.as_ref()),
+        Some(("unix" | "unixgram" | "unixstream", path)) => AgentAddress::unix(path.as_ref()),
         _ => Err("it must start with udp://, unix://, unixgram:// or unixstream://".into()),
     }
 }
 
 /// `port` is used only if `host` does not include a port.
-fn udp(host: &str, port: u16) -> Parsed<Place> {
+fn udp(host: &str, port: u16) -> Parsed<AgentAddress> {
     let address = match host.parse::<Ipv6Addr>() {
         Ok(host) => Address::new(format_args!("[{host}]:{port}")),
         Err(_) => Address::new(host).or_else(|_| Address::new(format_args!("{host}:{port}"))),
     };
-    address.map(Place::Udp)
+    address.map(AgentAddress::Udp)
 }
 
 /// Parses `DD_TAGS`. Tags are separated by commas, or by spaces if the text has no comma.

@@ -10,12 +10,12 @@ use crate::export::{
 };
 
 /// The agent reads at most this many bytes of a datagram.
-pub(super) const LONGEST_LINE: usize = 8192;
+pub(super) const MAX_LINE_BYTES: usize = 8192;
 /// Datadog truncates tags at this length. It also rejects names of 200 characters, so
-/// `LONGEST_NAME` is shorter, to leave room for a field's name.
-const LONGEST_TAG: usize = 200;
-const LONGEST_NAME: usize = 160;
-const LONGEST_KEY: usize = 100;
+/// `MAX_NAME_BYTES` is shorter, to leave room for a field's name.
+const MAX_TAG_BYTES: usize = 200;
+const MAX_NAME_BYTES: usize = 160;
+const MAX_KEY_BYTES: usize = 100;
 /// A line stands for many samples by giving a low sample rate. The agent raises any rate below
 /// 3.845e-9 to that value, so one line can stand for at most 260 million samples.
 const MAX_SAMPLES_IN_LINE: u64 = 250_000_000;
@@ -45,7 +45,7 @@ impl Lines<'_> {
         row.each_field(
             #[inline(always)]
             |field| match field.number {
-                _ if samples.is_some() && field.sums_samples_up => {}
+                _ if samples.is_some() && field.is_derived_from_samples => {}
                 Number::Count(0) | Number::Real(0.0) if is_delta && field.is_total => {}
                 number if is_delta && field.is_total => self.line(field.name, number, "|c"),
                 number => self.gauge(field.name, number),
@@ -59,7 +59,7 @@ impl Lines<'_> {
         self.line(field, number, "|g");
         // Plain StatsD treats a signed gauge value as a change to the current value. So set the
         // gauge to zero first, provided that both lines fit in one datagram.
-        if number.real().is_sign_negative() && self.text.len() - start <= LONGEST_LINE / 2 {
+        if number.real().is_sign_negative() && self.text.len() - start <= MAX_LINE_BYTES / 2 {
             self.text.truncate(start);
             self.line(field, Number::Count(0), "|g");
             self.line(field, number, "|g");
@@ -110,18 +110,18 @@ impl Dialect for Datadog {
     fn clean<'a>(&self, role: Role, text: &'a str) -> Cow<'a, str> {
         let is_in_key = |c: char| c.is_alphanumeric() || "_-./".contains(c);
         let clean = match role {
-            Role::Name => legal(text, LONGEST_NAME, |_, c| c.is_ascii_alphanumeric() || c == '.'),
-            Role::Key => legal(text, LONGEST_KEY, |_, c| is_in_key(c)),
-            Role::Value => {
-                legal(text, LONGEST_TAG, |at, c| is_in_key(c) || (c == ':' && at + 1 < text.len()))
-            }
+            Role::Name => legal(text, MAX_NAME_BYTES, |_, c| c.is_ascii_alphanumeric() || c == '.'),
+            Role::Key => legal(text, MAX_KEY_BYTES, |_, c| is_in_key(c)),
+            Role::Value => legal(text, MAX_TAG_BYTES, |at, c| {
+                is_in_key(c) || (c == ':' && at + 1 < text.len())
+            }),
         };
         exported_if(role != Role::Value && !clean.starts_with(char::is_alphabetic), clean)
     }
 
     /// The agent would attribute the series to the host that a `host` tag names, in place of the
     /// sender's host.
-    fn takes_key(_: &str, key: &str) -> bool {
+    fn reserves_key(_: &str, key: &str) -> bool {
         key.eq_ignore_ascii_case("host")
     }
 
@@ -134,7 +134,7 @@ impl Dialect for Datadog {
                 if at == 0 { "|#" } else { "," },
                 key,
                 colon,
-                cut(value, LONGEST_TAG - 1 - key.len()),
+                cut(value, MAX_TAG_BYTES - 1 - key.len()),
             ]);
         }
         name_end

@@ -18,7 +18,7 @@ mod lines;
 use std::fmt;
 
 use self::{
-    agent::{Agent, Place},
+    agent::{Agent, AgentAddress},
     lines::{Datadog, Lines},
 };
 use super::{ExportError, Exporter, Style, Temporality, address::Address, flat::Flat};
@@ -44,7 +44,7 @@ impl DogStatsd {
     pub fn udp(address: impl fmt::Display) -> Result<Self, Error> {
         let address =
             Address::new(address).map_err(|why| Error::setting("DogStatsD address", why))?;
-        Ok(Self::new(Place::Udp(address)))
+        Ok(Self::new(AgentAddress::Udp(address)))
     }
 
     /// Creates an exporter that sends to a Unix datagram or stream socket. The socket need not
@@ -54,12 +54,12 @@ impl DogStatsd {
     /// If the path is empty, or too long for a socket.
     #[cfg(unix)]
     pub fn unix(path: impl AsRef<std::path::Path>) -> Result<Self, Error> {
-        Place::unix(path.as_ref())
+        AgentAddress::unix(path.as_ref())
             .map(Self::new)
             .map_err(|why| Error::setting("DogStatsD socket", why))
     }
 
-    fn new(place: Place) -> Self {
+    fn new(place: AgentAddress) -> Self {
         Self { agent: Agent::new(place), flat: Flat::new(Datadog), origin: String::new() }
     }
 

@@ -22,7 +22,7 @@ pub(in crate::export) trait Dialect {
 
     /// Whether a tag key is reserved in a series that has this field. Such a key gets the prefix
     /// `exported_`.
-    fn takes_key(_field: &str, _key: &str) -> bool {
+    fn reserves_key(_field: &str, _key: &str) -> bool {
         false
     }
 
@@ -111,7 +111,7 @@ impl<D: Dialect> Speller<D> {
                 Cow::Borrowed(key) => self.dialect.clean(Role::Key, key),
                 Cow::Owned(key) => self.dialect.clean(Role::Key, &key).into_owned().into(),
             };
-            key = exported_if(fields.iter().any(|field| D::takes_key(field, &key)), key);
+            key = exported_if(fields.iter().any(|field| D::reserves_key(field, &key)), key);
             if has(tags, &key) {
                 let free = alternatives(&key, given_key).find(|other| !has(tags, other));
                 key = free.unwrap_or_default().into();

@@ -18,7 +18,7 @@ pub(in crate::export) struct Field<'a> {
     pub(in crate::export) number: Number,
     pub(in crate::export) is_total: bool,
     /// Whether a receiver that is sent the samples can compute this field itself.
-    pub(in crate::export) sums_samples_up: bool,
+    pub(in crate::export) is_derived_from_samples: bool,
 }
 
 /// Calls `visit` with each field, including fields that are NaN or infinite. Values that are in the
@@ -30,7 +30,7 @@ pub(super) fn each(reading: &Reading, power: i32, mut visit: impl FnMut(Field<'_
             name: "",
             number: Number::Count(*count),
             is_total: true,
-            sums_samples_up: false,
+            is_derived_from_samples: false,
         }),
         _ => each_of_any(reading, power, &mut visit),
     }
@@ -58,7 +58,7 @@ fn each_of_any(reading: &Reading, power: i32, visit: &mut dyn FnMut(Field<'_>)) 
                 name,
                 number,
                 is_total: part == Part::Total,
-                sums_samples_up: samples.is_some(),
+                is_derived_from_samples: samples.is_some(),
             });
         });
     }
@@ -70,7 +70,7 @@ fn each_of_samples(samples: &dyn BaseSamples, power: i32, visit: &mut dyn FnMut(
         name: "count",
         number: Number::Count(samples.count()),
         is_total: true,
-        sums_samples_up: true,
+        is_derived_from_samples: true,
     };
     visit(count);
     visit(Field { name: "sum", number: amount(samples.total()), ..count });
@@ -86,7 +86,7 @@ fn each_of_samples(samples: &dyn BaseSamples, power: i32, visit: &mut dyn FnMut(
         visit(Field {
             name: &bound_name(bound, power),
             number: Number::Count(within),
-            sums_samples_up: false,
+            is_derived_from_samples: false,
             ..count
         });
     }

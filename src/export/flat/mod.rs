@@ -31,7 +31,7 @@ pub(super) struct Row<'a> {
 }
 
 /// Why a batch was not fully delivered. The variant decides which series must be sent again.
-pub(super) enum Setback {
+pub(super) enum BatchError {
     /// The receiver will never accept this batch, but may accept the later batches.
     Refused(String),
     /// This batch and the later batches are left for the next export.
@@ -92,7 +92,7 @@ impl<D: Dialect> Flat<D> {
         snapshot: &Snapshot,
         batch_bytes: usize,
         mut write: impl FnMut(&mut String, &Row<'_>),
-        mut deliver: impl FnMut(&str) -> Result<(), Setback>,
+        mut deliver: impl FnMut(&str) -> Result<(), BatchError>,
     ) -> Result<(), ExportError> {
         self.ids.update(&self.speller, snapshot);
         let (mut batch, mut first_refusal) = (String::new(), None);
@@ -108,24 +108,26 @@ impl<D: Dialect> Flat<D> {
                 }
                 let stop = |position, cause, refusal: Option<String>| {
                     let causes = Vec::from_iter(refusal.into_iter().chain([cause]));
-                    Err(owing(snapshot, position, causes.join("; then ")))
+                    Err(undelivered_from(snapshot, position, causes.join("; then ")))
                 };
                 match deliver(&batch) {
                     Ok(()) => {}
-                    Err(Setback::Refused(cause)) => _ = first_refusal.get_or_insert(cause),
-                    Err(Setback::Unsent(cause)) => return stop(batch_start, cause, first_refusal),
-                    Err(Setback::Kept(cause)) => return stop(written, cause, first_refusal),
+                    Err(BatchError::Refused(cause)) => _ = first_refusal.get_or_insert(cause),
+                    Err(BatchError::Unsent(cause)) => {
+                        return stop(batch_start, cause, first_refusal);
+                    }
+                    Err(BatchError::Kept(cause)) => return stop(written, cause, first_refusal),
                 }
                 batch.clear();
                 batch_start = written;
             }
         }
-        first_refusal.map_or(Ok(()), |cause| Err(owing(snapshot, written, cause)))
+        first_refusal.map_or(Ok(()), |cause| Err(undelivered_from(snapshot, written, cause)))
     }
 }
 
 /// An error that marks the series from `position` onwards as undelivered.
-fn owing(snapshot: &Snapshot, position: usize, cause: String) -> ExportError {
+fn undelivered_from(snapshot: &Snapshot, position: usize, cause: String) -> ExportError {
     let first = snapshot.between(position..snapshot.len()).next();
     ExportError::from(cause)
         .with_undelivered(snapshot.select(|id| first.is_some_and(|first| id >= first.id())))

@@ -24,7 +24,7 @@ use tokio::{
 use super::{Handler, hangup::Socket, routes::Mount};
 use crate::error::Error;
 
-const MOST_HEADER_BYTES: usize = 16 << 10;
+const MAX_HEADER_BYTES: usize = 16 << 10;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Limits {
@@ -100,7 +100,7 @@ async fn serve(stream: impl Stream, shared: Arc<Shared>, progress: Arc<Progress>
     let mut http = http1::Builder::new();
     http.keep_alive(false).half_close(true).header_read_timeout(None);
     let connection =
-        http.max_header_size(MOST_HEADER_BYTES).serve_connection(TokioIo::new(&socket), service);
+        http.max_header_size(MAX_HEADER_BYTES).serve_connection(TokioIo::new(&socket), service);
     let deadlines = async {
         if timeout(shared.limits.read_time, progress.request_came.notified()).await.is_ok() {
             let _ = timeout(shared.limits.write_time, socket.hangup()).await;

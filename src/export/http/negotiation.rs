@@ -35,7 +35,7 @@ pub(super) enum Client {
 pub(super) fn client(headers: &HeaderMap) -> Option<Client> {
     let offers = offers(headers, ACCEPT);
     let ranked = [Client::Browser, Client::Scraper].into_iter().filter_map(|client| {
-        let names_it = move |offer: &Offer| match client {
+        let names_it = move |offer: &AcceptEntry| match client {
             Client::Browser => offer.name == "text/html",
             Client::Scraper => FORMATS.iter().any(|&format| offer.closeness_to(format) == Some(2)),
         };
@@ -45,7 +45,7 @@ pub(super) fn client(headers: &HeaderMap) -> Option<Client> {
 }
 
 pub(super) fn accepts_gzip(headers: &HeaderMap) -> bool {
-    let closeness = |offer: &Offer| match &*offer.name {
+    let closeness = |offer: &AcceptEntry| match &*offer.name {
         "gzip" | "x-gzip" => Some(1),
         "*" => Some(0),
         _ => None,
@@ -56,8 +56,8 @@ pub(super) fn accepts_gzip(headers: &HeaderMap) -> bool {
 /// Ranks one candidate, such as a format, by the header entry that matches it most specifically. A
 /// lower rank is better. Returns `None` if no entry matches, or if that entry has `q=0`.
 fn best_match(
-    offers: &[Offer],
-    closeness: impl Fn(&Offer) -> Option<u8>,
+    offers: &[AcceptEntry],
+    closeness: impl Fn(&AcceptEntry) -> Option<u8>,
 ) -> Option<impl Ord + Copy> {
     use std::cmp::Reverse;
     let matches = offers.iter().enumerate().filter_map(|(position, offer)| {
@@ -68,7 +68,7 @@ fn best_match(
 }
 
 /// One entry of an `Accept` or `Accept-Encoding` header, in lower case.
-struct Offer {
+struct AcceptEntry {
     name: String,
     parameters: Vec<(String, String)>,
     /// The entry's q-value, in thousandths.
@@ -76,13 +76,13 @@ struct Offer {
 }
 
 /// Parses the entries of a header, and skips malformed entries.
-fn offers(headers: &HeaderMap, name: HeaderName) -> Vec<Offer> {
+fn offers(headers: &HeaderMap, name: HeaderName) -> Vec<AcceptEntry> {
     let values =
         headers.get_all(name).into_iter().map(|value| String::from_utf8_lossy(value.as_bytes()));
     let mut offers = Vec::new();
     for value in values {
         offers.extend(
-            split_outside_quotes(&value.to_ascii_lowercase(), ',').filter_map(Offer::parse),
+            split_outside_quotes(&value.to_ascii_lowercase(), ',').filter_map(AcceptEntry::parse),
         );
     }
     offers
@@ -98,7 +98,7 @@ fn split_outside_quotes(text: &str, separator: char) -> impl Iterator<Item = &st
     pieces.map(str::trim)
 }
 
-impl Offer {
+impl AcceptEntry {
     fn parse(entry: &str) -> Option<Self> {
         let mut pieces = split_outside_quotes(entry, ';');
         let name = pieces.next()?.to_owned();

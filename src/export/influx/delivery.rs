@@ -12,7 +12,7 @@ use ureq::http::{Method, StatusCode};
 
 use crate::export::{
     client::{Client, Failure, Protocol},
-    flat::Setback,
+    flat::BatchError,
 };
 
 const WRITE: Protocol =
@@ -44,8 +44,8 @@ impl Delivery {
         self.send_parts().map(|()| self.batch_bytes)
     }
 
-    pub(super) fn send(&mut self, batch: &str) -> Result<(), Setback> {
-        let Some(refusal) = self.send_or_halve(batch).map_err(Setback::Unsent)? else {
+    pub(super) fn send(&mut self, batch: &str) -> Result<(), BatchError> {
+        let Some(refusal) = self.send_or_halve(batch).map_err(BatchError::Unsent)? else {
             return Ok(());
         };
         let sent = self.send_parts();
@@ -56,8 +56,8 @@ impl Delivery {
             ),
         };
         match sent {
-            Ok(()) => Err(Setback::Refused(refusal)),
-            Err(cause) => Err(Setback::Kept(format!("{refusal}; then {cause}"))),
+            Ok(()) => Err(BatchError::Refused(refusal)),
+            Err(cause) => Err(BatchError::Kept(format!("{refusal}; then {cause}"))),
         }
     }
 

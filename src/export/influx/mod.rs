@@ -139,7 +139,7 @@ impl Dialect for LineProtocol {
 
     /// A tag cannot have the same key as a field. Version 3 rejects such a point, and in earlier
     /// versions the field hides the tag from queries.
-    fn takes_key(field: &str, key: &str) -> bool {
+    fn reserves_key(field: &str, key: &str) -> bool {
         field_key(field) == key
     }
 

@@ -25,7 +25,7 @@ use crate::{
 };
 
 /// The default of OpenTelemetry's own SDKs, which receivers are sized for.
-const MOST_EXPONENTIAL_BUCKETS: i32 = 160;
+const MAX_EXPONENTIAL_BUCKETS: i32 = 160;
 
 /// The bounds of an explicit-bucket histogram for a meter that was given none. They are the
 /// negative bounds, then zero, and then as many positive bounds.
@@ -217,7 +217,7 @@ fn width(buckets: &[(i32, u64)]) -> i32 {
 }
 
 fn exponential(samples: &dyn BaseSamples) -> Exponential {
-    Exponential::of(samples, |buckets| width(buckets) <= MOST_EXPONENTIAL_BUCKETS)
+    Exponential::of(samples, |buckets| width(buckets) <= MAX_EXPONENTIAL_BUCKETS)
 }
 
 fn without_gaps(sparse: &[(i32, u64)]) -> Buckets {

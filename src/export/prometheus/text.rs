@@ -39,7 +39,7 @@ pub(super) fn write<E>(
     pass_on: impl FnMut(&mut String) -> Result<(), E>,
 ) -> Result<String, E> {
     let (is_open, bounds, quantiles) =
-        (format == Format::OpenMetrics, Endings::default(), Endings::default());
+        (format == Format::OpenMetrics, BoundTextCache::default(), BoundTextCache::default());
     let lines = Lines { text: String::new(), is_open, start: String::new(), bounds, quantiles };
     let mut writer =
         Writer { lines, created: options.created, as_given: options.as_given, pass_on };
@@ -202,20 +202,20 @@ struct Lines {
     is_open: bool,
     /// The text that all the bucket or quantile lines of the current series start with.
     start: String,
-    bounds: Endings,
-    quantiles: Endings,
+    bounds: BoundTextCache,
+    quantiles: BoundTextCache,
 }
 
 /// Caches the text of each `le` or `quantile` value, up to the start of the line's number. Adjacent
 /// series nearly always have the same bounds and quantiles.
 #[derive(Default)]
-struct Endings {
+struct BoundTextCache {
     /// Whether whole numbers are written as `1`, as opposed to `1.0`.
     is_plain: bool,
     known: Vec<(f64, String)>,
 }
 
-impl Endings {
+impl BoundTextCache {
     fn spell(&mut self, is_plain: bool) {
         if self.is_plain != is_plain {
             *self = Self { is_plain, known: Vec::new() };

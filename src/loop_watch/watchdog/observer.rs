@@ -7,7 +7,7 @@ use std::{collections::VecDeque, ops::Range, sync::Arc};
 
 use super::{
     absence::Absence,
-    verdict::{Facts, Reading, Sightings},
+    verdict::{Facts, Observations, Reading},
 };
 use crate::{
     clock::{Clock, Stamp},
@@ -56,7 +56,7 @@ struct Turn {
     /// The number of the process's resident pages at the first observation, and the highest number
     /// at any observation.
     pages: [u64; 2],
-    sightings: Sightings,
+    sightings: Observations,
     stacks: VecDeque<TimedStack>,
     /// The turn's age at which its stack is next copied.
     next_stack: u64,
@@ -194,7 +194,7 @@ impl Observer {
             spans.map(|(span, _)| span.end.min(end).saturating_sub(span.start.max(start))).sum()
         };
         let pages_now = self.turns.back().map_or(0, |turn| turn.pages[1]);
-        let unseen = Sightings::default();
+        let unseen = Observations::default();
         let facts = Facts {
             stall: start..end,
             is_ongoing,

@@ -39,7 +39,7 @@ pub(super) struct Reading {
 
 /// What the watchdog saw of the thread during one turn.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Sightings {
+pub(super) struct Observations {
     runnable: u64,
     /// How often the thread was seen asleep in each system call. `None` is a sleep outside any
     /// system call.
@@ -48,7 +48,7 @@ pub(super) struct Sightings {
     ticked: Option<[TickedTime; 2]>,
 }
 
-impl Sightings {
+impl Observations {
     pub(super) fn add(&mut self, state: Option<ThreadState>, ticked: Option<TickedTime>) {
         if let Some(last) = ticked {
             self.ticked.get_or_insert([last; 2])[1] = last;
@@ -74,7 +74,7 @@ pub(super) struct Facts<'a> {
     pub(super) before: Option<Reading>,
     pub(super) within: Option<Reading>,
     pub(super) after: Reading,
-    pub(super) sightings: &'a Sightings,
+    pub(super) sightings: &'a Observations,
     /// By how many small pages the whole process has grown since the stall was first seen.
     pub(super) pages_gained: u64,
     /// `watchdog_stopped` is how long the watchdog was stopped during the stall, and
@@ -175,7 +175,7 @@ impl Facts<'_> {
     }
 
     fn cause_off_core(&self, counts: &Usage) -> (Cause, Option<u32>) {
-        let Sightings { runnable, asleep, .. } = self.sightings;
+        let Observations { runnable, asleep, .. } = self.sightings;
         let times_asleep: u64 = asleep.iter().map(|tally| tally.1).sum();
         let commonest = asleep.iter().max_by_key(|tally| tally.1).map(|tally| tally.0);
         let has_faults = counts.major_faults + counts.minor_faults > 0;
@@ -211,7 +211,7 @@ mod tests {
     const FUTEX: Option<u32> = Some(202);
 
     /// A stall of 10 ms in a loop that had been spinning, and was last read 1 ms before.
-    fn cause(used: Usage, sightings: Sightings, [stopped, lost]: [u64; 2]) -> Cause {
+    fn cause(used: Usage, sightings: Observations, [stopped, lost]: [u64; 2]) -> Cause {
         let usage = Usage { on_core_nanos: used.on_core_nanos + MS, ..used };
         let facts = Facts {
             stall: MS..11 * MS,
@@ -232,8 +232,8 @@ mod tests {
         Usage { on_core_nanos, waiting_nanos, voluntary_switches, minor_faults, ..Usage::default() }
     }
 
-    fn seen(runnable: u64, asleep: &[(Option<u32>, u64)]) -> Sightings {
-        Sightings { runnable, asleep: asleep.to_vec(), ticked: None }
+    fn seen(runnable: u64, asleep: &[(Option<u32>, u64)]) -> Observations {
+        Observations { runnable, asleep: asleep.to_vec(), ticked: None }
     }
 
     #[test]
@@ -265,7 +265,7 @@ mod tests {
 
     #[test]
     fn faults_of_unknown_cost_are_judged_by_where_the_ticks_fell() {
-        let ticked = |user_nanos, kernel_nanos| Sightings {
+        let ticked = |user_nanos, kernel_nanos| Observations {
             ticked: Some([TickedTime::default(), TickedTime { user_nanos, kernel_nanos }]),
             ..seen(9, &[])
         };

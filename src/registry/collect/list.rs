@@ -210,9 +210,9 @@ impl CollectList {
             heap::request_trim();
         }
         self.peak_len = self.peak_len.max(self.members.len());
-        let kept_since = self.timekeeping.kept_since();
+        let timekeeper_since = self.timekeeping.timekeeper_since();
         let now = self.store.clock.uptime();
-        PassTime { now, previous: self.previous_pass.replace(now), kept_since }
+        PassTime { now, previous: self.previous_pass.replace(now), timekeeper_since }
     }
 
     fn end_pass(&mut self, time: PassTime, any_left: bool) {

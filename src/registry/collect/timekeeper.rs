@@ -112,7 +112,7 @@ impl Timekeeping {
         }
     }
 
-    pub(super) fn kept_since(&self) -> Option<Duration> {
+    pub(super) fn timekeeper_since(&self) -> Option<Duration> {
         self.lock().thread.as_ref().map(|thread| thread.since)
     }
 

@@ -96,7 +96,7 @@ impl Import {
         self.window.take_if(|window| *window.shape() != *sum.shape);
         let window =
             self.window.get_or_insert_with(|| Window::of(sum.shape.clone(), WINDOW).into());
-        window.advance(PassTime { now, previous: None, kept_since: None }, Some(sum)).clone()
+        window.advance(PassTime { now, previous: None, timekeeper_since: None }, Some(sum)).clone()
     }
 }
 

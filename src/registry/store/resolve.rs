@@ -228,7 +228,7 @@ impl Store {
         settings.subject.unit = known().or(options.unit.as_deref().map(Box::from));
         let configured = self.filters.configure(id, kind, &mut settings);
         configured.map_err(|cause| filter_failed(id, cause))?;
-        if mem::take(&mut settings.subject).has_misfit_buckets && !settings.has_bounds() {
+        if mem::take(&mut settings.subject).has_wrong_bucket_type && !settings.has_bounds() {
             let reason = match kind {
                 Kind::Timer => "a filter gives numbers, and a timer takes `Duration`s",
                 _ => "a filter gives `Duration`s, and the summary has no unit of time",

@@ -24,7 +24,7 @@ pub struct Sample {
 }
 
 /// Prometheus text has its times in milliseconds, and OpenMetrics in seconds. In seconds, this is the year 5138.
-const LEAST_MILLISECONDS: f64 = 1e11;
+const MIN_MILLISECONDS: f64 = 1e11;
 
 impl Statement {
     /// The error completes a sentence about the line.
@@ -90,7 +90,7 @@ impl Sample {
         if numbers.next().is_some() {
             return Err("has more than a value and a time".into());
         }
-        let time = time.map(|time| if time >= LEAST_MILLISECONDS { time / 1000.0 } else { time });
+        let time = time.map(|time| if time >= MIN_MILLISECONDS { time / 1000.0 } else { time });
         Ok(Self { name, labels, value, time })
     }
 }

@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 use super::{Rated, figures, name_of, named, search::Group};
 use crate::{id::Id, snapshot::Reading};
 
-const MOST_CORES: usize = 512;
-const MOST_SLOWEST: usize = 64;
+const MAX_CORES: usize = 512;
+const MAX_SLOWEST: usize = 64;
 
 pub(super) fn of_series<'a>(names: &[&'a [Rated<'a>]], key: &str) -> Option<Value> {
     let (hash, name) = key.split_at_checked(16)?;
@@ -48,7 +48,7 @@ fn is_on_a_core_beside(one: &Rated<'_>, other: &Rated<'_>) -> bool {
 fn detail<'a: 'b, 'b>(members: &[Rated<'a>], cores: impl Iterator<Item = &'b Rated<'a>>) -> Value {
     let mut detail = figures::row(members);
     detail["description"] = members[0].series.metadata().description().into();
-    detail["cores"] = cores.take(MOST_CORES).map(slice::from_ref).map(figures::row).collect();
+    detail["cores"] = cores.take(MAX_CORES).map(slice::from_ref).map(figures::row).collect();
     detail["samples"] = json!(figures::samples(members));
     detail["slowest"] = slowest(members);
     detail["keepsSlowest"] = json!(match members[0].series.reading() {
@@ -65,7 +65,7 @@ fn slowest(members: &[Rated<'_>]) -> Value {
     });
     let mut all: Vec<_> = each.collect();
     all.sort_by(|left, right| right.0.value().total_cmp(&left.0.value()));
-    let shown = all.into_iter().take(MOST_SLOWEST).map(|(sample, id)| {
+    let shown = all.into_iter().take(MAX_SLOWEST).map(|(sample, id)| {
         json!({
             "value": sample.value(),
             "time": figures::seconds(sample.recorded_at()),

@@ -7,10 +7,10 @@ use serde_json::{Value, json};
 
 use super::{Rated, figures, name_of, search::Group};
 
-pub(super) const MOST_NAMES: usize = 200;
+pub(super) const MAX_NAMES: usize = 200;
 /// The page size for an expanded name's series. It is small, so that the following names are not
 /// pushed far down.
-const MOST_SERIES: usize = 20;
+const MAX_SERIES: usize = 20;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Order {
@@ -32,7 +32,7 @@ impl Order {
 /// Returns one page of names: the index at which the page actually starts, and its rows.
 pub(super) fn names(groups: &[Group<'_>], order: Order, from: usize) -> (usize, Vec<Value>) {
     let each = groups.iter().map(|group| &group.members[..]);
-    let (from, page) = page(each, order, from, MOST_NAMES);
+    let (from, page) = page(each, order, from, MAX_NAMES);
     let rows = page.into_iter().map(|(at, mut row)| {
         row["size"] = groups[at].size.into();
         row["alias"] = groups[at].alias.as_deref().into();
@@ -44,14 +44,14 @@ pub(super) fn names(groups: &[Group<'_>], order: Order, from: usize) -> (usize, 
 pub(super) fn opened(groups: &[Group<'_>], name: &str, order: Order, from: usize) -> Option<Value> {
     let at = groups.iter().position(|group| name_of(&group.members) == name)?;
     let (from, page) =
-        page(groups[at].members.iter().map(slice::from_ref), order, from, MOST_SERIES);
+        page(groups[at].members.iter().map(slice::from_ref), order, from, MAX_SERIES);
     let rows: Vec<Value> = page.into_iter().map(|(_, row)| row).collect();
     let ids = || groups[at].members.iter().map(|member| member.series.id());
     let shared =
         ids().next()?.tags().filter(|&(key, value)| ids().all(|id| id.tag(key) == Some(value)));
     let shared: Vec<&str> = shared.map(|tag| tag.0).collect();
     Some(
-        json!({ "name": name, "from": from, "pageSize": MOST_SERIES, "rows": rows, "sharedKeys": shared }),
+        json!({ "name": name, "from": from, "pageSize": MAX_SERIES, "rows": rows, "sharedKeys": shared }),
     )
 }
 

@@ -9,7 +9,7 @@ use crate::{
     snapshot::{Reading, Series},
 };
 
-const MOST_LOOPS: usize = 512;
+const MAX_LOOPS: usize = 512;
 
 /// A watched loop, which is found through its `loop.stalls` series.
 struct Watched<'a> {
@@ -32,7 +32,7 @@ pub(super) fn by_core<'a>(names: &[&'a [Rated<'a>]]) -> Value {
     all.sort_by_cached_key(|one| {
         (one.core.as_ref().map_or(usize::MAX, String::len), one.core.clone())
     });
-    let rows: Vec<Value> = all.iter().take(MOST_LOOPS).map(|one| one.row(names)).collect();
+    let rows: Vec<Value> = all.iter().take(MAX_LOOPS).map(|one| one.row(names)).collect();
     json!({ "count": all.len(), "rows": rows })
 }
 

@@ -78,7 +78,7 @@ pub(super) fn page_or_data(scrape: &Scrape<'_>, encoder: &Encoder, history: &His
         "names": found.groups.len(),
         "ignored": found.ignored,
         "from": from,
-        "pageSize": list::MOST_NAMES,
+        "pageSize": list::MAX_NAMES,
     });
     // These values are assigned afterwards, because `json!` would copy them.
     data["rows"] = rows.into();

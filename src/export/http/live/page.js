@@ -13,7 +13,7 @@
  *   chosen: Detail | null, loops: {count: number, rows: Loop[]}, stalls: Stalls}} Data
  */
 
-const POLL_MS = 1000, LONGEST_REST_MS = 10_000, TYPING_MS = 150;
+const POLL_MS = 1000, MAX_REST_MS = 10_000, TYPING_MS = 150;
 /**
  * After a slow response, the page waits this many times as long as the response took, so that
  * polling never keeps one of the server's cores busy.
@@ -40,7 +40,7 @@ async function poll() {
     .then((response) => (response.ok ? response.json() : null))
     .catch(() => null);
   if (number !== latestPoll) return;
-  const rest = data ? Math.min(LONGEST_REST_MS, REST_FACTOR * (performance.now() - began)) : 0;
+  const rest = data ? Math.min(MAX_REST_MS, REST_FACTOR * (performance.now() - began)) : 0;
   pollTimer = setTimeout(poll, Math.max(POLL_MS, rest));
   isGone = data === null;
   if (data) {

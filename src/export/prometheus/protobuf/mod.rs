@@ -29,7 +29,7 @@ use crate::{
 };
 
 /// Enough buckets for twenty powers of two at the finest schema, such as from 100 ns to 100 ms.
-const MOST_NATIVE_BUCKETS: usize = 640;
+const MAX_NATIVE_BUCKETS: usize = 640;
 /// The threshold is smaller than any nonzero sample. It is above zero because that is how
 /// Prometheus recognizes a native histogram.
 const ZERO_THRESHOLD: f64 = 1e-128;
@@ -125,7 +125,7 @@ fn classic(series: Series<'_>, samples: &dyn BaseSamples) -> Histogram {
 }
 
 fn add_native(histogram: &mut Histogram, series: Series<'_>, samples: &dyn BaseSamples) {
-    let native = Exponential::of(samples, |buckets| buckets.len() <= MOST_NATIVE_BUCKETS);
+    let native = Exponential::of(samples, |buckets| buckets.len() <= MAX_NATIVE_BUCKETS);
     histogram.schema = Some(native.scale);
     histogram.zero_threshold = Some(ZERO_THRESHOLD);
     histogram.zero_count = Some(native.zeros);
