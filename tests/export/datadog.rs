@@ -251,6 +251,30 @@ fn a_unix_agent_that_is_missing_and_then_stalls_gets_each_count_once() -> TestRe
     Ok(())
 }
 
+#[cfg(unix)]
+#[test]
+fn a_line_that_is_too_long_is_reported_though_its_batch_was_sent_in_two_exports() -> TestResult {
+    let (folder, registry) = (tempfile::tempdir()?, Registry::builder().max_tags(64).build());
+    let path = folder.path().join("dsd.socket");
+    let agent = std::os::unix::net::UnixDatagram::bind(&path)?;
+    agent.set_read_timeout(Some(50 * MS))?;
+    let tags = (0..64).map(|n| (format!("key{n}"), "x".repeat(190)));
+    shardmeter::Counter::builder("a").tags(tags).register(&registry)?.inc();
+    // A datagram for each of these is more than the socket holds, so the first export stops part of the way.
+    (0..1000).for_each(|n| registry.counter("b", &[("n", &n.to_string())]).inc());
+    let mut exporter = DogStatsd::unix(&path)?.max_datagram_bytes(1);
+    assert_mentions(exporter.export(&registry.collect()).unwrap_err(), &["stopped reading"]);
+
+    registry.clear();
+    registry.counter("c", &[]).inc();
+    let exporting = std::thread::spawn(move || exporter.export(&registry.collect()).unwrap_err());
+    while !exporting.is_finished() {
+        drain(100, |buffer| agent.recv(buffer));
+    }
+    assert_mentions(exporting.join().unwrap(), &["1 lines are dropped"]);
+    Ok(())
+}
+
 #[test]
 fn the_variables_choose_the_agent_and_add_tags() {
     let (agent, registry) = (Agent::on(0), Registry::new());

@@ -237,6 +237,19 @@ fn lines_that_are_refused_with_their_batch_cost_no_others() -> TestResult {
 }
 
 #[test]
+fn lines_that_a_later_export_gives_up_on_are_reported_though_its_own_batch_is_taken() {
+    let ((mut influx, _stored), registry) = (strict_influx(1), Registry::new());
+    (0..1000).for_each(|n| registry.counter("taken", &[("n", &n.to_string())]).inc());
+    assert_mentions(influx.export(&registry.collect()).unwrap_err(), &["400", "then", "500"]);
+
+    registry.clear();
+    registry.counter("orders", &[]).inc();
+    let error = influx.export(&registry.collect()).unwrap_err();
+    assert_mentions(error, &["dropped with no try of their own"]);
+    influx.export(&registry.collect()).unwrap();
+}
+
+#[test]
 fn a_refusal_of_version_3_names_its_cause() -> TestResult {
     let line = r#"{"line_number":1,"error_message":"invalid column type"}"#;
     for data in [line.to_owned(), format!("[{line}]")] {

@@ -35,6 +35,8 @@ pub(super) struct Agent {
     pub(super) datagram_bytes: usize,
     /// The remainder of a partly sent batch. It is sent before any other batch.
     unsent: String,
+    /// How many lines were dropped for being too long, and have not yet been reported in an error.
+    too_long: usize,
 }
 
 /// A socket that lasts for one export. Reconnecting each time finds an agent that has moved or
@@ -97,7 +99,7 @@ impl Agent {
     pub(super) fn new(place: AgentAddress) -> Self {
         let datagram_bytes =
             if matches!(place, AgentAddress::Udp(_)) { 1432 } else { MAX_LINE_BYTES };
-        Self { place, datagram_bytes, unsent: String::new() }
+        Self { place, datagram_bytes, unsent: String::new(), too_long: 0 }
     }
 
     pub(super) fn connect(&mut self) -> Result<Link<'_>, String> {
@@ -106,14 +108,14 @@ impl Agent {
         let (mut link, mut rest) = (Link { agent: self, socket, datagrams: 0 }, &*unsent);
         let sent = link.send_from(&mut rest);
         link.agent.unsent = rest.into();
-        sent.map(|_| link)
+        sent.map(|()| link)
     }
 }
 
 impl Link<'_> {
     pub(super) fn send(&mut self, batch: &str) -> Result<(), BatchError> {
         let mut rest = batch;
-        match self.send_from(&mut rest) {
+        match self.send_from(&mut rest).map(|()| mem::take(&mut self.agent.too_long)) {
             Ok(0) => Ok(()),
             Ok(lines) => Err(BatchError::Refused(format!(
                 "{lines} lines are dropped: they pass the agent's {MAX_LINE_BYTES} bytes"
@@ -126,22 +128,20 @@ impl Link<'_> {
         }
     }
 
-    /// Sends `lines`, and advances the slice past each datagram that is done. Returns how many
-    /// lines were dropped for being too long.
-    fn send_from(&mut self, lines: &mut &str) -> Result<usize, String> {
-        let mut too_long = 0;
+    /// Sends `lines`, and advances the slice past each datagram that is done.
+    fn send_from(&mut self, lines: &mut &str) -> Result<(), String> {
         while !lines.is_empty() {
             let limit = self.agent.datagram_bytes.min(MAX_LINE_BYTES);
             let (datagram, rest) = lines.split_at(datagram_len(lines, limit));
             match datagram.len() > MAX_LINE_BYTES {
-                true => too_long += 1,
+                true => self.agent.too_long += 1,
                 false => self
                     .send_one(datagram.as_bytes())
                     .map_err(|cause| send_failure(&self.agent.place, &cause))?,
             }
             *lines = rest;
         }
-        Ok(too_long)
+        Ok(())
     }
 
     fn send_one(&mut self, datagram: &[u8]) -> io::Result<()> {

@@ -45,17 +45,16 @@ impl Delivery {
     }
 
     pub(super) fn send(&mut self, batch: &str) -> Result<(), BatchError> {
-        let Some(refusal) = self.send_or_halve(batch).map_err(BatchError::Unsent)? else {
-            return Ok(());
-        };
+        let refusal = self.send_or_halve(batch).map_err(BatchError::Unsent)?;
         let sent = self.send_parts();
-        let refusal = match std::mem::take(&mut self.untried) {
-            0 => refusal,
-            lines => format!(
-                "{refusal}; {lines} lines of refused batches are dropped with no try of their own"
-            ),
-        };
+        // The lines may have been dropped by `begin_export`, which has no refusal to report them with.
+        let untried = std::mem::take(&mut self.untried);
+        let dropped = (untried > 0).then(|| {
+            format!("{untried} lines of refused batches are dropped with no try of their own")
+        });
+        let refusal = Vec::from_iter(refusal.into_iter().chain(dropped)).join("; ");
         match sent {
+            Ok(()) if refusal.is_empty() => Ok(()),
             Ok(()) => Err(BatchError::Refused(refusal)),
             Err(cause) => Err(BatchError::Kept(format!("{refusal}; then {cause}"))),
         }
