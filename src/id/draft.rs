@@ -120,8 +120,15 @@ impl<'a> IdDraft<'a> {
             self.set_tag(key, value);
         }
         // Sort once, because inserting each tag in order would take quadratic time for a huge list
-        // that is then refused anyway. The reversal makes the last of any duplicate keys win.
+        // that is then refused anyway.
         self.spilled.extend(tags.map(|(key, value)| (key.into(), value.into())));
+        self.sort_spilled();
+    }
+
+    /// This is a function of its own so that each caller of `set_tags` does not compile another sort.
+    #[cold]
+    fn sort_spilled(&mut self) {
+        // The reversal makes the last of any duplicate keys win.
         self.spilled.reverse();
         self.spilled.sort_by(|left, right| left.0.cmp(&right.0));
         self.spilled.dedup_by(|later, kept| later.0 == kept.0);

@@ -58,7 +58,7 @@ struct LiveWatch {
 impl State {
     fn retire(&mut self, range: StallRange, keep: usize, ended: Vec<Stall>) {
         self.keep_of_ended = self.keep_of_ended.max(keep);
-        let all = self.of_ended_watches.merge(&Stalls::new(vec![range], ended.into_iter()));
+        let all = self.of_ended_watches.merge(&Stalls::new(vec![range], ended));
         (self.of_ended_watches, self.shown) = (all.trimmed(self.keep_of_ended), None);
     }
 }
@@ -142,7 +142,7 @@ impl StallLog {
             let gather = || {
                 let ranges = live.iter().map(|live| live.range.clone()).collect();
                 let stalls = live.iter().flat_map(|live| live.ended.iter().chain(&live.stuck));
-                Arc::new(Stalls::new(ranges, stalls.cloned()).merge(of_ended_watches))
+                Arc::new(Stalls::new(ranges, stalls.cloned().collect()).merge(of_ended_watches))
             };
             shown.get_or_insert_with(gather).clone()
         })

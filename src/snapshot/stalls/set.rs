@@ -30,7 +30,7 @@ pub(crate) struct StallRange {
 impl Stalls {
     /// Takes ranges and stalls in any order, and with repeats. Every stall's watch must have a
     /// range.
-    pub(crate) fn new(mut ranges: Vec<StallRange>, stalls: impl Iterator<Item = Stall>) -> Self {
+    pub(crate) fn new(mut ranges: Vec<StallRange>, stalls: Vec<Stall>) -> Self {
         ranges.sort_by_key(|range| range.watch.key);
         ranges.dedup_by(|later, kept| {
             let is_same = later.watch.key == kept.watch.key;
@@ -40,7 +40,8 @@ impl Stalls {
             }
             is_same
         });
-        let (mut stuck, mut ended): (Vec<_>, Vec<_>) = stalls.partition(Stall::is_ongoing);
+        let (mut stuck, mut ended): (Vec<_>, Vec<_>) =
+            stalls.into_iter().partition(Stall::is_ongoing);
         ended.sort_by_key(Stall::identity);
         ended.dedup_by_key(|stall| stall.identity());
 
@@ -82,20 +83,20 @@ impl Stalls {
             StallRange { watch: watch.clone(), numbers: start..numbers.end }
         });
         let is_new = |stall: &&Stall| stall.0.number >= end_of(&earlier.ranges, &stall.0.watch);
-        Self::new(ranges.collect(), self.all().filter(is_new).cloned())
+        Self::new(ranges.collect(), self.all().filter(is_new).cloned().collect())
     }
 
     /// These stalls together with the stalls of another process.
     pub(crate) fn merge(&self, other: &Self) -> Self {
         let ranges = [&*self.ranges, &other.ranges].concat();
-        Self::new(ranges, self.all().chain(other.all()).cloned())
+        Self::new(ranges, self.all().chain(other.all()).cloned().collect())
     }
 
     /// These stalls together with the ended stalls of an earlier interval. That interval's ongoing
     /// stalls are left out, because its loops may no longer be stuck.
     pub(crate) fn after(&self, earlier: &Self) -> Self {
         let ranges = [&*earlier.ranges, &self.ranges].concat();
-        Self::new(ranges, earlier.ended.iter().chain(self.all()).cloned())
+        Self::new(ranges, earlier.ended.iter().chain(self.all()).cloned().collect())
     }
 
     /// Adds stalls that were kept from an earlier snapshot. Returns `None` if any of them is
@@ -107,14 +108,15 @@ impl Stalls {
                 .is_some_and(|one| one.numbers.contains(&stall.0.number))
         };
         let are_covered = kept.iter().all(is_covered);
-        are_covered.then(|| Self::new(self.ranges.clone(), self.all().cloned().chain(kept)))
+        are_covered
+            .then(|| Self::new(self.ranges.clone(), self.all().cloned().chain(kept).collect()))
     }
 
     pub(crate) fn select(&self, mut chosen: impl FnMut(&Id) -> bool) -> Self {
         let ranges: Vec<_> =
             self.ranges.iter().filter(|range| chosen(&range.watch.id)).cloned().collect();
         let stalls = self.all().filter(|stall| find(&ranges, &stall.0.watch).is_some());
-        Self::new(ranges.clone(), stalls.cloned())
+        Self::new(ranges.clone(), stalls.cloned().collect())
     }
 
     /// Keeps the `count` longest stalls and the `count` latest. A watch that is left with no stalls
@@ -144,7 +146,7 @@ impl Stalls {
             bare
         };
         let has_stacks = self.all().any(|stall| !stall.stack().is_empty());
-        has_stacks.then(|| Self::new(self.ranges.clone(), self.all().map(bare)))
+        has_stacks.then(|| Self::new(self.ranges.clone(), self.all().map(bare).collect()))
     }
 }
 

@@ -170,7 +170,7 @@ pub(super) fn restore(watches: Vec<StoredWatch>) -> Result<Stalls, String> {
             return Err(fault("have the key of another watch"));
         }
     }
-    Ok(Stalls::new(ranges.into_values().collect(), all.into_iter()))
+    Ok(Stalls::new(ranges.into_values().collect(), all))
 }
 
 impl StoredStall {
