@@ -1,5 +1,7 @@
-//! Bursts of threads, families, folding, removal, expiry, watched loops, scrapes and a failing exporter
-//! at once, against a ledger. `STRESS_SECONDS` sets how long, and `SEED` the seed.
+//! The soak test. It runs bursts of threads, shared and local families, folding, removal, expiry, loops
+//! whose stalls are explained, scrapes, a failing exporter and a compact recording all at once. A ledger
+//! of what was recorded must equal what was delivered. `STRESS_SECONDS` sets how long it runs, and `SEED`
+//! sets the seed.
 
 #[path = "support/heap.rs"]
 mod heap;
@@ -7,7 +9,7 @@ mod support;
 
 use std::{
     sync::{
-        Arc,
+        Arc, Mutex,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     thread,
@@ -19,24 +21,89 @@ use shardmeter::{
     Collector, Counter, Family, LoopWatch, Registry, Snapshot, Timer,
     export::{ExportError, Exporter, Temporality, prometheus},
     filter,
-    snapshot::Reading,
+    snapshot::{Reading, Series},
 };
 use support::*;
 
 const BURST: usize = 32;
 
-/// What was counted, how many durations were recorded, their nanoseconds, and the turns of loops.
+/// Totals that must be the same where they were recorded and where they were delivered.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+struct Totals {
+    counted: u64,
+    durations: u64,
+    nanos: u64,
+    turns: u64,
+}
+
 #[derive(Default)]
-struct Ledger([AtomicU64; 4]);
+struct Ledger {
+    totals: Mutex<Totals>,
+    /// The samples of `loop.stalls`, and the counts of `loop.stall.causes`.
+    stalls: AtomicU64,
+    causes: AtomicU64,
+}
 
 impl Ledger {
-    fn add(&self, amounts: [u64; 4]) {
-        self.0.iter().zip(amounts).for_each(|(sum, amount)| _ = sum.fetch_add(amount, Relaxed));
+    fn add(&self, more: Totals) {
+        let mut totals = self.totals.lock().unwrap();
+        totals.counted += more.counted;
+        totals.durations += more.durations;
+        totals.nanos += more.nanos;
+        totals.turns += more.turns;
     }
 
-    fn read(&self) -> [u64; 4] {
-        self.0.each_ref().map(|sum| sum.load(Relaxed))
+    fn add_series(&self, series: Series<'_>) {
+        let mut more = Totals::default();
+        match (series.id().name(), series.reading()) {
+            ("loop.busy" | "loop.idle", Reading::Timer(turns)) => more.turns = turns.count(),
+            ("loop.stalls", Reading::Timer(stalls)) => {
+                _ = self.stalls.fetch_add(stalls.count(), Relaxed)
+            }
+            ("loop.stall.causes", Reading::Counter(count)) => {
+                _ = self.causes.fetch_add(*count, Relaxed)
+            }
+            (name, _) if !name.starts_with("test.") => {}
+            (_, Reading::Counter(count)) => more.counted = *count,
+            (_, Reading::Timer(samples)) => {
+                (more.durations, more.nanos) = (samples.count(), samples.total().as_nanos() as u64);
+            }
+            other => unreachable!("{other:?}"),
+        }
+        self.add(more);
     }
+
+    fn read(&self) -> Totals {
+        *self.totals.lock().unwrap()
+    }
+
+    /// Returns the number of stalls, each of which must have been given exactly one cause.
+    fn check_against(&self, recorded: &Self) -> u64 {
+        assert_eq!(self.read(), recorded.read());
+        let stalls = self.stalls.load(Relaxed);
+        assert_eq!(self.causes.load(Relaxed), stalls);
+        stalls
+    }
+}
+
+/// A compact recording of deltas. A thread reads it back from a pipe as it is written, and adds it up.
+#[cfg(feature = "full")]
+fn recording() -> (shardmeter::export::Export, thread::JoinHandle<Ledger>) {
+    use shardmeter::export::{
+        Export,
+        compact::{CompactRecording, Reader},
+    };
+
+    let (input, output) = std::io::pipe().unwrap();
+    let reader = thread::spawn(|| {
+        let read_back = Ledger::default();
+        for interval in Reader::new(std::io::BufReader::new(input)) {
+            interval.unwrap().iter().for_each(|series| read_back.add_series(series));
+        }
+        read_back
+    });
+    let export = Export::new(CompactRecording::new(output)).temporality(Temporality::Delta);
+    (export.every(20 * MS), reader)
 }
 
 struct Flaky {
@@ -63,15 +130,7 @@ impl Exporter for Flaky {
             std::panic::resume_unwind(Box::new("a quiet panic"));
         }
         for series in interval.iter().filter(|series| !is_lost(series.id())) {
-            self.delivered.add(match (series.id().name(), series.reading()) {
-                ("loop.busy" | "loop.idle", Reading::Timer(turns)) => [0, 0, 0, turns.count()],
-                (name, _) if !name.starts_with("test.") => continue,
-                (_, Reading::Counter(count)) => [*count, 0, 0, 0],
-                (_, Reading::Timer(samples)) => {
-                    [0, samples.count(), samples.total().as_nanos() as u64, 0]
-                }
-                other => unreachable!("{other:?}"),
-            });
+            self.delivered.add_series(series);
         }
         if fault < 2 {
             Err(ExportError::from("down").with_undelivered(interval.select(is_lost)))
@@ -97,47 +156,66 @@ impl Workload {
         if rng.bool() {
             shardmeter::cores::pin(cores[rng.usize(..cores.len())]).unwrap();
         }
+        let (local_family, local_folding) = (self.family.local(), self.folding.local());
+        let mut recorded = Totals::default();
         for _ in 0..rng.u32(1..100) {
             let (shared, own) = (rng.u32(..300).to_string(), format!("{lane}-{}", rng.u32(..20)));
             let (count, nanos) = (rng.u64(1..1000), log_uniform(&mut rng, 1.0, 1e9) as u64);
             let counter = || self.registry.counter("test.count", &[("n", &shared)]);
             let timer = |tag: &str| self.registry.timer("test.time", &[("n", tag)]);
-            let step = rng.u8(..11);
+            let step = rng.u8(..14);
             match step {
                 0 => counter().add(count),
                 1 => counter().local().add(count),
                 2 => counter().batch().add(count),
                 3 => self.family.with([&shared]).add(count),
-                4 => {
+                4 => local_family.with([&shared]).add(count),
+                5 => {
                     self.family.with([&own]).add(count);
                     self.family.remove([&own]);
                 }
-                5 => self.folding.with([&rng.u32(..).to_string()]).add(count),
-                6 => timer(&shared).record_nanos(nanos),
-                7 => timer(&shared).local().record_nanos(nanos),
-                8 => timer(&shared).batch().record_nanos(nanos),
-                9 => self.per_core.record_nanos(nanos),
+                6 => {
+                    local_family.with([&own]).add(count);
+                    self.family.remove([&own]);
+                }
+                7 => self.folding.with([&rng.u32(..).to_string()]).add(count),
+                8 => local_folding.with([&rng.u32(..).to_string()]).add(count),
+                9 => timer(&shared).record_nanos(nanos),
+                10 => timer(&shared).local().record_nanos(nanos),
+                11 => timer(&shared).batch().record_nanos(nanos),
+                12 => self.per_core.record_nanos(nanos),
                 _ => {
                     let timer = timer(&own);
                     timer.record_nanos(nanos);
                     self.registry.remove(timer.id());
                 }
             }
-            self.recorded.add(if step < 6 { [count, 0, 0, 0] } else { [0, 1, nanos, 0] });
+            if step < 9 {
+                recorded.counted += count;
+            } else {
+                recorded.durations += 1;
+                recorded.nanos += nanos;
+            }
         }
+        self.recorded.add(recorded);
     }
 
     /// The life of one watched loop, which stalls now and then.
     fn poll(&self, mut rng: Rng) {
-        let mut watch = LoopWatch::builder("poll").start(&self.registry).unwrap();
+        let watch = LoopWatch::builder("poll").explain();
+        #[cfg(feature = "full")]
+        let watch = if rng.bool() { watch.stacks() } else { watch };
+        let stage = self.registry.timer("stage", &[]).local();
+        let mut watch = watch.start(&self.registry).unwrap();
         let turns = rng.u64(..20_000);
         for turn in 0..turns {
             if rng.u32(..1000) == 0 {
                 thread::sleep(rng.u32(..8) * MS);
             }
+            watch.lap(&stage, turn);
             watch.tick_with_context(rng.bool(), turn);
         }
-        self.recorded.add([0, 0, 0, turns]);
+        self.recorded.add(Totals { turns, ..Totals::default() });
     }
 
     /// Returns the most that was resident.
@@ -208,7 +286,11 @@ fn every_sample_is_delivered_once_and_memory_stays_flat() -> TestResult {
         .expire_idle_after(3 * MS)
         .filter(filter::max_tag_values("test.folding", "n", 8).fold_into("other"))
         .on_error(move |error| {
-            if !error.to_string().contains("flaky") {
+            // A container may refuse perf, which a watch reports before it goes on without it.
+            if !["flaky", "take the stacks"]
+                .iter()
+                .any(|expected| error.to_string().contains(expected))
+            {
                 errors.push(error)
             }
         })
@@ -227,17 +309,31 @@ fn every_sample_is_delivered_once_and_memory_stays_flat() -> TestResult {
         rng: Rng::with_seed(seed),
     };
     let collector =
-        Collector::builder(&registry).every(2 * MS).stop_timeout(PATIENCE).export(flaky).start()?;
+        Collector::builder(&registry).every(2 * MS).stop_timeout(PATIENCE).export(flaky);
+    #[cfg(feature = "full")]
+    let (export, read_back) = recording();
+    #[cfg(feature = "full")]
+    let collector = collector.export(export);
+    let collector = collector.start()?;
 
     let mut rng = Rng::with_seed(seed);
     let quarters = [(); 4].map(|()| (workload.run_lanes(length / 4, &mut rng), at_rest(&registry)));
     is_mended.store(true, Relaxed);
-    let failures = collector.stop()?.find("shardmeter.errors").tag("kind", "export").counter()?;
+    let last = collector.stop()?;
+    let failures = last.find("shardmeter.errors").tag("kind", "export").counter()?;
 
     let (resident, resting) = (quarters.map(|one| one.0 >> 20), quarters.map(|one| one.1 >> 10));
-    println!("{:?} recorded; {failures} failed exports", workload.recorded.read());
+    println!("seed {seed}: {:?} recorded; {failures} failed exports", workload.recorded.read());
     println!("by quarter: {resident:?} MiB resident at most, {resting:?} KiB in use at rest");
-    assert_eq!(delivered.read(), workload.recorded.read(), "seed {seed}");
+    let stalls = delivered.check_against(&workload.recorded);
+    #[cfg(feature = "full")]
+    assert_eq!(read_back.join().unwrap().check_against(&workload.recorded), stalls);
+    let explained = last.stalls().iter().filter(|stall| stall.evidence().is_some()).count();
+    println!(
+        "{stalls} stalls; {explained} of the {} that are kept have evidence",
+        last.stalls().len()
+    );
+    assert!(stalls > 0 && (explained > 0 || !cfg!(target_os = "linux")));
     assert_eq!(unexpected.take(), [""; 0]);
     // A short run is still warming up at its end.
     if length >= 60 * SECOND {
