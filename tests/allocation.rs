@@ -134,6 +134,8 @@ fn recording_and_reading_the_latest_snapshot_allocate_nothing() {
         registry.summary("size", &[]),
     );
     registry.snapshot();
+    // A timer's first `local()` may allocate. It is made on another thread, so that this one has still not recorded.
+    thread::scope(|scope| scope.spawn(|| drop(step.local())).join().unwrap());
     let record = || {
         for shift in 0..64 {
             ticks.add(1 << shift);

@@ -300,41 +300,46 @@ fn other_bounds_or_another_kind_make_a_new_series() -> TestResult {
     Ok(())
 }
 
-#[test]
-fn a_collector_that_blocks_or_panics_costs_one_report_and_its_gauges() -> TestResult {
-    let (registry, errors) =
-        reporting(Registry::builder().function_timeout(Duration::from_millis(500)));
+/// A registry that has read their summary and their gauge once, and has a gauge of its own.
+fn with_a_custom_collector(function_timeout: Duration) -> (Registry, Log, Custom) {
+    let (registry, errors) = reporting(Registry::builder().function_timeout(function_timeout));
     let theirs = attached(&registry);
     let pauses = Custom::summary(&theirs);
     add(&theirs, IntGauge::new("depth", "Depth"));
-    shardmeter::Gauge::builder("own").register_fn(&registry, || 1.0)?;
+    shardmeter::Gauge::builder("own").register_fn(&registry, || 1.0).unwrap();
     assert_eq!(registry.collect().len(), 3);
-    let check = |cause| {
-        let snapshot = registry.collect();
-        assert_eq!(
-            (
-                snapshot.find("pause").summary().unwrap().count(),
-                snapshot.find("own").gauge().unwrap()
-            ),
-            (4, 1.0)
-        );
-        assert!(snapshot.find("depth").gauge().is_err());
-        let errors = errors.take();
-        assert_eq!(errors.len(), 1);
-        assert_mentions(&errors[0], &["`prometheus`", cause]);
-    };
+    (registry, errors, pauses)
+}
+
+fn assert_costs_one_report_and_its_gauges(registry: &Registry, errors: &Log, cause: &str) {
+    let snapshot = registry.collect();
+    assert_eq!(snapshot.find("pause").summary().unwrap().count(), 4);
+    assert_eq!(snapshot.find("own").gauge().unwrap(), 1.0);
+    assert!(snapshot.find("depth").gauge().is_err());
+    let errors = errors.take();
+    assert_eq!(errors.len(), 1);
+    assert_mentions(&errors[0], &["`prometheus`", cause]);
+}
+
+#[test]
+fn a_collector_that_blocks_costs_one_report_and_its_gauges() {
+    let (registry, errors, pauses) = with_a_custom_collector(2 * SECOND);
     let held = pauses.1.lock().unwrap();
-    check("function_timeout");
+    assert_costs_one_report_and_its_gauges(&registry, &errors, "function_timeout");
     drop(held);
     eventually("it is read again", || registry.collect().find("depth").gauge().is_ok());
-    errors.take();
+}
+
+#[test]
+fn a_collector_that_panics_costs_one_report_and_its_gauges() {
+    // Printing the panic's backtrace can take seconds, which must not pass for blocking.
+    let (registry, errors, pauses) = with_a_custom_collector(PATIENCE);
     let poison = || {
         let _held = pauses.1.lock();
         panic!("a collector's own fault");
     };
     assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(poison)).is_err());
-    check("PoisonError");
-    Ok(())
+    assert_costs_one_report_and_its_gauges(&registry, &errors, "PoisonError");
 }
 
 #[test]
