@@ -1,19 +1,24 @@
-//! Makes every Rust block of the manual a doc test.
+//! Makes a doc test of every Rust block in the manual, and in the documentation of the macros.
 
 #[cfg(all(doctest, feature = "full"))]
 mod manual {
     macro_rules! pages {
-        ($($page:ident)*) => {$(
-            #[doc = include_str!(concat!("../docs/", stringify!($page), ".md"))]
-            mod $page {}
+        ($folder:literal: $($module:ident)*) => {
+            pages!($($module = concat!($folder, "/", stringify!($module), ".md")),*);
+        };
+        ($($module:ident = $path:expr),*) => {$(
+            #[doc = include_str!($path)]
+            mod $module {}
         )*};
     }
 
-    pages!(backends binders bridges clocks exporters filters fleet formats gate guide hiccups internals libraries meters migrating operating otlp overhead performance prometheus server services snapshots testing timers);
+    pages!(readme = "../README.md");
+    pages!(hot_loops = "../docs/hot-loops.md", quiet_core = "../docs/quiet-core.md");
+    pages!("../docs": backends binders bridges clocks exporters filters fleet formats gate guide);
+    pages!("../docs": histograms internals libraries meters migrating operating otlp overhead);
+    pages!("../docs": performance prometheus server services snapshots stalls tags testing timers);
 
-    #[doc = include_str!("../docs/quiet-core.md")]
-    mod quiet_core {}
-
-    #[doc = include_str!("../README.md")]
-    mod readme {}
+    mod macros {
+        pages!("../macros/docs": meters tag_value tags timed counted);
+    }
 }

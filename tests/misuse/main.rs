@@ -2,11 +2,11 @@
 
 #[test]
 fn misuse_is_a_readable_compile_error() {
-    trybuild::TestCases::new().compile_fail("tests/misuse/*.rs");
+    trybuild::TestCases::new().compile_fail("cases/*.rs");
 }
 
 #[test]
 #[ignore = "the compiler words these, and each of its releases does so differently"]
 fn a_wrong_type_is_pointed_at() {
-    trybuild::TestCases::new().compile_fail("tests/misuse/types/*.rs");
+    trybuild::TestCases::new().compile_fail("cases/types/*.rs");
 }

@@ -2,7 +2,9 @@
 
 use std::thread;
 
-use shardmeter::{Counter, Family, LocalFamily, Meters, Registry, Tagged, Tags, cores, testing::*};
+use shardmeter::{
+    Counter, Family, Meters, Registry, Tagged, Tags, cores, tags::LocalFamily, testing::*,
+};
 
 use crate::support::*;
 

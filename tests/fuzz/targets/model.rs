@@ -7,11 +7,12 @@
 use std::{collections::BTreeMap, mem, sync::Arc, thread, time::Duration};
 
 use shardmeter::{
-    Counter, Family, Id, LocalFamily, MockClock, Registry, Snapshot, Timer,
+    Counter, Family, Id, MockClock, Registry, Snapshot, Timer,
     bridge::metrics::Recorder,
     filter,
     meter::{GaugeRow, LocalCounter, LocalTimer, MultiGauge},
     snapshot::Reading,
+    tags::LocalFamily,
 };
 
 use super::Target;
