@@ -55,8 +55,11 @@ fn mutate(bytes: &mut Vec<u8>, rng: &mut Rng) {
 
 /// Some input must be accepted, and none may cause a panic.
 fn fuzz(target: Target) {
-    let (mut rng, rounds, mut accepted) =
-        (Rng::with_seed(setting("SEED", 1)), setting("FUZZ_ROUNDS", 3000), 0);
+    let (mut rng, rounds, mut accepted) = (
+        Rng::with_seed(setting("SEED", 1)),
+        setting("FUZZ_ROUNDS", support::rounds(3000).into()),
+        0,
+    );
     let seeds = (target.seeds)();
     for seed in &seeds {
         assert!((target.check)(seed), "the seed {} is refused", seed.escape_ascii());

@@ -7,7 +7,8 @@ use shardmeter::{Counter, Registry, testing::*};
 use crate::{support::*, *};
 
 /// Warms up on a tenth of the rounds, then allows a megabyte for the rest.
-fn assert_flat(what: &str, rounds: u32, mut round: impl FnMut(u32)) {
+fn assert_flat(what: &str, full_length: u32, mut round: impl FnMut(u32)) {
+    let rounds = rounds(full_length);
     (0..rounds / 10).for_each(&mut round);
     let growth = growth(|| (rounds / 10..rounds).for_each(&mut round));
     assert!(growth < MIB, "{what} grew by {growth} bytes");
@@ -21,7 +22,7 @@ fn memory_stays_flat_under_churn() {
 fn churn() -> TestResult {
     let (registry, mock) = mocked_with(Registry::builder().expire_idle_after(SECOND));
     let (ticks, step) = (registry.counter("ticks", &[]), registry.timer("step", &[]));
-    assert_flat("100,000 short-lived threads", 25_000, |_| {
+    assert_flat("short-lived threads", 25_000, |_| {
         let start = |(ticks, step): (Counter, shardmeter::Timer)| {
             thread::spawn(move || (ticks.inc(), step.record(MS)))
         };
@@ -29,8 +30,9 @@ fn churn() -> TestResult {
             thread.join().unwrap();
         }
     });
-    assert_counter(&registry, "ticks", &[], 100_000);
-    assert_timer(&registry, "step", &[], 100_000, 100_000 * MS);
+    let threads = 4 * rounds(25_000);
+    assert_counter(&registry, "ticks", &[], threads.into());
+    assert_timer(&registry, "step", &[], threads.into(), threads * MS);
 
     assert_flat("folding the histograms of ended threads", 10_000, |_| {
         thread::scope(|scope| scope.spawn(|| step.record(MS)).join().unwrap());
@@ -38,7 +40,7 @@ fn churn() -> TestResult {
     });
 
     let family = Counter::builder("jobs").register_family(&registry, ["id"])?;
-    assert_flat("adding and removing ten million series", 10_000_000, |n| {
+    assert_flat("adding and removing series", 10_000_000, |n| {
         let id = n.to_string();
         family.with([&id]).inc();
         assert!(family.remove([&id]));

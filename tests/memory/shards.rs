@@ -107,7 +107,8 @@ fn the_histograms_of_a_burst_of_threads_are_given_back() {
     in_own_process(|| {
         let (registry, all_alive) = (mocked().0, Barrier::new(256));
         let timer = |n: u32| registry.timer("requests", &[("n", &n.to_string())]);
-        let timers: Vec<_> = (0..200).map(timer).collect();
+        // Even 50 timers would pass the bound below twice over, if their histograms were kept.
+        let timers: Vec<_> = (0..rounds(200).max(50)).map(timer).collect();
         let work = || {
             timers.iter().for_each(|timer| (timer.record(10 * NS), timer.record(100 * MS)).0);
             all_alive.wait();

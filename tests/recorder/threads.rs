@@ -141,7 +141,7 @@ fn under_load(
         }
         let _stop = StopOnDrop(&done);
         started.wait();
-        (0..3000).for_each(|_| check(&registry.collect()));
+        (0..rounds(3000)).for_each(|_| check(&registry.collect()));
     });
 }
 

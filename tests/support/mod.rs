@@ -270,6 +270,12 @@ pub fn setting(variable: &str, default: u64) -> u64 {
     std::env::var(variable).map_or(default, |text| text.parse().expect("a whole number"))
 }
 
+/// How many rounds a repetitive test makes. It makes all of them if `FULL_LENGTH` is 1, as it is in CI,
+/// and otherwise a tenth.
+pub fn rounds(full_length: u32) -> u32 {
+    if setting("FULL_LENGTH", 0) == 1 { full_length } else { full_length / 10 }
+}
+
 /// Runs the calling test again, alone in a new process, so that it can measure or limit all of that.
 pub fn in_own_process(test: impl FnOnce()) {
     in_own_process_with(|_| (), test);
