@@ -1,4 +1,4 @@
-//! Runs a target of `tests/fuzz` under libFuzzer. `docs/testing.md` has the commands.
+//! Runs a target of `tests/fuzz` under libFuzzer. `CONTRIBUTING.md` has the commands.
 
 #[path = "../../tests/support/mod.rs"]
 mod support;
