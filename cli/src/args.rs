@@ -1,4 +1,4 @@
-//! The command line, and its help.
+//! The command line's arguments. clap turns the doc comments in this file into the help text.
 
 use std::{path::PathBuf, time::Duration};
 

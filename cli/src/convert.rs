@@ -1,4 +1,4 @@
-//! `convert`.
+//! The `convert` command, which rewrites a source as JSON lines or as a compact recording.
 
 use std::io::{self, IsTerminal, Write};
 
@@ -11,7 +11,8 @@ use crate::{
     source::Source,
 };
 
-/// It keeps the snapshot on either side of a span, so that the result covers all of that span.
+/// Also writes the snapshots just before and just after the span, so that the output covers the
+/// whole span.
 pub fn run(source: Source, args: &Convert, out: &mut impl Write) -> Result<()> {
     let is_compact = matches!(args.format, ConvertFormat::Compact);
     ensure!(

@@ -1,4 +1,5 @@
-//! The numbers that can be asked of a reading, in base units.
+//! Extracts figures from a reading. A figure is one number, such as the count or the p99, in the
+//! meter's base unit.
 
 use std::{fmt, str::FromStr};
 
@@ -9,9 +10,9 @@ use shardmeter::{
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Figure {
-    /// Of events or samples.
+    /// The number of events or samples.
     Count,
-    /// Of what is no total.
+    /// The current value of a meter that does not accumulate, such as a gauge.
     Value,
     Total,
     Mean,
@@ -56,14 +57,16 @@ impl Figure {
             Self::Total => Some(samples.total()),
             Self::Mean => samples.mean(),
             Self::Min => samples.min(),
-            // Rounded, since 99.9 / 100 is just over 0.999, and would pick the next sample.
+            // Round the quantile, because 99.9 / 100 is just over 0.999 and would pick the next
+            // sample.
             Self::Percentile(percent) => samples.quantile((percent * 1e10).round() / 1e12),
             Self::Max => samples.max(),
             Self::Count | Self::Value => None,
         }
     }
 
-    /// `~` if this figure of the reading is an estimate between the bounds of its buckets.
+    /// Returns `~` if this figure is estimated from the bounds of the reading's buckets, and
+    /// otherwise an empty string.
     pub fn mark(self, reading: &Reading) -> &'static str {
         if matches!(self, Self::Percentile(_))
             && is_estimated(reading)
@@ -75,14 +78,14 @@ impl Figure {
         }
     }
 
-    /// Samples and tasks are counted, whatever the meter's unit.
+    /// The unit of this figure. A count of samples or tasks has no unit, even if the meter has one.
     pub fn unit(self, kind: Kind, meters_unit: Option<&str>) -> Option<&str> {
         let is_tally = matches!(self, Self::Count | Self::Value)
             && (has_samples(kind) || kind == Kind::LongTaskTimer);
         meters_unit.filter(|_| !is_tally)
     }
 
-    /// The one that stands for a whole meter.
+    /// The figure that best summarizes a meter of this kind.
     pub fn main(kind: Kind) -> Self {
         if is_total(kind) { Self::Count } else { Self::Value }
     }
@@ -110,12 +113,13 @@ pub fn has_samples(kind: Kind) -> bool {
     matches!(kind, Kind::Timer | Kind::Summary)
 }
 
-/// Whether it accumulates, and so has a rate.
+/// Whether a meter of this kind accumulates, and so has a rate.
 pub fn is_total(kind: Kind) -> bool {
     has_samples(kind) || matches!(kind, Kind::Counter | Kind::FloatCounter | Kind::RateMeter)
 }
 
-/// For a cell or an axis, which has no room for a unit that gives no scale.
+/// Formats `value` for a table cell or an axis label. To save room, the unit is shown only if it is
+/// seconds or bytes, where it also gives the scale.
 pub fn amount(value: Option<f64>, unit: Option<&str>) -> String {
     let unit = unit.filter(|unit| ["seconds", "bytes"].contains(unit));
     value.map_or("-".to_owned(), |value| format_amount(value, unit))

@@ -1,4 +1,4 @@
-//! Choosing series by name and tag, and adding them up.
+//! Selects series by name and tag, and adds up series that differ only in certain tags.
 
 use std::collections::{BTreeSet, HashSet};
 
@@ -48,7 +48,7 @@ impl Filter {
         self.tag.iter().all(|(key, _)| id.tag(key).is_some_and(|value| is_wanted((key, value))))
     }
 
-    /// Fails if a name, or the tags, would choose nothing in any of these.
+    /// Fails if one of the names, or the set of tags, matches no series in any of `snapshots`.
     pub fn check(&self, snapshots: &[&Snapshot]) -> Result<()> {
         for name in &self.name {
             if snapshots.iter().all(|snapshot| meters(name, snapshot).is_empty()) {
@@ -76,7 +76,8 @@ impl Filter {
     }
 }
 
-/// A meter's own name wins over another's scraped name.
+/// The names of the meters that match `pattern`. The meters' names in a Prometheus scrape are tried
+/// only if no meter's own name matches.
 fn meters<'a>(pattern: &str, snapshot: &'a Snapshot) -> Vec<&'a str> {
     let own: Vec<_> =
         snapshot.by_name().map(|named| named.0).filter(|name| fits(pattern, name)).collect();
@@ -111,7 +112,7 @@ impl Folding {
         }
     }
 
-    /// Fails if a key is in none of these.
+    /// Fails if a `--without` key is not a tag of any series in `snapshots`.
     pub fn check(&self, snapshots: &[&Snapshot]) -> Result<()> {
         let is_known =
             |key: &str| snapshots.iter().copied().flatten().any(|one| one.id().tag(key).is_some());
@@ -122,7 +123,8 @@ impl Folding {
     }
 }
 
-/// What the user chose of some snapshots. What they named must be in at least one.
+/// Applies `filter` and `folding` to each snapshot. Fails if a name or a tag that the user gave is
+/// in none of the snapshots.
 pub fn choose<const N: usize>(
     snapshots: [Snapshot; N],
     filter: &Filter,

@@ -1,4 +1,5 @@
-//! What happened between the snapshots of a source, across restarts and expiry.
+//! Turns consecutive snapshots into the intervals between them, allowing for processes that restart
+//! and series that expire.
 
 use std::{
     collections::{HashMap, HashSet, VecDeque},
@@ -14,18 +15,21 @@ use shardmeter::{Id, Snapshot, snapshot::Series};
 
 use crate::{figure, time};
 
-/// A series that is registered during a collection can be missing from it.
+/// A series that is registered during a collection can be missing from that snapshot. A series that
+/// was created within this time before a snapshot therefore still counts as new in the next.
 const MAX_COLLECTION_TIME: Duration = Duration::from_secs(1);
-/// How many series that have gone are remembered, if there are fewer live ones.
+/// How many vanished series are remembered. The limit grows to the number of live series, if that
+/// is larger.
 const MAX_ABSENT: usize = 10_000;
 
-/// Some series, and the time that their totals cover.
+/// A snapshot, and the stretch of time that its totals cover.
 #[derive(Clone, Debug)]
 pub struct Period {
     pub snapshot: Snapshot,
-    /// `None` if totals are since each series began.
+    /// `None` if each total counts from the creation of its series.
     pub start: Option<SystemTime>,
-    /// More than from start to end, if the clock was set back between them.
+    /// The time covered. It exceeds the time from start to end if the clock was set back in
+    /// between.
     pub length: Duration,
 }
 
@@ -55,19 +59,20 @@ impl Period {
         }
     }
 
-    /// Together with that of another process.
+    /// Adds this period to a period of another process.
     pub fn merge(&self, other: &Self) -> Result<Self> {
         let both = Self::new(self.start.min(other.start), self.snapshot.merge(&other.snapshot)?);
         Ok(Self { length: both.length.max(self.length).max(other.length), ..both })
     }
 
-    /// Its snapshot, with the right start. One that has no baseline claims to start in 1970.
+    /// The snapshot to write out, with its interval start corrected. A difference that was taken
+    /// with no earlier snapshot would otherwise claim to start in 1970.
     pub fn stored(&self) -> Result<Snapshot> {
         if self.start.is_none() {
             return Ok(self.snapshot.clone());
         }
         let start = time::between(SystemTime::UNIX_EPOCH + self.length, self.end()).as_nanos();
-        // The stored form is the only way to make a snapshot of a chosen time.
+        // Deserializing is the only way to make a snapshot with a chosen time.
         let opening: Snapshot = serde_json::from_value(json!({
             "version": Snapshot::FORMAT_VERSION,
             "taken_unix_nanos": start,
@@ -101,8 +106,10 @@ pub fn side_by_side<'a>(
     left.iter().merge_join_by(right, |left, right| left.id().cmp(right.id()))
 }
 
-/// Adds up periods in order, in pairs of like size. Adding each to one growing sum would copy that sum each
-/// time, so that series which come and go, or many hosts, would take quadratic time.
+/// Adds up a sequence in order, always combining two partial sums of equally many items.
+///
+/// Adding each item to one running sum would copy that sum every time. That takes quadratic time
+/// when the sum keeps growing, as it does with short-lived series or many hosts.
 pub struct Sum<T>(Vec<(T, usize)>);
 
 impl<T> Sum<T> {
@@ -128,10 +135,11 @@ impl<T> Sum<T> {
     }
 }
 
-/// The last totals of series that have gone, since one that has only expired comes back with its own.
+/// The last totals of series that have vanished from the snapshots. A series that merely expired
+/// comes back with its old total, which must not count as an increase.
 #[derive(Debug, Default)]
 struct Absent {
-    /// Those that went together share a snapshot.
+    /// Series that vanished at the same time share one snapshot.
     by_id: HashMap<Id, Arc<Snapshot>>,
     oldest_first: VecDeque<Arc<Snapshot>>,
     len: usize,
@@ -155,7 +163,7 @@ impl Absent {
         }
     }
 
-    /// Adds to `last` the totals of those that are back in `now`.
+    /// Adds to `last` the remembered totals of the series that have reappeared in `now`.
     fn restore(&mut self, last: Snapshot, now: &Snapshot) -> Snapshot {
         if self.by_id.is_empty() {
             return last;
@@ -181,12 +189,13 @@ pub struct Intervals {
     last: Snapshot,
     absent: Absent,
     start: Option<SystemTime>,
-    /// Whether the last snapshot was of another process than the one before.
+    /// Whether the process restarted between the last two snapshots.
     pub has_restarted: bool,
 }
 
 impl Intervals {
-    /// With no snapshot from then, the first interval has only the totals that began later.
+    /// Starts the first interval at `start`. Without a snapshot from that time to subtract, the
+    /// interval leaves out the totals of series that were created earlier.
     pub fn starting_at(start: Option<SystemTime>) -> Self {
         Self { start, ..Self::default() }
     }
@@ -215,7 +224,8 @@ impl Intervals {
                 }
             }
         }
-        // Times of creation tell nothing across a clock that was set back, as at a boot.
+        // Creation times cannot be compared once the clock has been set back, as can happen at
+        // boot.
         let is_set_back = !known.is_empty() && start > Some(now.taken_at());
         let start = match survivors {
             0 if is_set_back => {

@@ -1,4 +1,4 @@
-//! A limit of `diff --fail-above`, such as `p99=10%`.
+//! Parses and prints the limits of `diff --fail-above`, such as `p99=10%`.
 
 use std::{fmt, str::FromStr};
 
@@ -26,7 +26,8 @@ pub struct Limit {
 pub enum Bound {
     /// How much the figure may rise.
     Percent(f64),
-    /// How high it may be, in this base unit. Figures of other units are not judged.
+    /// The highest allowed value, and its base unit. The limit does not apply to figures in other
+    /// units.
     Absolute(f64, &'static str),
 }
 

@@ -1,4 +1,4 @@
-//! The program `shardmeter`. `docs/command-line.md` is its manual.
+//! The entry point of the `shardmeter` program, whose manual is `docs/command-line.md`.
 
 mod args;
 mod chart;
@@ -43,7 +43,8 @@ fn main() -> ExitCode {
     }
 }
 
-/// The verdict is set before anything is written, so that a closed pipe cannot hide it.
+/// Runs the subcommand. `verdict` is the exit code. `diff` sets it before writing any output, so
+/// that a closed pipe cannot hide a regression.
 fn run(args: Args, out: &mut impl Write, verdict: &mut ExitCode) -> Result<()> {
     let mut opener = source::Opener::new(&args.header, args.reading);
     match &args.command {

@@ -1,4 +1,4 @@
-//! `merge`.
+//! The `merge` command, which adds up the runs of several processes.
 
 use std::io::{self, IsTerminal, Write};
 
@@ -13,7 +13,7 @@ use crate::{
 };
 
 pub fn run(opener: &mut Opener<'_>, args: &Merge, out: &mut impl Write) -> Result<()> {
-    // Each sum has the name of its first source.
+    // Each partial sum carries the name of its first source, for the error message.
     let add = |(name, ours): (String, Period), (other, theirs): (String, Period)| {
         Ok((
             name,

@@ -1,4 +1,6 @@
-//! Text on its way out. Names and tags come from anywhere, and must stay text wherever they go.
+//! Escapes, aligns and writes the program's output.
+//!
+//! Names and tags are untrusted, so a terminal or a spreadsheet must never interpret them.
 
 use std::{
     borrow::Cow,
@@ -11,7 +13,8 @@ use anyhow::Result;
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
 
-/// Controls steer a terminal, the marks of direction reorder a line, and XML forbids the last two.
+/// Whether `c` must be escaped. Control characters can command a terminal, bidirectional formatting
+/// characters reorder a line, and XML forbids U+FFFE and U+FFFF.
 fn is_unsafe(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
@@ -24,12 +27,13 @@ fn escaped(text: &str, escape: impl Fn(char) -> String) -> Cow<'_, str> {
     text.chars().map(|c| if is_unsafe(c) { escape(c) } else { c.into() }).collect()
 }
 
-/// One line that shows as it is.
+/// Escapes `text` so that it prints literally, on one line.
 pub fn printable(text: impl Display) -> String {
     escaped(&text.to_string(), |c| c.escape_default().collect()).into()
 }
 
-/// Writes lines of some format, which spells what is unsafe in its own way.
+/// Writes the lines of `text`. `escape` replaces each unsafe character in the way that the output
+/// format requires.
 pub fn write_escaped(out: &mut impl Write, text: &str, escape: fn(char) -> String) -> Result<()> {
     Ok(text
         .split_terminator('\n')
@@ -40,7 +44,7 @@ pub fn write_json(out: &mut impl Write, value: &impl Serialize) -> Result<()> {
     write_escaped(out, &serde_json::to_string(value)?, |c| format!("\\u{:04x}", u32::from(c)))
 }
 
-/// Pass each row's text through [`spreadsheet_cell`].
+/// Writes `rows` as CSV. The caller must pass each text field through [`spreadsheet_cell`].
 pub fn write_csv(out: &mut impl Write, rows: impl Iterator<Item = impl Serialize>) -> Result<()> {
     let mut csv = csv::Writer::from_writer(Vec::new());
     for row in rows {
@@ -49,7 +53,9 @@ pub fn write_csv(out: &mut impl Write, rows: impl Iterator<Item = impl Serialize
     Ok(out.write_all(&csv.into_inner()?)?)
 }
 
-/// A spreadsheet runs a cell that starts like a formula. One that splits at semicolons starts a cell there.
+/// Escapes `text` for a CSV cell. A spreadsheet evaluates a cell that starts like a formula, so
+/// such text gets a leading `'`. The same goes for the text after each semicolon, because some
+/// spreadsheets start a new cell there.
 pub fn spreadsheet_cell(text: impl Display) -> String {
     let guard = |part: &str| {
         let is_formula = part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']);
@@ -58,7 +64,8 @@ pub fn spreadsheet_cell(text: impl Display) -> String {
     printable(text).split(';').map(guard).collect::<Vec<_>>().join(";")
 }
 
-/// Lines of padded cells. The first `left` columns are text, and the others figures.
+/// Pads `rows` into aligned lines. The first `left` columns hold text and are aligned left. The
+/// other columns hold numbers and are aligned right.
 pub fn aligned<const N: usize>(rows: &[[String; N]], left: usize) -> impl Iterator<Item = String> {
     let widths: [usize; N] =
         std::array::from_fn(|column| rows.iter().map(|row| row[column].width()).max().unwrap_or(0));
@@ -71,7 +78,7 @@ pub fn aligned<const N: usize>(rows: &[[String; N]], left: usize) -> impl Iterat
     })
 }
 
-/// Whether standard output is a terminal that can do more than print.
+/// Whether standard output is a terminal that understands escape sequences.
 pub fn is_terminal() -> bool {
     io::stdout().is_terminal() && env::var_os("TERM").is_none_or(|term| term != "dumb")
 }
@@ -88,7 +95,8 @@ pub fn complain(level: &str, message: impl Display) {
     let _ = writeln!(io::stderr(), "shardmeter: {level}: {}", printable(message));
 }
 
-/// Errors of sources are messages, so only a write gives a bare error of this kind.
+/// Whether `error` means that the reader of our output has closed its pipe. A source reports its
+/// failures as messages, so a bare `BrokenPipe` can come only from a write.
 pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }

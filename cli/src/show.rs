@@ -1,4 +1,4 @@
-//! `show`, and the formats of one snapshot.
+//! The `show` command, and the output formats for a single snapshot, which `merge` shares.
 
 use std::{collections::BTreeMap, io::Write};
 
@@ -35,7 +35,8 @@ pub fn write(period: &Period, format: Format, out: &mut impl Write) -> Result<()
                 c.escape_default().collect()
             })
         }
-        // The format has no escape for these, so they become text with a backslash in it.
+        // Prometheus text has no escape for unsafe characters, so they are spelled out as literal
+        // text with a backslash in it.
         Format::Prometheus => output::write_escaped(out, &prometheus::text(snapshot), |c| {
             format!("\\{}", c.escape_unicode())
         }),
@@ -91,7 +92,8 @@ struct Record<Tags> {
     #[serde(rename = "p99.9")]
     p999: Option<f64>,
     max: Option<f64>,
-    /// It is left out unless some series has it, so that other tables keep their columns.
+    /// Omitted unless some series has estimated quantiles, so that other reports keep their usual
+    /// columns.
     #[serde(skip_serializing_if = "Option::is_none")]
     estimated: Option<bool>,
 }

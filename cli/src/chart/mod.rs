@@ -1,4 +1,4 @@
-//! A chart as places between 0 and 1, which a terminal or an SVG file can draw.
+//! Lays out a chart in coordinates from 0 to 1, ready to be drawn in a terminal or as SVG.
 
 mod scale;
 pub mod svg;
@@ -12,7 +12,7 @@ use crate::{
     output::printable,
 };
 
-/// Its text is printable.
+/// A chart that is ready to draw. Its title and labels have been escaped with `printable`.
 #[derive(Debug)]
 pub struct Chart {
     title: String,
@@ -23,24 +23,25 @@ pub struct Chart {
 
 pub type Tick = (f64, String);
 
-/// A point with no value leaves a gap.
+/// A labelled line through `(x, y)` points. A point whose `y` is `None` leaves a gap.
 #[derive(Debug)]
 pub struct Curve {
     pub label: String,
     pub points: Vec<(f64, Option<f64>)>,
 }
 
-/// What the values of a chart are.
+/// Describes the values on a chart's y axis.
 #[derive(Clone, Copy, Debug)]
 pub struct Values<'a> {
     pub unit: Option<&'a str>,
     pub is_rate: bool,
-    /// Asks for a log scale, which negative values rule out.
+    /// Whether to use a log scale. It is ignored if any value is negative.
     pub is_log: bool,
 }
 
 impl Chart {
-    /// The curves' `x` are places already. `None` if they have no value to draw.
+    /// Fits a y axis to `curves`, whose `x` coordinates must already be between 0 and 1. Returns
+    /// `None` if there is no value to draw.
     pub fn new(
         title: &str,
         x_ticks: Vec<Tick>,
@@ -63,7 +64,8 @@ impl Chart {
         Some(Self { title: printable(title), x_ticks, y_ticks, curves })
     }
 
-    /// Each step to the right is one more nine. A curve ends where its samples can tell no more.
+    /// Charts each reading by percentile. Each tick on the x axis adds a nine: 90%, 99%, 99.9% and
+    /// so on. A curve ends at the highest percentile that its number of samples can resolve.
     pub fn by_percentile(
         title: &str,
         unit: Option<&str>,
@@ -95,7 +97,7 @@ impl Chart {
 }
 
 impl Curve {
-    /// Its unbroken stretches.
+    /// Splits the curve at its gaps.
     fn stretches(&self) -> impl Iterator<Item = Vec<(f64, f64)>> {
         let each =
             self.points.split(|point| point.1.is_none()).filter(|stretch| !stretch.is_empty());

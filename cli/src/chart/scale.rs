@@ -1,14 +1,14 @@
-//! An axis of values with round ticks.
+//! Fits a linear or logarithmic axis to a set of values, with ticks at round numbers.
 
 use itertools::Itertools;
 
 pub struct Scale {
-    /// At least two, ascending.
+    /// The ticks in ascending order. There are at least two.
     ticks: Vec<f64>,
     is_log: bool,
 }
 
-/// Beyond this, the ticks themselves would overflow.
+/// Values of this magnitude or more are left out, because their ticks could overflow.
 const LARGEST: f64 = 1e300;
 
 impl Scale {
@@ -27,7 +27,7 @@ impl Scale {
         &self.ticks
     }
 
-    /// On a log scale, zero is at the bottom.
+    /// The position of `value` on the axis, from 0 to 1. On a log scale, zero is put at the bottom.
     pub fn place(&self, value: f64) -> Option<f64> {
         let warp = |value: f64| if self.is_log { value.log10() } else { value };
         let (low, high) = (warp(self.ticks[0]), warp(self.ticks[self.ticks.len() - 1]));
@@ -35,7 +35,8 @@ impl Scale {
     }
 }
 
-/// Parsed, since multiplying gives 0.9999 ms for 1 ms.
+/// Returns `digits` × 10^`power`. It parses text, because multiplying would give 0.9999 ms for 1
+/// ms.
 fn round_number(digits: i64, power: i32) -> f64 {
     format!("{digits}e{power}").parse().unwrap_or(f64::NAN)
 }

@@ -1,10 +1,10 @@
-//! A chart as an SVG file.
+//! Draws a chart as an SVG file.
 
 use itertools::Itertools;
 
 use super::Chart;
 
-/// Okabe and Ito's, which stay apart for colour-blind readers.
+/// The Okabe-Ito palette, whose colours colour-blind readers can tell apart.
 const COLORS: [&str; 6] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"];
 const WIDTH: f64 = 900.0;
 const LEFT: f64 = 90.0;
@@ -49,7 +49,7 @@ pub fn draw(chart: &Chart) -> String {
     shapes.join("\n") + "\n</svg>\n"
 }
 
-/// The `h0` makes a dot of a single point.
+/// A path through `points`. The zero-length segment `h0` makes a single point show as a dot.
 fn line(points: impl IntoIterator<Item = (f64, f64)>, stroke: &str) -> String {
     let points = points.into_iter().map(|(x, y)| format!("{x:.1},{y:.1}")).join(" ");
     format!(r#"<path d="M{points}h0" fill="none" {stroke}/>"#)

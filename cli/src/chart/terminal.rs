@@ -1,4 +1,4 @@
-//! A chart in characters.
+//! Draws a chart with text characters, for a terminal.
 
 use std::io::{self, Write};
 
@@ -23,9 +23,9 @@ use crate::output;
 
 const COLORS: [Color; 6] =
     [Color::Cyan, Color::Yellow, Color::Magenta, Color::Green, Color::Red, Color::Blue];
-/// What tells curves apart where there is no colour.
+/// The markers that tell curves apart when colour is off.
 const MARKS: [char; 6] = ['*', '+', 'o', 'x', '#', '@'];
-/// A chart with fewer rows has its legend beside the title.
+/// A chart with fewer rows than this has its legend beside the title.
 const LOW: u16 = 11;
 
 impl Widget for &Chart {
@@ -51,7 +51,8 @@ impl Widget for &Chart {
         axes.render(frame, buffer);
         let row_of =
             |place: f64| plot.top() + ((1.0 - place) * f64::from(plot.height - 1)).round() as u16;
-        // One label over another would read as a third number.
+        // Draw at most one label per row, since overlapping labels would read as a different
+        // number.
         let ticks = self.y_ticks.iter().map(|(place, label)| (row_of(*place), label));
         for (y, label) in ticks.unique_by(|tick| tick.0) {
             Line::raw(label).right_aligned().render(Rect { y, height: 1, ..y_labels }, buffer);
@@ -76,7 +77,7 @@ impl Widget for &Chart {
 }
 
 impl Chart {
-    /// Each curve with its colour, and its mark if it needs one.
+    /// Each curve with its colour and, if colour cannot tell the curves apart, its marker.
     fn styled(&self) -> impl Iterator<Item = (&Curve, Color, Option<char>)> {
         let needs_marks = self.curves.len() > 1 && !output::has_color();
         self.curves.iter().enumerate().map(move |(at, curve)| {
@@ -106,7 +107,7 @@ impl Chart {
     }
 }
 
-/// Prints it as lines, which stay in the scrollback.
+/// Prints the chart as ordinary lines, so that it stays in the terminal's scrollback.
 pub fn print(chart: &Chart, out: &mut impl Write) -> io::Result<()> {
     let size = output::is_terminal().then(terminal::size).and_then(Result::ok);
     let (width, height) = size.filter(|size| size.0 >= 40).unwrap_or((100, 30));
@@ -115,7 +116,7 @@ pub fn print(chart: &Chart, out: &mut impl Write) -> io::Result<()> {
     chart.render(buffer.area, &mut buffer);
     let has_color = output::has_color();
     for row in buffer.content.chunks(buffer.area.width.into()) {
-        // The cell after a wide character is covered by it.
+        // A double-width character covers the next cell, so skip that cell.
         let shown =
             row.iter().enumerate().filter(|&(at, _)| at == 0 || row[at - 1].symbol().width() < 2);
         let runs = shown.map(|(_, cell)| cell).chunk_by(|cell| cell.fg);

@@ -1,30 +1,32 @@
-//! Judging a change against the spread between runs.
+//! Decides whether a change is a regression, given how much the runs vary among themselves.
 //!
-//! The samples of one run share its machine's state and its memory's layout, so they are not independent, and a
-//! million of them say little of the next run. Each run therefore counts as one observation. The two sides are
-//! compared by Welch's t-test on logarithms, since noise multiplies times.
+//! The samples of one run share the machine's state and the memory layout, so they are not
+//! independent, and even a million of them say little about the next run. Each run therefore counts
+//! as one observation. The two sides, baseline and candidate, are compared by Welch's t-test. The
+//! test is done on logarithms, because timing noise is multiplicative.
 
 use distrs::StudentsT;
 use serde::Serialize;
 
-/// With fewer, the spread itself is hardly known.
+/// The minimum number of runs on each side. Fewer runs say too little about the variance.
 pub const MIN_RUNS: usize = 3;
-/// The chance that the true value is beyond one end of an interval.
+/// The probability in each tail of a confidence interval, which makes it a 90% interval.
 const TAIL: f64 = 0.05;
-/// The chance that noise alone fails any of the figures that are judged.
+/// The accepted probability that noise alone makes any of the judged figures fail. It is divided
+/// equally among those figures (the Bonferroni correction).
 const FALSE_ALARMS: f64 = 0.04;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Verdict {
     Within,
-    /// The limit lies within the interval.
+    /// The runs vary too much to tell whether the figure is above the limit.
     TooNoisy,
     TooFewRuns,
     Regression,
 }
 
-/// A value, and how far the true one may be from it.
+/// An estimated value and its uncertainty.
 #[derive(Clone, Copy, Debug)]
 pub struct Estimate {
     scale: Scale,
@@ -39,20 +41,20 @@ enum Scale {
     LogValue,
     /// The logarithm of the ratio of two figures.
     LogRatio,
-    /// A figure as it is, since one that is zero or negative has no logarithm.
+    /// The figure itself, for when a value is zero or negative and so has no logarithm.
     Value,
-    /// The difference of two such figures, with the factor that makes it a percentage.
+    /// The difference of two plain figures, with the factor that converts it to a percentage.
     Difference(f64),
 }
 
-/// Their mean, and the square of its standard error.
+/// Returns the mean of `values`, or of their logarithms, and the square of its standard error.
 fn summarize(values: &[f64], on_logarithms: bool) -> (f64, f64) {
     let (each, count) = (
         values.iter().map(|value| if on_logarithms { value.ln() } else { *value }),
         values.len() as f64,
     );
     let first = each.clone().next().filter(|first| first.is_finite()).unwrap_or(0.0);
-    // Counting from the first keeps the mean of equal values exact.
+    // Summing offsets from the first value keeps the mean of equal values exact.
     let mean = first + each.clone().map(|value| value - first).sum::<f64>() / count;
     (mean, each.map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1.0) / count)
 }
@@ -61,7 +63,8 @@ fn are_positive(values: &[f64]) -> bool {
     values.iter().all(|&value| value > 0.0)
 }
 
-/// Each side's mean, of the kind that the change between them is worked out from.
+/// Each side's mean. The means are geometric if all values on both sides are positive, and
+/// arithmetic otherwise, so that they agree with the reported change.
 pub fn means(sides: &[Vec<f64>; 2]) -> [Option<f64>; 2] {
     let are_geometric = sides.iter().all(|runs| are_positive(runs));
     let mean = |runs: &[f64]| {
@@ -71,7 +74,8 @@ pub fn means(sides: &[Vec<f64>; 2]) -> [Option<f64>; 2] {
 }
 
 impl Estimate {
-    /// Of a figure itself. Its value is the runs' geometric mean, if they are all positive.
+    /// Estimates a figure from its value in each run. The estimate is the geometric mean if all the
+    /// values are positive.
     pub fn of_level(runs: &[f64]) -> Self {
         let on_logarithms = runs.len() > 1 && are_positive(runs);
         let (middle, variance) = summarize(runs, on_logarithms);
@@ -84,7 +88,7 @@ impl Estimate {
         }
     }
 
-    /// Of the change from `a` to `b`, in percent.
+    /// Estimates the change from `a` to `b`, in percent.
     pub fn of_change(a: &[f64], b: &[f64]) -> Self {
         let on_logarithms = a.len() + b.len() > 2 && are_positive(a) && are_positive(b);
         let [(before, of_a), (after, of_b)] = [a, b].map(|runs| summarize(runs, on_logarithms));
@@ -102,7 +106,8 @@ impl Estimate {
         }
     }
 
-    /// Rounded, so that a rise of just the limit is not above it.
+    /// Converts `value` from the internal scale to the reported one. Percentages are rounded, so
+    /// that a rise of exactly the limit does not exceed the limit.
     fn shown(&self, value: f64) -> f64 {
         let round = |percent: f64| (percent * 1e9).round() / 1e9;
         match self.scale {
@@ -118,19 +123,21 @@ impl Estimate {
         self.shown(self.middle)
     }
 
-    /// The true value is below it, or above it, with the chance `tail`.
+    /// The confidence interval that leaves the probability `tail` beyond each end.
     fn ends(&self, tail: f64) -> [f64; 2] {
         let margin = self.standard_error * -StudentsT::ppf(tail, self.degrees_of_freedom);
         [self.middle - margin, self.middle + margin].map(|end| self.shown(end))
     }
 
-    /// Nine such intervals in ten have the true value.
+    /// The 90% confidence interval.
     pub fn interval(&self) -> [f64; 2] {
         self.ends(TAIL)
     }
 
-    /// A regression must be above the limit by its own interval. It must also be above `noise`, which is what
-    /// no change would give, so far that chance would hardly put any of `judged` figures there.
+    /// Judges the estimate against `limit`. A regression must meet two conditions. First, the whole
+    /// 90% interval is above `limit`. Second, the estimate is significantly above `noise`, the
+    /// value that no change would give, allowing for the fact that `judged` figures are tested at
+    /// once.
     pub fn verdict(&self, limit: f64, noise: f64, judged: usize) -> Verdict {
         match self.interval() {
             [low, _] if low > limit && self.ends(FALSE_ALARMS / judged as f64)[0] > noise => {
@@ -150,8 +157,9 @@ mod tests {
 
     const PAIRS: usize = 2000;
 
-    /// The share of pairs that fail `p99=10%`, with 7 runs a side that vary by 12%. The first `slower` of the series
-    /// are slower by `factor`. Their noise is independent, which is the worst case for false alarms.
+    /// Simulates many comparisons, and returns the fraction that fail `p99=10%`. Each side has 7
+    /// runs, which vary by 12%. The first `slower` series are slower by `factor`. The noise of each
+    /// series is independent, which is the worst case for false alarms.
     fn failures(
         series: usize,
         slower: usize,
@@ -172,7 +180,7 @@ mod tests {
         (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (TAU * random.f64()).cos()
     }
 
-    /// A few runs are far slower than the rest.
+    /// Noise in which a few runs are far slower than the rest.
     fn skewed(random: &mut fastrand::Rng) -> f64 {
         -(1.0 - random.f64()).ln() - 1.0
     }
@@ -200,7 +208,8 @@ mod tests {
 
     #[test]
     fn an_interval_is_that_of_welchs_test() {
-        // With a zero among them it is on a linear scale: a rise of 4 ± 2.132 × √(2/3), at 4 degrees of freedom, from 1.
+        // The zero forces a linear scale. The mean rises from 1 by 4 ± 2.132 × √(2/3), with 4
+        // degrees of freedom.
         let [low, high] = Estimate::of_change(&[0.0, 1.0, 2.0], &[4.0, 5.0, 6.0]).interval();
         assert!((low - 225.94).abs() < 0.1 && (high - 574.06).abs() < 0.1, "{low} {high}");
         assert_eq!(Estimate::of_change(&[2.0; 3], &[3.0; 3]).interval(), [50.0; 2]);

@@ -1,4 +1,5 @@
-//! `diff`.
+//! The `diff` command, which compares two sides: a baseline and a candidate. Each side is one run
+//! or a folder of runs.
 
 mod estimate;
 mod report;
@@ -31,7 +32,7 @@ const USUAL: [Figure; 8] =
 
 pub struct Comparison {
     names: [String; 2],
-    /// `None` where one run is compared with one, and neither is in a folder.
+    /// The number of runs on each side, or `None` if neither side is a folder.
     run_counts: Option<[usize; 2]>,
     limits: Vec<Limit>,
     rows: Vec<Row>,
@@ -43,7 +44,8 @@ impl Comparison {
             (read_runs(opener, &args.a, args.warm_up)?, read_runs(opener, &args.b, args.warm_up)?);
         let all: Vec<&Snapshot> = a.iter().chain(&b).collect();
         args.filter.check(&all)?;
-        // One line of CI then serves programs with that tag and without.
+        // An unknown `--without` key is only a warning here, so that the same CI command works for
+        // programs with that tag and without it.
         args.folding.check(&all).unwrap_or_else(warn);
         let sides = [a, b].map(|runs| {
             runs.into_iter().map(|run| args.folding.apply(args.filter.apply(run))).collect_vec()
@@ -112,7 +114,8 @@ impl Comparison {
         Ok(rows)
     }
 
-    /// A limit that judges nothing must not pass for a success.
+    /// Fails if `limit` can judge no series, which would otherwise look like a pass. Warns about
+    /// series that have the figure in the baseline but cannot be judged.
     fn check_coverage(&self, limit: &Limit) -> Result<()> {
         let (figure, [a, b]) = (limit.figure, self.run_counts.unwrap_or([MIN_RUNS; 2]));
         let (place, runs) = match limit.bound {
@@ -143,7 +146,8 @@ impl Comparison {
     }
 }
 
-/// A side's name and its runs: those of the files in a folder, or else that of one source.
+/// Reads one side, and returns its name and its runs. A folder has one run per recording in it, and
+/// any other source is a single run.
 fn read_runs(
     opener: &mut Opener<'_>,
     path: &Path,

@@ -1,4 +1,4 @@
-//! A comparison as a table, as data, or as a comment on a pull request.
+//! Writes a comparison as a table, as JSON or CSV, or as Markdown for a pull request.
 
 use std::{cmp::Reverse, io::Write};
 
@@ -17,7 +17,7 @@ use crate::{
     output::{self, printable, spreadsheet_cell},
 };
 
-/// A comment on GitHub can have 65,536 characters.
+/// Keeps the report within GitHub's limit of 65,536 characters for a comment.
 const MAX_MARKDOWN_BYTES: usize = 50_000;
 
 pub fn write(comparison: &Comparison, format: DiffFormat, out: &mut impl Write) -> Result<()> {
@@ -39,7 +39,8 @@ pub fn write(comparison: &Comparison, format: DiffFormat, out: &mut impl Write) 
 fn write_table(comparison: &Comparison, out: &mut impl Write) -> Result<()> {
     let mut cells = vec![header(comparison)];
     for of_series in comparison.rows.chunk_by(|left, right| left.series == right.series) {
-        // A regression names its series, so that its line stands alone in a log.
+        // Repeat the series' name on a regression's line, so that the line makes sense alone in a
+        // log.
         cells.extend(
             of_series.iter().enumerate().map(|(at, row)| cells_of(row, at == 0 || row.regression)),
         );
@@ -57,7 +58,7 @@ fn write_table(comparison: &Comparison, out: &mut impl Write) -> Result<()> {
     Ok(())
 }
 
-/// The figures that were judged come first, worst first, and the others are folded away.
+/// Lists the figures that have a limit, worst first, and puts the others in a collapsed section.
 fn write_markdown(comparison: &Comparison, out: &mut impl Write) -> Result<()> {
     let is_judged = |row: &&Row| comparison.limits.iter().any(|limit| row.is_subject_to(limit));
     let (mut judged, others): (Vec<&Row>, Vec<&Row>) = comparison.rows.iter().partition(is_judged);
@@ -96,7 +97,7 @@ fn write_markdown(comparison: &Comparison, out: &mut impl Write) -> Result<()> {
     Ok(())
 }
 
-/// Names come from anywhere, and must make no markup, link or mention.
+/// Escapes Markdown. Names are untrusted, and must not produce markup, links or mentions.
 fn escaped(text: &str) -> String {
     let escape = |c: char| match c {
         '@' | '#' => format!("{c}&#8203;"),

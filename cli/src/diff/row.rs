@@ -1,4 +1,4 @@
-//! One figure of one series, on both sides.
+//! Defines a row of a comparison, which compares one figure of one series between the two sides.
 
 use serde::Serialize;
 use shardmeter::snapshot::Series;
@@ -18,7 +18,7 @@ pub struct Row {
     pub b: Option<f64>,
     pub change_percent: Option<f64>,
     pub regression: bool,
-    /// These three are left out where one run is compared with one.
+    /// This field and the next two are omitted unless at least one side is a folder of runs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub change_low_percent: Option<Option<f64>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -27,16 +27,17 @@ pub struct Row {
     pub verdict: Option<Option<Verdict>>,
     #[serde(skip)]
     pub marks: [&'static str; 2],
-    /// What `figure` is the name of.
+    /// The figure whose name is in `figure`.
     #[serde(skip)]
     pub measured: Figure,
-    /// The figure's value in each run of each side that has it.
+    /// For each side, the figure's value in every run that has the figure.
     #[serde(skip)]
     pub runs: [Vec<f64>; 2],
 }
 
 impl Row {
-    /// `sides` has the series from each run that has it. `None` if none has the figure.
+    /// Builds the row for `figure`. For each side, `sides` holds the series from every run that has
+    /// the series. Returns `None` if no run has the figure.
     pub fn new(sides: &[Vec<Series<'_>>; 2], figure: Figure, has_spread: bool) -> Option<Self> {
         let series = sides.iter().flatten().next()?;
         let values = |side: &Vec<Series<'_>>| {
@@ -73,7 +74,8 @@ impl Row {
         })
     }
 
-    /// Whether the limit is about it, though it may lack the figures to be judged by.
+    /// Whether `limit` applies to this row's figure and unit. The row may still lack the values
+    /// that are needed to judge it.
     pub fn is_subject_to(&self, limit: &Limit) -> bool {
         limit.figure == self.measured
             && match limit.bound {
@@ -90,7 +92,8 @@ impl Row {
             }
     }
 
-    /// How many runs have the figure, on the side with fewer of those that the limit needs.
+    /// How many runs `limit` can be judged on. A percentage needs both sides, so the smaller count
+    /// applies. An absolute limit needs only the candidate.
     pub fn run_count_for(&self, limit: &Limit) -> usize {
         let [a, b] = &self.runs;
         match limit.bound {
@@ -99,13 +102,14 @@ impl Row {
         }
     }
 
-    /// `judged` is how many times any limit applies to any row.
+    /// Sets the row's verdict to the worst that any limit gives. `judged` is the number of pairs of
+    /// a row and a limit that the whole comparison tests.
     pub fn judge(&mut self, limits: &[Limit], judged: usize) {
         let [a, b] = &self.runs;
         let verdicts = limits.iter().filter(|limit| self.can_be_judged_by(limit)).map(|limit| {
             let (estimate, most, noise) = match limit.bound {
                 Bound::Percent(most) => (Estimate::of_change(a, b), most, 0.0),
-                // A little room, so that a figure of just the limit is not above it.
+                // Allow for rounding, so that a figure exactly at the limit does not exceed it.
                 Bound::Absolute(most, _) => (Estimate::of_level(b), most * (1.0 + 1e-12), most),
             };
             match self.verdict {

@@ -1,4 +1,4 @@
-//! The check of a process's CPU quota, in both versions of cgroups.
+//! Checks a process's CPU quota, under cgroups v1 or v2.
 
 use std::path::Path;
 
@@ -8,14 +8,15 @@ use super::{
     ok, warning,
 };
 
-/// With no process id, it checks the cgroup that this program runs in.
+/// Checks the cgroup of process `pid`, or this program's own cgroup if `pid` is `None`.
 pub fn quota(machine: &Machine, pid: Option<u32>) -> Checked {
     let process = pid.map_or("self".to_owned(), |pid| pid.to_string());
     let (mount, group) = machine.parse(&format!("proc/{process}/cgroup"), mount_and_group)?;
     if group.split('/').any(|part| part == "..") {
         return Err(format!("{group} is outside the cgroups that can be seen from here"));
     }
-    // The quota of any parent holds too. A container sees its own group at the mount itself.
+    // The quotas of all ancestors apply too. In a container, the process's own cgroup appears at
+    // the mount point itself.
     let folders: Vec<String> = Path::new(&group)
         .ancestors()
         .map(|group| format!("{mount}{}", group.display()).trim_end_matches('/').to_owned())
@@ -26,7 +27,7 @@ pub fn quota(machine: &Machine, pid: Option<u32>) -> Checked {
     }
     let stats = |folder: &String| machine.read(&format!("{folder}/cpu.stat"));
     let Some((cores, folder)) = limits.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)) else {
-        // A group that cannot be seen at all may well have a quota.
+        // If no level of the cgroup can be read, report that, since there may be an unseen quota.
         folders.iter().map(stats).reduce(Result::or).transpose()?;
         return ok("it has no CPU quota");
     };
@@ -41,7 +42,8 @@ pub fn quota(machine: &Machine, pid: Option<u32>) -> Checked {
     )
 }
 
-/// Version 1 has a line for each controller, and wins if it has the CPU's. Version 2 has one that names none.
+/// Parses `/proc/PID/cgroup` into the mount point and the cgroup's path. Version 1 has a line per
+/// controller, and takes precedence if it lists `cpu`. Version 2 has one line with no controller.
 fn mount_and_group(lines: &str) -> Option<(&'static str, String)> {
     let group_of = |controller: &str| {
         lines.lines().find_map(|line| {

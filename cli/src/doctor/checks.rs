@@ -1,4 +1,4 @@
-//! The checks of the machine's settings, and of each core's.
+//! Checks the settings of the whole machine and of each core.
 
 use itertools::Itertools;
 
@@ -79,7 +79,7 @@ pub fn nohz_full(machine: &Machine, core: usize) -> Checked {
 pub fn interrupts(machine: &Machine, core: usize) -> Checked {
     let (table, mut routed) = (machine.read("proc/interrupts")?, Vec::new());
     for (number, rest) in table.lines().filter_map(|line| line.trim().split_once(':')) {
-        // The rows with names, such as the timer's, cannot be routed.
+        // Only numbered interrupts can be routed. Named ones, such as the local timer, cannot.
         if number.parse::<u32>().is_ok() {
             let cores = |file: &str| machine.cores(&format!("proc/irq/{number}/{file}"));
             let cores = cores("effective_affinity_list").or_else(|_| cores("smp_affinity_list"))?;
@@ -107,7 +107,7 @@ pub fn governor(machine: &Machine, core: usize) -> Checked {
     }
 }
 
-/// `hot` is the thread that the core is meant for.
+/// Checks which other threads may run on `core`. `hot` is the thread that the core is meant for.
 pub fn other_threads(
     threads: Result<&[Thread], &String>,
     core: usize,

@@ -1,4 +1,4 @@
-//! Reading `/proc` and `/sys`. An error is a sentence that says what could not be read.
+//! Reads `/proc` and `/sys`. Each error is a sentence that says what could not be read.
 
 use std::{
     collections::BTreeMap,
@@ -30,7 +30,7 @@ pub struct Thread {
 #[derive(Debug)]
 pub struct CpuTimes {
     pub cores: BTreeMap<usize, Ticks>,
-    /// In words.
+    /// The period that the ticks cover, as a phrase for messages, such as "since boot".
     pub span: &'static str,
 }
 
@@ -55,17 +55,18 @@ impl Machine {
         }
     }
 
-    /// Reads a file, and says that it is malformed if `parse` gives nothing.
+    /// Reads and parses a file. If `parse` returns `None`, the error says that the file is
+    /// malformed.
     pub fn parse<T>(&self, path: &str, parse: impl FnOnce(&str) -> Option<T>) -> Result<T, String> {
         parse(&self.read(path)?).ok_or_else(|| format!("cannot make sense of /{path}"))
     }
 
-    /// A file that holds a list of cores. Some kernels write an empty one as `(null)`.
+    /// Reads a file that holds a list of cores. Some kernels write an empty list as `(null)`.
     pub fn cores(&self, path: &str) -> Result<Vec<usize>, String> {
         self.parse(path, |list| parse_list(list.trim_start_matches("(null)")).ok())
     }
 
-    /// Those of `isolcpus`, and those of isolated cpuset partitions.
+    /// The cores that are isolated by `isolcpus` or by an isolated cpuset partition.
     pub fn isolated_cores(&self) -> Result<Vec<usize>, String> {
         let mut cores = self.cores("sys/devices/system/cpu/isolated")?;
         cores.extend(self.cores("sys/fs/cgroup/cpuset.cpus.isolated").unwrap_or_default());
@@ -96,7 +97,7 @@ impl Machine {
         Ok(threads)
     }
 
-    /// Every thread that can be seen, but for this program's own.
+    /// Every visible thread, except this program's own.
     pub fn threads(&self) -> Result<Vec<Thread>, String> {
         let own = (self.root == Path::new("/")).then(process::id);
         let others = self.numbered("proc").into_iter().filter(|&pid| Some(pid) != own);
@@ -104,12 +105,13 @@ impl Machine {
         if threads.is_empty() { Err("cannot see any thread in /proc".into()) } else { Ok(threads) }
     }
 
-    /// A thread that ends meanwhile is left out.
+    /// The threads of process `pid`. A thread that exits while they are being read is left out.
     fn threads_of(&self, pid: u32) -> Vec<Thread> {
         let thread = |id: u32| {
             let status = self.read(&format!("proc/{pid}/task/{id}/status")).ok()?;
             let parent = field(&status, "PPid").and_then(|parent| parent.parse().ok());
-            // In a container, process 2 is an ordinary one, and has memory of its own.
+            // In a container, PID 2 is an ordinary process. Unlike a kernel thread, it has a
+            // `VmSize`.
             let is_kernel =
                 (pid == KTHREADD || parent == Some(KTHREADD)) && field(&status, "VmSize").is_none();
             let allowed = parse_list(field(&status, "Cpus_allowed_list")?).ok()?;
@@ -142,7 +144,8 @@ impl Thread {
 }
 
 impl CpuTimes {
-    /// The time since an earlier reading, if every core has counted enough ticks for a share to mean something.
+    /// Returns the ticks since `earlier`. If any core has counted too few ticks for a meaningful
+    /// percentage, returns the totals since boot instead.
     pub fn since(self, earlier: Option<Self>) -> Self {
         const MIN_TICKS: f64 = 20.0;
         let rise = |(&core, now): (&usize, &Ticks)| {
@@ -158,7 +161,7 @@ impl CpuTimes {
         rises.map_or(self, |cores| Self { cores, span: "during the spin" })
     }
 
-    /// The percentage of a core's time that went to one thing.
+    /// The percentage of a core's time that `part` accounts for.
     pub fn percent(&self, core: usize, part: fn(&Ticks) -> u64) -> Result<f64, String> {
         let ticks = self.cores.get(&core).filter(|ticks| ticks.total() > 0.0);
         let ticks = ticks.ok_or_else(|| format!("/proc/stat has no times for core {core}"))?;

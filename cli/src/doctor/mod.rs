@@ -1,4 +1,5 @@
-//! `doctor`: whether a machine is fit for a latency-critical loop, and what to change.
+//! The `doctor` command, which reports whether a machine is fit for a latency-critical loop, and
+//! what to change.
 
 mod cgroup;
 mod checks;
@@ -19,13 +20,13 @@ use crate::{
 
 const DEFAULT_SPIN: Duration = Duration::from_secs(3);
 
-/// The outcome of one check. It is an error if something could not be read, and then it says what.
+/// The outcome of one check. An error means that the check could not be made, and says why.
 type Checked = Result<Verdict, String>;
 
 #[derive(Debug)]
 struct Verdict {
     message: String,
-    /// `None` if all is well.
+    /// What the user should change, or `None` if the check passed.
     remedy: Option<String>,
 }
 
@@ -96,7 +97,8 @@ pub fn run(args: &Doctor, out: &mut impl Write) -> Result<()> {
     }
 }
 
-/// The cores that were named, or else the process's, or else the isolated ones, or else all.
+/// Chooses the cores to check. In order of preference, they are the cores of `--cores`, the cores
+/// of the `--pid` process, the isolated cores, or all cores.
 fn chosen_cores(args: &Doctor, machine: &Machine, own: &[Thread]) -> Result<Vec<usize>> {
     let online = machine.cores("sys/devices/system/cpu/online");
     if let Some(list) = &args.cores {

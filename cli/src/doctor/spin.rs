@@ -1,4 +1,5 @@
-//! Spinning on a core, to see what takes it away.
+//! Measures interruptions of a core by reading the clock in a tight loop. A gap between two
+//! readings is time in which the thread did not run.
 
 use std::{
     sync::mpsc,
@@ -11,7 +12,7 @@ use shardmeter::{cores, snapshot::format_amount};
 
 use super::{Checked, ok, warning};
 
-/// The gaps longer than each of these are counted.
+/// For each of these thresholds, the gaps that exceed it are counted.
 const THRESHOLDS: [Duration; 4] = [
     Duration::from_micros(1),
     Duration::from_micros(10),
@@ -19,7 +20,8 @@ const THRESHOLDS: [Duration; 4] = [
     Duration::from_millis(1),
 ];
 const MAX_HARMLESS_GAP: Duration = Duration::from_micros(20);
-/// A real-time task can keep the core for good, so the spinning thread is not awaited for ever.
+/// How long to wait for the spinning thread after it should have finished. A real-time task can
+/// hold the core indefinitely, so the wait needs a limit.
 const SPIN_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Default)]
@@ -49,7 +51,7 @@ pub fn gaps(core: usize, time: Duration) -> Checked {
 }
 
 impl Gaps {
-    /// Reads the clock again and again, until it says that `time` has passed.
+    /// Calls `elapsed` in a loop until it reaches `time`, and counts the gaps between its readings.
     fn between(time: Duration, mut elapsed: impl FnMut() -> Duration) -> Self {
         let (mut gaps, mut last) = (Self::default(), elapsed());
         while last < time {

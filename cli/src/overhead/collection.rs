@@ -1,4 +1,4 @@
-//! A registry of a chosen size: the time of a collection and of a scrape, and its memory.
+//! Measures the collection time, scrape time and memory of a registry of a chosen size.
 
 use std::{
     fs,
@@ -18,7 +18,7 @@ use super::{
     harness::{MIN_ROUNDS, SAMPLES, seconds},
 };
 
-/// Enough for the recent window to fill, and to move several times.
+/// Enough rounds for the timers' recent window to fill and then to advance several times.
 const ROUNDS: usize = 15;
 const SCRAPE_INTERVAL: Duration = Duration::from_secs(15);
 const SAMPLES_A_ROUND: usize = 256;
@@ -28,14 +28,15 @@ pub(super) struct Costs {
     pub(super) counters: usize,
     pub(super) timers: usize,
     pub(super) collection_seconds: Spread,
-    /// A collection, and its text.
+    /// The time to collect and then to encode the scrape's text.
     pub(super) scrape_seconds: Spread,
     pub(super) scrape_bytes: usize,
-    /// What `binder::Overhead` tells.
+    /// This field and the next two are the sizes that `binder::Overhead` reports.
     pub(super) shards_bytes: f64,
     pub(super) series_bytes: f64,
     pub(super) windows_bytes: f64,
-    /// By how much the process grew, which also has the handles, the scrape's text and the encoder's cache.
+    /// The growth of the process's resident memory. It also includes the handles, the scrape's text
+    /// and the encoder's cache.
     pub(super) resident_bytes: Option<f64>,
 }
 
@@ -45,7 +46,7 @@ fn resident_bytes() -> Option<f64> {
     Some(line.trim_end_matches("kB").trim().parse::<f64>().ok()? * 1024.0)
 }
 
-/// Every series changes between two scrapes, on one thread.
+/// Measures a registry in which one thread updates every series between two scrapes.
 pub(super) fn measure(counters: usize, timers: usize, time_limit: Duration) -> Result<Costs> {
     let (began, before, (clock, time)) = (Instant::now(), resident_bytes(), Clock::mock());
     let registry = Registry::builder()
@@ -64,7 +65,8 @@ pub(super) fn measure(counters: usize, timers: usize, time_limit: Duration) -> R
 
     let (encoder, mut text, mut collections, mut scrapes) =
         (Encoder::new(), Vec::new(), Vec::new(), Vec::new());
-    // The first round sorts the series and spells their names, which is done only once.
+    // The first round is not counted, because it does the one-time work of sorting the series and
+    // formatting their names.
     for round in
         (0..=ROUNDS).take_while(|&round| round <= MIN_ROUNDS || began.elapsed() < time_limit)
     {

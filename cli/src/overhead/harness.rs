@@ -1,5 +1,5 @@
-//! Timing cases in turn, round after round, so that noise falls on all alike. The project's own benchmarks
-//! use this file too.
+//! A microbenchmark harness. It times every case once per round, so that noise affects all cases
+//! alike. The benchmarks in `benches/peers` include this file too.
 
 use std::{
     hint::black_box,
@@ -14,13 +14,13 @@ use std::{
 use shardmeter::cores;
 
 const ROUNDS: usize = 61;
-/// So many rounds run even if they take longer than they may.
+/// This many rounds always run, even past the time limit.
 pub const MIN_ROUNDS: usize = 3;
 const WARMING_ROUNDS: usize = 4;
 pub const CALLS: usize = 1 << 17;
 const INPUTS: usize = 1 << 12;
 
-/// Log-uniform from 100 ns to 10 ms.
+/// A random latency in nanoseconds, log-uniform from 100 ns to 10 ms.
 pub fn sample(random: &mut fastrand::Rng) -> u64 {
     (100.0 * 1e5_f64.powf(random.f64())) as u64
 }
@@ -30,7 +30,7 @@ pub static SAMPLES: LazyLock<[u64; INPUTS]> = LazyLock::new(|| {
     std::array::from_fn(|_| sample(&mut random))
 });
 
-/// Makes a thread's handle, and returns what runs one round on it.
+/// Creates the calling thread's handle, and returns a closure that runs one round on that handle.
 type Prepare<'a> = Box<dyn Fn() -> Box<dyn FnMut() + 'a> + Sync + 'a>;
 
 #[derive(Default)]
@@ -38,12 +38,14 @@ pub struct Table<'a> {
     cases: Vec<(&'static str, Prepare<'a>)>,
     /// Untimed work between rounds, which a library would leave to a background thread.
     pub upkeep: Option<Box<dyn Fn() + Sync + 'a>>,
-    /// Whether each case runs untimed before each round, for those whose memory the others evict.
+    /// Whether to run each case untimed just before timing it. Set this if the cases evict each
+    /// other's data from the CPU's caches.
     pub needs_warming: bool,
 }
 
 impl<'a> Table<'a> {
-    /// `call` gets the handle and the number of the call.
+    /// Adds a case. Each thread calls `handle` once, and then `call` is timed. `call` receives the
+    /// handle and the index of the call within the round.
     pub fn case<H: 'a>(
         &mut self,
         name: &'static str,
@@ -53,7 +55,8 @@ impl<'a> Table<'a> {
         let prepare = move || -> Box<dyn FnMut() + 'a> {
             let mut handle = Padded(handle());
             Box::new(move || {
-                // Four calls a turn, since the place of a tiny loop in memory can double its time.
+                // Make four calls per iteration, because the alignment of a tiny loop's code can
+                // double its time.
                 for turn in 0..CALLS / 4 {
                     for nth in 0..4 {
                         call(&mut handle.0, 4 * turn + nth);
@@ -65,7 +68,7 @@ impl<'a> Table<'a> {
         self.cases.push((name, Box::new(prepare)));
     }
 
-    /// As [`case`](Self::case), where `record` gets one of [`SAMPLES`].
+    /// Like [`case`](Self::case), but `record` receives one of [`SAMPLES`] instead of the index.
     pub fn sampled<H: 'a>(
         &mut self,
         name: &'static str,
@@ -76,8 +79,9 @@ impl<'a> Table<'a> {
         self.case(name, handle, move |handle, number| record(handle, samples[number % INPUTS]));
     }
 
-    /// For each case, its name and the nanoseconds a call in each round of each thread. Each thread has a
-    /// core of its own. It ends early once `time_limit` has passed.
+    /// Runs the cases on `threads` threads, each pinned to its own core. Returns each case's name,
+    /// and its nanoseconds per call in every round of every thread. Stops early once `time_limit`
+    /// has passed.
     pub fn rounds(&self, threads: usize, time_limit: Duration) -> Vec<(&'static str, Vec<f64>)> {
         let (arrivals, round_count, began) =
             (&AtomicUsize::new(0), &AtomicUsize::new(ROUNDS), Instant::now());
@@ -87,7 +91,8 @@ impl<'a> Table<'a> {
             let mut rounds: Vec<_> = self.cases.iter().map(|case| case.1()).collect();
             let (mut times, mut meetings) = (vec![Vec::new(); rounds.len()], 0);
             for number in (1..).take_while(|&number| number <= round_count.load(SeqCst)) {
-                // The other threads meet this one before they next look, so all stop together.
+                // The other threads pass the barrier below before they read `round_count` again, so
+                // all threads stop after the same round.
                 if thread == 0 && number >= MIN_ROUNDS && began.elapsed() > time_limit {
                     round_count.store(number, SeqCst);
                 }
@@ -95,7 +100,8 @@ impl<'a> Table<'a> {
                     if self.needs_warming {
                         (0..WARMING_ROUNDS).for_each(|_| round());
                     }
-                    // Waking from a blocking barrier takes longer than a short round does.
+                    // This barrier spins, because waking from a blocking barrier takes longer than
+                    // a short round.
                     meetings += 1;
                     arrivals.fetch_add(1, SeqCst);
                     while arrivals.load(SeqCst) < meetings * threads {}
@@ -116,7 +122,7 @@ impl<'a> Table<'a> {
     }
 }
 
-/// Keeps the handles of two threads off one cache line.
+/// Keeps the handles of two threads from sharing a cache line.
 #[repr(align(128))]
 struct Padded<H>(H);
 
@@ -126,7 +132,7 @@ pub fn seconds<T>(work: impl FnOnce() -> T) -> f64 {
     start.elapsed().as_secs_f64()
 }
 
-/// The figure that has this share of the others below it.
+/// The value below which the fraction `share` of `figures` lies.
 pub fn quantile(figures: impl IntoIterator<Item = f64>, share: f64) -> f64 {
     let mut figures: Vec<f64> = figures.into_iter().collect();
     figures.sort_by(f64::total_cmp);

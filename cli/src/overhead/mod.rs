@@ -1,4 +1,4 @@
-//! `overhead`.
+//! The `overhead` command, which measures what the library costs on this machine.
 
 mod collection;
 mod harness;
@@ -17,7 +17,7 @@ use crate::{
     output::{self, aligned, warn},
 };
 
-/// Eight rounds in ten lie between its ends.
+/// The median of a measurement's rounds, with their 10th and 90th percentiles.
 #[derive(Serialize)]
 struct Spread {
     median: f64,
@@ -44,9 +44,9 @@ pub fn run(args: &Overhead, out: &mut impl Write) -> Result<()> {
     if cfg!(debug_assertions) {
         warn("this is a debug build, whose figures are too high; build it with --release");
     }
-    // Memory comes first, while the process has none to spare.
+    // Measure memory first, while the heap has no freed memory that could hide the growth.
     let registry = collection::measure(args.counters, args.timers, args.time / 3)?;
-    // A container's quota can be worth fewer cores than it may run on.
+    // A container's CPU quota can amount to fewer cores than its affinity mask allows.
     let cores = thread::available_parallelism()
         .map_or(1, usize::from)
         .clamp(1, cores::allowed().len().max(1));

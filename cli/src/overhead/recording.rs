@@ -1,4 +1,5 @@
-//! Each way of recording, beside an add and a clock read.
+//! Defines a benchmark case for each way of recording, with a plain addition and clock reads as
+//! baselines.
 
 use std::{hint::black_box, time::Instant};
 

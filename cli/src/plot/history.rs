@@ -1,4 +1,5 @@
-//! One meter through a recording of any length, in a fixed number of slots.
+//! Charts one meter over time. The intervals are merged into a bounded number of slots, so a
+//! recording of any length fits in memory.
 
 use std::time::{Duration, SystemTime};
 
@@ -16,7 +17,8 @@ use crate::{
     time::{self, Span},
 };
 
-/// Past this, neighbours are added up, which keeps quantiles true and loses no spike of the max.
+/// When this many slots are full, neighbouring slots are merged in pairs. Merging keeps the
+/// quantiles accurate, and loses no spike in the maximum.
 const MAX_SLOTS: usize = 512;
 
 pub struct History {
@@ -46,7 +48,8 @@ impl History {
     }
 
     fn push(&mut self, interval: Period) {
-        // The first snapshot of a rotated set holds all that came before, which is no one interval.
+        // If rotation has deleted the start of a recording, the first snapshot holds everything
+        // since the process began. Drop it, since it is not comparable to the other intervals.
         if matches!(&self.slots[..], [first] if first.start.is_none() && first.length > 2 * interval.length)
         {
             (self.slots, self.intervals) = (Vec::new(), 0);
@@ -80,7 +83,8 @@ impl History {
     }
 }
 
-/// One recording is drawn by the time of day, and several by the time since each began.
+/// Charts `figures` over time. The x axis is the time of day for a single recording, and the time
+/// since each recording's start for several.
 pub fn chart(
     title: &str,
     histories: &[History],
@@ -153,7 +157,7 @@ fn time_ticks(start: Option<SystemTime>, length: f64) -> Vec<Tick> {
         _ => "%m-%d %H:%M",
     };
     let label = |at: f64| match start {
-        // Half a second on, so that rounding cannot show the second before.
+        // Add half a second, so that a rounding error cannot show the previous second.
         Some(start) => {
             time::local(start + Duration::from_secs_f64(at + 0.5)).strftime(format).to_string()
         }

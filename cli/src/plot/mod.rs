@@ -1,4 +1,4 @@
-//! `plot`.
+//! The `plot` command, which charts one meter by percentile or over time.
 
 mod history;
 
@@ -72,12 +72,13 @@ fn over_time(sources: Vec<Source>, filter: &Filter, args: &Plot) -> Result<Chart
         .with_context(|| format!("`{name}` has no such values to draw"))
 }
 
-/// The chosen series as one for each name.
+/// Selects the series that match `filter`, and adds them up into one series per name.
 fn folded(all: Snapshot, filter: &Filter) -> Snapshot {
     filter.apply(all).without_tags(|_| true)
 }
 
-/// Fails unless all are of one meter, which one axis can show.
+/// Returns the name and metadata of the one meter in `snapshots`. Fails if the series differ in
+/// name, kind or unit, because they could not share an axis.
 fn one_meter<'a>(snapshots: impl Iterator<Item = &'a Snapshot>) -> Result<(&'a str, &'a Metadata)> {
     let sort = |series: &Series<'a>| {
         (series.id().name(), series.metadata().kind(), series.metadata().unit())

@@ -10,15 +10,19 @@ use anyhow::Result;
 use super::{Opener, Source, parts::FileId};
 use crate::output::warn;
 
-/// What two sources must share to be of one process.
+/// A file that a source reads, or the name of a server or a pipe. Two sources with an origin in
+/// common come from the same process.
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Origin {
     File(FileId),
     Name(String),
 }
 
-/// A shell's `*` also names the older parts of a rotated set, which would count one process many times. Each
-/// source is closed again at once, since there can be more of them than a process may have open.
+/// Returns `paths` without the duplicates, and warns about each duplicate.
+///
+/// A shell glob also matches the older parts of a rotated file, which would count one process many
+/// times. Each source is closed again at once, because there may be more sources than the limit on
+/// open files allows.
 pub fn distinct_sources<'a>(
     opener: &mut Opener<'_>,
     paths: &'a [PathBuf],
@@ -37,7 +41,7 @@ pub fn distinct_sources<'a>(
         })
     };
     let sources: Vec<_> = paths.iter().map(describe).collect::<Result<_>>()?;
-    // Each file belongs to the first of the sources that have the most files.
+    // Assign each file to the source that has the most files, or to the first such source in a tie.
     let mut owners = HashMap::<&Origin, usize>::new();
     for (at, (_, origins)) in sources.iter().enumerate() {
         for origin in origins {

@@ -1,4 +1,8 @@
-//! One snapshot of a source, which is parsed only if it is needed, or a piece that is damaged.
+//! Defines `Entry`, the unit in which every format is read: a line of JSON, a record of a compact
+//! recording, a scrape, or an interval of an HdrHistogram log.
+//!
+//! An entry holds either one snapshot or damaged input. Where the format allows, the snapshot is
+//! parsed only when it is needed. A fault is a message that describes damage.
 
 use std::time::{Duration, SystemTime};
 
@@ -7,17 +11,17 @@ use shardmeter::Snapshot;
 
 use super::lines::Line;
 
-/// The version and the time come first in a line, and end before this.
+/// A JSON line starts with its version and its times, which fit within this many bytes.
 const HEAD_BYTES: usize = 128;
 const MAX_WARNINGS: usize = 5;
 
 pub struct Entry {
     content: Content,
-    /// Such as "line 7 of x.jsonl".
+    /// Where the entry is, for messages, such as "line 7 of x.jsonl".
     pub place: String,
-    /// How many bytes of its file it took, if it was read from a known place.
+    /// The entry's size in its file. It is zero for entries that cannot be found by offset.
     pub len: u64,
-    /// Whether no more of it can be added to its file.
+    /// False if the entry may be incomplete because its file is still being written.
     pub is_ended: bool,
 }
 
@@ -28,11 +32,11 @@ enum Content {
     Fault(String),
 }
 
-/// A snapshot that is still in its file.
+/// A snapshot that has not been read from its file yet.
 pub struct Deferred {
     pub time: SystemTime,
     pub is_interval: bool,
-    /// The error is `None` for damage that has been told of before.
+    /// Reads the snapshot. The error is `None` if the damage has already been reported.
     pub read: Box<dyn Fn() -> Result<Snapshot, Option<String>> + Send>,
 }
 
@@ -42,7 +46,8 @@ impl Entry {
         Self { content: Content::Json(line), place, len, is_ended }
     }
 
-    /// The fault is a whole sentence, with its place.
+    /// Wraps a parsed snapshot or a fault. The fault must be a whole sentence that says where the
+    /// damage is.
     pub fn of(snapshot: Result<Snapshot, String>, place: &str) -> Self {
         let content =
             snapshot.map_or_else(Content::Fault, |snapshot| Content::Parsed(snapshot.into()));
@@ -60,7 +65,7 @@ impl Entry {
         Self { content: Content::Deferred(deferred), place, len, is_ended: true }
     }
 
-    /// When it was taken, if that is known without parsing it.
+    /// When the snapshot was taken, if that is known without parsing the entry.
     pub fn time(&self) -> Option<SystemTime> {
         match &self.content {
             Content::Json(line) => Some(
@@ -82,7 +87,8 @@ impl Entry {
         }
     }
 
-    /// `None` if it is blank or damaged. It fails if no other entry can be expected to read either.
+    /// Parses the entry. Returns `None` if it is blank or damaged, and notes the fault in `damage`.
+    /// Fails only if the other entries must be unreadable too, as with a newer format version.
     pub fn parse(&self, damage: &mut Damage) -> Result<Option<Snapshot>> {
         let parsed = match &self.content {
             Content::Json(line) => parse_json(line)?,
@@ -97,7 +103,7 @@ impl Entry {
 fn number(line: &Line, key: &str) -> Option<u64> {
     let head = &line.text[..line.text.len().min(HEAD_BYTES)];
     let rest = head[memchr::memmem::find(head, key.as_bytes())? + key.len()..].trim_ascii_start();
-    // A number that nothing follows may be cut off.
+    // Require the comma after the number, since without it the number may be cut off.
     let digits =
         rest.iter().position(|byte| !byte.is_ascii_digit()).filter(|&end| rest[end] == b',')?;
     str::from_utf8(&rest[..digits]).ok()?.parse().ok()
@@ -139,7 +145,8 @@ fn parse_json(line: &Line) -> Result<Result<Snapshot, Option<String>>> {
     })))
 }
 
-/// The faults that were passed over. They wait for the result, since a file with nothing else is one error.
+/// The faults of the entries that were skipped. They are reported only once the result is known,
+/// because a file that has nothing but damage should give one error and no warnings.
 #[derive(Debug, Default)]
 pub struct Damage {
     first: Vec<String>,
@@ -169,12 +176,12 @@ impl Damage {
     }
 }
 
-/// Finds the last whole snapshot among entries that come in order, and parses few of them.
+/// Finds the last intact snapshot in a sequence of entries, while parsing as few as it can.
 #[derive(Default)]
 pub struct Latest {
     parsed: Option<Snapshot>,
     later: Vec<Entry>,
-    /// The lines among those, and their bytes.
+    /// How many of the entries in `later` are held in memory, and their size.
     lines: usize,
     bytes: u64,
 }
@@ -188,7 +195,7 @@ impl Latest {
         if is_parsed || self.lines >= Self::MAX_LINES || self.bytes >= Self::MAX_BYTES {
             self.parsed = self.take(damage)?;
         }
-        // One that is still in its file takes hardly any memory.
+        // A deferred entry takes hardly any memory, so it does not count towards the limits.
         if !matches!(entry.content, Content::Deferred(_)) {
             (self.lines, self.bytes) = (self.lines + 1, self.bytes + entry.len);
         }

@@ -1,4 +1,4 @@
-//! Telling a source's format from its content, and reading any of them as entries.
+//! Detects a source's format from its content, and reads any format as a sequence of entries.
 
 use std::io::{self, BufRead, Cursor, Read};
 
@@ -11,9 +11,10 @@ use super::{
     prometheus::{self, Scrapes},
 };
 
-/// If nothing this far in tells the format, it is taken to be JSON lines, which then says what is wrong.
+/// Detection gives up after this many bytes and assumes JSON lines, whose parser then reports what
+/// is wrong.
 const MAX_HEAD_BYTES: u64 = 1 << 20;
-/// So much of a line tells its format.
+/// Detection reads at most this much of a line at a time.
 const MAX_LINE_HEAD_BYTES: u64 = 64 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,7 +45,8 @@ impl Options {
 pub type Entries = Box<dyn Iterator<Item = io::Result<Entry>> + Send>;
 
 impl Format {
-    /// Reads no more lines than it must, since a pipe's next may be long in coming. Returns what it has read.
+    /// Detects the format, and returns it with the bytes that were consumed. It reads as few lines
+    /// as it can, because a pipe's next line may take a long time to arrive.
     pub fn of(mut input: impl BufRead) -> io::Result<(Self, Vec<u8>)> {
         let (mut head, mut is_text) = (Vec::new(), true);
         while (head.len() as u64) < MAX_HEAD_BYTES {
@@ -52,11 +54,12 @@ impl Format {
             if (&mut input).take(MAX_LINE_HEAD_BYTES).read_until(b'\n', &mut head)? == 0 {
                 break;
             }
-            // The first bytes of a record end a line.
+            // The sixth byte of a record's magic number is a newline, so the read stops there.
             if head[start..].ends_with(&compact::MAGIC[..6]) {
                 return Ok((Self::Compact, head));
             }
-            // A compact recording whose start is damaged goes on to another record.
+            // A NUL byte may belong to a compact recording whose start is damaged. Rule out the
+            // plain text formats, and keep looking for the next record.
             is_text &= !head[start..].contains(&0);
             if let Some(format) = Self::of_line(&head[start..], is_text) {
                 return Ok((format, head));
@@ -85,7 +88,8 @@ impl Format {
         }
     }
 
-    /// Finds the format, and reads it. `scrapes` keeps what the scrapes of one process have in common.
+    /// Detects the format, and returns an iterator over the entries. `scrapes` holds the state that
+    /// all Prometheus scrapes of one process share.
     pub fn read(
         mut input: impl BufRead + Send + 'static,
         name: &str,

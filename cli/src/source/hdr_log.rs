@@ -1,4 +1,4 @@
-//! HdrHistogram interval logs, as intervals.
+//! Reads an HdrHistogram interval log as one delta snapshot per interval.
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -24,11 +24,13 @@ use super::{
     stored::{self, Series},
 };
 
-/// The name of the lines that have no tag.
+/// The meter name that is given to lines with no tag.
 const UNTAGGED: &str = "latency";
-/// No histogram's counts take more, even at five digits over the whole range.
+/// Limits the size of a decompressed histogram. No valid histogram is larger, even with five
+/// significant digits over the whole range.
 const MAX_HISTOGRAM_BYTES: u64 = 64 << 20;
-/// As in the Java tools, times that are this long before the log's start count from that start.
+/// As in the Java tools, a timestamp that lies more than a year before the log's start time is
+/// taken as an offset from that start time.
 const YEAR: Duration = Duration::from_secs(365 * 86_400);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -46,14 +48,14 @@ pub struct HdrLog<R> {
     unit: Unit,
     start: Option<Duration>,
     base: Option<Duration>,
-    /// What the values of each summary of ours were multiplied by.
+    /// The factor by which shardmeter's exporter multiplied each summary's values, keyed by tag.
     scales: HashMap<String, f64>,
-    /// When its first interval began.
+    /// When the log's first interval began. It serves as the creation time of every series.
     birth: Option<u64>,
     interval: Option<Interval>,
 }
 
-/// The lines that cover the same time, by their tags.
+/// The lines that cover the same stretch of time, as series keyed by their tags.
 struct Interval {
     start: u64,
     end: u64,
@@ -66,7 +68,8 @@ impl<R> HdrLog<R> {
         Self { lines, unit, start, base, scales, birth, interval }
     }
 
-    /// Returns the interval that this line comes after, if it begins another.
+    /// Processes one line. If the line begins a new interval, returns the interval that it
+    /// completes.
     fn read(&mut self, line: &Line) -> Result<Option<Interval>, String> {
         let text = line.as_text()?;
         let scale = text
@@ -114,7 +117,8 @@ impl<R> HdrLog<R> {
         Ok(over)
     }
 
-    /// A tag of ours is `name;key=value`, and any other is just a name.
+    /// Converts one histogram to a series. shardmeter writes a tag as `name;key=value`. A tag in
+    /// any other form is used whole as the name.
     fn series(&self, tag: &str, histogram: &Histogram<u64>, created_unix_nanos: u64) -> Series {
         let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let pair = |part| match part {
@@ -168,7 +172,8 @@ impl<R: BufRead> Iterator for HdrLog<R> {
     }
 }
 
-/// The library would take as much memory as the histogram's header asks for, so that is checked first.
+/// Decodes a histogram from Base64. The `hdrhistogram` crate allocates as much memory as the header
+/// claims, so that length is checked first.
 fn decode(text: &str) -> Result<Histogram<u64>, &'static str> {
     const DAMAGED: &str = "has a damaged histogram";
     let bytes = BASE64_STANDARD.decode(text).or(Err(DAMAGED))?;
@@ -191,7 +196,7 @@ fn decode(text: &str) -> Result<Histogram<u64>, &'static str> {
         plain.get(4..).and_then(<[u8]>::first_chunk).map(|len| u32::from_be_bytes(*len) as usize);
     claimed.filter(|&len| len <= plain.len()).ok_or(DAMAGED)?;
     let histogram = Deserializer::new().deserialize::<u64, _>(&mut &*plain).or(Err(DAMAGED))?;
-    // Its iterators overflow beyond what the other implementations can hold.
+    // The crate's iterators overflow from 2^63 on, which other implementations cannot store anyway.
     let is_sound =
         histogram.len() < 1 << 63 && histogram.high() < 1 << 63 && histogram.max() < 1 << 63;
     is_sound.then_some(histogram).ok_or(DAMAGED)
@@ -207,7 +212,8 @@ fn summary(histogram: &Histogram<u64>, each: f64) -> Value {
     json!({ "summary": distribution(histogram, each, |value| json!(value)) })
 }
 
-/// `docs/formats.md` defines the grid and its indexes. Each sample is put in the middle of its bucket.
+/// Converts a histogram to a serialized distribution, multiplying its values by `each`. Each sample
+/// is taken to lie in the middle of its bucket. `docs/formats.md` defines the grid and its indexes.
 fn distribution(histogram: &Histogram<u64>, each: f64, stored: impl Fn(f64) -> Value) -> Value {
     let bits = if histogram.sigfig() <= 2 { 7 } else { 10 };
     let index = |value: f64| value.to_bits() >> (52 - bits);

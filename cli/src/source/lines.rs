@@ -1,23 +1,24 @@
-//! Numbered lines, in bounded memory.
+//! Reads and numbers lines of text, with a limit on the memory that one line can take.
 
 use std::io::{self, BufRead, Read};
 
-/// A line is known to be no JSON from this much of it.
+/// This much of a line is enough to tell that it is not a JSON object.
 const HEAD_BYTES: usize = 128;
 
 pub struct Line {
     pub text: Vec<u8>,
-    /// Such as "line 7 of x.jsonl".
+    /// Where the line is, for messages, such as "line 7 of x.jsonl".
     pub place: String,
-    /// How many bytes it took, with its end.
+    /// The line's size in the input, including its line ending.
     pub len: u64,
     pub is_ended: bool,
-    /// The limit that it has passed, in which case only its start is kept.
+    /// The size limit, if the line exceeded it. `text` then holds only the start of the line.
     pub passed_limit: Option<usize>,
 }
 
 impl Line {
-    /// If `is_json`, it keeps just the start of a line that can be no snapshot, so that a file of another sort takes no memory.
+    /// Reads one line, or returns `None` at the end of the input. If `is_json` is set and the line
+    /// cannot be a snapshot, only its start is kept, so that an unrelated file takes no memory.
     pub fn read(
         mut reader: impl BufRead,
         place: String,
@@ -43,12 +44,12 @@ impl Line {
         Ok((len > 0).then_some(Self { text, place, len, is_ended, passed_limit }))
     }
 
-    /// Without a byte order mark, or space at either end.
+    /// The text without a byte order mark or surrounding whitespace.
     pub fn content(&self) -> &[u8] {
         trimmed(&self.text)
     }
 
-    /// Its content, or why that is no text.
+    /// The content as a string, or a message that says why the line is unreadable.
     pub fn as_text(&self) -> Result<&str, String> {
         self.check_length()?;
         if !self.is_ended && self.content().contains(&b'\r') {
@@ -70,7 +71,7 @@ fn trimmed(text: &[u8]) -> &[u8] {
     text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text).trim_ascii()
 }
 
-/// The lines of a source that are not blank. It ends at the first error.
+/// An iterator over a source's lines that skips blank ones. It ends after the first I/O error.
 pub struct Lines<R> {
     reader: Option<R>,
     pub name: String,

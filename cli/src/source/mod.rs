@@ -1,4 +1,4 @@
-//! Where snapshots come from.
+//! Reads snapshots from a source, which is a server, a file or a stream. Start at `Opener::open`.
 
 mod distinct;
 mod entry;
@@ -60,7 +60,7 @@ impl<'a> Opener<'a> {
 }
 
 impl Source {
-    /// What to call it. It has no password in it.
+    /// The name to show in messages. It never includes a URL's password.
     pub fn name(&self) -> &str {
         match self {
             Self::Server(server) => &server.name,
@@ -68,7 +68,8 @@ impl Source {
         }
     }
 
-    /// The last snapshot, or all that was recorded in a span. An interval log is added up.
+    /// Reads the last snapshot or, if `span` has a start, everything that was recorded in the span.
+    /// The intervals of an HdrHistogram log are always added up.
     pub fn read(mut self, span: &Span) -> Result<Period> {
         if let Self::Recording(recording) = &mut self
             && recording.is_interval_log()?
@@ -89,7 +90,8 @@ impl Source {
         }
     }
 
-    /// As [`read`](Self::read), but a recording of deltas is added up, to give the totals of its run.
+    /// Like [`read`](Self::read), but also adds up a recording of deltas, to give the totals of the
+    /// whole run.
     pub fn read_run(self, span: &Span) -> Result<Period> {
         match self {
             Self::Recording(recording) if span.from.is_none() => recording.run(span),
@@ -97,16 +99,17 @@ impl Source {
         }
     }
 
-    /// The totals of a run, from the first snapshot that was taken once it had warmed up.
+    /// Reads the totals of a run, counted from the first snapshot that was taken after `warm_up`.
     pub fn read_after(mut self, warm_up: Duration) -> Result<Period> {
         if let Self::Recording(recording) = &mut self {
-            // A snapshot that is due at that moment can come a little early.
+            // The snapshot that is due at the end of the warm-up may be taken slightly early.
             recording.skip(warm_up.mul_f64(0.99))?;
         }
         self.read(&Span { from: Some(When::After(Duration::ZERO)), to: None })
     }
 
-    /// Visits the snapshots that can tell of a span, and returns its ends. A server has only one.
+    /// Visits the snapshots that cover `span`, and returns the span's resolved ends. A server has
+    /// only its current snapshot.
     pub fn each_snapshot(
         self,
         span: &Span,

@@ -1,4 +1,5 @@
-//! The files of a rotated set, and reading each forwards or backwards.
+//! Finds the parts of a rotated recording (`FILE`, `FILE.1`, `FILE.2.gz` and so on), and reads each
+//! part forwards or backwards.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -24,7 +25,7 @@ use super::{
 const GZIP: [u8; 2] = [0x1f, 0x8b];
 const BUFFER_BYTES: usize = 64 << 10;
 
-/// A regular file. It stays the same one when a rotation renames it.
+/// One file of a recording. It is held open, so a rotation that renames it does not affect reading.
 pub struct Part {
     pub name: String,
     pub id: FileId,
@@ -36,11 +37,11 @@ pub struct Part {
 enum Access {
     Lines,
     Records(Records),
-    /// It is gzipped, or its snapshots take several lines each.
+    /// The file cannot seek, because it is gzipped or each of its snapshots spans several lines.
     FromTheStart,
 }
 
-/// What tells two names of one file apart from two files. It keeps no file open.
+/// Identifies a file under any of its names, without keeping the file open.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct FileId(
     #[cfg(unix)] (u64, u64),
@@ -60,21 +61,22 @@ impl FileId {
     }
 }
 
-/// The numbered files of each folder that has been listed. Listing a folder of a thousand recordings for
-/// each of them would take quadratic time.
+/// Caches the part numbers that were found in each folder, by file name. Without the cache, opening
+/// a thousand recordings in one folder would list it a thousand times, in quadratic time.
 #[derive(Default)]
 pub struct Folders(HashMap<PathBuf, HashMap<OsString, BTreeSet<u32>>>);
 
-/// The parts of `path`, oldest first.
+/// Opens `path` and its rotated parts, and returns them oldest first.
 pub fn open_set(
     path: &Path,
     options: Options,
     folders: &mut Folders,
     damage: &mut Damage,
 ) -> Result<Vec<Part>> {
-    // The parts are beside the file that a link leads to.
+    // If `path` is a symbolic link, the parts are next to its target.
     let path = &path.canonicalize().ok().filter(|_| path.is_symlink()).unwrap_or(path.into());
-    // Newest first, as a rotation moves them, so that one can be met twice but none is missed.
+    // Open the newest part first. A concurrent rotation moves files towards higher numbers, so in
+    // this order a file may be seen twice but is never missed.
     let mut parts: Vec<Part> = Vec::new();
     let mut numbers = folders.older_numbers(path);
     let mut endings = vec![String::new()];
@@ -83,7 +85,8 @@ pub fn open_set(
         name.push(&ending);
         let name = PathBuf::from(name);
         let opened = File::open(&name).and_then(|file| Part::new(&name, file, options));
-        // A rotation since the folder was listed has given each part the next number.
+        // Also try the next number, in case a rotation has renumbered the parts since the folder
+        // was listed.
         let number = ending.split('.').nth(1).and_then(|number| number.parse::<u32>().ok());
         numbers.extend(
             number.filter(|&number| opened.is_ok() && number < 1000).map(|number| number + 1),
@@ -95,7 +98,8 @@ pub fn open_set(
             Ok(part) if parts.iter().any(|known| known.id == part.id) => {}
             Ok(part) => {
                 match parts.last().filter(|plain| part.name == format!("{}.gz", plain.name)) {
-                    // A copy, as while gzip is at work, would be counted twice.
+                    // While gzip is running, both `FILE.N` and `FILE.N.gz` exist. Reading both
+                    // would count the part twice.
                     Some(plain) => {
                         damage.note(format!("{} is passed over for {}", part.name, plain.name))
                     }
@@ -116,7 +120,8 @@ pub fn open_set(
 }
 
 impl Folders {
-    /// Those that were there when the folder was listed, and the first.
+    /// The part numbers to try for `path`: 1, each number that existed when the folder was listed,
+    /// and the number after each of those.
     fn older_numbers(&mut self, path: &Path) -> BTreeSet<u32> {
         let folder =
             path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(".".as_ref());
@@ -139,7 +144,7 @@ impl Folders {
     }
 }
 
-/// Reads text, or gzipped text.
+/// Buffers `reader`, and decompresses its content if it is gzipped.
 pub fn unpacked<'a>(mut reader: impl Read + Send + 'a) -> io::Result<Box<dyn BufRead + Send + 'a>> {
     let mut head = Vec::new();
     (&mut reader).take(2).read_to_end(&mut head)?;
@@ -171,7 +176,7 @@ impl Part {
         self.file.metadata().map_or(0, |metadata| metadata.len())
     }
 
-    /// Whether it can be read from any of its entries, with the next two functions.
+    /// Whether the part supports random access through `entry_at` and `start_before`.
     pub fn can_seek(&self) -> bool {
         !matches!(self.access, Access::FromTheStart)
     }
@@ -180,7 +185,8 @@ impl Part {
         FileAt { file: self.file.clone(), offset }
     }
 
-    /// All its entries from the start. `scrapes` is the same for all parts of a set.
+    /// Reads all of the part's entries from the start. Pass the same `scrapes` for every part of a
+    /// recording.
     pub fn read(&self, progress: &Progress, scrapes: &Scrapes) -> io::Result<(Format, Entries)> {
         if let Access::Records(records) = &self.access {
             let (records, mut progress, mut offset) = (records.clone(), progress.clone(), 0);
@@ -196,7 +202,9 @@ impl Part {
         Format::read(unpacked(progress.watch(self.at(0)))?, &self.name, self.options, scrapes)
     }
 
-    /// Its content in a temporary file that can seek, unless reading or writing fails.
+    /// Copies the part into a temporary file that can seek. Gzip is decompressed, and scrapes and
+    /// interval logs are converted to JSON lines. A truncated or corrupt part is copied as far as
+    /// it can be read, and noted in `damage`. Any other I/O error fails the call.
     pub fn unpack(
         &self,
         progress: &Progress,
@@ -236,7 +244,7 @@ impl Part {
         entry.with_context(|| format!("cannot read {}", self.name))
     }
 
-    /// Where the entry starts that ends at `end`.
+    /// The offset of the entry that ends at `end`.
     pub fn start_before(&self, end: u64) -> Result<u64> {
         if let Access::Records(records) = &self.access {
             return records.start_before(end).with_context(|| format!("cannot read {}", self.name));

@@ -1,4 +1,4 @@
-//! A bar on standard error, for a read that takes long enough to need one.
+//! Shows a progress bar on standard error while a slow read is under way.
 
 use std::{
     io::{self, Read},
@@ -9,7 +9,8 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 
 const SHOW_AFTER: Duration = Duration::from_millis(300);
 
-/// It is cleared when the last clone goes, and never shows unless standard error is a terminal.
+/// A progress bar that is cleared when its last clone is dropped. It appears only if standard error
+/// is a terminal.
 #[derive(Clone)]
 pub struct Progress {
     bar: ProgressBar,

@@ -1,4 +1,6 @@
-//! Reading files or a stream from start to end, an entry at a time.
+//! Reads a recording from start to end, one entry at a time.
+//!
+//! A recording is either a stream or a file with its older, rotated parts.
 
 use std::{
     fs::File,
@@ -23,23 +25,24 @@ use crate::{
     time::{self, Span},
 };
 
-/// A file whose last lines are all damaged is read from its start.
+/// How many entries are tried backwards from the end of a file. If all of them are damaged, the
+/// file is read from its start.
 const MAX_STEPS_BACK: usize = 128;
 
 pub struct Recording {
     pub name: String,
     pub(super) path: PathBuf,
-    /// Oldest first. A stream has none.
+    /// The recording's files, oldest first. A stream has none.
     pub(super) parts: Vec<Part>,
     pub(super) options: Options,
-    /// That of the part that was read last.
+    /// The format of the stream, or of the part that was read last.
     format: Option<Format>,
     scrapes: Scrapes,
     cursor: Cursor,
     pub damage: Damage,
 }
 
-/// A place in the parts or in the stream.
+/// The current read position in the parts or in the stream.
 #[derive(Default)]
 struct Cursor {
     entries: Option<Entries>,
@@ -81,7 +84,7 @@ impl Recording {
         self.parts.is_empty()
     }
 
-    /// Its files, oldest first.
+    /// The identities of the recording's files, oldest first.
     pub fn files(&self) -> Vec<FileId> {
         self.parts.iter().map(|part| part.id.clone()).collect()
     }
@@ -114,7 +117,7 @@ impl Recording {
         Ok(cursor.peeked.take())
     }
 
-    /// Whether it is an interval log, whose last interval alone would tell little.
+    /// Whether this is an HdrHistogram interval log, whose last interval alone would say little.
     pub(super) fn is_interval_log(&mut self) -> Result<bool> {
         if self.parts.last().is_some_and(|part| !part.can_seek()) {
             self.cursor.peeked = self.next_entry()?;
@@ -122,7 +125,7 @@ impl Recording {
         Ok(self.format == Some(Format::HdrLog))
     }
 
-    /// The next whole snapshot.
+    /// Reads the next intact snapshot, skipping damaged entries.
     pub fn next_snapshot(&mut self) -> Result<Option<Snapshot>> {
         while let Some(entry) = self.next_entry()? {
             if let Some(snapshot) = entry.parse(&mut self.damage)? {
@@ -136,7 +139,7 @@ impl Recording {
         self.damage.nothing_in(&self.name)
     }
 
-    /// Takes the bar away before anything else is printed.
+    /// Clears the progress bar, and then prints the warnings about damage.
     fn finish(&mut self) {
         self.cursor = Cursor::default();
         self.damage.take().into_iter().for_each(crate::output::warn);
@@ -149,11 +152,12 @@ impl Recording {
     }
 
     fn find_last(&mut self) -> Result<Option<Snapshot>> {
-        // A lone part that cannot seek may have been begun already.
+        // `is_interval_log` may already have started to read a single part that cannot seek.
         if self.is_stream() || matches!(&self.parts[..], [only] if !only.can_seek()) {
             return self.last_of_the_rest();
         }
-        // Each part that has nothing is dropped, so that reading on from the one before ends there.
+        // Try the newest part first. A part with no snapshot is dropped, so that reading the part
+        // before it does not run on into it again.
         while let Some(part) = self.parts.last() {
             let mut damage = Damage::default();
             if let Some(last) = last_from_the_end(part, &mut damage)? {
@@ -172,7 +176,7 @@ impl Recording {
     fn last_of_the_rest(&mut self) -> Result<Option<Snapshot>> {
         let mut latest = Latest::default();
         while let Some(entry) = self.next_entry()? {
-            // So that an error names a file's first fault.
+            // Parse an entry with no time at once, so that an error names the file's first fault.
             if entry.time().is_some() || entry.parse(&mut self.damage)?.is_some() {
                 latest.push(entry, &mut self.damage)?;
             }
@@ -180,7 +184,7 @@ impl Recording {
         latest.take(&mut self.damage)
     }
 
-    /// The next line that has a time.
+    /// Reads the next entry whose time can be determined, and returns it with that time.
     fn next_timed(&mut self) -> Result<Option<(Entry, SystemTime)>> {
         while let Some(entry) = self.next_entry()? {
             let time = match entry.time() {
@@ -194,7 +198,7 @@ impl Recording {
         Ok(None)
     }
 
-    /// The time of the first line, which is left to be read.
+    /// Returns the next entry and its time, without consuming the entry. Fails if there is none.
     fn peek(&mut self) -> Result<(&Entry, SystemTime)> {
         let (entry, time) = self.next_timed()?.ok_or_else(|| self.nothing_found())?;
         Ok((self.cursor.peeked.insert(entry), time))
@@ -206,13 +210,14 @@ impl Recording {
             true => Self::open(&self.path, self.options, &mut Folders::default())?
                 .find_last()?
                 .map_or(first, |last| last.taken_at()),
-            // A stream's end is not known yet. This gives it the day that starts two hours before it does.
+            // A stream's end is not known yet. Assuming 20 hours places a time of day between 2
+            // hours before the stream's start and 22 hours after it.
             false => first + Duration::from_secs(20 * 3600),
         };
         span.resolve(first, last)
     }
 
-    /// The last snapshot that was taken by `end`. Later lines are left to be read.
+    /// Returns the last snapshot that was taken at or before `end`. Later entries stay unread.
     fn skip_to(&mut self, end: SystemTime) -> Result<Option<Snapshot>> {
         let mut latest = Latest::default();
         while let Some((entry, time)) = self.next_timed()? {
@@ -225,7 +230,7 @@ impl Recording {
         latest.take(&mut self.damage)
     }
 
-    /// Drops the snapshots that were taken less than this long after the first.
+    /// Skips the snapshots that were taken less than `duration` after the first.
     pub(super) fn skip(&mut self, duration: Duration) -> Result<()> {
         let first = self.peek()?.1;
         while time::between(first, self.peek()?.1) < duration {
@@ -234,7 +239,7 @@ impl Recording {
         Ok(())
     }
 
-    /// The last snapshot of a span that has no start.
+    /// Returns the last snapshot up to the end of `span`, which must have no start.
     pub(super) fn until(mut self, span: &Span) -> Result<Period> {
         let [_, Some(to)] = self.resolve(span)? else { return self.last().map(Period::from) };
         let first = self.peek()?.1;
@@ -255,7 +260,8 @@ impl Recording {
         }
     }
 
-    /// The totals of a run, for a span that has no start.
+    /// Returns the run's totals up to the end of `span`, which must have no start. A recording of
+    /// deltas is added up.
     pub(super) fn run(mut self, span: &Span) -> Result<Period> {
         if self.peek()?.0.is_interval() { self.sum(span) } else { self.until(span) }
     }
@@ -266,7 +272,8 @@ impl Recording {
         Ok(sum.total(add)?.expect("a span with no interval is an error"))
     }
 
-    /// Visits the snapshots from the last before a span to the first after it, and returns the span's ends.
+    /// Visits every snapshot from the last one before `span` to the first one after it, and returns
+    /// the span's resolved ends.
     pub(super) fn each_snapshot(
         mut self,
         span: &Span,
@@ -286,7 +293,7 @@ impl Recording {
         Ok([from, to])
     }
 
-    /// Visits the intervals that end within a span. It fails if there are none.
+    /// Visits the intervals that end within `span`. Fails if there are none.
     pub fn each_interval(mut self, span: &Span, mut visit: impl FnMut(Period)) -> Result<()> {
         let [from, to] = self.resolve(span)?;
         let first = self.peek()?.1;
@@ -332,7 +339,8 @@ impl Recording {
     }
 }
 
-/// `None` if the part must be read from its start to tell.
+/// Searches backwards for the part's last intact snapshot. Returns `None` if the part has to be
+/// read from its start instead.
 fn last_from_the_end(part: &Part, damage: &mut Damage) -> Result<Option<Snapshot>> {
     let mut offset = if part.can_seek() { part.len() } else { 0 };
     for steps in 1..=MAX_STEPS_BACK {

@@ -1,4 +1,7 @@
-//! Going to any record of a compact recording's file.
+//! Gives random access to the records in the file of a compact recording.
+//!
+//! Records are grouped in blocks, and a record can be decoded only by reading from the start of its
+//! block.
 
 use std::{
     collections::BTreeMap,
@@ -14,11 +17,12 @@ use shardmeter::{
 
 use super::entry::{Deferred, Entry};
 
-/// Stepping back would otherwise decode the block anew for each step. A replay takes up to 26 at once.
+/// How many decoded snapshots are cached. Without the cache, every step back would decode the block
+/// again. A replay reads up to 26 snapshots at once.
 const MAX_KEPT_SNAPSHOTS: usize = 32;
 const MAX_KEPT_SERIES: usize = 200_000;
 
-/// A file with a position of its own.
+/// A reader of a shared file that keeps its own offset.
 pub struct FileAt {
     pub file: Arc<File>,
     pub offset: u64,
@@ -39,13 +43,13 @@ struct State {
     name: String,
     limit: usize,
     places: Vec<Place>,
-    /// The file's length when those were listed.
+    /// The file's length when `places` was last updated.
     listed_len: u64,
-    /// A reader, and the start of the block at which it began.
+    /// The reader that was used last, and the offset of the block at which it began.
     reader: Option<(Reader<BufReader<FileAt>>, u64)>,
-    /// The last that were decoded, by where their records end.
+    /// The most recently decoded snapshots, keyed by the offset at which their records end.
     kept: BTreeMap<u64, Snapshot>,
-    /// For each damaged block, where its last sound record ends.
+    /// Maps the start of each damaged block to the end of its last intact record.
     damaged: BTreeMap<u64, u64>,
 }
 
@@ -64,7 +68,7 @@ impl Records {
         })))
     }
 
-    /// Lists any records that have been added since it last looked.
+    /// Locks the state, and indexes any records that were appended since the last call.
     fn state(&self) -> io::Result<MutexGuard<'_, State>> {
         let mut state = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let len = state.file.metadata()?.len();
@@ -83,7 +87,8 @@ impl Records {
         Ok(state)
     }
 
-    /// The record that starts there, or the damage up to the next one.
+    /// The record that starts at `offset`. If no record does, the entry is a fault that covers the
+    /// bytes up to the next record. `None` at the end of the file.
     pub fn entry_at(&self, offset: u64) -> io::Result<Option<Entry>> {
         let state = self.state()?;
         let next =
@@ -114,7 +119,7 @@ impl Records {
         })
     }
 
-    /// Where the record or the damage starts that ends at `end`.
+    /// The offset of the record, or of the damaged stretch, that ends at `end`.
     pub fn start_before(&self, end: u64) -> io::Result<u64> {
         let state = self.state()?;
         let before =
@@ -146,7 +151,8 @@ impl State {
                 }
                 failure => {
                     self.damaged.insert(block, at);
-                    // The reader counts bytes from its block, so its own account of the place would mislead.
+                    // The reader counts bytes from the start of the block, so the offset in its
+                    // message would mislead. Keep only the reason.
                     let error = failure
                         .and_then(Result::err)
                         .map(|error| error.to_string())

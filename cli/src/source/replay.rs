@@ -1,4 +1,5 @@
-//! Moving back and forth in a recording's files, of which it holds only the place where it is.
+//! Moves back and forth through a recording's files for `top`. A replay keeps its position in the
+//! files, and does not load them into memory.
 
 use std::{
     path::{Path, PathBuf},
@@ -17,17 +18,19 @@ use super::{
     prometheus::Scrapes,
 };
 
-/// How much is read again after a jump, to fill the sparklines.
+/// Limits how much of the recording is reread after a jump, to fill the sparklines.
 const MAX_REREAD_BYTES: u64 = 2 << 20;
 
 pub struct Replay {
     path: PathBuf,
     options: Options,
-    /// Each of them can seek.
+    /// The recording's files, oldest first. Any that could not seek has been replaced by an
+    /// unpacked copy.
     parts: Vec<Part>,
-    /// The file that the writer adds to, unless it has rotated since.
+    /// The file that the writer was appending to when the parts were opened. `None` if the path no
+    /// longer led to any of the parts.
     newest: Option<FileId>,
-    /// The end of the line that was given last.
+    /// The current position, which is normally the end of the entry that was returned last.
     at: Position,
     pub damage: Damage,
 }
@@ -64,7 +67,7 @@ impl Replay {
         Ok(Self { newest, path, options, parts, at: Position::default(), damage })
     }
 
-    /// How far it has come, from 0 to 1.
+    /// The position as a fraction of the recording's size, from 0 to 1.
     pub fn share_done(&self) -> f64 {
         self.bytes_before(self.at) as f64 / self.bytes_before(self.end()).max(1) as f64
     }
@@ -105,7 +108,8 @@ impl Replay {
         Position { part, offset: self.parts[part].len() }
     }
 
-    /// The next whole snapshot. There may be more later, if the file is still being written.
+    /// Reads the next intact snapshot. After `None`, a later call may find more if the file is
+    /// still being written.
     pub fn next(&mut self) -> Result<Option<Snapshot>> {
         let mut at = self.at;
         while let Some(line) = self.entry_after(&mut at)? {
@@ -120,7 +124,8 @@ impl Replay {
         Ok(None)
     }
 
-    /// If the writer has rotated, opens the files anew, and goes on after the snapshot of `time`.
+    /// If the writer has rotated the files, reopens them, moves to just after the snapshot that was
+    /// taken at `time`, and returns true.
     pub fn follow_rotation(&mut self, time: SystemTime) -> Result<bool> {
         let is_replaced = file_at(&self.path).is_some_and(|now| Some(now) != self.newest);
         let has_rotated = is_replaced || self.at > self.end();
@@ -141,7 +146,7 @@ impl Replay {
         Ok(has_rotated)
     }
 
-    /// The last whole snapshot. It stays where it is.
+    /// Reads the last intact snapshot, without changing the position.
     pub fn last(&mut self) -> Result<Option<Snapshot>> {
         let (at, damage) = (self.at, std::mem::take(&mut self.damage));
         self.go_to_end();
@@ -158,7 +163,7 @@ impl Replay {
         self.at = Position::default();
     }
 
-    /// Goes to the end of the nearest line that was taken by `time`.
+    /// Moves back to the end of the nearest entry that was taken at or before `time`.
     pub fn back_to(&mut self, time: SystemTime) -> Result<()> {
         let mut before = self.at;
         while self
@@ -170,7 +175,7 @@ impl Replay {
         Ok(())
     }
 
-    /// Goes to the end of the next line that was taken at or after `time`.
+    /// Moves forward to the end of the next entry that was taken at or after `time`.
     pub fn forward_to(&mut self, time: SystemTime) -> Result<()> {
         let mut at = self.at;
         while self
@@ -181,7 +186,7 @@ impl Replay {
         Ok(())
     }
 
-    /// Goes to the start of the last whole snapshot before here, and gives it.
+    /// Moves back to the start of the previous intact snapshot, and returns that snapshot.
     pub fn previous(&mut self) -> Result<Option<Snapshot>> {
         let mut at = self.at;
         while let Some(line) = self.entry_before(&mut at)? {
@@ -194,7 +199,9 @@ impl Replay {
         Ok(None)
     }
 
-    /// Up to `most` snapshots that lead to here, oldest first: two at least, or the first if there are none.
+    /// Returns up to `most` snapshots that precede the position, oldest first. `MAX_REREAD_BYTES`
+    /// can cut the list short, but not below two. If no snapshot precedes the position, this reads
+    /// and returns the recording's first snapshot.
     pub fn leading_here(&mut self, most: usize) -> Result<Vec<Snapshot>> {
         let mut found: Vec<_> = self.previous()?.into_iter().collect();
         let last = self.at;

@@ -1,4 +1,5 @@
-//! Asking a running process for its snapshot, or else for its metrics in Prometheus's format.
+//! Fetches metrics from a running process over HTTP. It asks for a shardmeter snapshot first, and
+//! falls back to a Prometheus scrape.
 
 use std::{
     cell::{Cell, RefCell},
@@ -26,9 +27,9 @@ const TIMEOUT: Duration = Duration::from_secs(15);
 
 pub struct Server {
     pub name: String,
-    /// That of a snapshot, and that of a scrape.
+    /// The snapshot's URL and the scrape's URL, in that order.
     urls: [String; 2],
-    /// Whether it has been found to serve only scrapes.
+    /// Whether the server has turned out to serve only scrapes.
     is_scraped: Cell<bool>,
     scrapes: Scrapes,
     faults: RefCell<Option<Vec<String>>>,
@@ -38,7 +39,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// `None` if `given` names a file.
+    /// The server that `given` names, or `None` if `given` names a file.
     pub(super) fn at(given: &Path, headers: &[String], options: Options) -> Result<Option<Self>> {
         let config =
             Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
@@ -84,7 +85,9 @@ impl Server {
         scraped.map_err(|refusal| anyhow!("{} {refusal}", self.name))
     }
 
-    /// The inner error says what is wrong with a reply, after the server's name.
+    /// Fetches a snapshot from `url`. The outer error is a failure to reach the server or to read
+    /// its format. The inner error says what is wrong with the reply, in words that follow the
+    /// server's name.
     fn get(&self, url: &str) -> Result<Result<Snapshot, String>> {
         let name = &self.name;
         let unreachable = |cause: io::Error| match cause.kind() {
@@ -127,7 +130,8 @@ impl Server {
         Ok(Err(format!("serves no metrics there: {fault}")))
     }
 
-    /// What was passed over in its first reply. Later ones would mostly repeat that.
+    /// Takes the faults that were skipped in the first successful reply. Later replies would mostly
+    /// repeat them, so their faults are not kept.
     pub fn take_faults(&self) -> Vec<String> {
         self.faults.borrow_mut().as_mut().map(std::mem::take).unwrap_or_default()
     }
@@ -140,7 +144,8 @@ fn has_port(text: &str) -> bool {
         .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
 }
 
-/// The name to show, with no password or query, and the URLs of a snapshot and of a scrape.
+/// Returns the server's display name, which has no password or query, followed by the snapshot's
+/// URL and the scrape's URL.
 fn route(url: &str) -> Option<(String, [String; 2])> {
     let uri: Uri = url.parse().ok()?;
     let (scheme, authority) = (uri.scheme_str()?, uri.authority()?.as_str());

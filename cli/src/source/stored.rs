@@ -1,5 +1,7 @@
-//! Making a snapshot of what another program measured. The library's stored form is the way to do that, and
-//! it checks all that it is given.
+//! Builds a snapshot from another program's measurements.
+//!
+//! The data is written in the library's serialized form and then deserialized. That is the
+//! library's way to construct a snapshot, and it validates all of the data.
 
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -14,7 +16,7 @@ pub struct Series {
     pub created_unix_nanos: u64,
     pub reading: Value,
     pub exemplars: [(); 0],
-    /// How an export is to spell the name.
+    /// The format that `name` was imported from, which keeps a scrape from changing the name.
     pub spelled: Option<&'static str>,
 }
 

@@ -1,4 +1,4 @@
-//! HTTP over a Unix socket.
+//! Lets the HTTP client, `ureq`, connect through a Unix socket.
 
 use std::{
     io::{ErrorKind, Read, Write},
@@ -22,7 +22,7 @@ pub fn socket_in(given: &Path) -> Option<PathBuf> {
     named.map(PathBuf::from).or(is_socket.then(|| given.into()))
 }
 
-/// It takes every request to the socket, whatever the URL's host.
+/// An agent that sends every request to `socket`, whatever the URL's host is.
 pub fn agent(config: Config, socket: PathBuf) -> Agent {
     Agent::with_parts(config, Socket(socket), DefaultResolver::default())
 }
@@ -71,7 +71,7 @@ impl Transport for Link {
         Ok(len > 0)
     }
 
-    /// The server takes one request on a connection.
+    /// The server answers only one request per connection, so a connection is never reused.
     fn is_open(&mut self) -> bool {
         false
     }

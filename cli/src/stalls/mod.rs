@@ -1,4 +1,4 @@
-//! `stalls`.
+//! The `stalls` command, which lists the stalls of watched loops and groups them by cause.
 
 mod text;
 mod trace;
@@ -27,15 +27,15 @@ use crate::{
     time,
 };
 
-/// The stalls that a source has.
+/// The stalls that were found in a source.
 #[derive(Default)]
 struct Found {
-    /// Oldest first, and then those that were going on at the end.
+    /// The finished stalls, oldest first, followed by any that were still going on at the end.
     stalls: Vec<Stall>,
     not_kept: u64,
 }
 
-/// The stalls with one cause in one function.
+/// The stalls that share a cause, a system call and a function.
 struct Group<'a> {
     cause: Cause,
     system_call: Option<&'a str>,
@@ -67,12 +67,13 @@ pub fn run(source: Source, args: &Stalls, out: &mut impl Write) -> Result<()> {
     }
 }
 
-/// Each snapshot of a recording is read, since a later one may have dropped a stall that an earlier one has.
+/// Gathers the stalls from every snapshot in the span, because a later snapshot may have dropped a
+/// stall that an earlier one holds.
 fn read(source: Source, args: &Stalls) -> Result<Found> {
     let filter = Filter { name: Vec::new(), tag: args.tag.clone() };
     let (mut found, mut previous, mut stuck) = (Found::default(), Snapshot::default(), Vec::new());
     let [from, to] = source.each_snapshot(&args.span, |snapshot| {
-        // Leaving out the other series makes the difference quick to take.
+        // Keep only the series of loops with stalls, so that `since` is fast.
         let loops = snapshot.stalls().iter().chain(snapshot.stuck()).map(Stall::id);
         let loops: HashSet<_> = loops.filter(|id| filter.has_tags(id)).collect();
         let snapshot = snapshot.select(|id| loops.contains(id));
@@ -92,7 +93,7 @@ fn read(source: Source, args: &Stalls) -> Result<Found> {
     Ok(found)
 }
 
-/// Those that took the most time in all come first.
+/// Groups the stalls, and sorts the groups by their total time, longest first.
 fn groups(stalls: &[Stall]) -> Vec<Group<'_>> {
     let by_place = stalls.iter().into_group_map_by(|&stall| {
         (stall.cause(), stall.system_call(), stall.frame().map(|frame| frame.function()))

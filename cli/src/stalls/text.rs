@@ -1,4 +1,4 @@
-//! Stalls as text.
+//! Formats stalls, and the table of their groups, as text.
 
 use std::{io::Write, time::Duration};
 
@@ -17,7 +17,8 @@ fn length(time: Duration) -> String {
     figure::amount(Some(time.as_secs_f64()), Some("seconds"))
 }
 
-/// A stall as the library prints it, but with its loop's tags, and with the date and time of the local zone.
+/// Formats a stall as the library does, except that the first line has the loop's tags and the
+/// local date and time.
 pub fn lines(stall: &Stall, is_full: bool) -> Vec<String> {
     let tags = stall
         .id()

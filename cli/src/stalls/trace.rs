@@ -1,5 +1,5 @@
-//! Stalls in Chrome's trace event format, which Perfetto opens. Each loop is a process, with a track of
-//! its stalls and a track of its laps.
+//! Writes stalls in Chrome's trace event format, which Perfetto opens. Each loop appears as a
+//! process, with one track for its stalls and one for its laps.
 
 use std::time::{Duration, SystemTime};
 
@@ -12,8 +12,9 @@ use crate::time;
 const STALLS_TRACK: usize = 1;
 const LAPS_TRACK: usize = 2;
 
-/// Slices of one track must not overlap. Each stall reads the time of day anew, so its neighbour's can be
-/// off by a few nanoseconds.
+/// One track of the trace. Its slices must not overlap, but each stall reads the wall clock
+/// separately, so neighbours can disagree by a few nanoseconds. Each slice is therefore clamped to
+/// start no earlier than `end`, where the previous slice ended.
 struct Track {
     process: usize,
     thread: usize,
@@ -40,7 +41,8 @@ impl Track {
     }
 }
 
-/// Times count from the first lap, since microseconds since 1970 would lose their fractions as floats.
+/// Builds the trace. Times count from the earliest lap or stall, because microseconds since 1970
+/// would lose their fractions as floats.
 pub(super) fn of(stalls: &[&Stall]) -> Value {
     let laps = stalls.iter().flat_map(|stall| stall.laps()).map(Lap::started_at);
     let origin = laps.chain(stalls.iter().map(|stall| stall.started_at())).min();
@@ -48,7 +50,8 @@ pub(super) fn of(stalls: &[&Stall]) -> Value {
     let in_order = stalls.iter().sorted_by_key(|stall| (stall.id(), stall.started_at()));
     let mut tracks: Vec<(&Stall, [Track; 2])> = Vec::new();
     for stall in in_order {
-        // Stalls of one name that overlap are those of two processes, which were merged.
+        // Overlapping stalls of the same loop must come from two processes whose snapshots were
+        // merged, so they get separate tracks.
         let fits = |(last, _): &(&Stall, [Track; 2])| {
             last.id() == stall.id()
                 && last.ended_at() <= stall.started_at() + stall.elapsed() / 1000
@@ -80,7 +83,7 @@ pub(super) fn of(stalls: &[&Stall]) -> Value {
             stall.elapsed(),
             facts(stall),
         ));
-        // Two stalls that are close together keep some of the same laps.
+        // Two stalls that are close together hold some of the same laps. Write each lap once.
         for lap in stall.laps() {
             if of_laps.has_room(lap.started_at(), lap.elapsed()) {
                 let context = json!({ "context": lap.context().to_string() });

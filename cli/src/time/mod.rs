@@ -1,4 +1,4 @@
-//! Times as people type and read them, in the local zone.
+//! Parses the times that users type, and formats times for display in the local zone.
 
 mod parse;
 mod span;
@@ -12,7 +12,7 @@ pub use self::{
     span::{Span, When},
 };
 
-/// Zero if `later` is not.
+/// The time from `earlier` to `later`, or zero if they are in the wrong order.
 pub fn between(earlier: SystemTime, later: SystemTime) -> Duration {
     later.duration_since(earlier).unwrap_or_default()
 }

@@ -1,4 +1,4 @@
-//! Reading a typed time. One that could mean two things is refused with the reason.
+//! Parses times and durations from the command line. An ambiguous time is rejected with the reason.
 
 use std::{
     str::FromStr,
@@ -17,11 +17,12 @@ const FORMS: &str =
 const RANGE: &str =
     "that looks like a range; give its ends to --from and --to, or write an offset as -0500";
 
-/// What follows a time.
+/// The time zone that is written after a time, if any.
 enum Zone<'a> {
     Local,
     Given(TimeZone),
-    /// Such as `CET`. Several zones share many of these, so only the local zone's are taken.
+    /// An abbreviation such as `CET`. Many abbreviations belong to several zones, so only those of
+    /// the local zone are accepted.
     Abbreviation(&'a str),
 }
 
@@ -36,7 +37,7 @@ impl FromStr for When {
         if let Some(time) = unix_time(text) {
             return Ok(Self::At(time));
         }
-        // The basic form of ISO 8601, such as 20260131T140500Z, has no colon to find its zone by.
+        // `split_zone` looks for a colon, which ISO 8601's basic form (20260131T140500Z) lacks.
         if let Some(time) = text.parse::<Timestamp>().ok().filter(|_| !text.contains(':')) {
             return Ok(Self::At(time.into()));
         }
@@ -44,11 +45,11 @@ impl FromStr for When {
         if let Some(time) = time_of_day(text) {
             return Ok(Self::OfDay(time, zone.for_any_date()?));
         }
-        // As the axis of a plot has it.
+        // A date with no year, as printed on a plot's axis.
         if let Ok(time) = civil::DateTime::strptime("%Y %m-%d %H:%M", format!("2000 {text}")) {
             return Ok(Self::OfYear(time, zone.for_any_date()?));
         }
-        // The parser would take an offset or a zone that is still there, and ignore it.
+        // jiff would accept a leftover offset or zone here, and silently ignore it.
         let has_no_zone = !text.contains(['+', '['])
             && !text
                 .rsplit(['T', 't', ' '])
@@ -74,7 +75,8 @@ fn relative(text: &str) -> Option<When> {
     }
 }
 
-/// Seconds, milliseconds, microseconds or nanoseconds since 1970, told apart by their number of digits.
+/// Parses a Unix time. The number of digits tells whether it is in seconds, milliseconds,
+/// microseconds or nanoseconds.
 fn unix_time(text: &str) -> Option<SystemTime> {
     let number = text.strip_prefix('@').unwrap_or(text);
     let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
@@ -141,7 +143,7 @@ fn split_zone(text: &str) -> Result<(&str, Zone<'_>), String> {
     Ok((time, zone))
 }
 
-/// `+2`, `+02`, `+0200` or `+02:00`, and perhaps a zone's abbreviation, as Go prints it.
+/// Parses `+2`, `+02`, `+0200` or `+02:00`. A zone's abbreviation may follow, as Go prints it.
 fn parse_offset(text: &str) -> Result<Offset, String> {
     let (sign, digits) = text.split_at(1);
     let digits = digits.trim_end_matches(|c: char| c.is_ascii_uppercase()).trim().replace(':', "");
@@ -161,7 +163,7 @@ fn parse_offset(text: &str) -> Result<Offset, String> {
 }
 
 impl Zone<'_> {
-    /// The offset that the local zone calls by this name, in the year up to `near`.
+    /// The UTC offset that the local zone abbreviated as `name` in the year before `near`.
     fn abbreviated(name: &str, near: Timestamp) -> Result<TimeZone, String> {
         let local = TimeZone::system();
         let earlier = (0..5).filter_map(|quarters| {
@@ -203,7 +205,7 @@ impl Zone<'_> {
 }
 
 fn parse_duration(text: &str) -> Option<Duration> {
-    // A plot's axis has fractions of a day, which a span cannot.
+    // A plot's axis prints fractions of a day, which `jiff::Span` cannot parse.
     let days = text.strip_suffix(" d").and_then(|days| days.parse::<f64>().ok());
     if let Some(days) = days {
         return Duration::try_from_secs_f64(days * 86_400.0).ok();

@@ -1,4 +1,5 @@
-//! The ends of a span, some of which mean nothing until the recording is known.
+//! The span of time that `--from` and `--to` select. Some forms, such as `14:05` or `+5m`, can be
+//! resolved only once the recording's own times are known.
 
 use std::time::{Duration, SystemTime};
 
@@ -7,7 +8,8 @@ use jiff::{ToSpan, civil, tz::TimeZone};
 
 use super::{between, full, stamp};
 
-/// Two times of day that are further apart than this were more likely swapped than meant to pass midnight.
+/// If a span between two times of day crosses midnight and is longer than this, the user has
+/// probably swapped its ends.
 const MAX_SPAN_PAST_MIDNIGHT: Duration = Duration::from_secs(12 * 3600);
 
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -23,16 +25,17 @@ pub struct Span {
 #[derive(Clone, Debug)]
 pub enum When {
     At(SystemTime),
-    /// After the start of the span, or else of the recording.
+    /// An offset from the start of the span or, failing that, from the start of the recording.
     After(Duration),
-    /// Its day depends on the recording.
+    /// A time of day, whose date is inferred from the recording.
     OfDay(civil::Time, TimeZone),
-    /// Its year does. The one that it has is not used.
+    /// A date and time whose year is inferred from the recording. The stored year is a placeholder.
     OfYear(civil::DateTime, TimeZone),
 }
 
 impl When {
-    /// A time of day is the latest such within `first..=last`, or else the nearest.
+    /// Resolves this time for a recording that covers `first..=last`. A time of day means its
+    /// latest occurrence in that range, or else the occurrence nearest to the range.
     pub fn resolve(&self, first: SystemTime, last: SystemTime) -> SystemTime {
         let near =
             |zone: &TimeZone, place: &dyn Fn(civil::Date, i16) -> Option<civil::DateTime>| {
@@ -65,12 +68,12 @@ impl Span {
         self.from.is_some() || self.to.is_some()
     }
 
-    /// Whether its meaning depends on when the recording ends.
+    /// Whether resolving the span requires the time at which the recording ends.
     pub fn needs_the_end(&self) -> bool {
         self.from.iter().chain(&self.to).any(When::needs_the_end)
     }
 
-    /// Its ends, for a recording of `first..=last`.
+    /// Resolves both ends for a recording that covers `first..=last`. Fails if they are reversed.
     pub fn resolve(&self, first: SystemTime, last: SystemTime) -> Result<[Option<SystemTime>; 2]> {
         let from = self.from.as_ref().map(|from| from.resolve(first, last));
         let (Some(from), Some(end)) = (from, &self.to) else {

@@ -1,4 +1,4 @@
-//! One series on the whole screen.
+//! Draws the full-screen view of a single series.
 
 use itertools::Itertools;
 use ratatui::{

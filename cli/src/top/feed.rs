@@ -1,4 +1,5 @@
-//! The thread that turns a source into frames, on a schedule or at a key.
+//! Runs the background thread of `top`, which reads the source and produces a frame at each
+//! interval, or when a key asks for one.
 
 use std::{
     sync::mpsc::{Receiver, RecvTimeoutError, SyncSender},
@@ -18,7 +19,7 @@ use crate::{
 #[derive(Clone, Copy, Debug)]
 pub enum Step {
     Pause(bool),
-    /// This and the rest are keys of a replay, and pause it.
+    /// This step and those below come from the keys that move through a replay. They also pause it.
     Forward,
     Back,
     MinuteForward,
@@ -32,7 +33,7 @@ pub struct Update {
     pub frame: Option<Frame>,
     /// How far a replay has come, from 0 to 1.
     pub share_done: Option<f64>,
-    /// What was passed over.
+    /// Warnings about damaged input that was skipped.
     pub notes: Vec<String>,
     /// Why there is no frame.
     pub trouble: Option<String>,
@@ -48,10 +49,11 @@ pub struct Feed {
     input: Input,
     framer: Framer,
     interval: Duration,
-    /// In a pipe, a file is gone through at once, and its end is the end.
+    /// False if the output is a pipe. A file is then replayed without delays, and `top` exits at
+    /// its end instead of waiting for more.
     is_interactive: bool,
     is_paused: bool,
-    /// Whether the last step forward found no more in a recording.
+    /// Whether the last step forward reached the end of the recording.
     is_at_end: bool,
     /// The time of the latest frame.
     time: SystemTime,
@@ -100,7 +102,8 @@ impl Feed {
         matches!(self.input, Input::Replay(_))
     }
 
-    /// Ends when nobody listens, or in a pipe when the recording does.
+    /// Sends updates until the other end of a channel is dropped or, if the output is a pipe, until
+    /// the recording ends.
     pub fn run(mut self, steps: &Receiver<Step>, updates: &SyncSender<Result<Update>>) {
         let mut due = Instant::now() + self.pace();
         while let Some(step) = self.await_step(steps, due) {
@@ -112,7 +115,8 @@ impl Feed {
         }
     }
 
-    /// The step that a key asks for, or one forward when that is due. `None` if no key can come.
+    /// Waits for a step from a key press, or returns `Step::Forward` once `due` has passed. Returns
+    /// `None` if the channel has closed.
     fn await_step(&mut self, steps: &Receiver<Step>, due: Instant) -> Option<Step> {
         loop {
             // A file can grow, but a stream that has ended cannot.
@@ -179,7 +183,7 @@ impl Feed {
         Ok(self.update(snapshots))
     }
 
-    /// Its frame is of the last of the snapshots.
+    /// Passes `snapshots` to the framer in order, and returns an update with the last one's frame.
     fn update(&mut self, snapshots: Vec<Snapshot>) -> Update {
         let frame =
             snapshots.into_iter().fold(None, |_, snapshot| Some(self.framer.next(snapshot)));
@@ -193,7 +197,8 @@ impl Feed {
     }
 }
 
-/// The snapshots that lead to the first frame.
+/// Moves the replay to `--from`, if that was given, and returns the snapshots from which to build
+/// the first frame.
 fn start_replay(
     replay: &mut Replay,
     first: Snapshot,

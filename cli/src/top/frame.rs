@@ -1,4 +1,5 @@
-//! One interval as rows, in each way that series can be grouped.
+//! Builds frames. A frame holds all that `top` can show for one interval, with the rows computed
+//! for every way of grouping the series.
 
 use std::{
     sync::Arc,
@@ -35,7 +36,7 @@ pub struct Frame {
     pub title: String,
     /// When the process was last seen to have restarted.
     pub restarted: Option<SystemTime>,
-    /// The stalls that have been seen, oldest first. The last `new_stalls` of them ended in this interval.
+    /// The stalls seen so far, oldest first. The last `new_stalls` of them ended in this interval.
     pub stalls: Vec<Stall>,
     pub new_stalls: usize,
     pub stuck: Vec<Stall>,
@@ -43,10 +44,10 @@ pub struct Frame {
     tables: Vec<(Grouping, Arc<[Row]>)>,
 }
 
-/// What the rows of one name share.
+/// The data that all rows of one meter share.
 pub struct Meter {
     pub metadata: Metadata,
-    /// Its own name and its scraped ones, in lower case.
+    /// The meter's own name and its names in a Prometheus scrape, in lower case for searching.
     pub names: String,
 }
 
@@ -54,12 +55,13 @@ pub struct Row {
     pub id: Id,
     pub meter: Arc<Meter>,
     pub all: Reading,
-    /// `None` if the total before it is not known.
+    /// The reading for this interval alone, or `None` if the previous total is not known.
     pub interval: Option<Reading>,
     pub value: Option<f64>,
     pub rate: Option<f64>,
     pub quantiles: [Option<f64>; QUANTILES.len()],
-    /// A distribution's p99, another total's rate, or a value. Oldest first, and NaN where there was none.
+    /// The sparkline's values, oldest first, with NaN for a missing value. They are the p99 of a
+    /// distribution, the rate of any other meter that accumulates, or else the meter's value.
     pub trend: [f32; HISTORY],
 }
 
@@ -86,7 +88,7 @@ impl Framer {
         Self { filter, intervals: Intervals::default(), previous: None }
     }
 
-    /// For a jump in time.
+    /// Discards the history. Call this after a jump in time.
     pub fn forget(&mut self) {
         (self.intervals, self.previous) = (Intervals::default(), None);
     }
@@ -126,9 +128,10 @@ impl Framer {
     }
 }
 
-/// One for each name, in order.
+/// Returns a `Meter` for each name in `snapshot`, in the same order.
 fn meters_of(snapshot: &Snapshot) -> Vec<Arc<Meter>> {
-    // Names do not depend on tags, and one series of each is far quicker to name.
+    // Scraped names do not depend on tags, so it is enough, and far quicker, to name only the first
+    // series of each meter.
     let mut last = String::new();
     let firsts = snapshot.select(|id| {
         let is_first = id.name() != last;

@@ -1,4 +1,7 @@
-//! `top`. One thread reads the source and works out the rows, so that the keys never wait for it.
+//! The `top` command, which shows a live table of a server or replays a recording.
+//!
+//! A background thread reads the source and computes the rows, so that key presses never wait for
+//! the source.
 
 mod detail;
 mod feed;
@@ -24,13 +27,14 @@ use self::{
 };
 use crate::{args::Top, output, source::Source};
 
-/// The longest that a new frame, or a signal, waits to be noticed.
+/// How long to wait for a key before checking for a new frame or a signal.
 const NAP: Duration = Duration::from_millis(25);
 
 pub fn run(source: Source, args: &Top, out: &mut impl Write) -> Result<()> {
     let name = output::printable(source.name());
     let is_interactive = output::is_terminal();
-    // A source that is wrong gets its one line before the screen is taken over.
+    // Read the first snapshot before taking over the screen, so that a bad source gives an ordinary
+    // one-line error.
     let (feed, first) = Feed::start(source, args, is_interactive)?;
     let mut view = View::new(name, args, feed.can_step());
     let ((steps, asked), (sender, updates)) = (mpsc::channel(), mpsc::sync_channel(0));
@@ -66,7 +70,8 @@ fn interact(
     let events = terminal::events();
     let mut is_stale = true;
     while !is_ending() {
-        // Keys that are waiting come first, so that holding one down draws once.
+        // Handle all pending keys before drawing, so that holding a key down does not queue up
+        // redraws.
         match events.recv_timeout(if is_stale { Duration::ZERO } else { NAP }) {
             Ok(event) => {
                 if let Event::Key(key) = event?

@@ -1,4 +1,4 @@
-//! The whole screen: what is being watched, the table or one series, and the keys.
+//! Draws the whole screen: the title and status lines, the main view, and the line of key hints.
 
 use std::iter;
 

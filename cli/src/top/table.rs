@@ -1,4 +1,4 @@
-//! The table of rows, on the screen or in a pipe.
+//! Draws the table of series on the screen, or prints it as plain text for a pipe.
 
 use std::io::{self, Write};
 
@@ -21,7 +21,7 @@ use crate::{
     output::{self, printable},
 };
 
-/// Each with its title, its width, and the least width of a screen that has room for it.
+/// Each column with its title, its width, and the minimum screen width at which it is shown.
 const COLUMNS: [(Column, &str, u16, u16); 7] = [
     (Column::Name, "series", 0, 0),
     (Column::Value, "value", 13, 100),
@@ -66,7 +66,7 @@ pub fn print(view: &mut View, out: &mut impl Write) -> io::Result<()> {
     writeln!(out)
 }
 
-/// Only the rows on show are formatted.
+/// Draws the table. Only the visible rows are formatted.
 pub fn draw(view: &mut View, area: Rect, buffer: &mut Buffer) {
     view.page = usize::from(area.height.saturating_sub(1)).max(1);
     let last_page = view.rows().len().saturating_sub(view.page);
@@ -103,7 +103,7 @@ pub fn draw(view: &mut View, area: Rect, buffer: &mut Buffer) {
         };
         let trend = Line::styled(
             format!(" {}", sparkline(&row.trend[HISTORY - usize::from(trend_width)..])),
-            // Reversed, its bars would hang from the top.
+            // In the cursor's reverse video, the bars would seem to hang from the top.
             Style::from(color).not_reversed(),
         );
         let style = if at == view.cursor { Modifier::REVERSED.into() } else { Style::new() };
@@ -117,7 +117,8 @@ pub fn draw(view: &mut View, area: Rect, buffer: &mut Buffer) {
         .render(area, buffer);
 }
 
-/// Cuts out the middle, since the tags at the end are what tells neighbours apart.
+/// Shortens `text` to `width` by cutting out the middle, because the tags at the end are what tells
+/// neighbouring rows apart.
 fn shortened(text: String, width: usize) -> String {
     fn fitting(chars: impl Iterator<Item = char>, mut room: usize) -> Vec<char> {
         chars
@@ -136,7 +137,7 @@ fn shortened(text: String, width: usize) -> String {
     start.into_iter().chain(['…']).chain(end.into_iter().rev()).collect()
 }
 
-/// From zero, so that a steady figure looks steady.
+/// Draws `values` as bars. The scale always includes zero, so that a steady figure looks steady.
 fn sparkline(values: &[f32]) -> String {
     let known = || values.iter().copied().filter(|value| value.is_finite());
     let (low, high) = (known().fold(0.0, f32::min), known().fold(0.0, f32::max));

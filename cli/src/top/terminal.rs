@@ -1,4 +1,4 @@
-//! Borrowing the terminal, and giving it back however the program ends.
+//! Takes over the terminal, and restores it however the program ends.
 
 use std::{
     io::{self, IsTerminal},
@@ -18,7 +18,8 @@ use ratatui::{
 };
 use signal_hook::{consts::TERM_SIGNALS, flag, low_level};
 
-/// `work` must ask its second argument often, and end when it says so. Ctrl-C comes to it as a key.
+/// Runs `work` with the terminal in raw mode on the alternate screen. `work` must call its second
+/// argument often, and return once that gives true. Ctrl-C arrives as a key press, not a signal.
 pub fn take_over(
     work: impl FnOnce(&mut DefaultTerminal, &dyn Fn() -> bool) -> Result<()>,
 ) -> Result<()> {
@@ -26,14 +27,15 @@ pub fn take_over(
     for &signal in TERM_SIGNALS {
         flag::register_usize(signal, caught.clone(), signal as usize)?;
     }
-    // This also has a panic restore the terminal, before its message is printed.
+    // `try_init` also installs a panic hook that restores the terminal before the message prints.
     let terminal = ratatui::try_init().context("cannot use the terminal");
-    // A terminal that has gone is none any more, and need not have sent a signal.
+    // The terminal can hang up without a signal. Standard output then stops being a terminal.
     let is_ending = || caught.load(Relaxed) != 0 || !io::stdout().is_terminal();
     let result = terminal.and_then(|mut terminal| {
         let result = work(&mut terminal, &is_ending);
         if terminal.show_cursor().is_err() {
-            // Dropped, it would say so on standard error, and panic if that has gone too.
+            // `Terminal`'s `Drop` would report the failure on standard error, and panic if standard
+            // error is closed too.
             mem::forget(terminal);
         }
         result
@@ -45,7 +47,8 @@ pub fn take_over(
     result
 }
 
-/// Keys and changes of size. They have a thread, since crossterm's read and poll never return once the terminal has gone.
+/// Returns a channel of key presses and resizes. They are read on their own thread, because
+/// crossterm's `read` and `poll` never return once the terminal has hung up.
 pub fn events() -> Receiver<io::Result<Event>> {
     let (sender, events) = mpsc::channel();
     thread::spawn(move || while sender.send(event::read()).is_ok() {});
@@ -60,7 +63,8 @@ mod tmux;
 mod tests {
     use super::{take_over, tmux::Tmux};
 
-    /// No input makes the program panic, so this runs itself in a terminal, and panics there.
+    /// No input is known to make the program panic, so this test runs itself inside tmux and panics
+    /// there.
     #[test]
     #[ignore = "needs tmux"]
     fn a_panic_restores_the_terminal_and_can_be_read() {

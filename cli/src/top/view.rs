@@ -1,4 +1,4 @@
-//! What the user has chosen to see, and the keys that change it.
+//! Holds what the user has chosen to see, and handles the keys that change it.
 
 use std::cmp::Ordering;
 
@@ -39,7 +39,7 @@ pub enum Outcome {
 pub struct View {
     pub source: String,
     pub can_step: bool,
-    /// Its frame is the latest that came.
+    /// The latest update. If that update had no frame, the previous frame is kept in it.
     pub latest: Update,
     pub grouping: Grouping,
     pub sort: Column,
@@ -48,13 +48,15 @@ pub struct View {
     pub is_typing: bool,
     pub is_paused: bool,
     pub shows_keys: bool,
-    /// How far the list of stalls is scrolled, if it fills the screen.
+    /// The scroll position in the list of stalls, or `None` if the list is closed.
     pub stalls_scroll: Option<usize>,
-    /// The series that fills the screen.
+    /// The series whose full-screen view is open, if any.
     pub opened: Option<Id>,
-    /// The places of the rows to show, unless they must be worked out again.
+    /// The rows to show, in display order, as indexes into `all_rows`. `None` if `arrange` must
+    /// recompute them.
     order: Option<Vec<usize>>,
-    /// The row that the cursor stays with. Until it is moved, it stays at the top.
+    /// The series that the cursor follows when the rows are reordered. It is `None` until the user
+    /// moves the cursor, which meanwhile stays on the top row.
     followed: Option<Id>,
     pub cursor: usize,
     pub first_shown: usize,
@@ -93,12 +95,12 @@ impl View {
         self.latest.frame.as_ref()
     }
 
-    /// In the order of their ids, whatever the search.
+    /// All rows in the order of their ids, ignoring the search.
     pub fn all_rows(&self) -> &[Row] {
         self.frame().map_or(&[], |frame| frame.rows(self.grouping))
     }
 
-    /// As of the last [`arrange`](Self::arrange).
+    /// The rows to show, as filtered and sorted by the last [`arrange`](Self::arrange).
     pub fn rows(&self) -> impl ExactSizeIterator<Item = &Row> {
         let all = self.all_rows();
         self.order.as_deref().unwrap_or_default().iter().map(move |&at| &all[at])
@@ -118,7 +120,7 @@ impl View {
             self.all_rows().iter().enumerate().filter(|(_, row)| has_words(row, &words, &mut text));
         let mut keyed: Vec<_> =
             found.map(|(at, row)| (self.sort.of(row).filter(|key| !key.is_nan()), at)).collect();
-        // Greatest first. Rows with no such figure come last either way.
+        // Sort in descending order unless reversed. Rows that lack the figure always come last.
         keyed.sort_unstable_by(|left, right| {
             let order =
                 right.0.partial_cmp(&left.0).unwrap_or(Ordering::Equal).then(left.1.cmp(&right.1));
@@ -215,7 +217,7 @@ fn step_for(code: KeyCode) -> Option<Step> {
     })
 }
 
-/// `tags` is room to work in.
+/// Whether every word occurs in the row's names or tags. `tags` is a scratch buffer.
 fn has_words(row: &Row, words: &[&str], tags: &mut String) -> bool {
     tags.clear();
     words.iter().all(|word| {

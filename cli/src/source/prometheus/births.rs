@@ -1,23 +1,27 @@
-//! When each series of a scrape began. An interval counts a series whole if that time has changed, which is
-//! how it gets over a restart. Scrapes seldom tell that time, so it is worked out as Prometheus does.
+//! Infers the creation time, or birth, of each series in a sequence of scrapes.
+//!
+//! When a series' creation time changes between two snapshots, the interval counts the series'
+//! whole total instead of a difference. That is how restarts are handled. Scrapes seldom give a
+//! creation time, so resets are detected as Prometheus detects them, by a total that falls.
 
 use std::collections::HashMap;
 
 use super::syntax::Labels;
 
-/// Some clients work their process's start out anew for each scrape, and can differ by a second.
+/// The process counts as restarted only if its start time moves by more than this. Some clients
+/// recompute the start time for each scrape, and the results can differ by a second.
 const START_JITTER_NANOS: u64 = 2_000_000_000;
-/// How many series that have gone are remembered, beyond as many as there are live ones.
+/// Vanished series are forgotten once they outnumber the live series by more than this.
 const MAX_ABSENT: usize = 10_000;
 
 #[derive(Default)]
 pub(super) struct Births {
     known: HashMap<(String, Labels), Known>,
     process_start: Option<u64>,
-    /// The time of the last scrape, and how many there have been.
+    /// The time of the last scrape, and the number of scrapes so far.
     last_time: Option<u64>,
     scrapes: u64,
-    /// What a series that is first seen in the current scrape gets.
+    /// The creation time for a series that first appears in the current scrape.
     of_new_series: u64,
 }
 
@@ -35,7 +39,8 @@ impl Births {
         if has_restarted || self.known.len() > 2 * series + MAX_ABSENT {
             self.known.retain(|_, known| !has_restarted && known.last_scrape == self.scrapes);
         }
-        // One that is new since the last scrape began after that, whatever the other machine's clock says.
+        // A series that is new since the last scrape was created after that scrape, whatever the
+        // scraped machine's clock says.
         self.of_new_series = match self.last_time.replace(time) {
             None => process_start.unwrap_or(time).min(time),
             Some(last) => {
@@ -45,7 +50,9 @@ impl Births {
         (self.process_start, self.scrapes) = (process_start, self.scrapes + 1);
     }
 
-    /// `total` is `None` for a series that can fall. `created` is what the scrape says.
+    /// Returns the creation time of a series in the current scrape. `total` is `None` for a series
+    /// whose value may fall, such as a gauge. `created` is the creation time that the scrape gives,
+    /// if any.
     pub(super) fn of(
         &mut self,
         name: &str,

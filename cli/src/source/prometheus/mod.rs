@@ -1,6 +1,7 @@
-//! Prometheus text and OpenMetrics, as snapshots.
+//! Reads Prometheus text and OpenMetrics as snapshots.
 //!
-//! The crates that parse these either drop what they do not understand, or take only one of the two formats.
+//! The parser is our own, because the existing crates either drop what they do not understand, or
+//! accept only one of the two formats.
 
 mod births;
 mod scrape;
@@ -22,16 +23,18 @@ use super::{
 /// About how much memory a line takes beyond its text, while its scrape is parsed.
 const BYTES_PER_LINE: usize = 256;
 
-/// Whether a line can only be of one of these formats.
+/// Whether `line` identifies its source as Prometheus text or OpenMetrics. A plain comment does
+/// not.
 pub fn is_line(line: &str) -> bool {
     Statement::parse(line).is_ok_and(|statement| !matches!(statement, Statement::Comment))
 }
 
-/// The scrapes of one process. A clone is of the same process.
+/// The state that is carried from one scrape of a process to the next. Clones share that state.
 #[derive(Clone, Default)]
 pub struct Scrapes {
     births: Arc<Mutex<Births>>,
-    /// The time of a scrape whose samples have none. The default is when it is read.
+    /// The time to give a scrape whose samples have no timestamps. `None` means the time of
+    /// reading.
     time: Option<SystemTime>,
 }
 
@@ -40,7 +43,8 @@ impl Scrapes {
         Self { time, ..self.clone() }
     }
 
-    /// One scrape can follow another. It ends at `# EOF`, or where its first line comes again.
+    /// Reads any number of consecutive scrapes. A scrape ends at `# EOF`, or where its first
+    /// statement appears again.
     pub fn read<R: BufRead>(self, mut lines: Lines<R>) -> impl Iterator<Item = io::Result<Entry>> {
         let (mut scrape, mut bytes, mut ready) = (None::<Scrape>, 0, VecDeque::new());
         let (name, limit) = (lines.name.clone(), lines.limit);

@@ -1,4 +1,4 @@
-//! Gathering the samples of one scrape into series.
+//! Groups the samples of one scrape into series, and builds a snapshot from them.
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -40,7 +40,7 @@ struct Family {
     unit: Option<String>,
 }
 
-/// What a sample is to its series.
+/// The role that a sample plays in its series.
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
     Gauge,
@@ -56,7 +56,7 @@ enum Role {
 #[derive(Default)]
 struct Parts<'a> {
     family: Option<&'a Family>,
-    /// Each with its bound or its quantile, and its value.
+    /// Each sample's role, its bucket bound or quantile, and its value.
     samples: Vec<(Role, f64, f64)>,
 }
 
@@ -87,13 +87,14 @@ impl Scrape {
         Ok(())
     }
 
-    /// The name of a sample's series, its family, and its role there.
+    /// Maps a sample's name to the name of its series, its metric family, and its role.
     fn place(&self, name: &str) -> (String, Option<&Family>, Role) {
         let family = |name: &str| {
             self.families.get(name).map(|family| (family, family.kind.as_deref().unwrap_or("")))
         };
         let (stem, suffix) = name.rsplit_once('_').unwrap_or((name, ""));
-        // A counter has `_total` in its name in one format, and only in its sample's in the other.
+        // Prometheus text has `_total` in the name of a counter's family. OpenMetrics has it only
+        // in the name of the sample.
         let counter = format!("{stem}_total");
         match (suffix, family(name), family(stem)) {
             ("created", _, Some((of, "histogram" | "summary"))) => {
@@ -122,7 +123,8 @@ impl Scrape {
         }
     }
 
-    /// What is wrong with single series, and then the snapshot of the others.
+    /// Returns an error for each invalid sample or series, followed by a snapshot of the valid
+    /// series.
     pub(super) fn finish(
         mut self,
         time: Option<SystemTime>,
@@ -212,7 +214,8 @@ impl Parts<'_> {
             .map(|sample| (sample.1, sample.2))
     }
 
-    /// Its stored reading, and its total if it has one that never falls.
+    /// Returns the series' reading in serialized form and, if the series has a total that never
+    /// falls, that total.
     fn reading(&mut self) -> Result<Option<(Value, Option<f64>)>, &'static str> {
         self.samples.sort_by(|left, right| {
             (left.0 as u8).cmp(&(right.0 as u8)).then(left.1.total_cmp(&right.1))

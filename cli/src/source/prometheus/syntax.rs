@@ -1,4 +1,4 @@
-//! One line of Prometheus text or of OpenMetrics. Names in quotes, which Prometheus 3 allows, are read too.
+//! Parses one line of Prometheus text or OpenMetrics, including the quoted names of Prometheus 3.
 
 pub type Labels = Vec<(String, String)>;
 
@@ -16,18 +16,19 @@ pub enum Statement {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sample {
     pub name: String,
-    /// Sorted. One with an empty value is left out, as Prometheus does.
+    /// The labels, sorted. A label with an empty value is dropped, as Prometheus drops it.
     pub labels: Labels,
     pub value: f64,
     /// In seconds since 1970.
     pub time: Option<f64>,
 }
 
-/// Prometheus text has its times in milliseconds, and OpenMetrics in seconds. In seconds, this is the year 5138.
+/// Timestamps are in milliseconds in Prometheus text, and in seconds in OpenMetrics. A timestamp
+/// this large must be in milliseconds, because in seconds it would be the year 5138 or later.
 const MIN_MILLISECONDS: f64 = 1e11;
 
 impl Statement {
-    /// The error completes a sentence about the line.
+    /// Parses one line. An error is a phrase such as "has no value", to follow the line's location.
     pub fn parse(line: &str) -> Result<Self, String> {
         let Some(comment) = line.strip_prefix('#') else {
             return Sample::parse(line).map(Self::Sample);
@@ -95,7 +96,7 @@ impl Sample {
     }
 }
 
-/// Passes over this character and the space before it, if it comes next.
+/// If `wanted` comes next after any whitespace, consumes both and returns true.
 fn skip(text: &mut &str, wanted: char) -> bool {
     text.trim_start().strip_prefix(wanted).map(|rest| *text = rest).is_some()
 }
@@ -122,7 +123,7 @@ fn take_quoted(text: &mut &str) -> Option<String> {
     Some(unescaped(&inner[..end]))
 }
 
-/// An escape that the formats do not know stays as it is.
+/// Resolves backslash escapes. An escape that the formats do not define is left unchanged.
 fn unescaped(text: &str) -> String {
     let (mut plain, mut rest) = (String::with_capacity(text.len()), text);
     while let Some((before, after)) = rest.split_once('\\') {
