@@ -1,4 +1,4 @@
-//! What counting adds to an allocation.
+//! Measures the time that the counting allocator adds to an allocation.
 
 use std::{
     alloc::{GlobalAlloc, Layout, System},
@@ -12,10 +12,10 @@ use crate::harness::*;
 
 const BLOCK: Layout = Layout::new::<[u64; 8]>();
 
-/// Takes no time, so that none of the counting's can hide behind it.
+/// An allocator that does nothing, so that its own time cannot hide the cost of counting.
 struct Idle;
 
-// SAFETY: it is called only here, and no block is used.
+// SAFETY: only this file calls the allocator, and it never accesses a block that is returned.
 unsafe impl GlobalAlloc for Idle {
     unsafe fn alloc(&self, _: Layout) -> *mut u8 {
         black_box(ptr::dangling_mut())
@@ -26,13 +26,13 @@ unsafe impl GlobalAlloc for Idle {
 
 #[inline(always)]
 fn allocate(allocator: &impl GlobalAlloc) -> *mut u8 {
-    // SAFETY: the size is not zero.
+    // SAFETY: the size of `BLOCK` is not zero.
     black_box(unsafe { allocator.alloc(black_box(BLOCK)) })
 }
 
 #[inline(always)]
 fn allocate_and_free(allocator: &impl GlobalAlloc) {
-    // SAFETY: the block is this allocator's.
+    // SAFETY: the block was just allocated by this allocator, with the same layout.
     unsafe { allocator.dealloc(allocate(allocator), BLOCK) }
 }
 

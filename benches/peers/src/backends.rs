@@ -1,7 +1,7 @@
-//! Encoding for DogStatsD, Graphite and Influx, against our Prometheus text.
+//! Compares the time to encode for DogStatsD, Graphite and Influx with that for Prometheus text.
 //!
-//! An exporter also sends, here to a sink on the other core. So each round also sends as many bytes to that sink
-//! with no encoding, and encoding is the difference.
+//! An exporter's time includes sending, here to a sink on the other core. Each round therefore also
+//! sends the same number of bytes without encoding, and the difference is the encoding time.
 
 use std::{
     env, fs,

@@ -1,5 +1,5 @@
-//! The yardstick: the least work that keeps the same buckets, on plain arrays, with no sharing and no
-//! registry.
+//! Compares recording with a bare baseline, which does the least work that keeps the same buckets:
+//! plain arrays, with no sharing between threads and no registry.
 
 use std::hint::black_box;
 
@@ -7,7 +7,7 @@ use shardmeter::{Counter, Registry, Sample, Stamp, Tagged, Tags, tag_enum};
 
 use crate::harness::Table;
 
-/// 128 bins an octave, from 64 ns to 16 ms.
+/// There are 128 bins per octave, from 64 ns to 16 ms.
 const BINS: usize = 18 * 128;
 
 #[inline(always)]
@@ -33,8 +33,8 @@ impl BareTimers {
         self.totals[timer] = self.totals[timer].wrapping_add(nanos);
     }
 
-    /// Copies every count, as an immutable snapshot must. Then prints 22 lines for each timer, which
-    /// stand for 20 cumulative counts, a sum and a count.
+    /// Copies every count, as an immutable snapshot must. Then prints 22 lines for each timer,
+    /// which stand for 20 cumulative counts, a sum and a count.
     pub fn scrape(&self, prefixes: &[String], text: &mut Vec<u8>) -> Vec<[u16; BINS]> {
         let copy = self.bins.clone();
         let mut digits = itoa::Buffer::new();
@@ -125,8 +125,8 @@ pub fn run() {
             bare.record(0, now.wrapping_sub(std::mem::replace(last, now)));
         },
     );
-    // Laps with no work between them are mostly below the first bin, and the bare record's clamp then
-    // becomes a branch. This row keeps them in range, as real stages are.
+    // With no work between them, most laps fall below the first bin, and the clamp in `bin` then
+    // becomes a branch. This case keeps the laps in range, as real stages are.
     table.case(
         "the same, in range",
         || (clock.clone(), clock.raw(), BareTimers::new(1)),

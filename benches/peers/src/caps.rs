@@ -1,4 +1,5 @@
-//! Families whose values a cap folds or a limit refuses, against asking the registry for a series that it has.
+//! Measures a family whose tag values are folded by a cap or refused by a limit. The baseline is
+//! looking up an existing series in the registry.
 
 use std::ops::Range;
 

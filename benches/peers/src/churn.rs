@@ -1,4 +1,4 @@
-//! Making series: what they cost in all, and the longest that one call takes.
+//! Measures the creation of series: the total time, and the longest single call.
 
 use std::env;
 
@@ -9,7 +9,7 @@ use crate::{collection::tag_values, harness::*, libraries::*};
 
 const VARIABLE: &str = "MEASURE_CHURN";
 
-/// The values of each series' two tags.
+/// Maps the number of a series to the values of its two tags.
 type Shape = fn(usize) -> [String; 2];
 
 const SHAPES: [(&str, Shape); 2] = [
@@ -17,7 +17,8 @@ const SHAPES: [(&str, Shape); 2] = [
     ("each with a new value", |number| [format!("host-{number}"), "q".to_owned()]),
 ];
 
-/// Calls `then` with a function that counts in a new, empty family of a library.
+/// Creates an empty family in `library`, and passes `then` a function that increments the family's
+/// counter for two tag values.
 fn with_family<T>(library: &str, then: impl FnOnce(&dyn Fn(&[String; 2])) -> T) -> T {
     match library {
         "shardmeter" => {
@@ -37,7 +38,7 @@ fn with_family<T>(library: &str, then: impl FnOnce(&dyn Fn(&[String; 2])) -> T) 
     }
 }
 
-/// Runs one measure in a new process, which has no heap or shards to reuse.
+/// Runs one measurement in a new process, which has no freed memory or shards to reuse.
 fn afresh(measure: &str, library: &str) -> Vec<f64> {
     let output = crate::again("churn").env(VARIABLE, format!("{library} {measure}")).output();
     let text = String::from_utf8(output.unwrap().stdout).unwrap();
@@ -71,7 +72,8 @@ pub fn run() {
         compare(&format!("making 100,000 series, {shape} / measured"), rounds, Some(2.0));
     }
 
-    // A pause of the machine's does not fall on one call five times.
+    // Take each call's best time over five runs. A pause of the machine will not hit the same call
+    // in all five.
     let runs = [(); 5].map(|()| ["prometheus", "shardmeter"].map(|one| afresh("each call", one)));
     let longest = |library: usize| {
         let best = |call: usize| runs.iter().map(|run| run[library][call]).fold(f64::MAX, f64::min);
@@ -80,7 +82,8 @@ pub fn run() {
     let label = "the longest call while 300,000 series are made / prometheus's";
     compare(label, [(longest(0), longest(1))], Some(0.05));
 
-    // Hashes are seeded anew in each run, so a pause of ours may fall on another call each time.
+    // Hash seeds differ between runs, so a pause that shardmeter causes may hit a different call
+    // each time, and be missed above. Also compare the longest call of each library's best run.
     let worst_of = |library: usize| {
         let worst = runs.iter().map(|run| run[library].iter().copied().fold(0.0, f64::max));
         worst.fold(f64::MAX, f64::min)

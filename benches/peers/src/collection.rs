@@ -1,4 +1,5 @@
-//! How the cost of collecting and removing grows with series and threads.
+//! Measures how the cost of collecting and of removing series grows with the numbers of series and
+//! threads.
 
 use std::{
     sync::{
@@ -26,7 +27,8 @@ pub fn run() {
     by_threads();
 }
 
-/// A pool grows to 200 threads, each of which counts one thing, and then ends.
+/// Measures collection before, during and after a burst of 200 threads, each of which increments
+/// one counter.
 pub fn run_burst() {
     const THREADS: usize = 200;
     pin(0);
@@ -79,7 +81,8 @@ pub fn scrape_changed(registry: &Registry, counters: &[Counter], text: &mut Vec<
     scrape(registry, text)
 }
 
-/// The recording threads stay alive, so that no round pays for threads that have ended.
+/// Compares collecting idle timers with collecting changed ones. The recording threads stay alive,
+/// so that no round pays for threads that have exited.
 fn idle_timers() {
     let registry = Registry::new();
     let (timers, meeting) = (&timers(&registry, 5000), &Barrier::new(3));
@@ -130,7 +133,8 @@ fn growth() {
     }
 }
 
-/// Runs `meanwhile` once so many threads have each run `work`, and are all still alive.
+/// Runs `work` on each of `threads` threads, and then runs `meanwhile` while they are all still
+/// alive.
 pub fn with_threads<T>(threads: usize, work: impl Fn() + Sync, meanwhile: impl FnOnce() -> T) -> T {
     let meeting = Barrier::new(threads + 1);
     thread::scope(|scope| {

@@ -1,4 +1,4 @@
-//! What metrics add to a loop that needs the caches for data of its own.
+//! Measures the time that metrics add to a loop that needs the CPU's caches for its own data.
 
 use std::hint::black_box;
 
@@ -13,7 +13,7 @@ use crate::{
 
 const COUNTERS: usize = 600;
 const TIMERS: usize = 200;
-/// Of 64 bytes each, which makes 512 KiB.
+/// The number of cache lines that the loop walks. At 64 bytes each, they take 512 KiB.
 const LINES: usize = 8192;
 const LINES_AN_EVENT: usize = 8;
 
@@ -24,7 +24,8 @@ struct Line {
     visits: u64,
 }
 
-/// One cycle through all its lines in random order, as a book of orders is walked.
+/// A linked cycle through all the cache lines in random order, which imitates walking an order
+/// book.
 struct Walk {
     lines: Box<[Line; LINES]>,
     at: usize,
@@ -40,7 +41,8 @@ impl Walk {
         Self { lines, at: 0, random }
     }
 
-    /// Does an event's own work, and returns its three counters, its timer and its sample.
+    /// Does the loop's own work for one event. Returns the indexes of three counters to increment,
+    /// the index of a timer, and the sample to record.
     #[inline(always)]
     fn event(&mut self) -> ([usize; 3], usize, u64) {
         for _ in 0..LINES_AN_EVENT {

@@ -1,4 +1,4 @@
-//! Derived tags and structs, against the peers' derives.
+//! Compares shardmeter's derived tags and structs of meters with the peers' derive macros.
 
 use prometheus_client::{encoding::EncodeLabelSet, metrics::family::Family};
 use shardmeter::{Counter, Meters, Registry, TagValue, Tagged, Tags, Timer};
@@ -20,7 +20,8 @@ struct Request {
     status: Quarter,
 }
 
-/// prometheus-client cannot borrow for a call, so this is its best case: nothing is made for the lookup.
+/// Tags that own their values. prometheus-client cannot look a series up by borrowed values, so
+/// these are built in advance. That is its best case, since the lookup allocates nothing.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Tags, EncodeLabelSet)]
 struct Reject {
     client: String,

@@ -1,4 +1,4 @@
-//! Handles that do nothing, against a live counter. And an integer with a range, against an enum.
+//! Compares disabled handles with a live counter, and a ranged integer tag with an enum tag.
 
 use std::hint::black_box;
 

@@ -1,4 +1,5 @@
-//! The same calls to the `metrics` facade, with our recorder behind it and with the usual one.
+//! Compares shardmeter's recorder with `metrics-exporter-prometheus`, behind the same calls to the
+//! `metrics` facade.
 
 use metrics::{Recorder, counter, histogram, with_local_recorder};
 use shardmeter::{Registry, bridge};

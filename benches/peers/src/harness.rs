@@ -1,4 +1,5 @@
-//! Printing what the harness of `shardmeter overhead` measures, beside the targets.
+//! Runs benchmarks with the harness of `shardmeter overhead`, and prints the results beside their
+//! targets.
 
 #[path = "../../../cli/src/overhead/harness.rs"]
 mod timing;
@@ -9,7 +10,7 @@ use shardmeter::cores;
 
 pub use self::timing::{CALLS, SAMPLES, Table, sample, seconds};
 
-/// Nanoseconds a call, for each case, on one thread and on two.
+/// Each case's name, and its nanoseconds per call on one thread and on two.
 pub struct Results(Vec<(&'static str, [f64; 2])>);
 
 impl Table<'_> {
@@ -31,7 +32,7 @@ impl Results {
         self.0.iter().find(|row| row.0 == name).expect("a case has the name").1
     }
 
-    /// The names of all cases but this one.
+    /// The names of all cases except `name`.
     pub fn others(&self, name: &str) -> impl Iterator<Item = &'static str> {
         self.0.iter().map(|row| row.0).filter(move |&other| other != name)
     }
@@ -52,8 +53,8 @@ pub fn at_most(label: &str, figure: f64, most: f64) {
     );
 }
 
-/// Prints the ratio of our time to a yardstick's, and the target for that ratio if there is one. Each
-/// round has the yardstick's time, and then ours.
+/// Prints the ratio of our median time to a baseline's, and the target `most` if there is one. Each
+/// round is a pair of the baseline's time and ours, in that order.
 pub fn compare(label: &str, rounds: impl IntoIterator<Item = (f64, f64)>, most: Option<f64>) {
     let (yardsticks, ours): (Vec<f64>, Vec<f64>) = rounds.into_iter().unzip();
     let (yardstick, ours) = (median(yardsticks), median(ours));
@@ -64,7 +65,7 @@ pub fn compare(label: &str, rounds: impl IntoIterator<Item = (f64, f64)>, most: 
     }
 }
 
-/// Pins to the first or the second allowed core.
+/// Pins the calling thread to the `nth` allowed core, counting from zero.
 pub fn pin(nth: usize) {
     cores::pin(cores::allowed()[nth]).unwrap();
 }

@@ -1,4 +1,5 @@
-//! The slowest samples, laps, sampled timing, watched loops and peaks, against their plain forms.
+//! Measures the features that help to find stalls, each beside its plain form: slowest samples,
+//! laps, sampled timing, watched loops and peak gauges.
 
 use std::{
     hint::black_box,
@@ -26,7 +27,7 @@ pub fn run() {
     );
     let (loops, clock) = (AtomicUsize::new(0), quanta::Clock::new());
     let mut table = Table::default();
-    // Each collection makes every thread find its slowest anew.
+    // After a collection, every thread has to find its slowest samples again, so include that cost.
     table.upkeep = Some(Box::new(|| drop(registry.collect())));
 
     for (name, timer) in [

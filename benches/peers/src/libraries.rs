@@ -1,4 +1,4 @@
-//! Each peer's meters, set up in the fastest way that its docs offer.
+//! Sets up the meters of each peer library in the fastest way that its documentation offers.
 
 use std::{
     sync::{Arc, Weak},
@@ -21,10 +21,10 @@ use opentelemetry_sdk::{
 };
 
 const METADATA: Metadata<'_> = Metadata::new("bench", Level::INFO, None);
-/// As many as there are threads, at the least.
+/// The number of shards for fast-telemetry, which must be at least the number of threads.
 pub const SHARDS: usize = 64;
 
-/// Twenty bounds over the samples, in nanoseconds.
+/// Twenty bucket bounds that cover the range of the samples, in nanoseconds.
 pub fn bounds() -> Vec<u64> {
     (1..=20).map(|step| (100.0 * 1e5_f64.powf(f64::from(step) / 20.0)).round() as u64).collect()
 }
@@ -72,7 +72,8 @@ pub fn fastmetrics_histogram() -> fastmetrics::metrics::histogram::Histogram {
 
 thread_local!(static PUSHER: nm::MetricsPusher = nm::MetricsPusher::new());
 
-/// An event belongs to the thread that makes it. Its fastest form is stale until it is pushed.
+/// An `nm` event belongs to the thread that creates it. This is its fastest form, whose updates are
+/// invisible to readers until they are pushed.
 pub fn nm_counter(name: &str) -> nm::Event<nm::Push> {
     nm::Event::builder().name(name.to_owned()).pusher_local(&PUSHER).build()
 }
@@ -83,7 +84,7 @@ pub fn nm_histogram(name: &str) -> nm::Event<nm::Push> {
     event.pusher_local(&PUSHER).build()
 }
 
-/// 128 buckets an octave, as ours has.
+/// A histogram with 128 buckets per octave, the same as shardmeter's.
 pub fn metriken_histogram() -> metriken::AtomicCounterHistogram {
     metriken::AtomicCounterHistogram::new(7, 47)
 }
@@ -127,7 +128,8 @@ impl OpenTelemetry {
     }
 }
 
-/// The provider takes its reader, and we must still be able to collect.
+/// A shared reader. The provider takes ownership of its reader, but the benchmark still needs the
+/// reader to collect.
 #[derive(Clone, Debug)]
 struct SharedReader(Arc<ManualReader>);
 

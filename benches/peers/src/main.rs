@@ -1,4 +1,5 @@
-//! shardmeter against its peers and its targets. `docs/performance.md` explains the method.
+//! Benchmarks shardmeter against peer libraries and against its own targets. `docs/performance.md`
+//! explains the method.
 //!
 //! `cargo run --release --manifest-path benches/peers/Cargo.toml [SECTION...]`
 
@@ -75,7 +76,8 @@ fn main() -> ExitCode {
         [only] => {
             SECTIONS.iter().filter(|section| section.0 == only).for_each(|section| section.1())
         }
-        // A process for each, so that none inherits another's heap, shards or global recorder.
+        // Run each section in its own process, so that none inherits another's heap, shards or
+        // global recorder.
         several => (if several.is_empty() { &names } else { several }).iter().for_each(|name| {
             assert!(again(name).status().expect("this program can run itself").success());
         }),

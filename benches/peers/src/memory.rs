@@ -1,4 +1,5 @@
-//! Resident memory, as Linux counts it. Each figure comes from a new process.
+//! Measures the resident memory of meters, as Linux reports it. Each figure comes from a new
+//! process.
 
 use std::{env, fs, hint::black_box, io, time::Duration};
 
@@ -72,7 +73,7 @@ fn resident() -> f64 {
     line.trim_end_matches("kB").trim().parse::<f64>().unwrap() * 1024.0
 }
 
-/// With the handles that the program holds, and the threads' own stacks.
+/// The bytes per counter, including the handles that the program holds and the threads' stacks.
 fn of_counter(threads: usize) -> f64 {
     let (before, registry) = (resident(), Registry::new());
     let counters = counters(&registry, 100_000, 100);
@@ -83,7 +84,7 @@ fn of_counter(threads: usize) -> f64 {
 
 fn of_timer(threads: usize, kind: &str) -> f64 {
     let registry = Registry::new();
-    // Enough that what a thread itself takes is small beside them.
+    // Use enough timers that a thread's own memory is small by comparison.
     let timers: Vec<Timer> = (0..if threads <= 8 { 4000 } else { 500 })
         .map(|number| Timer::builder("latency").tag("n", number.to_string()))
         .map(|timer| match kind {
@@ -103,8 +104,8 @@ fn of_timer(threads: usize, kind: &str) -> f64 {
     (with_threads(threads, work, resident) - before) / (timers.len() * threads) as f64
 }
 
-/// Everything that one busy timer costs on one thread: it is collected each second, and scraped
-/// every 15, until its window is full. `rate` is its samples a second.
+/// The total bytes per busy timer, recorded on one thread at `rate` samples per second. The timers
+/// are collected every second and scraped every 15 seconds, until their recent window is full.
 fn of_scraped_timer(rate: usize, set_up: fn(Builder<'_, Timer>) -> Builder<'_, Timer>) -> f64 {
     let mut random = fastrand::Rng::with_seed(6);
     let samples: Vec<u64> = (0..1 << 21).map(|_| sample(&mut random)).collect();

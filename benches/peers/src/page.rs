@@ -1,4 +1,5 @@
-//! A poll of the live page, beside a text scrape. Each includes its collection, and every series is busy.
+//! Compares a poll of the live page with a text scrape. Both times include a collection, and every
+//! series changes between requests.
 
 use http::Request;
 use shardmeter::{Registry, export::http::Handler};

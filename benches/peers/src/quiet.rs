@@ -1,7 +1,7 @@
-//! What reaches a core that only runs a hot loop, while the library works on the other.
+//! Measures how much the library's work on one core disturbs a hot loop on another core.
 //!
-//! Each case has a process of its own, so that none inherits another's heap. The receivers and the scraper are
-//! in the parent, whose use of memory cannot interrupt the loop.
+//! Each case runs in its own child process, so that none inherits another's heap. The receivers and
+//! the scraper run in the parent process, whose use of memory cannot interrupt the loop.
 
 use std::{
     env, fs,
@@ -91,7 +91,8 @@ pub fn run() {
     }
 }
 
-/// Runs a case, and sends each request that it prints to the address that comes with it.
+/// Runs a case in a child process. Whenever the child prints an address, a path and a header, this
+/// function makes that HTTP request, and then tells the child to continue.
 fn in_parent(case: &str, addresses: &str) {
     let mut child = crate::again("quiet");
     child.env(VARIABLE, format!("{case}|{addresses}")).stdin(Stdio::piped()).stdout(Stdio::piped());
@@ -135,7 +136,7 @@ impl Load {
         Self { registry, time, counters, timers, sessions }
     }
 
-    /// Fifteen seconds pass, in which every series changes.
+    /// Updates every series, and advances the mock clock by 15 seconds.
     fn change(&self, turn: usize, has_churn: bool) {
         self.counters.iter().for_each(|counter| counter.add(1001));
         for (timer, samples) in self.timers.iter().zip(SAMPLES.chunks(256).cycle().skip(turn)) {
@@ -149,7 +150,8 @@ impl Load {
     }
 }
 
-/// Starts what a case needs, and returns what makes one scrape or one export.
+/// Starts the server or collector for `case`, and returns a closure that performs one scrape or one
+/// export.
 fn start(case: &str, registry: &Registry, [http, tcp, udp]: [&str; 3]) -> Box<dyn Fn()> {
     let (file, url) = (scratch_file(), format!("http://{http}"));
     let serve = |path: &'static str, header: &'static str| -> Box<dyn Fn()> {
@@ -196,7 +198,8 @@ fn scratch_file() -> std::path::PathBuf {
 
 fn in_child(case: &str, addresses: [&str; 3]) {
     static LOOP: AtomicI32 = AtomicI32::new(0);
-    // The allocator treats large and small blocks differently, so it is worth trying a smaller registry too.
+    // The allocator treats large and small blocks differently, so `DIVISOR` allows a run with a
+    // smaller registry.
     let load = Load::new(env::var("DIVISOR").map_or(1, |text| text.parse().unwrap()));
     let ticks = load.registry.counter("ticks", &[]);
     thread::spawn(move || {
@@ -208,7 +211,8 @@ fn in_child(case: &str, addresses: [&str; 3]) {
         }
     });
     while LOOP.load(Relaxed) == 0 {}
-    // This thread stands for the rest of the program, so the library must not know of its pin.
+    // This thread stands for the rest of the program. Pin it with `taskset`, so that the library
+    // does not know of the pin.
     let main = ["-cp".to_owned(), cores::allowed()[0].to_string(), process::id().to_string()];
     assert!(process::Command::new("taskset").args(main).output().unwrap().status.success());
 
@@ -248,7 +252,8 @@ fn rise(read: impl Fn() -> f64, work: impl FnOnce()) -> f64 {
     read() - before
 }
 
-/// The calls from other cores that the loop's core has taken. TLB shootdowns are among them.
+/// The number of function-call interrupts that the loop's core has received from other cores. They
+/// include TLB shootdowns.
 fn interrupts() -> f64 {
     let table = fs::read_to_string("/proc/interrupts").unwrap();
     let name = format!("CPU{}", cores::allowed()[1]);
@@ -257,7 +262,8 @@ fn interrupts() -> f64 {
     row.split_whitespace().nth(column).unwrap().parse().unwrap()
 }
 
-/// Memory that is given back must be faulted in again, and unlike interrupts these come from no other process.
+/// The number of this process's minor page faults. They reveal memory that was returned to the
+/// kernel and then used again. Unlike interrupts, they cannot be caused by another process.
 fn page_faults() -> f64 {
     let stat = fs::read_to_string("/proc/self/stat").unwrap();
     stat.rsplit_once(')').unwrap().1.split_whitespace().nth(7).unwrap().parse().unwrap()

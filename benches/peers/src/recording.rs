@@ -1,4 +1,4 @@
-//! One counter and one timer, which all threads share.
+//! Measures recording into one counter and one timer that all threads share, in each library.
 
 use std::{
     hint::black_box,

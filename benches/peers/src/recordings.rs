@@ -1,4 +1,5 @@
-//! How long a flight recorder of 256 MB lasts, at one snapshot a second of 1,000 counters and 100 timers.
+//! Measures how much history a flight recorder of 256 MB holds, at one snapshot per second of 1,000
+//! counters and 100 timers.
 
 use std::{
     f64::consts::TAU,
@@ -16,13 +17,14 @@ use shardmeter::{
 
 use crate::{collection::counters, harness::*};
 
-/// Three blocks. The first is left out, since the recent window is still filling.
+/// The run covers three blocks of a compact recording. The first block's size is not counted,
+/// because the recent window is still filling.
 const SECONDS: usize = 360;
 const WARMING_SECONDS: usize = 120;
 /// A rotation drops an eighth of the budget at once.
 const USABLE_BYTES: f64 = 256e6 * 7.0 / 8.0;
 
-/// Log-normal around 50 µs. Nineteen samples in twenty are within `factor` of that, either way.
+/// A log-normal latency around 50 µs. 95% of the samples are within a factor of `factor` of that.
 fn latency(random: &mut fastrand::Rng, factor: f64) -> u64 {
     let normal = (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (TAU * random.f64()).cos();
     (50_000.0 * factor.powf(normal / 2.0)) as u64

@@ -1,4 +1,5 @@
-//! Collecting and encoding, against the peers' encoding. Each library reuses its buffer.
+//! Compares the time to collect and encode a scrape with the peers' time to encode one. Each
+//! library reuses its buffer.
 
 use std::time::Duration;
 
@@ -93,14 +94,15 @@ fn of_counters(names: usize) {
     }
 }
 
-/// The seconds that each took to scrape.
+/// The seconds that each implementation took for one scrape.
 struct Round {
     client: f64,
     bare: f64,
     ours: f64,
 }
 
-/// Scrapes are 15 seconds apart, so each starts a new step of the recent window.
+/// Times scrapes of 2,000 busy timers. The scrapes are 15 seconds apart on the mock clock, so each
+/// one starts a new step of the recent window.
 fn of_timers(set_up: fn(Builder<'_, Timer>) -> Builder<'_, Timer>) -> Vec<Round> {
     let (clock, time) = Clock::mock();
     let (registry, mut client) = (

@@ -1,4 +1,4 @@
-//! Many meters in random order, where caches decide.
+//! Measures recording into many meters in random order, where cache misses dominate the time.
 
 use shardmeter::{Registry, Timer};
 
@@ -22,14 +22,14 @@ fn add<M: Sync>(
     add_own(table, name, move || meters, record);
 }
 
-/// Each thread calls `meters` for its own.
+/// Adds a case in which each thread calls `meters` to get the meters that it records into.
 fn add_own<M: 'static>(
     table: &mut Table<'static>,
     name: &'static str,
     meters: impl Fn() -> &'static [M] + Sync + 'static,
     record: impl Fn(&M, u64) + Copy + Sync + 'static,
 ) {
-    // Each thread has its own order, so that they do not collide in step.
+    // Each thread has its own random order, so that threads do not hit the same meters in lockstep.
     let prepare = move || -> (&[M], Box<[u16; TURNS]>, usize) {
         let meters = meters();
         let order: Box<[u16]> = (0..TURNS).map(|_| fastrand::u16(..meters.len() as u16)).collect();
@@ -37,7 +37,8 @@ fn add_own<M: 'static>(
     };
     let samples = &*SAMPLES;
     table.case(name, prepare, move |(meters, order, turn), _| {
-        // The samples shift against the order, so that no round repeats the one before.
+        // Shift the samples by one on each pass through the order, so that no round repeats the one
+        // before.
         *turn += 1;
         let sample = samples[(*turn + *turn / TURNS) % samples.len()];
         record(&meters[usize::from(order[*turn % TURNS])], sample);

@@ -1,6 +1,7 @@
-//! Explaining stalls: what it costs the loop, and how often it is right.
+//! Measures what explaining stalls costs the loop, and how often the explanation is right.
 //!
-//! The stalls are planted back to back, as this user, as `nobody` if this is root, and with perf refused.
+//! Stalls with known causes are provoked back to back. That is done three times: as the current
+//! user, as `nobody` if the current user is root, and with `perf_event_open` refused.
 
 #[path = "../../../tests/support/plants.rs"]
 mod plants;
@@ -34,7 +35,7 @@ pub fn run() {
     if let Ok(who) = env::var(VARIABLE) {
         return planted(&who);
     }
-    // Another user may not be able to reach the folder of the build.
+    // Run a copy of the program, because another user may not have access to the build folder.
     let program = env::temp_dir().join(format!("shardmeter-peers-{}", std::process::id()));
     fs::copy(env::current_exe().unwrap(), &program).unwrap();
     let is_root = unsafe { libc::geteuid() } == 0;
@@ -70,7 +71,7 @@ fn laps_and_ticks() {
     let plain = table.run("Laps");
     plain.ratio("`watch.lap`", "`Sample::lap`", [1.15; 2]);
 
-    // While one case runs, the other's loop stalls. So each round begins a watch of its own.
+    // A watch would see the other case's running time as a stall, so each round starts a new watch.
     pin(1);
     let round = |set| {
         let mut watch = watch(set);
@@ -160,7 +161,7 @@ fn while_nothing_stalls() {
     }
 }
 
-/// Plants each sort in turn, and returns the stalls of each.
+/// Provokes each kind of stall in turn, and returns the recorded stalls in the order of `PLANTS`.
 fn plant(helpers: &Helpers, threshold: Duration, length: Duration) -> Vec<Vec<Stall>> {
     let registry = Registry::builder().on_error(|_| ()).build();
     let watch = LoopWatch::builder("engine").stall_after(threshold).keep_stalls(1024).stacks();
@@ -169,7 +170,8 @@ fn plant(helpers: &Helpers, threshold: Duration, length: Duration) -> Vec<Vec<St
         for (sort, plant) in PLANTS.iter().enumerate() {
             (plant.run)(helpers, length);
             watch.tick_with_context(true, sort as u64);
-            // Fresh memory is unmapped on the watchdog's core, which would be a stall of the watchdog's.
+            // The memory is now being unmapped on the watchdog's core, which holds the watchdog up.
+            // Idle for a while before the next stall.
             let began = Instant::now();
             while plant.cause == Cause::PageFaults && began.elapsed() < length {
                 watch.tick(false);

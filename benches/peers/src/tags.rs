@@ -1,4 +1,4 @@
-//! Sixteen series, chosen at each call by two tags.
+//! Measures choosing one of sixteen series by two tags on every call.
 
 use prometheus::{IntCounterVec, Opts};
 use shardmeter::{Counter, Registry, TagSet, tag_enum};

@@ -1,4 +1,5 @@
-//! What the rest of a library does to a hot loop.
+//! Measures how each library's scrapes and registrations affect the tail latency of recording, and
+//! how a collector affects a hot loop's throughput.
 
 use std::{
     hint::black_box,
@@ -25,7 +26,7 @@ pub fn run() {
     throughput();
 }
 
-/// Times single records on this core, while the other core does nothing but `disturb`.
+/// Times individual calls of `record` on this core, while the other core calls `disturb` in a loop.
 fn measure(times: &mut Histogram<u64>, record: impl Fn(u64), disturb: impl Fn(&str) + Sync) {
     let (clock, is_done, mut ticks) =
         (quanta::Clock::new(), AtomicBool::new(false), vec![1_u32; RECORDS]);
@@ -125,7 +126,8 @@ fn one_record() {
                 otel.collect();
             },
         );
-        // These two have no registry at run time, so they get as long a pause as a scrape takes.
+        // The next two libraries have no registry at run time. Their reads are spaced by a pause
+        // about as long as a scrape.
         let pause = || (0..20_000).for_each(|step| _ = black_box(step));
         measure(
             &mut times[6],

@@ -1,4 +1,5 @@
-//! Samples that are not spread, positive and within range, against those that are.
+//! Compares the cost of recording awkward samples, such as zeros, negative values and values out of
+//! range, with the cost for ordinary samples.
 
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use crate::harness::{CALLS, Table, sample};
 
 const TRACE_ID: &str = "0af7651916cd43dd8448eb211c80319c";
 
-/// One for each call of a round, which is too many for a branch predictor to learn.
+/// Generates an input for each call of a round, which is too many for a branch predictor to learn.
 fn inputs(mut input: impl FnMut(&mut Rng) -> u64) -> &'static [u32; CALLS] {
     let mut random = Rng::with_seed(4);
     let inputs: Box<[u32]> = (0..CALLS).map(|_| input(&mut random) as u32).collect();
