@@ -1,4 +1,4 @@
-//! Keeping a tag that clients control from growing without limit.
+//! Caps the number of series when clients control the values of a tag.
 //!
 //! `cargo run --example cardinality`
 

@@ -1,4 +1,4 @@
-//! A loop that stalls in three ways, each of which explains itself.
+//! Makes a watched loop stall in three ways, and prints the explanation of each stall.
 //!
 //! `CARGO_PROFILE_RELEASE_DEBUG=limited cargo run --release --example hiccup --features stacks`
 

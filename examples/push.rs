@@ -1,4 +1,5 @@
-//! One recording, sent to the console, three files, and an OTLP receiver if one is configured.
+//! Exports the same metrics to the console, to three files, and to an OTLP receiver if one is
+//! configured.
 //!
 //! `cargo run --release --example push --features otlp,hdr-log [FOLDER]`
 

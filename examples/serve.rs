@@ -1,8 +1,9 @@
-//! A process for Prometheus to scrape and for a browser to watch.
+//! Serves the metrics of a simulated workload, for Prometheus to scrape and a browser to watch.
 //!
 //! `cargo run --release --example serve --features http [ADDRESS] [FILE]`
 //!
-//! With a file, it keeps a flight recorder there, which `shardmeter top FILE` replays.
+//! Given `FILE`, it also records a snapshot there every second, rotating the file to bound its
+//! size. `shardmeter top FILE` replays that recording.
 
 use std::{hint::black_box, thread, time::Duration};
 
@@ -40,7 +41,7 @@ fn main() -> Result<(), Error> {
             let batch = random.u32(50..400);
             depth.set(batch.into());
             for _ in 0..batch {
-                // Mostly quick, with a long tail.
+                // Most orders are quick, but the distribution has a long tail.
                 let steps = (300.0 * (core + 1) as f64 / (random.f64() + 1e-4).sqrt()) as u64;
                 latency.time(|| (0..steps).for_each(|step| _ = black_box(step)));
                 matched.with([if random.bool() { "buy" } else { "sell" }]).inc();

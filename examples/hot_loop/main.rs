@@ -1,4 +1,4 @@
-//! A matching engine on each core, with every order timed and counted.
+//! Runs a matching engine on each core, and times and counts every order.
 //!
 //! `cargo run --release --example hot_loop`
 
@@ -16,7 +16,7 @@ use order_book::{OrderBook, Orders};
 use shardmeter::{Collector, Counter, Error, Registry, Sample, Snapshot, Timer, cores};
 
 const SECONDS: usize = 4;
-/// Orders between looks at the time.
+/// How many orders a worker handles between checks of the deadline.
 const STRETCH: u64 = 50_000;
 
 fn main() -> Result<(), Error> {
@@ -70,7 +70,8 @@ fn print_each_second(mut previous: Arc<Snapshot>, snapshots: impl Iterator<Item 
     }
 }
 
-/// Runs the loop bare and with metrics in turn, so that noise falls on all alike.
+/// Prints the time that metrics add to an order. The variants of the loop take turns, so that noise
+/// affects them all alike.
 fn print_overhead() {
     let registry = Registry::new();
     let (latency, trades) =

@@ -13,7 +13,8 @@ pub struct Order {
     quantity: u32,
 }
 
-/// Endless orders around the middle price. A few are large enough to sweep several levels.
+/// An endless stream of random orders around the middle price. A few orders are large enough to
+/// sweep several price levels.
 pub struct Orders(pub u64);
 
 impl Orders {
@@ -39,7 +40,7 @@ pub struct OrderBook {
 struct Side {
     /// The quantities that rest at each price, oldest first.
     queues: [VecDeque<u32>; PRICES],
-    /// A bit for each price that has any.
+    /// A bit for each price, which is set if any order rests at that price.
     occupied: u64,
 }
 
@@ -52,7 +53,8 @@ impl OrderBook {
         Self { bids: side(), asks: side() }
     }
 
-    /// Matches what it can, rests the remainder, and returns the number of trades.
+    /// Matches as much of the order as possible, adds the remainder to the book, and returns the
+    /// number of trades.
     #[inline(never)]
     pub fn submit(&mut self, Order { is_buy, price, mut quantity }: Order) -> u64 {
         let (own, other) = if is_buy {

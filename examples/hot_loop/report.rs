@@ -1,4 +1,4 @@
-//! What the example prints.
+//! Prints the example's tables and its latency histogram.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -11,7 +11,7 @@ pub fn heading() {
     println!("second  core    orders/s       p50       p99     p99.9       max");
 }
 
-/// A line for each core.
+/// Prints each core's throughput and latency in one interval.
 pub fn interval(second: usize, interval: &Snapshot) {
     let length =
         interval.interval_start().and_then(|start| interval.taken_at().duration_since(start).ok());
@@ -29,7 +29,8 @@ pub fn interval(second: usize, interval: &Snapshot) {
     }
 }
 
-/// A bar for each octave. Their lengths are logarithmic, so that the tail shows.
+/// Prints a bar for each power of two of latency. The bars are on a log scale, so that the tail is
+/// visible.
 pub fn distribution(samples: &Distribution<Duration>) {
     let mut octaves: BTreeMap<u32, u64> = BTreeMap::new();
     for (value, count) in samples.values() {

@@ -1,4 +1,4 @@
-//! Timing futures and streams, with a tag for how each ended.
+//! Times futures and a stream, and tags each future's time with how the future ended.
 //!
 //! `cargo run -p shardmeter-services --example async_timing`
 

@@ -1,4 +1,5 @@
-//! The scrape, the JSON and the live page inside your own server, behind your own check.
+//! Serves the Prometheus scrape, the JSON snapshot and the live page from your own axum server,
+//! behind your own authentication.
 //!
 //! `METRICS_TOKEN=secret cargo run -p shardmeter-services --example axum [ADDRESS]`
 

@@ -1,7 +1,10 @@
-//! A web shop that declares its meters in a struct, and serves its dependencies' at the same endpoint.
+//! A web shop that declares its meters in a struct, and serves its dependencies' metrics at the
+//! same endpoint.
 //!
-//! `cargo run -p shardmeter-services --example service [ADDRESS]`, then ask for `/checkout/3`, and look at
-//! `/metrics` with a browser or with `curl`, and at `/metrics/actuator/health`.
+//! `cargo run -p shardmeter-services --example service [ADDRESS]`
+//!
+//! Then request `/checkout/3`, and look at `/metrics` and `/metrics/actuator/health` with a browser
+//! or with `curl`.
 
 use std::{alloc::System, error::Error, sync::Arc, thread, time::Duration};
 
@@ -127,7 +130,8 @@ async fn checkout(
     Ok(format!("{cents} cents\n"))
 }
 
-/// A polling loop behind a queue. The service is down while it is stuck.
+/// Starts a thread that polls a queue of receipts and prints them. The health check reports the
+/// service as down while that loop is stuck.
 fn start_printer(
     registry: &'static Registry,
     health: Health,
