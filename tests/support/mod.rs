@@ -91,7 +91,7 @@ pub fn process_status(field: &str) -> u64 {
     line.trim_end_matches("kB").trim().parse::<u64>().unwrap() * unit
 }
 
-/// One series of every kind, with values that tests can name.
+/// A registry with a series of every kind of meter, holding fixed values that tests can assert on.
 pub fn every_kind() -> Registry {
     use shardmeter::{Counter, Gauge, Summary, Timer, meter::*, snapshot::Statistic};
 
@@ -127,7 +127,8 @@ pub fn every_kind() -> Registry {
     registry
 }
 
-/// The distributions that are set up in other ways than those of [`every_kind`].
+/// A registry with the distributions that [`every_kind`] lacks: signed summaries, and a timer that
+/// keeps only its buckets.
 pub fn signed_and_coarse() -> Registry {
     use shardmeter::{Summary, Timer};
 
@@ -153,7 +154,8 @@ pub fn aged_tasks() -> (Registry, Vec<shardmeter::meter::LongTask>) {
     (registry, tasks.into())
 }
 
-/// Counters with names and tags that are hard to keep apart and in one line. They count 1 to the number returned.
+/// A registry of counters whose names and tags are hard to escape and easy to confuse. Also returns
+/// the number of counters, `n`. Each counter has a different value from 1 to `n`.
 pub fn awkward_counters(seed: u64) -> (Registry, u64) {
     const PIECES: [&str; 30] = [
         "a",
@@ -212,7 +214,7 @@ pub fn awkward_counters(seed: u64) -> (Registry, u64) {
     (registry, made)
 }
 
-/// Each of 1 to `count` is there once.
+/// Asserts that `values` holds each number from 1 to `count` exactly once.
 #[track_caller]
 pub fn assert_each_count_once(values: impl IntoIterator<Item = f64>, count: u64) {
     let mut values: Vec<u64> = values.into_iter().map(|value| value as u64).collect();
@@ -227,7 +229,7 @@ pub fn free_port() -> u16 {
 
 pub const TRACE_ID: &str = "0af7651916cd43dd8448eb211c80319c";
 
-/// A writer whose bytes any clone can read, and which can fill up.
+/// An in-memory writer that can run out of space like a disk. Its clones share the written bytes.
 #[derive(Clone)]
 pub struct Disk(Arc<Mutex<(Vec<u8>, usize)>>);
 
@@ -265,18 +267,19 @@ impl std::io::Write for Disk {
     }
 }
 
-/// A number from the environment, for longer or different runs.
+/// Reads a number from an environment variable, so that a run can be made longer or different.
 pub fn setting(variable: &str, default: u64) -> u64 {
     std::env::var(variable).map_or(default, |text| text.parse().expect("a whole number"))
 }
 
-/// How many rounds a repetitive test makes. It makes all of them if `FULL_LENGTH` is 1, as it is in CI,
-/// and otherwise a tenth.
+/// How many rounds a repetitive test should run: `full_length` if the environment variable
+/// `FULL_LENGTH` is 1, as it is in CI, and otherwise a tenth of that.
 pub fn rounds(full_length: u32) -> u32 {
     if setting("FULL_LENGTH", 0) == 1 { full_length } else { full_length / 10 }
 }
 
-/// Runs the calling test again, alone in a new process, so that it can measure or limit all of that.
+/// Runs the calling test again, alone in a new process, so that `test` can measure or limit the
+/// whole process.
 pub fn in_own_process(test: impl FnOnce()) {
     in_own_process_with(|_| (), test);
 }
@@ -286,7 +289,7 @@ pub fn in_own_process_with(set_up: impl FnOnce(&mut std::process::Command), test
     if std::env::var_os(ALONE).is_some() {
         return test();
     }
-    // A program for another processor needs its emulator here too.
+    // A test program that was built for another architecture must be rerun under its emulator.
     let runner = std::env::var("TEST_RUNNER").unwrap_or_default();
     let mut words =
         runner.split_whitespace().map(Into::into).chain([std::env::current_exe().unwrap()]);
@@ -300,7 +303,8 @@ pub fn in_own_process_with(set_up: impl FnOnce(&mut std::process::Command), test
     assert!(output.status.success() && printed.contains("1 passed"), "{printed}{errors}");
 }
 
-/// The sample lines of a scrape, each with its labels in order.
+/// The sample lines of a scrape, with their labels sorted and their values normalized for
+/// comparison.
 pub fn sample_lines(text: &str) -> std::collections::BTreeSet<String> {
     let each = text.lines().filter(|line| !line.starts_with('#')).map(|line| {
         let (series, value) = line.rsplit_once(' ').unwrap();

@@ -1,6 +1,7 @@
-//! Ways to make a watched loop stall, whose true cause is known. The benchmarks use them too.
+//! Provokes stalls with known causes in a watched loop. The benchmarks use this file too.
 //!
-//! The guilty function of each is named `guilty_` and its name.
+//! A `Plant` is one way to stall. The function that it stalls in, and that the stall's stack should
+//! show, is named `guilty_` followed by the plant's name.
 #![allow(unsafe_code, clippy::undocumented_unsafe_blocks)]
 
 use std::{
@@ -23,7 +24,7 @@ pub struct Plant {
     pub name: &'static str,
     pub cause: Cause,
     pub system_call: Option<&'static str>,
-    /// Stalls the calling thread for about this long.
+    /// Stalls the calling thread for about the given time.
     pub run: fn(&Helpers, Duration),
 }
 
@@ -51,18 +52,21 @@ pub const PLANTS: &[Plant] = plants![
 
 type Job = Box<dyn FnOnce() + Send>;
 
-/// What ends a stall from outside. All are made beforehand, so that a stall is one thing only.
+/// The threads, process and file that the plants need to cause or end a stall. They are all created
+/// in advance, so that creating them does not add a second cause to a stall.
 pub struct Helpers {
-    /// A thread on the other cores, and one on the loop's.
+    /// `elsewhere` runs jobs on another core, and `beside` runs them on the loop's core.
     elsewhere: Sender<Job>,
     beside: Sender<Job>,
-    /// To a process that stops this one for the time that it is sent.
+    /// A socket to a child process. When the child is sent a duration, it stops this process for
+    /// that long.
     stopper: UnixStream,
     file: File,
 }
 
 impl Helpers {
-    /// Call it on the loop's thread, which it pins. `file` is for writing.
+    /// Starts the helpers, and pins the calling thread, which must be the loop's thread. The
+    /// `fsync` plant writes to `file`.
     pub fn new(file: File) -> Self {
         let core = *cores::allowed().last().unwrap();
         let worker = |core| {
@@ -116,7 +120,7 @@ fn guilty_spin(_: &Helpers, time: Duration) {
 #[inline(never)]
 fn guilty_sleep(_: &Helpers, time: Duration) {
     thread::sleep(time);
-    // Otherwise the call above would be a jump, which leaves no frame.
+    // Prevent a tail call, which would leave this function out of the stack.
     black_box(());
 }
 
@@ -161,7 +165,7 @@ fn guilty_fsync(helpers: &Helpers, time: Duration) {
     repeat_for(time, || (&helpers.file).write_all(b".").and(helpers.file.sync_all()).unwrap());
 }
 
-/// One system call that runs for long, and never waits.
+/// Stalls in a system call that runs for a long time and never blocks.
 #[inline(never)]
 fn guilty_random(_: &Helpers, time: Duration) {
     static BYTES: Mutex<[u8; 1 << 18]> = Mutex::new([1; _]);
@@ -171,7 +175,7 @@ fn guilty_random(_: &Helpers, time: Duration) {
     });
 }
 
-/// Touches pages until the time is up. The other cores unmap them later.
+/// Touches newly mapped pages for `time`. A helper on another core unmaps them afterwards.
 #[inline(always)]
 fn touch_fresh_memory(helpers: &Helpers, time: Duration, advice: i32) {
     const LEN: usize = 1 << 32;
@@ -222,7 +226,8 @@ fn guilty_stop(helpers: &Helpers, time: Duration) {
     while stopper.read(&mut [0]).is_err() {}
 }
 
-/// Makes a system call fail in the whole process, as a container does.
+/// Makes a system call fail with `EPERM` in the whole process, as a container's seccomp filter
+/// does.
 pub fn refuse_system_call(number: libc::c_long) {
     use libc::*;
 

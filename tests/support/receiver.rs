@@ -1,4 +1,5 @@
-//! An OTLP receiver on loopback, which misbehaves as it is told to.
+//! A mock OTLP receiver on loopback, which follows a script of answers so that tests can make it
+//! misbehave.
 
 #![allow(dead_code, reason = "each test program uses some of it")]
 
@@ -18,7 +19,8 @@ use prost::Message;
 #[derive(Clone)]
 pub enum Answer {
     Take,
-    /// A status, extra header lines, and a body. The request counts as taken if the status is 200.
+    /// Replies with a status, extra header lines and a body. The request counts as accepted if the
+    /// status is 200.
     Reply(u16, String, Vec<u8>),
     Hang,
     Reset,
@@ -30,9 +32,9 @@ pub fn status(code: u16) -> Answer {
 
 #[derive(Clone)]
 pub struct Received {
-    /// In lower case.
+    /// The request line and the headers, in lower case.
     pub head: String,
-    /// Unpacked, if it was gzipped.
+    /// The body, decompressed if it was gzipped.
     pub body: Vec<u8>,
     pub was_taken: bool,
 }
@@ -40,7 +42,7 @@ pub struct Received {
 #[derive(Clone)]
 pub struct Receiver {
     pub port: u16,
-    /// What to answer next. Once it is empty, everything is taken.
+    /// The answers to the next requests. Once the script is empty, every request is accepted.
     script: Arc<Mutex<VecDeque<Answer>>>,
     received: Arc<Mutex<Vec<Received>>>,
 }
@@ -84,7 +86,7 @@ impl Receiver {
             .collect()
     }
 
-    /// What it has taken under one name.
+    /// The data of the metric `name` from all accepted requests.
     pub fn data(&self, name: &str) -> Vec<Data> {
         let requests = self.taken().into_iter();
         let requests = requests.map(|body| ExportMetricsServiceRequest::decode(&*body).unwrap());
