@@ -19,7 +19,7 @@ class Machine(NamedTuple):
 MACHINES = {
     "x86_64": Machine(
         ["objdump", "-Mintel"],
-        # `xchg` with memory is locked without saying so.
+        # `xchg` with a memory operand is locked even without a `lock` prefix.
         re.compile(r"\b(lock|[lms]fence|syscall|cpuid)\b|\bxchg.*\["),
         re.compile(r"\b(call|j[a-z]+)\b"),
     ),
@@ -31,17 +31,20 @@ MACHINES = {
     ),
 }
 EXPECTED_PATHS = 27
-# What a fast path may leave for: first use, a rare sample, a full batch, and a clock other than the CPU's. In a shared
-# library, and only there, finding a thread-local is a call too.
+# The functions that a fast path may call. They handle first use, a rare sample, a full batch, and a
+# clock other than the CPU's. In a shared library, and only there, finding a thread-local variable
+# takes a call too.
 SLOW_PATHS = re.compile(r"__tls_get_addr|first_update|saturated|_slowly|flush|refuse")
-# On aarch64 that call has no name, and the ABI fixes its instructions.
+# On aarch64 the call that finds a thread-local has no symbol, so it is recognized by its
+# instructions, which the ABI fixes.
 THREAD_LOCAL = re.compile(r"adrp\tx0, .*\nldr\tx1, \[x0.*\nadd\tx0, x0, .*\nblr\tx1")
-# Exits that one path alone may have: dropping what its slow path lent, and the check of an index.
+# Calls that are allowed in one fast path only: dropping the guard that its slow path returned, and
+# the panic of a bounds check.
 OWN_EXITS = {
     "fast_known_tags": ("Drop>::drop::free", "_Unwind_Resume", "panic_in_cleanup"),
     "fast_known_tags_local": ("panic_bounds_check",),
 }
-# That drop ends with one ordered store, which runs only after the slow path.
+# Dropping that guard ends with one release store, which runs only after the slow path.
 OWN_INSTRUCTIONS = {"fast_known_tags": ("stlr\txzr",)}
 
 
@@ -64,7 +67,8 @@ def main(library: str, architecture: str = "x86_64") -> int:
     machine = MACHINES[architecture]
     code = functions(machine, library)
     names = {address: name for name, (address, _) in code.items()}
-    # Calls between crates go through a table, whose entries the loader fills in.
+    # Calls between crates go through the global offset table, so the relocations name their
+    # targets.
     relocations = re.findall(r"^([0-9a-f]+) \S+ +(\S+)", objdump(machine, "--dynamic-reloc", library), re.MULTILINE)
     table = {
         int(entry, 16): names.get(int(value[6:], 16), value) if value.startswith("*ABS*+") else value

@@ -1,6 +1,6 @@
-// Tells ThreadSanitizer about ordering that the standard library has and that it cannot see, since
-// the library ships uninstrumented. Suppressing those reports would hide real ones in our memory too.
-// scripts/sanitize defines each name in capitals as the symbol to wrap.
+// Tells ThreadSanitizer about synchronization inside the standard library, which it cannot see
+// because that library ships uninstrumented. Suppressing the false reports instead would also hide
+// real races in our memory. scripts/sanitize defines each name in capitals as the symbol to wrap.
 
 #include <sanitizer/tsan_interface.h>
 
@@ -15,7 +15,8 @@
     }
 #define CALL result = call(self, a, b, c, d)
 
-// A lock's word is in its first eight bytes. Unlocking is inlined, and so is seen.
+// A lock's futex word is somewhere in its first eight bytes, so acquire both halves. Unlocking is
+// inlined into instrumented code, so the sanitizer already sees it.
 static void acquire_lock(char *lock) {
     __tsan_acquire(lock);
     __tsan_acquire(lock + 4);
@@ -24,15 +25,15 @@ static void acquire_lock(char *lock) {
 WRAP(MUTEX_CONTENDED, CALL; acquire_lock(self);)
 WRAP(READ_CONTENDED, CALL; acquire_lock(self);)
 WRAP(WRITE_CONTENDED, CALL; acquire_lock(self);)
-// Waiting unlocks and locks again, all out of sight.
+// Waiting unlocks the mutex and locks it again, both in uninstrumented code.
 WRAP(CONDVAR_WAIT, __tsan_release(a); CALL; acquire_lock(a);)
 WRAP(CONDVAR_WAIT_TIMEOUT, __tsan_release(a); CALL; acquire_lock(a);)
 WRAP(ONCE_CALL, CALL; __tsan_acquire(self); __tsan_release(self);)
 // The count of running threads is one of the scope's three words.
 WRAP(SCOPE_LEFT, for (int word = 0; word < 3; word++) __tsan_release((long *)self + word); CALL;)
 
-// Dropping an `Arc` orders with a fence, which the sanitizer ignores. An instrumented library
-// uses an acquiring access in its place, and so does this.
+// Dropping an `Arc` synchronizes through a fence, which the sanitizer ignores. An instrumented
+// standard library uses an acquire operation instead, and this wrapper does the same.
 long __real___tsan_atomic64_fetch_sub(volatile long *word, long amount, int order);
 long __wrap___tsan_atomic64_fetch_sub(volatile long *word, long amount, int order) {
     return __real___tsan_atomic64_fetch_sub(word, amount, order == __ATOMIC_RELEASE ? __ATOMIC_ACQ_REL : order);
