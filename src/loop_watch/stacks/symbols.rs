@@ -17,7 +17,7 @@ use crate::snapshot::stalls::Frame;
 const MAX_KNOWN: usize = 4096;
 const SYSTEM_FILES: [&str; 8] =
     ["vdso", "libc.so", "libc-", "ld-", "libpthread", "libm.so", "libgcc_s", "libstd"];
-const SYSTEM_CRATES: [&str; 3] = ["std::", "core::", "alloc::"];
+const SYSTEM_PREFIXES: [&str; 4] = ["std::", "core::", "alloc::", "__rust"];
 
 pub(super) struct Symbols {
     /// The name of the module's file, without the folder.
@@ -101,7 +101,24 @@ fn is_standard_library(function: &str, file: Option<&str>) -> bool {
         }
         None => {
             let path = function.trim_start_matches(['<', '&']).trim_start_matches("mut ");
-            SYSTEM_CRATES.iter().any(|start| path.starts_with(start))
+            SYSTEM_PREFIXES.iter().any(|start| path.starts_with(start))
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_standard_library;
+
+    #[test]
+    fn the_standard_library_is_known_by_its_file_or_else_by_its_name() {
+        for name in ["std::thread::sleep", "<&mut core::fmt::Formatter>::pad", "__rust_try"] {
+            assert!(is_standard_library(name, None), "{name}");
+        }
+        assert!(!is_standard_library("engine::core::run", None));
+        for file in ["/rustc/1/library/std/src/rt.rs", "/opt/lib/rustlib/src/rust/mod.rs"] {
+            assert!(is_standard_library("call_once", Some(file)), "{file}");
+        }
+        assert!(!is_standard_library("core::run", Some("/home/engine/src/core.rs")));
     }
 }
