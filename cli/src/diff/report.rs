@@ -126,7 +126,8 @@ fn summary(comparison: &Comparison) -> String {
         Some(match regressions {
             _ if limits.is_empty() => "No limit was given.".into(),
             0 => format!("No figure is shown to be above {limits}."),
-            _ => format!("Above {limits}: {regressions}."),
+            1 => format!("1 figure is above {limits}."),
+            _ => format!("{regressions} figures are above {limits}."),
         }),
         Some(count(Verdict::TooNoisy)).filter(|&count| count > 0).map(|count| {
             format!("Too noisy to tell: {count}. More runs or a quieter machine would narrow the intervals.")

@@ -164,7 +164,7 @@ impl Damage {
     pub fn take(&mut self) -> Vec<String> {
         let Self { first, count } = std::mem::take(self);
         let more = (count > first.len())
-            .then(|| format!("{} more lines are damaged", count - first.len()));
+            .then(|| format!("{} more lines or records are damaged", count - first.len()));
         first.into_iter().chain(more).collect()
     }
 

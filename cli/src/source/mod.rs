@@ -77,11 +77,7 @@ impl Source {
             return self.with_history()?.sum(span);
         }
         match self {
-            Self::Server(server) if !span.is_given() => {
-                let snapshot = server.fetch()?;
-                server.take_faults().into_iter().for_each(crate::output::warn);
-                Ok(snapshot.into())
-            }
+            Self::Server(server) if !span.is_given() => fetch_once(&server).map(Period::from),
             Self::Recording(mut recording) if !span.is_given() => {
                 recording.last().map(Period::from)
             }
@@ -100,12 +96,11 @@ impl Source {
     }
 
     /// Reads the totals of a run, counted from the first snapshot that was taken after `warm_up`.
-    pub fn read_after(mut self, warm_up: Duration) -> Result<Period> {
-        if let Self::Recording(recording) = &mut self {
-            // The snapshot that is due at the end of the warm-up may be taken slightly early.
-            recording.skip(warm_up.mul_f64(0.99))?;
-        }
-        self.read(&Span { from: Some(When::After(Duration::ZERO)), to: None })
+    pub fn read_after(self, warm_up: Duration) -> Result<Period> {
+        let mut recording = self.with_history()?;
+        // The snapshot that is due at the end of the warm-up may be taken slightly early.
+        let start = recording.skip(warm_up.mul_f64(0.99))?;
+        recording.sum(&Span { from: Some(When::At(start)), to: None })
     }
 
     /// Visits the snapshots that cover `span`, and returns the span's resolved ends. A server has
@@ -118,7 +113,7 @@ impl Source {
         match self {
             Self::Recording(recording) => recording.each_snapshot(span, visit),
             Self::Server(server) => {
-                let snapshot = server.fetch()?;
+                let snapshot = fetch_once(&server)?;
                 let now = snapshot.taken_at();
                 visit(snapshot)?;
                 span.resolve(now - Duration::from_secs(86_399), now)
@@ -134,4 +129,11 @@ impl Source {
             }
         }
     }
+}
+
+/// Fetches a server's snapshot, and warns of any lines that had to be skipped.
+fn fetch_once(server: &Server) -> Result<Snapshot> {
+    let snapshot = server.fetch()?;
+    server.take_faults().into_iter().for_each(crate::output::warn);
+    Ok(snapshot)
 }

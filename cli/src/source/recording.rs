@@ -205,7 +205,12 @@ impl Recording {
     }
 
     fn resolve(&mut self, span: &Span) -> Result<[Option<SystemTime>; 2]> {
-        let first = self.peek()?.1;
+        let (entry, taken) = self.peek()?;
+        // A recording of intervals starts where its first interval does. Any damage is noted later, when
+        // the entry is read.
+        let interval = entry.is_interval().then(|| entry.parse(&mut Damage::default()));
+        let start = interval.transpose()?.flatten().and_then(|first| first.interval_start());
+        let first = start.unwrap_or(taken);
         let last = match span.needs_the_end() && !self.is_stream() {
             true => Self::open(&self.path, self.options, &mut Folders::default())?
                 .find_last()?
@@ -230,13 +235,18 @@ impl Recording {
         latest.take(&mut self.damage)
     }
 
-    /// Skips the snapshots that were taken less than `duration` after the first.
-    pub(super) fn skip(&mut self, duration: Duration) -> Result<()> {
-        let first = self.peek()?.1;
-        while time::between(first, self.peek()?.1) < duration {
-            self.cursor.peeked = None;
+    /// Skips the snapshots that were taken less than `duration` after the first, and returns the time of
+    /// the next snapshot.
+    pub(super) fn skip(&mut self, duration: Duration) -> Result<SystemTime> {
+        let (first, mut length) = (self.peek()?.1, Duration::ZERO);
+        while let Some((entry, time)) = self.next_timed()? {
+            length = time::between(first, time);
+            if length >= duration {
+                self.cursor.peeked = Some(entry);
+                return Ok(time);
+            }
         }
-        Ok(())
+        bail!("{} ends {length:.1?} after its first snapshot", self.name)
     }
 
     /// Returns the last snapshot up to the end of `span`, which must have no start.

@@ -145,11 +145,17 @@ fn folders_are_judged_against_the_spread_between_their_runs() {
         (
             "slower --fail-above p99=10%",
             1,
-            &["+50.", "(+3", "% to +6", "REGRESSION", "7 runs against 7. Above p99=10%: 1."][..],
+            &[
+                "+50.",
+                "(+3",
+                "% to +6",
+                "REGRESSION",
+                "7 runs against 7. 1 figure is above p99=10%.",
+            ][..],
         ),
         ("same --fail-above p99=10%", 0, &["too noisy\n", "Too noisy to tell: 1"]),
         ("faster --fail-above p99=10%", 0, &["%) ok\n"]),
-        ("slower --fail-above p99.9=1.2ms", 1, &["Above p99.9=1.2ms: 1"]),
+        ("slower --fail-above p99.9=1.2ms", 1, &["1 figure is above p99.9=1.2ms"]),
         ("slower --fail-above p99.9=2000us", 0, &["%) ok\n"]),
     ] {
         let ran = folder.run(&format!("diff main {args} --warm-up 1s"));
@@ -195,7 +201,10 @@ fn too_few_runs_and_limits_that_judge_nothing_are_refused() {
     folder.refuses("diff main/1.jsonl slower --fail-above p99=10%", &["too few"]);
     folder.refuses("diff main none", &["none has no files"]);
     folder.refuses("diff main same --fail-above max=1KiB", &["no series has that figure in bytes"]);
-    folder.refuses("diff main same --warm-up 1m", &["--warm-up leaves no run"]);
+    folder.refuses(
+        "diff main same --warm-up 1m",
+        &["--warm-up leaves no run", "s after its first snapshot"],
+    );
     assert_mentions(&folder.out("diff main two"), &["at least 3 runs"]);
 }
 

@@ -3,7 +3,7 @@
 use std::{
     fs,
     io::{BufRead, BufReader, Write},
-    net::TcpListener,
+    net::{SocketAddr, TcpListener},
     thread,
 };
 
@@ -107,26 +107,39 @@ fn a_scrape_with_no_line_feeds_is_not_taken_for_one_comment() {
     Folder::with("m", SCRAPE.replace('\n', "\r")).refuses("show m", &["CR alone"]);
 }
 
+/// Starts a server that has `scrape` at `path`, and answers any other path with this status and a page.
+fn serve(path: &'static str, scrape: &'static str, other_replies: &'static str) -> SocketAddr {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let at = listener.local_addr().unwrap();
+    thread::spawn(move || {
+        for mut stream in listener.incoming().map(Result::unwrap) {
+            let head: Vec<_> = BufReader::new(&stream)
+                .lines()
+                .map_while(|line| line.ok().filter(|line| !line.is_empty()))
+                .collect();
+            let is_right = head[0].contains(&format!(" {path} "));
+            let (status, body) =
+                if is_right { ("200 OK", scrape) } else { (other_replies, "<html>") };
+            write!(stream, "HTTP/1.1 {status}\r\nConnection: close\r\n\r\n{body}").unwrap();
+        }
+    });
+    at
+}
+
+#[test]
+fn every_command_warns_of_a_bad_line_from_a_server() {
+    let at = serve("/metrics", "a 1\nb 1,5\n", "404 Not Found");
+    for command in ["show", "convert", "stalls", "merge"] {
+        assert_mentions(&Folder::new().run(&format!("{command} {at}")).err, &["warning", "`1,5`"]);
+    }
+}
+
 #[test]
 fn any_server_is_scraped_if_it_has_no_snapshot() {
     for (path, other_replies) in
         [("", "404 Not Found"), ("/metrics", "200 OK"), ("/stats/prometheus?a=b", "403 Forbidden")]
     {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let at = listener.local_addr().unwrap();
-        thread::spawn(move || {
-            for mut stream in listener.incoming().map(Result::unwrap) {
-                let head: Vec<_> = BufReader::new(&stream)
-                    .lines()
-                    .map_while(|line| line.ok().filter(|line| !line.is_empty()))
-                    .collect();
-                let is_right = head[0]
-                    .contains(&format!(" {} ", if path.is_empty() { "/metrics" } else { path }));
-                let (status, body) =
-                    if is_right { ("200 OK", SCRAPE) } else { (other_replies, "<html>") };
-                write!(stream, "HTTP/1.1 {status}\r\nConnection: close\r\n\r\n{body}").unwrap();
-            }
-        });
+        let at = serve(if path.is_empty() { "/metrics" } else { path }, SCRAPE, other_replies);
         assert_eq!(
             Folder::new().each(&format!("show {at}{path} --name orders_total"), "count"),
             json!([731.0])
@@ -169,6 +182,7 @@ fn another_tools_interval_log_is_in_nanoseconds_unless_told() {
         (folder.each("show m", "name"), folder.each("show m", "count")),
         (json!(["latency", "reads"]), json!([1000, 7]))
     );
+    assert_eq!(folder.json("show m --from start"), all);
     assert_near(&all["series"][0]["p99"], 0.002);
     assert_near(&folder.each("show m --hdr-unit us", "max")[0], 9.0);
     assert_near(&folder.each("show m --hdr-unit none", "max")[1], 50_000.0);
