@@ -1,5 +1,5 @@
-// `loom-tests` compiles these sources under another name, for which the examples are not written.
-#![cfg(not(all(doctest, shardmeter_loom)))]
+// `loom-tests` compiles these sources under another name, where the examples and unit tests do not apply.
+#![cfg(not(all(any(test, doctest), shardmeter_loom)))]
 //! Metrics for loops that count nanoseconds.
 //!
 //! Declare your meters in a struct, register the struct once, and record from any thread. The derives
