@@ -84,7 +84,7 @@ fn laps_and_ticks() {
         })
     };
     let rounds = (0..41).map(|_| (round(|plain| plain), round(LoopWatchBuilder::stacks)));
-    compare("ticks with `stacks()` / without", rounds, 1.1);
+    compare("ticks with `stacks()` / without", rounds, Some(1.1));
 }
 
 fn after_a_stall() {
