@@ -83,6 +83,31 @@ fn an_enum_alone_is_a_tag_and_a_tag_set() -> TestResult {
 }
 
 #[test]
+fn a_wrapper_of_known_values_has_a_series_for_each() -> TestResult {
+    #[derive(TagValue)]
+    struct Taker(Side);
+    #[derive(TagValue)]
+    struct Hidden(Option<bool>);
+    #[derive(Tags)]
+    struct Trade {
+        taker: Taker,
+        hidden: Hidden,
+    }
+    let registry = Registry::new();
+    let trades: Tagged<Counter, Trade> = Counter::builder("trades").register_tagged(&registry)?;
+    assert_eq!(registry.ids().len(), 2 * 3);
+    let trade = |side, hidden| Trade { taker: Taker(side), hidden: Hidden(hidden) };
+    for (side, hidden, id) in [
+        (Side::Buy, Some(false), "trades{hidden=false, taker=buy}"),
+        (Side::Buy, None, "trades{taker=buy}"),
+        (Side::SellShort, Some(true), "trades{hidden=true, taker=sell_short}"),
+    ] {
+        assert_eq!(trades.with(trade(side, hidden)).id().to_string(), id);
+    }
+    Ok(())
+}
+
+#[test]
 fn every_sort_of_value_has_its_text() {
     #[derive(TagValue)]
     struct Name<'a>(Option<&'a str>);

@@ -142,6 +142,18 @@ fn top_in_a_pipe_prints_each_interval_and_ends() {
 }
 
 #[test]
+fn a_sum_of_intervals_lasts_as_long_as_they_do_with_the_gaps_between_them() {
+    let lines = Process::new().trade(6).lines;
+    let totals: Vec<Snapshot> =
+        lines.iter().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let minute =
+        |n: usize| serde_json::to_string(&totals[n - 1].since(&totals[n - 2])).unwrap() + "\n";
+    let folder = Folder::with("m", [2, 3, 6].map(minute).concat());
+    let shown = folder.out(&format!("show m --from start {BUYS}"));
+    assert_mentions(&shown, &["00:01:00 UTC to ", "00:06:00 UTC (5 min)", "counter 11\n"]);
+}
+
+#[test]
 fn a_clock_that_is_set_back_keeps_the_length_of_a_span() {
     // The same process: its minutes 7 and 8 are stamped as 2 and 3.
     let mut lines = Process::new().trade(8).lines;
