@@ -94,5 +94,5 @@ pub fn run() {
     let peak = || registry.meter::<PeakGauge>("peak", &[]);
     table.sampled("peak gauge", peak, |peak, depth| peak.record((depth as u32).into()));
 
-    table.run("Finding hiccups");
+    table.run("Laps and spans");
 }
