@@ -110,9 +110,9 @@ pub fn side_by_side<'a>(
 ///
 /// Adding each item to one running sum would copy that sum every time. That takes quadratic time
 /// when the sum keeps growing, as it does with short-lived series or many hosts.
-pub struct Sum<T>(Vec<(T, usize)>);
+pub struct PairwiseSum<T>(Vec<(T, usize)>);
 
-impl<T> Sum<T> {
+impl<T> PairwiseSum<T> {
     pub fn new() -> Self {
         Self(Vec::new())
     }
@@ -138,14 +138,14 @@ impl<T> Sum<T> {
 /// The last totals of series that have vanished from the snapshots. A series that merely expired
 /// comes back with its old total, which must not count as an increase.
 #[derive(Debug, Default)]
-struct Absent {
+struct VanishedSeries {
     /// Series that vanished at the same time share one snapshot.
     by_id: HashMap<Id, Arc<Snapshot>>,
     oldest_first: VecDeque<Arc<Snapshot>>,
     len: usize,
 }
 
-impl Absent {
+impl VanishedSeries {
     fn add(&mut self, gone: Snapshot, room: usize) {
         let gone = Arc::new(gone);
         self.by_id.extend(gone.iter().map(|series| (series.id().clone(), gone.clone())));
@@ -172,7 +172,7 @@ impl Absent {
         let back =
             new.filter_map(|series| Some((self.by_id.remove(series.id())?, series.id().clone())));
         let batches = back.into_group_map_by(|(batch, _)| Arc::as_ptr(batch));
-        let mut sum = Sum::new();
+        let mut sum = PairwiseSum::new();
         let add = |one: Snapshot, other: Snapshot| Ok(one.merge(&other).unwrap_or(one));
         let chosen = batches.into_values().map(|batch| {
             let ids: HashSet<&Id> = batch.iter().map(|pair| &pair.1).collect();
@@ -187,7 +187,7 @@ impl Absent {
 #[derive(Debug, Default)]
 pub struct Intervals {
     last: Snapshot,
-    absent: Absent,
+    absent: VanishedSeries,
     start: Option<SystemTime>,
     /// Whether the process restarted between the last two snapshots.
     pub has_restarted: bool,

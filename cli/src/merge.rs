@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use crate::{
     args::{Format, Merge},
     filter,
-    intervals::{Period, Sum},
+    intervals::{PairwiseSum, Period},
     show,
     source::{Opener, distinct_sources},
 };
@@ -21,7 +21,7 @@ pub fn run(opener: &mut Opener<'_>, args: &Merge, out: &mut impl Write) -> Resul
                 .with_context(|| format!("cannot add {other}, or a source after it"))?,
         ))
     };
-    let mut fleet = Sum::new();
+    let mut fleet = PairwiseSum::new();
     for path in distinct_sources(opener, &args.sources)? {
         let source = opener.open(path)?;
         fleet.push((source.name().to_owned(), source.read_run(&args.span)?), add)?;

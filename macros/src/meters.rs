@@ -16,14 +16,14 @@ use crate::{
 
 /// The arguments of `#[meters(..)]` on the struct.
 #[derive(Default)]
-struct Whole {
+struct ContainerArgs {
     prefix: Option<Expr>,
     tags: Vec<(LitStr, Expr)>,
     local: Option<Ident>,
     library: Option<Path>,
 }
 
-impl Whole {
+impl ContainerArgs {
     fn parse(attributes: &[Attribute]) -> Result<Self> {
         refuse(attributes, "meter", "on the struct, write `#[meters(..)]`")?;
         let mut whole = Self::default();
@@ -159,7 +159,7 @@ pub(crate) fn derive(input: &DeriveInput) -> Result<TokenStream> {
         let fault = "a `Meters` struct has no parameters: for tags that borrow, write `Tagged<_, MyTags<'static>>`";
         return Err(Error::new_spanned(generics, fault));
     }
-    let whole = Whole::parse(&input.attrs)?;
+    let whole = ContainerArgs::parse(&input.attrs)?;
     let library = library(whole.library.as_ref());
     let (support, place) = (quote!(#library::__derive), Ident::new("place", Span::mixed_site()));
     let declarations = declarations(fields, &place, &support)?;

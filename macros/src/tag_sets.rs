@@ -9,7 +9,7 @@ use syn::{
 
 use crate::{
     common::{check_distinct, each_argument, placed_at, take_flag, take_value},
-    tags::{Case, Whole, as_value, in_case},
+    tags::{Case, ContainerArgs, as_value, in_case},
 };
 
 /// The expressions that one field contributes to each member of the `Tags` trait.
@@ -140,7 +140,7 @@ pub(crate) fn derive_tags(input: &DeriveInput) -> Result<TokenStream> {
             "`Tags` can have lifetimes alone: write the type in its place",
         ));
     }
-    let Whole { library, case, .. } = Whole::parse(input)?;
+    let ContainerArgs { library, case, .. } = ContainerArgs::parse(input)?;
     let parts = fields.iter().map(|field| Part::of(field, case, &library));
     let parts = parts.collect::<Result<Vec<_>>>()?;
     check_distinct(

@@ -23,13 +23,13 @@ const CASES: [(&str, Case); 7] = [
 ];
 
 /// The arguments of `#[tag(..)]` on a type, as opposed to a field or a variant.
-pub(crate) struct Whole {
+pub(crate) struct ContainerArgs {
     pub(crate) library: TokenStream,
     pub(crate) case: Option<Case>,
     key: Option<LitStr>,
 }
 
-impl Whole {
+impl ContainerArgs {
     pub(crate) fn parse(input: &DeriveInput) -> Result<Self> {
         let (mut path, mut case, mut key): (Option<Path>, Option<LitStr>, _) = (None, None, None);
         let is_enum = matches!(input.data, Data::Enum(_));
@@ -68,7 +68,7 @@ fn name_of(word: &Ident, attributes: &[Attribute], case: Option<Case>) -> Result
 }
 
 pub(crate) fn derive_value(input: &DeriveInput) -> Result<TokenStream> {
-    let whole = Whole::parse(input)?;
+    let whole = ContainerArgs::parse(input)?;
     match &input.data {
         Data::Enum(variants) => of_enum(input, variants, &whole),
         Data::Struct(wrapper) if matches!(&wrapper.fields, Fields::Unnamed(one) if one.unnamed.len() == 1) =>
@@ -108,7 +108,7 @@ pub(crate) fn stand_in(input: &DeriveInput) -> Option<TokenStream> {
         .then(|| quote!(#library::__known_tag!(#name as "key" ["value"] |_this| 0);))
 }
 
-fn of_enum(input: &DeriveInput, data: &DataEnum, whole: &Whole) -> Result<TokenStream> {
+fn of_enum(input: &DeriveInput, data: &DataEnum, whole: &ContainerArgs) -> Result<TokenStream> {
     let (name, library) = (&input.ident, &whole.library);
     if let Some(variant) = data.variants.iter().find(|variant| !variant.fields.is_empty()) {
         let fault = "a tag's value is the variant alone: remove its fields, or implement `TagValue` by hand";

@@ -34,7 +34,7 @@ pub(super) enum Part {
 
 /// Identifies one number within a part that has several, such as one window of `Rates`.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Which {
+pub(super) enum NumberLabel {
     Word(&'static str),
     /// A quantile or a bound.
     At(f64),
@@ -90,7 +90,7 @@ impl Part {
     /// Calls `visit` with each of this part's numbers, and with the value that the number has for
     /// the part's [`tag_key`](Self::tag_key).
     #[inline(always)]
-    pub(super) fn each(self, reading: &Reading, mut visit: impl FnMut(Which, Number)) {
+    pub(super) fn each(self, reading: &Reading, mut visit: impl FnMut(NumberLabel, Number)) {
         use Number::{Count, Real, Whole};
         let only = match (reading, self) {
             (Reading::Counter(count), _) => Some(Count(*count)),
@@ -98,7 +98,8 @@ impl Part {
             (Reading::UpDownCounter(value), _) => Some(Whole(*value)),
             (Reading::RateMeter(rates), Self::Rates) => {
                 let windows = ["mean", "1m", "5m", "15m"].into_iter().zip(rates.all());
-                return windows.for_each(|(window, rate)| visit(Which::Word(window), Real(rate)));
+                return windows
+                    .for_each(|(window, rate)| visit(NumberLabel::Word(window), Real(rate)));
             }
             (Reading::RateMeter(rates), _) => Some(Count(rates.count())),
             (Reading::ConcurrentGauge(gauge), Self::Min) => Some(Whole(gauge.min())),
@@ -112,7 +113,7 @@ impl Part {
                 return self
                     .ages(tasks)
                     .into_iter()
-                    .for_each(|(at, number)| visit(Which::At(at), number));
+                    .for_each(|(at, number)| visit(NumberLabel::At(at), number));
             }
             (Reading::LongTaskTimer(tasks), _) => Some(Real(tasks.total().base())),
             (Reading::Timer(samples), _) => samples.recent_max().map(Real),
@@ -121,12 +122,13 @@ impl Part {
             (Reading::Info, _) => Some(Count(1)),
             (Reading::Custom(measurements), _) => {
                 let each = measurements.iter();
-                return each
-                    .for_each(|(what, value)| visit(Which::Word(what.as_str()), Real(value)));
+                return each.for_each(|(what, value)| {
+                    visit(NumberLabel::Word(what.as_str()), Real(value))
+                });
             }
         };
         if let Some(number) = only {
-            visit(Which::Word(""), number);
+            visit(NumberLabel::Word(""), number);
         }
     }
 
@@ -143,7 +145,7 @@ impl Part {
     }
 }
 
-impl Which {
+impl NumberLabel {
     pub(super) fn text(self) -> Cow<'static, str> {
         match self {
             Self::Word(word) => word.into(),

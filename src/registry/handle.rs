@@ -12,7 +12,7 @@ use crate::{
     error::Error,
     id::{IdChange, IdDraft},
     meter::{Counter, Gauge, Handle, Summary, Timer},
-    snapshot::{Notices, Snapshot},
+    snapshot::{ErrorSink, Snapshot},
 };
 
 /// Holds meters by id, and collects them into snapshots. Clones share the same registry.

@@ -24,7 +24,7 @@ pub use amount::format_amount;
 pub(crate) use amount::shifted;
 pub(crate) use entries::{Chunk, Derived, Entries, Entry};
 pub use exemplar::Exemplar;
-pub(crate) use origin::{Notices, Origin};
+pub(crate) use origin::{ErrorSink, Origin};
 pub use reading::{Concurrency, Measurements, Rates, Reading, Statistic};
 pub use search::Search;
 pub(crate) use tasks::Ages;

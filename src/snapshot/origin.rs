@@ -12,19 +12,19 @@ use crate::error::Error;
 
 /// Receives the errors that only an encoder can detect. An encoder finds the same error in every
 /// snapshot, so each is reported only once.
-pub(crate) trait Notices: Send + Sync + RefUnwindSafe {
+pub(crate) trait ErrorSink: Send + Sync + RefUnwindSafe {
     fn report_once(&self, error: &Error);
 }
 
 /// The registry that a snapshot came from. It is empty for a snapshot that was deserialized.
 #[derive(Clone, Default)]
 pub(crate) struct Origin {
-    notices: Option<Weak<dyn Notices>>,
+    notices: Option<Weak<dyn ErrorSink>>,
     uptime: Duration,
 }
 
 impl Origin {
-    pub(crate) fn new(notices: &Arc<impl Notices + 'static>, uptime: Duration) -> Self {
+    pub(crate) fn new(notices: &Arc<impl ErrorSink + 'static>, uptime: Duration) -> Self {
         Self { notices: Some(Arc::downgrade(notices) as Weak<_>), uptime }
     }
 

@@ -72,7 +72,7 @@ impl Comparison {
         self.rows.iter().any(|row| row.regression)
     }
 
-    fn has_spread(&self) -> bool {
+    fn compares_folders(&self) -> bool {
         self.run_counts.is_some()
     }
 
@@ -108,7 +108,9 @@ impl Comparison {
                 sorts.join(" and ")
             );
             rows.extend(
-                figures.iter().filter_map(|&figure| Row::new(series, figure, self.has_spread())),
+                figures
+                    .iter()
+                    .filter_map(|&figure| Row::new(series, figure, self.compares_folders())),
             );
         }
         Ok(rows)
@@ -132,7 +134,7 @@ impl Comparison {
             "--fail-above {figure}: no series has that figure in {place}"
         );
         ensure!(
-            !self.has_spread() || rows().any(|row| row.run_count_for(limit) >= MIN_RUNS),
+            !self.compares_folders() || rows().any(|row| row.run_count_for(limit) >= MIN_RUNS),
             "--fail-above {limit}: no series has that figure in {MIN_RUNS} runs; if a tag differs from run to run, drop it with --without"
         );
         let lost =

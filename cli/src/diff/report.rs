@@ -52,7 +52,7 @@ fn write_table(comparison: &Comparison, out: &mut impl Write) -> Result<()> {
             false => writeln!(out, "{line}")?,
         }
     }
-    if comparison.has_spread() {
+    if comparison.compares_folders() {
         writeln!(out, "\n{}", summary(comparison))?;
     }
     Ok(())
@@ -110,7 +110,7 @@ fn escaped(text: &str) -> String {
 }
 
 fn header(comparison: &Comparison) -> [String; 6] {
-    let change = if comparison.has_spread() { "change (90% interval)" } else { "change" };
+    let change = if comparison.compares_folders() { "change (90% interval)" } else { "change" };
     ["series", "figure", &comparison.names[0], &comparison.names[1], change, ""].map(str::to_owned)
 }
 

@@ -38,7 +38,11 @@ pub struct Row {
 impl Row {
     /// Builds the row for `figure`. For each side, `sides` holds the series from every run that has
     /// the series. Returns `None` if no run has the figure.
-    pub fn new(sides: &[Vec<Series<'_>>; 2], figure: Figure, has_spread: bool) -> Option<Self> {
+    pub fn new(
+        sides: &[Vec<Series<'_>>; 2],
+        figure: Figure,
+        compares_folders: bool,
+    ) -> Option<Self> {
         let series = sides.iter().flatten().next()?;
         let values = |side: &Vec<Series<'_>>| {
             side.iter().filter_map(|one| figure.of(one.reading())).collect()
@@ -51,7 +55,7 @@ impl Row {
             .filter(|_| runs.iter().all(|side| side.len() >= MIN_RUNS))
             .map(|change| change.interval());
         let end = |at: usize| {
-            has_spread.then_some(interval.map(|ends| ends[at]).filter(|end| !end.is_nan()))
+            compares_folders.then_some(interval.map(|ends| ends[at]).filter(|end| !end.is_nan()))
         };
         Some(Self {
             series: series.id().to_string(),
@@ -65,7 +69,7 @@ impl Row {
             regression: false,
             change_low_percent: end(0),
             change_high_percent: end(1),
-            verdict: has_spread.then_some(None),
+            verdict: compares_folders.then_some(None),
             marks: sides
                 .each_ref()
                 .map(|side| side.first().map_or("", |one| figure.mark(one.reading()))),

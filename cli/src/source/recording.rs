@@ -20,7 +20,7 @@ use super::{
     prometheus::Scrapes,
 };
 use crate::{
-    intervals::{Intervals, Period, Sum},
+    intervals::{Intervals, PairwiseSum, Period},
     output::warn,
     time::{self, Span},
 };
@@ -277,7 +277,8 @@ impl Recording {
     }
 
     pub(super) fn sum(self, span: &Span) -> Result<Period> {
-        let (mut sum, add) = (Sum::new(), |earlier: Period, later| Ok(earlier.followed_by(&later)));
+        let (mut sum, add) =
+            (PairwiseSum::new(), |earlier: Period, later| Ok(earlier.followed_by(&later)));
         self.each_interval(span, |next| _ = sum.push(next, add))?;
         Ok(sum.total(add)?.expect("a span with no interval is an error"))
     }

@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Result, bail, ensure};
 use shardmeter::Snapshot;
 
-use super::frame::{Frame, Framer, HISTORY};
+use super::frame::{Frame, FrameBuilder, HISTORY};
 use crate::{
     args::Top,
     source::{Recording, Replay, Server, Source},
@@ -47,7 +47,7 @@ enum Input {
 
 pub struct Feed {
     input: Input,
-    framer: Framer,
+    framer: FrameBuilder,
     interval: Duration,
     /// False if the output is a pipe. A file is then replayed without delays, and `top` exits at
     /// its end instead of waiting for more.
@@ -87,7 +87,7 @@ impl Feed {
         };
         let mut feed = Self {
             input,
-            framer: Framer::new(args.filter.clone()),
+            framer: FrameBuilder::new(args.filter.clone()),
             interval: args.interval,
             is_interactive,
             is_paused: false,

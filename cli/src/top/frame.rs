@@ -77,13 +77,13 @@ impl Frame {
     }
 }
 
-pub struct Framer {
+pub struct FrameBuilder {
     filter: Filter,
     intervals: Intervals,
     previous: Option<Frame>,
 }
 
-impl Framer {
+impl FrameBuilder {
     pub fn new(filter: Filter) -> Self {
         Self { filter, intervals: Intervals::default(), previous: None }
     }

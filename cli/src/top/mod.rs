@@ -28,7 +28,7 @@ use self::{
 use crate::{args::Top, output, source::Source};
 
 /// How long to wait for a key before checking for a new frame or a signal.
-const NAP: Duration = Duration::from_millis(25);
+const POLL_INTERVAL: Duration = Duration::from_millis(25);
 
 pub fn run(source: Source, args: &Top, out: &mut impl Write) -> Result<()> {
     let name = output::printable(source.name());
@@ -72,7 +72,7 @@ fn interact(
     while !is_ending() {
         // Handle all pending keys before drawing, so that holding a key down does not queue up
         // redraws.
-        match events.recv_timeout(if is_stale { Duration::ZERO } else { NAP }) {
+        match events.recv_timeout(if is_stale { Duration::ZERO } else { POLL_INTERVAL }) {
             Ok(event) => {
                 if let Event::Key(key) = event?
                     && !key.is_release()

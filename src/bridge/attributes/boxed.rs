@@ -9,14 +9,14 @@ use std::{mem::transmute, pin::Pin};
 use super::{Ending, Instrument, Site};
 use crate::{Registry, meter::LongTaskTimer};
 
-type Tell<T> = Option<fn(&T) -> Ending>;
+type Classify<T> = Option<fn(&T) -> Ending>;
 
 pub trait Boxed: Future {
     fn watched<M: Instrument>(
         self,
         site: &'static Site<M>,
         registry: Option<Registry>,
-        tell: Tell<Self::Output>,
+        tell: Classify<Self::Output>,
     ) -> Self;
 
     fn watched_task(self, site: &'static Site<LongTaskTimer>, registry: Option<Registry>) -> Self;
@@ -25,7 +25,7 @@ pub trait Boxed: Future {
 macro_rules! boxed {
     ($($marker:ident)*) => {
         impl<T> Boxed for Pin<Box<dyn Future<Output = T> $(+ $marker)* + '_>> {
-            fn watched<M: Instrument>(self, site: &'static Site<M>, registry: Option<Registry>, tell: Tell<T>) -> Self {
+            fn watched<M: Instrument>(self, site: &'static Site<M>, registry: Option<Registry>, tell: Classify<T>) -> Self {
                 let wrapper = Box::pin(site.watch(registry, self, tell));
                 // SAFETY: The transmute changes only the lifetime bound, to the bound of the inner
                 // box. Everything else that the wrapper holds is `'static`, and the wrapper never
@@ -53,7 +53,7 @@ impl<M: Instrument> Site<M> {
         &'static self,
         registry: Option<Registry>,
         body: F,
-        tell: Tell<F::Output>,
+        tell: Classify<F::Output>,
     ) -> F {
         body.watched(self, registry, tell)
     }

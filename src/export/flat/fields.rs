@@ -5,7 +5,7 @@ use std::slice;
 use crate::{
     export::{
         number::Number,
-        parts::{BaseSamples, Part, Which, samples_of},
+        parts::{BaseSamples, NumberLabel, Part, samples_of},
     },
     snapshot::{Reading, shifted},
 };
@@ -45,12 +45,12 @@ fn each_of_any(reading: &Reading, power: i32, visit: &mut dyn FnMut(Field<'_>)) 
         }
         part.each(reading, |which, number| {
             let name = match (which, part.suffix()) {
-                (Which::At(f64::INFINITY), _) => return,
-                (Which::At(at), _) if part == Part::AgeQuantiles => &quantile_name(at),
-                (Which::At(at), _) => &bound_name(at, power),
-                (Which::Word(""), suffix) => suffix.unwrap_or_default(),
-                (Which::Word(word), Some(suffix)) => &format!("{suffix}_{word}"),
-                (Which::Word(word), None) => word,
+                (NumberLabel::At(f64::INFINITY), _) => return,
+                (NumberLabel::At(at), _) if part == Part::AgeQuantiles => &quantile_name(at),
+                (NumberLabel::At(at), _) => &bound_name(at, power),
+                (NumberLabel::Word(""), suffix) => suffix.unwrap_or_default(),
+                (NumberLabel::Word(word), Some(suffix)) => &format!("{suffix}_{word}"),
+                (NumberLabel::Word(word), None) => word,
             };
             let is_tally = !part.is_in_meters_unit() || matches!(name, "count" | "active_tasks");
             let number = if is_tally { number } else { scaled(number, power) };

@@ -16,7 +16,7 @@ use crate::{
     error::Error,
     meter::{Meter, Status},
     registry::store::Store,
-    snapshot::Notices,
+    snapshot::ErrorSink,
 };
 
 /// The registry's own handles of a series: one in the table and one in the list.

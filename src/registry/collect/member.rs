@@ -13,7 +13,7 @@ use crate::{
         store::{CORE_TAG, Reporter},
     },
     shard::{Cores, CountSums},
-    snapshot::{Entry, Exemplar, Notices, Reading, Row},
+    snapshot::{Entry, ErrorSink, Exemplar, Reading, Row},
 };
 
 pub(super) struct Member {

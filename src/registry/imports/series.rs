@@ -8,7 +8,7 @@ use crate::{
     id::Id,
     meter::{FunctionMeter, ImportedValue, Meter, Observation},
     registry::store::Store,
-    snapshot::{Notices, Reading},
+    snapshot::{ErrorSink, Reading},
 };
 
 pub(super) struct Import {

@@ -11,7 +11,7 @@ use crate::{
         functions::Functions,
         store::{NameBuffer, Options, Request, Scope, Store},
     },
-    snapshot::Notices,
+    snapshot::ErrorSink,
 };
 
 pub(crate) struct Source {

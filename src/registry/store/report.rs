@@ -17,7 +17,7 @@ use crate::{
     error::{Error, contain_panic},
     meter::Meter,
     os::fork,
-    snapshot::Notices,
+    snapshot::ErrorSink,
     sync::per_thread,
 };
 
@@ -154,7 +154,7 @@ impl Reporter {
 // The handler's panics are contained, and nothing else is left half-changed by one.
 impl RefUnwindSafe for Reporter {}
 
-impl Notices for Reporter {
+impl ErrorSink for Reporter {
     fn report_once(&self, error: &Error) {
         let hold = fork::hold();
         let mut noticed = self.noticed.lock().unwrap_or_else(PoisonError::into_inner);

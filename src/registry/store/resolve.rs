@@ -16,7 +16,7 @@ use crate::{
     filter::Filter,
     id::{Id, IdChange, IdDraft, Identity, Kind},
     meter::{FunctionMeter, Meter, Setup, Status},
-    snapshot::Notices,
+    snapshot::ErrorSink,
 };
 
 /// What became of a request. A series that comes back from expiry is *found*.

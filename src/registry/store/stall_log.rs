@@ -15,7 +15,7 @@ use crate::{
     error::Error,
     os::fork,
     snapshot::{
-        Notices,
+        ErrorSink,
         stalls::{Stall, StallRange, Stalls, WatchId, keep_worst_and_latest},
     },
 };

@@ -3,7 +3,7 @@
 //! The parser is our own, because the existing crates either drop what they do not understand, or
 //! accept only one of the two formats.
 
-mod births;
+mod creation_times;
 mod scrape;
 mod syntax;
 
@@ -14,7 +14,7 @@ use std::{
     time::SystemTime,
 };
 
-use self::{births::Births, scrape::Scrape, syntax::Statement};
+use self::{creation_times::CreationTimes, scrape::Scrape, syntax::Statement};
 use super::{
     entry::Entry,
     lines::{Lines, too_large},
@@ -32,7 +32,7 @@ pub fn is_line(line: &str) -> bool {
 /// The state that is carried from one scrape of a process to the next. Clones share that state.
 #[derive(Clone, Default)]
 pub struct Scrapes {
-    births: Arc<Mutex<Births>>,
+    creation_times: Arc<Mutex<CreationTimes>>,
     /// The time to give a scrape whose samples have no timestamps. `None` means the time of
     /// reading.
     time: Option<SystemTime>,
@@ -51,9 +51,11 @@ impl Scrapes {
         std::iter::from_fn(move || {
             let fault = |fault: String| Entry::of(Err(fault), &name);
             let finish = |scrape: Option<Scrape>| {
-                let mut births = self.births.lock().unwrap_or_else(PoisonError::into_inner);
-                let each =
-                    scrape.into_iter().flat_map(|scrape| scrape.finish(self.time, &mut births));
+                let mut creation_times =
+                    self.creation_times.lock().unwrap_or_else(PoisonError::into_inner);
+                let each = scrape
+                    .into_iter()
+                    .flat_map(|scrape| scrape.finish(self.time, &mut creation_times));
                 each.map(|one| Entry::of(one.map_err(|fault| format!("in {name}, {fault}")), &name))
                     .collect::<Vec<_>>()
             };

@@ -10,7 +10,7 @@ use shardmeter::Snapshot;
 
 use super::super::stored::{self, Series, float, nanos};
 use super::{
-    births::Births,
+    creation_times::CreationTimes,
     syntax::{Labels, Sample, Statement},
 };
 
@@ -128,7 +128,7 @@ impl Scrape {
     pub(super) fn finish(
         mut self,
         time: Option<SystemTime>,
-        births: &mut Births,
+        creation_times: &mut CreationTimes,
     ) -> Vec<Result<Snapshot, String>> {
         let samples = std::mem::take(&mut self.samples);
         let now = || {
@@ -167,14 +167,14 @@ impl Scrape {
                 None => results.push(Err(format!("a sample of `{name}` has no number in `{key}`"))),
             }
         }
-        births.begin_scrape(taken, start, all.len());
+        creation_times.begin_scrape(taken, start, all.len());
         let mut series: Vec<Series> = Vec::new();
         for ((name, tags), mut parts) in all {
             let reading =
                 parts.reading().map_err(|fault| results.push(Err(format!("`{name}` {fault}"))));
             let Ok(Some((reading, total))) = reading else { continue };
             let created_unix_nanos =
-                births.of(&name, &tags, total, parts.value(Role::Created).map(nanos));
+                creation_times.of(&name, &tags, total, parts.value(Role::Created).map(nanos));
             let description = parts.family.and_then(|family| family.help.clone());
             let unit =
                 parts.family.and_then(|family| family.unit.clone()).or_else(|| unit_in(&name));

@@ -30,7 +30,7 @@ const LONGEST: Duration = Duration::from_secs(90);
 
 pub(in super::super) struct History {
     /// The newer mark, and then the older mark.
-    marks: Mutex<[Option<Arc<Mark>>; 2]>,
+    marks: Mutex<[Option<Arc<PollTotals>>; 2]>,
     began: SystemTime,
 }
 
@@ -40,7 +40,7 @@ impl Default for History {
     }
 }
 
-struct Mark {
+struct PollTotals {
     taken: SystemTime,
     /// Each series' fingerprint and total, in the snapshot's order. The total is NaN for a series
     /// that has none.
@@ -67,7 +67,7 @@ impl History {
 
     /// Every series in order, with its rate since an earlier poll.
     pub(super) fn rate<'a>(&self, snapshot: &'a Snapshot) -> Vec<Rated<'a>> {
-        let now = Arc::new(Mark::of(snapshot));
+        let now = Arc::new(PollTotals::of(snapshot));
         let Some((earlier, elapsed)) = self.advance(&now) else {
             return snapshot.iter().map(|series| Rated { series, rate: None }).collect();
         };
@@ -84,10 +84,10 @@ impl History {
 
     /// Stores `now` as the newer mark, unless the newer mark is too recent. Returns the mark to
     /// measure rates from, with its age.
-    fn advance(&self, now: &Arc<Mark>) -> Option<(Arc<Mark>, Duration)> {
+    fn advance(&self, now: &Arc<PollTotals>) -> Option<(Arc<PollTotals>, Duration)> {
         let _hold = fork::hold();
         let mut marks = self.marks.lock();
-        let age = |mark: &Mark| now.taken.duration_since(mark.taken);
+        let age = |mark: &PollTotals| now.taken.duration_since(mark.taken);
         let usable = marks.iter().flatten().find_map(|mark| {
             let age = age(mark).ok().filter(|age| (SHORTEST..=LONGEST).contains(age))?;
             Some((mark.clone(), age))
@@ -104,7 +104,7 @@ impl History {
     }
 }
 
-impl Mark {
+impl PollTotals {
     fn of(snapshot: &Snapshot) -> Self {
         let mark = |(entry, reading): (&Entry, &Reading)| {
             // Including the creation time makes a series that was registered again count as new.

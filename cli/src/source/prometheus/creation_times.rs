@@ -15,7 +15,7 @@ const START_JITTER_NANOS: u64 = 2_000_000_000;
 const MAX_ABSENT: usize = 10_000;
 
 #[derive(Default)]
-pub(super) struct Births {
+pub(super) struct CreationTimes {
     known: HashMap<(String, Labels), Known>,
     process_start: Option<u64>,
     /// The time of the last scrape, and the number of scrapes so far.
@@ -31,7 +31,7 @@ struct Known {
     last_scrape: u64,
 }
 
-impl Births {
+impl CreationTimes {
     pub(super) fn begin_scrape(&mut self, time: u64, process_start: Option<u64>, series: usize) {
         let starts = self.process_start.zip(process_start);
         let has_restarted =
