@@ -173,3 +173,38 @@ fn a_restart_with_an_earlier_clock_keeps_its_first_interval() {
     let ran = folder.run(&format!("show m --from 2026-01-01T00:11 {BUYS}"));
     assert_mentions(&ran.out, &["(4 min)", "counter 8\n"]);
 }
+
+#[test]
+fn the_interval_after_a_restart_starts_with_the_new_process() {
+    let second = Process::starting_after(200 * SECOND, Registry::builder()).trade(1);
+    let folder = Folder::with("m", Process::new().trade(2).text() + &second.text());
+    assert_mentions(&folder.out("top m"), &["00:03:20 UTC to 2026-01-01 00:04:20 UTC (1 min)"]);
+}
+
+#[test]
+fn the_earlier_totals_of_another_process_are_not_put_into_a_span() {
+    // It has run since 00:00:10, but joins the recording only with its minutes 4 and 5.
+    let other = Process::starting_after(10 * SECOND, Registry::builder()).trade(5);
+    let folder = Folder::with("m", Process::new().trade(3).text() + &other.lines[3..].concat());
+    assert_eq!(folder.each(&format!("show m --from 00:01 {BUYS}"), "count"), json!([2 + 3 + 5]));
+}
+
+#[test]
+fn a_series_that_a_snapshot_missed_counts_whole_only_if_it_began_during_that_collection() {
+    for (age, count) in [(SECOND, 7 + 20 + 300), (SECOND + MS, 300)] {
+        let mut process = Process::new();
+        process.registry.gauge("steady", &[]).set(1.0);
+        process.clock.advance(60 * SECOND - age);
+        let late = process.registry.counter("late", &[]);
+        late.add(7);
+        process.clock.advance(age);
+        let without = process.registry.collect().select(|id| id.name() != "late");
+        process.lines.push(serde_json::to_string(&without).unwrap() + "\n");
+        for add in [20, 300] {
+            late.add(add);
+            process.record_after(60 * SECOND);
+        }
+        let folder = Folder::with("m", process.text());
+        assert_eq!(folder.each("show m --from 00:01 --name late", "count"), json!([count]));
+    }
+}
