@@ -262,3 +262,99 @@ fn the_manuals_recipe_passes_an_unchanged_program_and_fails_a_slower_one() {
         assert_mentions(&fs::read_to_string(folder.join("summary")).unwrap(), &[verdict]);
     }
 }
+
+/// Each side is a folder with a run for each number, in which the timer `t` took that many seconds.
+fn sides_of(sides: &[(&str, &[u32])]) -> Folder {
+    let mut folder = Folder::new();
+    for (side, runs) in sides {
+        for (run, seconds) in runs.iter().enumerate() {
+            folder = folder.and(&format!("{side}/{run}"), run_with(&[("t", seconds * 1_000_000)]));
+        }
+    }
+    folder
+}
+
+#[test]
+fn runs_are_averaged_and_compared_as_ratios() {
+    let folder = sides_of(&[("a", &[1, 2, 4]), ("b", &[2, 4, 8]), ("one", &[1]), ("two", &[1, 4])]);
+    // The ratio is 2, times or over exp(2.132 × ln 2 × √(2/3)) = 3.342, at 4 degrees of freedom.
+    let mean = &folder.json("diff a b")[1];
+    for (field, expected) in [
+        ("a", 2.0),
+        ("b", 4.0),
+        ("change_percent", 100.0),
+        ("change_low_percent", -40.15),
+        ("change_high_percent", 568.4),
+    ] {
+        assert_near(&mean[field], expected);
+    }
+    assert_near(&folder.json("diff one two")[1]["change_percent"], 100.0);
+
+    assert!(folder.out("diff a b").ends_with("\n3 runs against 3. No limit was given.\n"));
+    assert_mentions(&folder.out("diff one two"), &["at least 3 runs"]);
+}
+
+#[test]
+fn a_verdict_turns_at_the_ends_of_the_interval_and_is_more_cautious_with_more_figures() {
+    let folder = sides_of(&[
+        ("wide", &[1, 2, 4]),
+        ("zeros", &[0; 3]),
+        ("twos", &[2; 3]),
+        ("threes", &[3; 3]),
+    ]);
+    // The level of `wide` is 2 s, times or over exp(t × ln 2 / √3). At 2 degrees of freedom, its interval
+    // is 622 ms to 6.43 s. A 4% chance of a false alarm lowers the start to 530 ms, and 2% to 287 ms.
+    for (sides, limits, verdict) in [
+        ("twos wide", "mean=6.5s", "within"),
+        ("twos wide", "mean=6.4s", "too_noisy"),
+        ("twos wide", "mean=540ms", "too_noisy"),
+        ("twos wide", "mean=520ms", "regression"),
+        ("twos wide", "mean=295ms,max=1000%", "too_noisy"),
+        ("twos wide", "mean=280ms,max=1000%", "regression"),
+        ("twos threes", "mean=50%", "within"),
+        ("twos threes", "mean=49.9%", "regression"),
+        ("twos threes", "mean=3s", "within"),
+        ("zeros zeros", "mean=0%", "within"),
+    ] {
+        let ran = folder.run(&format!("diff {sides} --fail-above {limits} --format json"));
+        let rows: serde_json::Value = serde_json::from_str(&ran.out).expect(&ran.err);
+        assert_eq!(
+            (&rows[1]["verdict"], ran.code),
+            (&json!(verdict), (verdict == "regression").into()),
+            "{sides} {limits}"
+        );
+    }
+}
+
+#[test]
+fn a_series_in_too_few_runs_is_named_and_does_not_fail() {
+    let both = |micros| run_with(&[("t", 1_000_000), ("rare", micros)]);
+    let folder = ["0", "1"].iter().fold(sides_of(&[("a", &[1; 3]), ("b", &[1; 3])]), |all, run| {
+        all.and(&format!("a/{run}"), both(1000)).and(&format!("b/{run}"), both(9000))
+    });
+    assert_mentions(
+        &folder.out("diff a b --fail-above max=10%"),
+        &["max 1 ms 9 ms +800.0% too few runs\n", "In too few runs to tell: 1."],
+    );
+}
+
+#[test]
+fn markdown_fits_in_a_comment_and_counts_the_rows_that_it_leaves_out() {
+    let gauges = |count| -> String {
+        (0..count).map(|n| format!("g{n}{{note=\"{}\"}} 1\n", "x".repeat(700))).collect()
+    };
+    let folder = Folder::with("few", gauges(2)).and("many", gauges(100));
+    assert!(!folder.out("diff few few --format markdown").contains("left out"));
+    let text = folder.out("diff many many --format markdown");
+    assert!(text.len() <= 65_536);
+    assert_mentions(
+        &text,
+        &[&format!("\n{} more are left out.", 100 - text.matches("| g").count())],
+    );
+}
+
+#[test]
+fn a_regression_has_no_colour_in_a_pipe() {
+    let ran = sides_of(&[("a", &[1]), ("b", &[2])]).run("diff a/0 b/0 --fail-above max=1%");
+    assert!(ran.code == 1 && !ran.out.contains('\u{1b}'), "{ran:?}");
+}
