@@ -8,6 +8,7 @@ mod input;
 mod merge;
 mod overhead;
 mod plot;
+mod scrapes;
 mod show;
 mod sizes;
 mod stalls;
