@@ -5,6 +5,7 @@ mod diff;
 mod doctor;
 mod formats;
 mod input;
+mod interval_logs;
 mod merge;
 mod overhead;
 mod plot;
