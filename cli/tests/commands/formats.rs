@@ -94,6 +94,9 @@ fn a_bad_line_of_a_scrape_is_a_warning_that_costs_that_line_alone() {
         ("b{k=\"1\",k=\"2\"} 1", "label `k` twice"),
         ("b 1\nb 2", "`b` has one series twice"),
         ("b_total -1", "negative"),
+        ("b{k} 1", "no value for the label `k`"),
+        ("b-1 2", "line 2 of m is no sample"),
+        ("# TYPE b meter", "a type that Prometheus does not know"),
         ("# TYPE b histogram\nb_bucket 1", "no number in `le`"),
     ] {
         let ran = Folder::with("m", format!("a 1\n{line}\nc 3\n")).run("show m");
@@ -254,4 +257,21 @@ fn damage_to_a_compact_recording_is_one_warning_and_a_later_time_never_meets_it(
     let ran = Folder::with("m", &bytes[..bytes.len() - 5]).run("show m");
     assert_eq!(ran.out, json.out("show m --to 02:09"));
     assert_mentions(&ran.err, &["is cut off"]);
+}
+
+#[test]
+fn a_damaged_record_costs_neither_the_one_before_it_nor_the_next_block() {
+    let lines = Process::new().trade(6).lines;
+    let block = |lines| fs::read(compacted(lines, 1 << 30).join("m")).unwrap();
+    let (sound, first, second) = (block(&lines[..2]).len(), block(&lines[..3]), block(&lines[3..]));
+    let shown = Folder::with("m", &lines[1]).out("show m");
+    let replayed = Folder::with("m", lines[..2].concat() + &lines[3..].concat()).out("top m");
+    for at in [sound, first.len() - 1] {
+        let mut damaged = first.clone();
+        damaged[at] ^= 1;
+        assert_eq!(Folder::with("m", &damaged).run("show m").out, shown, "{at}");
+        let ran = Folder::with("m", [&damaged[..], &second].concat()).run("top m");
+        assert_eq!(ran.out, replayed, "{at}");
+        assert_mentions(&ran.err, &["warning", &format!("byte {sound} ")]);
+    }
 }
