@@ -76,3 +76,53 @@ fn a_time_that_could_be_misread_is_refused_with_the_reason() {
         assert_mentions(&ran.err, &[reason]);
     }
 }
+
+/// Two snapshots, of 2026-01-01 00:01 and 2027-01-02 00:10 UTC.
+fn year() -> Folder {
+    let mut process = Process::new();
+    for seconds in [60, 366 * 86_400 + 9 * 60] {
+        process.registry.counter("orders", &[]).inc();
+        process.record_after(seconds * SECOND);
+    }
+    Folder::with("m", process.text())
+}
+
+#[test]
+fn a_time_gets_its_date_from_its_own_text_or_else_the_latest_that_the_recording_has() {
+    let folder = year();
+    for (zone, from, meant) in [
+        ("UTC0", "00:02:30", "2027-01-02 00:02:30"),
+        ("UTC0", "23:55", "2027-01-01 23:55:00"),
+        ("UTC0", "01-01 14:05", "2027-01-01 14:05:00"),
+        ("UTC0", "12-31 23:55", "2026-12-31 23:55:00"),
+        ("UTC0", "+1.5 d", "2026-01-02 12:01:00"),
+        ("UTC0", "1767276300000000", "2026-01-01 14:05:00"),
+        ("UTC0", "1767276300000000000", "2026-01-01 14:05:00"),
+        ("UTC0", "@86400", "1970-01-02 00:00:00"),
+        ("UTC0", "2026-01-01T14:05+14:00", "2026-01-01 00:05:00"),
+        ("UTC0", "2026-01-01T01:05-12:00", "2026-01-01 13:05:00"),
+        (PARIS, "2026-01-01 14:05 CEST", "2026-01-01 13:05:00 CET"),
+        ("UTC0", "now", "20"),
+    ] {
+        // The refusal of a span that ends in 1970 says how its start was read.
+        assert_mentions(&show(&folder, zone, from, "@1").err, &[&format!("--from is {meant}")]);
+    }
+}
+
+#[test]
+fn offsets_spans_past_midnight_and_intervals_are_refused_beyond_their_limits() {
+    let folder = year();
+    for (from, to, reason) in [
+        ("2026-01-01T14:05+15:00", "+5m", "no time zone has the offset"),
+        ("2026-01-01T14:05+02:10", "+5m", "no time zone has the offset"),
+        ("2026-01-01T14:05-13:00", "+5m", "looks like a range"),
+        ("14:05 ?", "+5m", "write a time such as"),
+        ("18:00", "06:01", "swap them"),
+    ] {
+        assert_mentions(&show(&folder, "UTC0", from, to).err, &[reason]);
+    }
+    assert_mentions(&show(&folder, "UTC0", "18:00", "06:00").out, &["\"count\":1,"]);
+    for (interval, code) in [("9ms", 2), ("10ms", 0), ("24h", 0), ("24h1s", 2)] {
+        assert_eq!(folder.run(&format!("top m --interval {interval}")).code, code, "{interval}");
+    }
+}
