@@ -1,5 +1,7 @@
+use std::collections::HashSet;
+
 use serde_json::{Value, json};
-use shardmeter::{LoopWatch, export::http::Server};
+use shardmeter::{LoopWatch, Registry, export::http::Server};
 
 use crate::support::*;
 
@@ -104,4 +106,56 @@ fn a_trace_has_each_stall_and_lap_once_and_no_slices_that_overlap() {
     ];
     assert_eq!(slices("laps"), laps);
     assert_eq!(trace["otherData"]["start"], "2026-01-01T00:00:59.998Z");
+}
+
+fn trace_events(folder: &Folder) -> Vec<Value> {
+    let trace: Value = serde_json::from_str(&folder.out("stalls m --format perfetto")).unwrap();
+    trace["traceEvents"].as_array().unwrap().clone()
+}
+
+#[test]
+fn a_trace_parts_loops_and_the_merged_processes_whose_stalls_overlap() {
+    // Each stall takes 10 ms. The fourth overlaps the third by less than a thousandth of that.
+    let starts =
+        [("engine", 0), ("engine", 5000), ("engine", 40_000), ("engine", 49_995), ("gate", 70_000)];
+    let each = starts.map(|(name, micros)| {
+        let process = Process::starting_after(MS * micros / 1000, Registry::builder());
+        let scope = process.registry.scope("", &[("shard", "a")]);
+        let mut watch = LoopWatch::builder(name).stall_after(MS).start(&scope).unwrap();
+        process.clock.advance(10 * MS);
+        watch.tick(true);
+        process.registry.collect().as_ref().clone()
+    });
+    let merged = each.into_iter().reduce(|all, one| all.merge(&one).unwrap()).unwrap();
+    let folder = Folder::with("m", serde_json::to_string(&merged).unwrap());
+    let events = trace_events(&folder);
+    let named = |name: &'static str| events.iter().filter(move |event| event["name"] == name);
+    assert_eq!(
+        named("process_name")
+            .map(|one| json!([one["pid"], one["args"]["name"]]))
+            .collect::<Value>(),
+        json!([[1, "engine shard=a"], [2, "engine shard=a"], [3, "gate shard=a"]])
+    );
+    assert_eq!(
+        named("stall").map(|one| json!([one["pid"], one["ts"], one["dur"]])).collect::<Value>(),
+        json!([[1, 0.0, 1e4], [2, 5e3, 1e4], [2, 4e4, 1e4], [2, 5e4, 9995.0], [3, 7e4, 1e4]])
+    );
+    let threads: HashSet<_> = named("thread_name").map(|one| one["tid"].as_u64()).collect();
+    assert_eq!(threads.len(), 6);
+    assert!(!folder.out("stalls m").contains("did not keep"));
+}
+
+#[test]
+fn a_stall_in_a_trace_has_its_cause_and_its_evidence() {
+    let events = trace_events(&Folder::with("m", EXPLAINED));
+    let with = |context| {
+        let is_it = |one: &&Value| one["args"]["context"] == context && one["args"]["core"] == 1;
+        events.iter().find(is_it).unwrap()
+    };
+    assert_eq!(
+        ["1", "2", "3"].map(|context| &with(context)["name"]),
+        ["blocked in futex", "running", "preempted"]
+    );
+    assert_eq!(with("1")["args"]["stack"][0], "syscall");
+    assert_mentions(with("3")["args"]["evidence"].as_str().unwrap(), &["2.68 ms waiting"]);
 }
