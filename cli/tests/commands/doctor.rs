@@ -166,3 +166,41 @@ fn it_spins_on_a_real_core() {
     assert_eq!((&gaps["check"], &gaps["core"]), (&json!("gaps"), &json!(core)));
     assert_mentions(gaps["message"].as_str().unwrap(), &["over 1µs", "of 50ms were lost"]);
 }
+
+#[test]
+fn a_share_of_time_is_a_warning_only_above_its_limit() {
+    let siblings = "sys/devices/system/cpu/cpu3/topology/thread_siblings_list";
+    for (busy, stolen, expected) in [
+        ([50, 50], 1, None),
+        ([60, 10], 1, Some("core 1 shares its physical core, and was 6% busy")),
+        ([10, 60], 1, Some("core 2 shares its physical core, and was 6% busy")),
+        ([50, 50], 2, Some("took 0.20% of its time")),
+    ] {
+        // Each core has counted 1,000 ticks.
+        let stat =
+            [(1, busy[0], 0), (2, busy[1], 0), (3, 900, stolen)].map(|(core, busy, stolen)| {
+                format!("cpu{core} {busy} 0 0 {} 0 0 0 {stolen}\n", 1000 - busy - stolen)
+            });
+        let lines = complaints(&tuned().and(siblings, "1-3").and("proc/stat", stat.concat()));
+        assert_eq!(lines.len(), usize::from(expected.is_some()), "{lines:?}");
+        assert_mentions(&lines.concat(), expected.as_slice());
+    }
+    let unused = tuned().and("proc/stat", "cpu2 1 0 0 99 0 0 0 0\ncpu3 0 0 0 0 0 0 0 0");
+    assert_mentions(&complaints(&unused).concat(), &["unknown core 3", "no times for core 3"]);
+}
+
+#[test]
+fn only_the_kernels_own_pinned_threads_belong_on_a_quiet_core() {
+    // In a container, process 2 and its children are ordinary ones, which have memory.
+    let memory = "VmSize:\t4096 kB\n";
+    for (pid, text, is_named) in [
+        (2, status("other", 0, "3"), false),
+        (2, status("other", 0, "3") + memory, true),
+        (7, status("other", 2, "3") + memory, true),
+        (7, status("other", 2, "2-3"), true),
+        (7, status("other", 1, "3"), true),
+    ] {
+        let lines = complaints(&tuned().and(&format!("proc/{pid}/task/{pid}/status"), &text));
+        assert_eq!(lines.concat().contains(&format!("there: other ({pid})")), is_named, "{text}");
+    }
+}
