@@ -8,6 +8,11 @@ use std::{
     time::SystemTime,
 };
 
+use shardmeter::{
+    Registry,
+    export::{Exporter, compact::CompactRecording},
+};
+
 use crate::{support::*, tmux::Tmux};
 
 impl Tmux {
@@ -245,4 +250,45 @@ fn it_names_a_stuck_loop_and_lists_stalls() {
     tmux.shows(&["t"], &["has been stuck for 5 s", "stalled 21 ms", "after parse (1 ms)"]);
     assert!(!tmux.shows(&["End"], &["stalled 2 ms"]).contains("has been stuck"));
     tmux.shows(&["Escape"], &["loop.busy"]);
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn a_restart_is_marked_only_if_every_series_began_after_the_last_snapshot() {
+    let first = Process::new().trade(2).text();
+    let from = |seconds| Process::starting_after(seconds * SECOND, Registry::builder());
+    for (next, end, restart) in [
+        (from(200).trade(1).text(), "00:04:20 UTC", Some("restarted at 00:03:20")),
+        (from(10).trade(1).text(), "00:01:10 UTC", Some("restarted at 00:00:10")),
+        (from(10).trade(3).lines.remove(2), "00:03:10 UTC", None),
+        (from(0).trade(3).lines.remove(2), "00:03:00 UTC", None),
+    ] {
+        let folder = Folder::with("m", first.clone() + &next);
+        let tmux = Tmux::running(&folder, "shardmeter top m --interval 1h");
+        assert!(!tmux.shows(&[], &["00:01:00 UTC", "4 rows"]).contains("restarted"));
+        let parts: Vec<_> = [end, "100%", "4 rows"].into_iter().chain(restart).collect();
+        let screen = tmux.shows(&[">"], &parts);
+        assert_eq!(screen.contains("restarted"), restart.is_some(), "{screen}");
+    }
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn a_replay_steps_through_old_and_new_records_of_a_compact_recording_that_grows() {
+    let (folder, lines) = (Folder::new(), Process::new().trade(125).lines);
+    let mut recording = CompactRecording::rotating(folder.join("m"), 1 << 30).unwrap();
+    let mut record = |lines: &[String]| {
+        for line in lines {
+            recording.export(&serde_json::from_str(line).unwrap()).unwrap();
+        }
+    };
+    // A block has 120 records, so it is the second block that grows.
+    record(&lines[..123]);
+    let tmux = Tmux::running(&folder, "shardmeter top m --interval 1h");
+    tmux.shows(&[], &["00:01:00 UTC"]);
+    tmux.shows(&[">"], &["02:03:00 UTC"]);
+    record(&lines[123..]);
+    tmux.shows(&["Right", "Right"], &["02:05:00 UTC", "{side=sell} 125 "]);
+    tmux.shows(&["Left"], &["02:04:00 UTC", "{side=sell} 124 "]);
+    tmux.shows(&["<", "Right"], &["00:02:00 UTC", "{side=sell} 2 "]);
 }
