@@ -53,3 +53,60 @@ impl AbsenceDetector {
         self.last = None;
     }
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use std::thread;
+
+    use super::*;
+
+    const SECOND: Duration = Duration::from_secs(1);
+
+    /// Checks as if the last check had been 1,000 s ago, and the thread had slept `sleeps` times
+    /// and used all its CPU time since. Returns whether it was stopped, if it was absent.
+    fn check(nap: Option<Duration>, sleeps: u64) -> Option<bool> {
+        let mut detector = AbsenceDetector::new();
+        loop {
+            thread::sleep(SECOND / 1000);
+            detector.check(None);
+            let (began, usage) = detector.last.unwrap();
+            let Some(voluntary_switches) = usage.voluntary_switches.checked_sub(sleeps) else {
+                continue;
+            };
+            let before = Usage { voluntary_switches, ..Usage::default() };
+            detector.last = Some((began.checked_sub(1000 * SECOND).unwrap(), before));
+            let absence = detector.check(nap);
+            let (ended, after) = detector.last.unwrap();
+            // A real sleep in the meantime would spoil the count.
+            if after.voluntary_switches == usage.voluntary_switches {
+                let Absence { nanos, is_stop } = absence?;
+                let parts = Duration::from_nanos(nanos + after.on_core_nanos + after.waiting_nanos);
+                assert_eq!(parts + nap.unwrap_or_default(), 1000 * SECOND + (ended - began));
+                return Some(is_stop);
+            }
+        }
+    }
+
+    #[test]
+    fn unplanned_time_is_an_absence_and_a_second_sleep_in_a_nap_makes_it_a_stop() {
+        for (nap, sleeps, expected) in [
+            (Some(2000), 2, None),
+            (Some(400), 0, Some(false)),
+            (Some(400), 1, Some(false)),
+            (Some(400), 2, Some(true)),
+            (None, 2, Some(false)),
+        ] {
+            let nap = nap.map(Duration::from_secs);
+            assert_eq!(check(nap, sleeps), expected, "{nap:?}, {sleeps}");
+        }
+    }
+
+    #[test]
+    fn the_wait_before_a_restart_is_no_absence() {
+        let mut detector = AbsenceDetector::new();
+        assert!(detector.check(None).is_none());
+        thread::sleep(SECOND / 100);
+        detector.restart();
+        assert!(detector.check(None).is_none());
+    }
+}

@@ -239,3 +239,216 @@ fn push_within<T>(items: &mut VecDeque<T>, item: T, max: usize) {
     }
     items.push_back(item);
 }
+
+#[cfg(all(test, feature = "stacks", target_os = "linux", target_arch = "x86_64"))]
+mod tests {
+    use std::{
+        io::{self, PipeWriter, Read},
+        sync::mpsc,
+        thread,
+        time::{Duration, Instant},
+    };
+
+    use super::*;
+    use crate::{
+        MockClock,
+        os::usage::{OwnUsage, TickedTime, Usage},
+    };
+
+    const MS: u64 = 1_000_000;
+    const READ: Option<u32> = Some(0);
+    const FUTEX: Option<u32> = Some(202);
+
+    /// An observer with a mock clock and a threshold of 10 ms. Its thread really sleeps in `read`,
+    /// until this is dropped.
+    struct Scene {
+        observer: Observer,
+        time: MockClock,
+        _pipe: PipeWriter,
+    }
+
+    impl Scene {
+        fn new() -> Self {
+            let ((mut reader, _pipe), (sender, opened)) = (io::pipe().unwrap(), mpsc::channel());
+            thread::spawn(move || {
+                sender.send((ThreadProbe::open().unwrap(), StackSampler::open())).unwrap();
+                reader.read_exact(&mut [0]).unwrap_err();
+            });
+            let ((mut thread, stacks), began) = (opened.recv().unwrap(), Instant::now());
+            while !matches!(thread.state(), Some(ThreadState::Asleep { system_call: READ, .. })) {
+                assert!(began.elapsed().as_secs() < 30, "the thread was never seen asleep");
+                thread::sleep(Duration::from_millis(1));
+            }
+            let (clock, time) = Clock::mock();
+            let observer = Observer {
+                probes: Probes { thread, stacks: Some(stacks) },
+                origin: clock.stamp(),
+                last_tick: LastTick::new(clock.stamp()),
+                clock,
+                stall_nanos: 10 * MS,
+                turns: VecDeque::new(),
+                after_last_stall: None,
+                absences: VecDeque::new(),
+            };
+            Self { observer, time, _pipe }
+        }
+
+        fn pass(&self, millis: u64) {
+            self.time.advance(Duration::from_millis(millis));
+        }
+
+        fn tick(&self) {
+            self.observer.last_tick.set(self.observer.clock.stamp());
+        }
+
+        /// The turn from the last tick until now.
+        fn stall(&self) -> RawStall {
+            let (start, end) = (self.observer.last_tick.get(), self.observer.clock.stamp());
+            let nanos = self.observer.clock.nanos_between(start, end).unwrap();
+            let (context, core, usage) = Default::default();
+            RawStall { start, end, nanos, ended_unix_nanos: 0, context, core, usage }
+        }
+
+        fn explain_ongoing(&mut self) -> Explanation {
+            let mut stall = self.stall();
+            self.observer.explain(&mut stall, true).unwrap().0
+        }
+    }
+
+    #[test]
+    fn a_turn_is_read_from_half_the_threshold_and_its_stack_whenever_it_has_grown_by_half() {
+        let mut scene = Scene::new();
+        for _ in 0..60 {
+            scene.pass(1);
+            scene.observer.look(false);
+        }
+        let turn = &scene.observer.turns[0];
+        assert_eq!((turn.first.taken, turn.last.taken), (5 * MS, 60 * MS));
+        // The copy at 11 ms has made room for later ones.
+        let copied: Vec<_> = turn.stacks.iter().map(|stack| stack.taken / MS).collect();
+        assert_eq!(copied, [17, 26, 39, 59]);
+        let found = scene.explain_ongoing();
+        assert_eq!((found.cause, found.system_call), (Cause::Blocked, READ));
+    }
+
+    #[test]
+    fn only_a_stop_that_took_most_of_the_stall_makes_a_blocked_loop_paused() {
+        // The stall lasts from 100 ms to 200 ms, and the absence ends with it.
+        for (began, is_stop, expected) in
+            [(140, true, Cause::Paused), (160, true, Cause::Blocked), (140, false, Cause::Blocked)]
+        {
+            let mut scene = Scene::new();
+            scene.observer.look(true);
+            scene.pass(100);
+            scene.observer.note(Absence { nanos: 100 * MS, is_stop: true });
+            scene.tick();
+            scene.pass(100);
+            scene.observer.note(Absence { nanos: (200 - began) * MS, is_stop });
+            scene.observer.look(false);
+            assert_eq!(scene.explain_ongoing().cause, expected, "{began}, {is_stop}");
+        }
+    }
+
+    #[test]
+    fn faults_count_from_the_turn_before_and_are_weighed_by_the_pages_gained() {
+        // Ten faults explain 100 ms in the kernel only if they brought in huge pages.
+        for (gained, expected) in [(10, Cause::Unknown), (5000, Cause::PageFaults)] {
+            let mut scene = Scene::new();
+            for _ in 0..3 {
+                scene.pass(1);
+                scene.tick();
+                scene.observer.look(true);
+            }
+            scene.pass(100);
+            scene.observer.look(false);
+            let turns = &mut scene.observer.turns;
+            for (turn, minor_faults) in turns.iter_mut().zip([100, 200, 203]) {
+                turn.first.usage = Usage { minor_faults, ..Usage::default() };
+                turn.last.usage = turn.first.usage;
+            }
+            let turn = &mut turns[2];
+            (turn.last.usage.minor_faults, turn.last.usage.on_core_nanos) = (213, 100 * MS);
+            (turn.pages, turn.sightings) = ([50_000, 50_000 + gained], Observations::default());
+            for kernel_nanos in [0, 100 * MS] {
+                turn.sightings.add(None, Some(TickedTime { user_nanos: 0, kernel_nanos }));
+            }
+            let found = scene.explain_ongoing();
+            assert_eq!((found.cause, found.evidence.unwrap().minor_faults), (expected, 13));
+        }
+    }
+
+    #[test]
+    fn an_ended_stall_gets_the_stack_nearest_its_middle_that_shows_its_cause() {
+        let asleep = |system_call| ThreadState::Asleep {
+            system_call,
+            stack_pointer: 0,
+            instruction_pointer: 0,
+        };
+        let states = [
+            (20, asleep(READ)),
+            (48, ThreadState::Runnable),
+            (51, asleep(FUTEX)),
+            (60, asleep(READ)),
+        ];
+        for (seen, is_stop, expected) in [
+            (asleep(READ), false, (Cause::Blocked, Some(60))),
+            (ThreadState::Runnable, false, (Cause::Unknown, Some(51))),
+            (asleep(READ), true, (Cause::Paused, None)),
+        ] {
+            let mut scene = Scene::new();
+            scene.observer.look(true);
+            for _ in 0..100 {
+                scene.pass(1);
+                scene.observer.look(false);
+            }
+            scene.observer.note(Absence { nanos: 60 * MS, is_stop });
+            let (mut stall, own) = (scene.stall(), OwnUsage::open().unwrap().read().unwrap());
+            stall.usage = Some((own, stall.end));
+            let turn = &mut scene.observer.turns[0];
+            (turn.first.usage, turn.sightings) = (own.parse().unwrap(), Observations::default());
+            turn.sightings.add(Some(seen), None);
+            for (stack, (millis, state)) in turn.stacks.iter_mut().zip(states) {
+                (stack.taken, stack.state) = (millis * MS, state);
+            }
+
+            let (found, copy) = scene.observer.explain(&mut stall, false).unwrap();
+            let mut stacks = scene.observer.turns[0].stacks.iter();
+            let chosen = copy.and_then(|copy| stacks.find(|one| Arc::ptr_eq(&one.copy, &copy)));
+            assert_eq!((found.cause, chosen.map(|stack| stack.taken / MS)), expected);
+        }
+    }
+
+    #[test]
+    fn a_probe_sees_each_new_sleep_of_its_thread() {
+        let (mut probe, own) = (ThreadProbe::open().unwrap(), OwnUsage::open().unwrap());
+        for _ in 0..3 {
+            thread::sleep(Duration::from_millis(1));
+            let at_least = own.read().unwrap().parse().unwrap().voluntary_switches;
+            assert!(probe.read().unwrap().usage.voluntary_switches >= at_least);
+        }
+    }
+
+    #[test]
+    fn a_running_thread_gets_a_stack_for_its_turn_where_perf_is_allowed() {
+        let (mut scene, stacks) = (Scene::new(), StackSampler::open());
+        if stacks.refusal().is_some() {
+            return;
+        }
+        scene.observer.probes =
+            Probes { thread: ThreadProbe::open().unwrap(), stacks: Some(stacks) };
+        scene.observer.look(true);
+        scene.pass(1);
+        scene.tick();
+        scene.observer.look(true);
+        // However long ago the sample was really taken, it falls within this turn.
+        scene.pass(3_600_000);
+        scene.observer.probes.stacks.as_mut().unwrap().request_running();
+        let began = Instant::now();
+        while scene.observer.turns[1].stacks.is_empty() {
+            assert!(began.elapsed().as_secs() < 30, "no sample came");
+            scene.observer.gather_sampled_stack();
+        }
+        assert_eq!(scene.observer.turns[1].stacks[0].state, ThreadState::Runnable);
+        assert!(scene.observer.turns[0].stacks.is_empty());
+    }
+}

@@ -203,3 +203,91 @@ impl WatchEntry {
         Duration::from_nanos(nanos.clamp(MIN_NAP_NANOS, MAX_NAP_NANOS))
     }
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+    use crate::{
+        MockClock,
+        clock::Clock,
+        id::{Id, IdDraft},
+        loop_watch::{
+            journal::{LastTick, Reader, new_watch_id},
+            laps::LapRing,
+            mailbox::Mailbox,
+            watchdog::Probes,
+        },
+        os::usage::ThreadProbe,
+        snapshot::stalls::Cause,
+    };
+
+    fn entry(stall_micros: u64) -> (WatchEntry, MockClock) {
+        let (clock, time) = Clock::mock();
+        let watch = new_watch_id(Id::from(&IdDraft::new("loop.stalls")), "engine".into());
+        let journal = Arc::new(Journal {
+            watch: watch.clone(),
+            last_tick: LastTick::new(clock.stamp()),
+            clock,
+            stall_nanos: stall_micros * 1000,
+            laps: LapRing::new(1),
+            mailbox: Mailbox::new(1, 1),
+            log: Arc::default(),
+            causes: Vec::new(),
+            callback: None,
+            reader: Mutex::new(Reader::new(watch)),
+        });
+        let probes = Probes { thread: ThreadProbe::open().unwrap(), stacks: None };
+        let (observer, progress) = (Some(Observer::new(probes, &journal)), Arc::default());
+        (WatchEntry { journal, progress, observer, answered: 0, announced: None }, time)
+    }
+
+    #[test]
+    fn the_watchdog_wakes_twice_per_threshold_and_less_often_as_a_stall_grows() {
+        for (threshold, age, nap) in [
+            (10_000, 0, 5000),
+            (10_000, 7000, 3000),
+            (10_000, 9990, 200),
+            (10_000, 16_000, 2000),
+            (10_000, 80_000, 5000),
+            (100, 0, 200),
+            (1_000_000, 0, 20_000),
+        ] {
+            let (watch, time) = entry(threshold);
+            time.advance(Duration::from_micros(age));
+            assert_eq!(watch.nap(), Duration::from_micros(nap), "{threshold}, {age}");
+        }
+    }
+
+    #[test]
+    fn a_stuck_loop_is_reported_once_for_each_request_and_not_after_its_watch_ends() {
+        let ((mut watch, time), (reports, sent)) = (entry(1000), unbounded());
+        // Each report is shown by whether it has an ongoing stall.
+        for (millis, request, has_ended, expected) in [
+            (0, 0, false, None),
+            (0, 1, false, Some(false)),
+            (5, 1, false, None),
+            (0, 2, false, Some(true)),
+            (0, 2, false, None),
+            (0, 3, true, Some(false)),
+        ] {
+            time.advance(Duration::from_millis(millis));
+            let due = Due { request, has_ended, posted: 0 };
+            assert_eq!(watch.serve(&due, false, &reports), !has_ended);
+            let report = sent.try_recv().ok().map(|one| (one.answers, one.ongoing.is_some()));
+            assert_eq!(report, expected.map(|is_stuck| (request, is_stuck)));
+        }
+    }
+
+    #[test]
+    fn every_watch_is_told_of_a_stop() {
+        let ((one, one_time), (other, other_time)) = (entry(1000), entry(1000));
+        let (mut watches, (reports, sent), day) = ([one, other], unbounded(), 86_400);
+        [one_time, other_time].iter().for_each(|time| time.advance(Duration::from_secs(day)));
+        note(&mut watches, Some(Absence { nanos: day * 1_000_000_000, is_stop: true }));
+        for watch in &mut watches {
+            watch.serve(&Due { request: 1, has_ended: false, posted: 0 }, false, &reports);
+            let found = sent.try_recv().unwrap().ongoing.unwrap().explanation;
+            assert_eq!(found.cause, Cause::Paused);
+        }
+    }
+}

@@ -283,4 +283,126 @@ mod tests {
         }
         assert_eq!(cause(used(0, 0, 1, 1), seen(0, &[(None, 9)]), [0, 0]), Cause::PageFaults);
     }
+
+    /// A stall of 10 ms, with readings exactly at its start and at its end.
+    fn exact(usage: Usage, sightings: &Observations) -> Facts<'_> {
+        Facts {
+            stall: 0..10 * MS,
+            is_ongoing: false,
+            before: Some(Reading { tick: 0, taken: 0, usage: Usage::default() }),
+            within: None,
+            after: Reading { tick: 10 * MS, taken: 10 * MS, usage },
+            sightings,
+            pages_gained: 0,
+            watchdog_stopped: 0,
+            watchdog_lost: 0,
+        }
+    }
+
+    fn cause_of(facts: &Facts<'_>) -> Cause {
+        facts.verdict().unwrap().0
+    }
+
+    #[test]
+    fn a_thread_seen_asleep_a_third_of_the_time_is_blocked_in_its_commonest_call() {
+        // `f` is asleep in `futex`, `r` in `read` and `-` in no call. `R` is runnable.
+        let asleep = |system_call| ThreadState::Asleep {
+            system_call,
+            stack_pointer: 0,
+            instruction_pointer: 0,
+        };
+        for (states, expected) in [
+            ("ffr", (Cause::Blocked, FUTEX)),
+            ("rff", (Cause::Blocked, FUTEX)),
+            ("frr", (Cause::Blocked, Some(0))),
+            ("RRRRRRRRfffr", (Cause::Blocked, FUTEX)),
+            ("RRRRRRRRRfffr", (Cause::Unknown, None)),
+            ("--f", (Cause::Unknown, None)),
+        ] {
+            let mut sightings = Observations::default();
+            for letter in states.chars() {
+                let state = match letter {
+                    'f' => asleep(FUTEX),
+                    'r' => asleep(Some(0)),
+                    '-' => asleep(None),
+                    _ => ThreadState::Runnable,
+                };
+                sightings.add(Some(state), None);
+            }
+            let (cause, call, _) = exact(used(0, 0, 1, 0), &sightings).verdict().unwrap();
+            assert_eq!((cause, call), expected, "{states}");
+        }
+    }
+
+    #[test]
+    fn half_a_stall_or_less_decides_only_if_four_fifths_are_accounted_for() {
+        let sightings = seen(0, &[(FUTEX, 1)]);
+        for (first_read, on_core, waiting, expected) in [
+            (2, 4, 3, Cause::Running),
+            (2, 3, 4, Cause::Preempted),
+            (2, 2, 2, Cause::Blocked),
+            (3, 4, 3, Cause::Unknown),
+            (3, 5, 0, Cause::Unknown),
+            (3, 1, 1, Cause::Unknown),
+            (3, 6, 0, Cause::Running),
+        ] {
+            let within = Some(Reading { tick: 0, taken: first_read * MS, usage: Usage::default() });
+            let usage = used(on_core, waiting, 1, 0);
+            let facts = Facts { before: None, within, ..exact(usage, &sightings) };
+            assert_eq!(cause_of(&facts), expected, "{first_read}, {on_core}, {waiting}");
+        }
+    }
+
+    #[test]
+    fn the_evidence_leaves_out_time_that_may_have_been_spent_outside_the_stall() {
+        // The readings cover 1 ms before the stall, and 2 ms after it.
+        let sightings = seen(9, &[]);
+        let facts = Facts { stall: MS..8 * MS, ..exact(used(6, 4, 0, 0), &sightings) };
+        let evidence = facts.verdict().unwrap().2;
+        assert_eq!((evidence.on_core_nanos, evidence.waiting_nanos), (3 * MS, MS));
+    }
+
+    #[test]
+    fn faults_that_read_a_disk_count_towards_the_cause() {
+        let sightings = seen(0, &[(FUTEX, 1)]);
+        for (usage, major_faults, expected) in [
+            // At 50 µs each, 100 of them are just half of the stall.
+            (used(0, 0, 1, 0), 100, Cause::Blocked),
+            (used(0, 0, 1, 0), 101, Cause::PageFaults),
+            // One fault per 3 µs is 3,333 of them.
+            (used(10, 0, 0, 3300), 0, Cause::Unknown),
+            (used(10, 0, 0, 3300), 50, Cause::PageFaults),
+        ] {
+            let facts = exact(Usage { major_faults, ..usage }, &sightings);
+            assert_eq!(cause_of(&facts), expected, "{:?}", facts.after);
+        }
+    }
+
+    #[test]
+    fn a_wait_that_has_not_ended_is_preemption_if_the_thread_never_slept() {
+        for (is_ongoing, runnable, sleeps, expected) in [
+            (true, 1, 0, Cause::Preempted),
+            (true, 1, 1, Cause::Unknown),
+            (true, 0, 0, Cause::Unknown),
+            (false, 1, 0, Cause::Unknown),
+        ] {
+            let sightings = seen(runnable, &[]);
+            let facts = Facts { is_ongoing, ..exact(used(0, 0, sleeps, 0), &sightings) };
+            assert_eq!(cause_of(&facts), expected, "{is_ongoing}, {runnable}, {sleeps}");
+        }
+    }
+
+    #[test]
+    fn a_lost_watchdog_proves_a_pause_only_beyond_three_quarters_of_an_idle_stall() {
+        for (on_core, runnable, watchdog_lost, expected) in [
+            (0, 0, 7_500_000, Cause::Unknown),
+            (0, 0, 7_500_001, Cause::Paused),
+            (10, 1, 9 * MS, Cause::Running),
+            (10, 0, 0, Cause::Running),
+        ] {
+            let sightings = seen(runnable, &[]);
+            let facts = Facts { watchdog_lost, ..exact(used(on_core, 0, 0, 0), &sightings) };
+            assert_eq!(cause_of(&facts), expected, "{on_core}, {runnable}, {watchdog_lost}");
+        }
+    }
 }
