@@ -143,3 +143,45 @@ fn open_event(includes_kernel: bool) -> io::Result<Sampler> {
         .build()?;
     event.sampled(2 * MAX_STACK_BYTES)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Instant;
+
+    use super::*;
+
+    #[test]
+    fn only_a_full_copy_may_have_been_cut_short_of_an_address_above_it() {
+        let (stack_pointer, full) = (1 << 30, 32 << 10);
+        for (len, offset, expected) in [
+            (full, 32 << 10, true),
+            (full, (8 << 20) - 8, true),
+            (full, 8 << 20, false),
+            (full, -8, false),
+            (full - 8, 32 << 10, false),
+        ] {
+            let bytes = vec![0; len];
+            let copy =
+                StackCopy { instruction_pointer: 0, stack_pointer, frame_pointer: None, bytes };
+            let address = stack_pointer.wrapping_add_signed(offset);
+            assert_eq!(copy.is_just_beyond(address), expected, "{len}, {offset}");
+        }
+    }
+
+    #[test]
+    fn each_request_gets_one_sample_where_perf_is_allowed() {
+        let mut sampler = StackSampler::open();
+        if sampler.refusal().is_some() {
+            return;
+        }
+        for _ in 0..2 {
+            sampler.request_running();
+            assert!(sampler.request == Request::Pending);
+            let began = Instant::now();
+            while sampler.take_running().is_none() {
+                assert!(began.elapsed().as_secs() < 30, "no sample came");
+            }
+            assert!(sampler.request == Request::None);
+        }
+    }
+}

@@ -137,3 +137,31 @@ fn call_before(return_address: u64) -> Option<Call> {
         _ => code.windows(2).any(is_indirect).then_some(Call::Indirect),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::hint::black_box;
+
+    use super::*;
+
+    #[test]
+    fn a_return_address_follows_a_call_whose_target_is_known_if_it_is_direct() {
+        // The code ends at the return address, and a table entry follows it.
+        let mut memory = [0x90; 15];
+        memory[7..].copy_from_slice(&0x1234_u64.to_le_bytes());
+        let address = memory.as_ptr().addr() as u64 + 7;
+        for (name, code, expected) in [
+            ("call -16", &[0xE8, 0xF0, 0xFF, 0xFF, 0xFF][..], Some(Call::To(address - 16))),
+            ("call [rip]", &[0xFF, 0x15, 0, 0, 0, 0], Some(Call::To(0x1234))),
+            ("call rax", &[0xFF, 0xD0], Some(Call::Indirect)),
+            ("call [rax + 24]", &[0xFF, 0x50, 0x18], Some(Call::Indirect)),
+            ("jmp rax", &[0xFF, 0xE0], None),
+            ("mov eax, edx", &[0x89, 0xD0], None),
+        ] {
+            memory[..7].fill(0x90);
+            memory[7 - code.len()..7].copy_from_slice(code);
+            black_box(&mut memory);
+            assert!(call_before(address) == expected, "{name}");
+        }
+    }
+}
