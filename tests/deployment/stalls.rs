@@ -124,6 +124,32 @@ fn where_perf_is_refused_that_is_said_once_and_the_rest_still_works() {
     });
 }
 
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn a_stack_too_large_to_copy_keeps_its_inner_frames() {
+    #[inline(never)]
+    fn with_large_frame(run: &mut dyn FnMut()) {
+        let mut padding = [0_u8; 64 << 10];
+        std::hint::black_box(&mut padding);
+        run();
+        std::hint::black_box(&mut padding);
+    }
+    let (registry, _) = in_real_time();
+    let lock = Mutex::new(());
+    thread::scope(|scope| {
+        let _held = lock.lock();
+        scope.spawn(|| {
+            let _watch = watch().start(&registry).unwrap();
+            with_large_frame(&mut || guilty_deadlock(&lock));
+        });
+        eventually("the stack reaches the large frame", || {
+            registry.collect().stuck().iter().any(|stall| {
+                has_frame(stall, "guilty_deadlock") && has_frame(stall, "with_large_frame")
+            })
+        });
+    });
+}
+
 #[inline(never)]
 fn guilty_deadlock(lock: &Mutex<()>) {
     drop(lock.lock());
@@ -253,6 +279,22 @@ fn a_child_that_is_forked_during_a_stall_keeps_stalls_and_can_explain_its_own() 
         let snapshot = registry.collect();
         assert_eq!(snapshot.stalls().iter().map(Stall::context).collect::<Vec<_>>(), [Some(2); 5]);
         assert!(!errors.text().contains("fork"));
+    });
+}
+
+#[test]
+fn a_child_takes_an_inherited_loop_for_stuck_only_once_it_has_ticked_there() {
+    in_own_process(|| {
+        let (registry, time) = mocked();
+        let mut watch = LoopWatch::builder("engine").start(&registry).unwrap();
+        time.advance(SECOND);
+        assert_eq!(registry.collect().stuck().len(), 1);
+        fork(|| {
+            assert_eq!(registry.collect().stuck(), []);
+            watch.tick(true);
+            time.advance(SECOND);
+            assert_eq!(registry.collect().stuck().len(), 1);
+        })();
     });
 }
 
