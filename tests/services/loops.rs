@@ -86,6 +86,7 @@ fn the_schedulers_figures_are_those_of_the_loops_thread_since_the_start() {
         let named = thread::Builder::new().name("é) ".repeat(3) + "abé");
         let work = || {
             cores::pin(cores::allowed()[0]).unwrap();
+            let started = std::time::Instant::now();
             let _watch = LoopWatch::builder("busy").start(&registry).unwrap();
             touch();
             let rival = thread::Builder::new().spawn_scoped(scope, || {
@@ -99,6 +100,9 @@ fn the_schedulers_figures_are_those_of_the_loops_thread_since_the_start() {
             is_done.store(true, Relaxed);
             rival.unwrap().join().unwrap();
             assert!(names.iter().all(|name| read(name, "busy") > 0.0));
+            // They are in seconds, and the kernel may be a timer tick behind.
+            let seconds = read("loop.cpu", "busy") + read("loop.runqueue.wait", "busy");
+            assert!(seconds < started.elapsed().as_secs_f64() + 1.0);
             assert!(read("loop.cpu", "busy") > 2.0 * read("loop.cpu", "parked"));
             assert!(
                 read("loop.page.faults", "busy") > read("loop.page.faults", "parked").max(16.0)
