@@ -13,7 +13,7 @@ use shardmeter::{
 
 use crate::support::*;
 
-fn record(snapshots: &[Snapshot]) -> Vec<u8> {
+pub fn record(snapshots: &[Snapshot]) -> Vec<u8> {
     let file = tempfile::NamedTempFile::new().unwrap();
     let mut recording = CompactRecording::append(&file).unwrap();
     snapshots.iter().for_each(|snapshot| recording.export(snapshot).unwrap());
@@ -21,11 +21,11 @@ fn record(snapshots: &[Snapshot]) -> Vec<u8> {
 }
 
 /// As text, since a gauge may be NaN.
-fn texts<'a>(snapshots: impl IntoIterator<Item = &'a Snapshot>) -> Vec<String> {
+pub fn texts<'a>(snapshots: impl IntoIterator<Item = &'a Snapshot>) -> Vec<String> {
     snapshots.into_iter().map(|snapshot| serde_json::to_string(snapshot).unwrap()).collect()
 }
 
-fn read(bytes: &[u8]) -> (Vec<Snapshot>, Vec<String>) {
+pub fn read(bytes: &[u8]) -> (Vec<Snapshot>, Vec<String>) {
     let (mut snapshots, mut errors) = (Vec::new(), Vec::new());
     Reader::new(bytes).for_each(|one| {
         one.map(|one| snapshots.push(one)).unwrap_or_else(|error| errors.push(error.to_string()))
@@ -35,6 +35,11 @@ fn read(bytes: &[u8]) -> (Vec<Snapshot>, Vec<String>) {
 
 /// Each second of a process whose series come and go, and whose loop stalls.
 fn busy(seconds: u64, seed: u64) -> Vec<Snapshot> {
+    with_bursts_of(50, seconds, seed)
+}
+
+/// Like `busy`, with up to two bursts of `samples` each second. Fewer samples make smaller snapshots.
+fn with_bursts_of(samples: usize, seconds: u64, seed: u64) -> Vec<Snapshot> {
     let ((registry, time), mut random) = (mocked(), fastrand::Rng::with_seed(seed));
     let latency = Timer::builder("latency").slowest(2).buckets([MS]).register(&registry).unwrap();
     let change = Summary::builder("change").signed().register(&registry).unwrap();
@@ -45,7 +50,7 @@ fn busy(seconds: u64, seed: u64) -> Vec<Snapshot> {
         .unwrap();
     registry.remove_if(|meter| meter.id().name().starts_with("loop"));
     let each = (0..seconds).map(|second| {
-        for _ in 0..random.usize(..3) * 50 {
+        for _ in 0..random.usize(..3) * samples {
             latency.record_nanos(log_uniform(&mut random, 1e5, 1e7) as u64 * random.u64(..9));
             change.record(random.f64() - 0.5);
         }
@@ -93,6 +98,20 @@ fn every_snapshot_reads_back_exactly_whatever_came_before_it() {
     }
 }
 
+#[test]
+fn a_series_that_changes_only_in_part_does_not_disturb_the_series_after_it() {
+    let (registry, _) = mocked();
+    let snapshots = [1, 20, 300].map(|n: u32| {
+        registry.counter("a", &[]).add(n.into());
+        registry.gauge("b", &[]).set(f64::from(n));
+        registry.summary("c", &[]).record(f64::from(n));
+        registry.counter("d", &[]).add(n.into());
+        Snapshot::clone(&registry.collect())
+    });
+    let (back, errors) = read(&record(&snapshots));
+    assert_eq!((texts(&back), errors), (texts(&snapshots), Vec::new()));
+}
+
 /// Never rewrite this fixture. It has the snapshots of the others, and then some seconds of `busy`.
 #[test]
 fn a_recording_of_version_1_reads_whole() {
@@ -107,7 +126,7 @@ fn a_recording_of_version_1_reads_whole() {
 
 #[test]
 fn damage_costs_the_rest_of_its_block_and_no_other() -> TestResult {
-    let (snapshots, mut random) = (busy(250, 4), fastrand::Rng::with_seed(4));
+    let (snapshots, mut random) = (with_bursts_of(0, 250, 4), fastrand::Rng::with_seed(4));
     let (whole, expected) = (record(&snapshots), texts(&snapshots));
     let places = compact::index(Cursor::new(&whole))?;
     assert_eq!(

@@ -6,6 +6,7 @@ mod support;
 mod as_given;
 mod clashes;
 mod compact;
+mod compact_records;
 mod datadog;
 mod delivery;
 mod exponential;
