@@ -1,7 +1,7 @@
 //! Influx's requests and failures. `tests/readers` has a real server read the lines.
 
 use shardmeter::{
-    Collector, Registry,
+    Collector, Registry, Snapshot,
     export::{Endpoint, Export, Exporter, Temporality, influx::Influx},
 };
 
@@ -271,5 +271,33 @@ fn a_refusal_keeps_the_names_of_the_querys_parameters() -> TestResult {
         influx.export(&every_kind().collect()).unwrap_err(),
         &["bucket \"***\" not found"],
     );
+    Ok(())
+}
+
+#[test]
+fn a_half_that_fails_is_sent_again_and_is_split_only_if_it_was_too_large() -> TestResult {
+    let (registry, _) = mocked();
+    ["aa", "b", "c", "dd"].into_iter().for_each(|name| registry.counter(name, &[]).inc());
+    let (full, empty) = (registry.collect(), Snapshot::default());
+    // Each row has the answers, the requests that deliver one export, and those of a later export.
+    for (answers, requests, later) in [
+        (&[400, 500][..], "aa b c dd, aa b, aa b, c dd", "aa b c dd"),
+        (&[400, 413], "aa b c dd, aa b, aa, b, c dd", "aa, b, c, dd"),
+        (&[400, 413, 500], "aa b c dd, aa b, aa, aa, b, c dd", "aa, b, c, dd"),
+        // A single line that is too large is dropped, and says nothing about the size of batches.
+        (&[400, 400, 413], "aa b c dd, aa b, aa, b, c dd", "aa b c dd"),
+        (&[413], "aa b c dd", "aa b, c dd"),
+    ] {
+        let receiver = Receiver::start(answers.iter().copied().map(status));
+        let mut influx = Influx::new(url(&receiver, "/write?db=m"))?;
+        influx.export(&full).unwrap_err();
+        _ = influx.export(&empty);
+        influx.export(&full).unwrap();
+        let sent = receiver.received().into_iter().map(|request| {
+            let lines = String::from_utf8(request.body).unwrap();
+            Vec::from_iter(lines.lines().filter_map(|line| line.split(' ').next())).join(" ")
+        });
+        assert_eq!(Vec::from_iter(sent).join(", "), format!("{requests}, {later}"), "{answers:?}");
+    }
     Ok(())
 }
