@@ -268,3 +268,36 @@ fn exact_matches_come_first_and_a_name_is_charted_as_it_was_found() {
         [&json!(100), &json!(300), &json!(200.0)]
     );
 }
+
+#[test]
+fn stalls_are_listed_after_the_stuck_loops_and_any_can_be_chosen() -> TestResult {
+    let (registry, mock) = mocked();
+    let (parse, scope) = (registry.timer("parse", &[]), registry.scope("", &[("shard", "1")]));
+    let mut watch = LoopWatch::builder("engine").stall_after(200 * MS).start(&scope)?;
+    for (millis, order) in [(125, 7), (500, 8), (250, 9)] {
+        mock.advance(millis * MS);
+        watch.lap(&parse, order);
+        watch.tick_with_context(true, order);
+    }
+    let stalls = |parts: &[_]| poll(&Handler::new(&registry), "", parts)["stalls"].take();
+
+    let latest = stalls(&[]);
+    assert_eq!(column(&latest["rows"], "context"), json!(["9", "8"]));
+    assert_eq!(column(&stalls(&[("stallSort", "worst")])["rows"], "length"), json!([0.5, 0.25]));
+    assert_eq!(latest["chosen"]["context"], "9");
+    assert_eq!(stalls(&[("stall", "gone")])["chosen"], Value::Null);
+    let chosen = &stalls(&[("stall", latest["rows"][1]["key"].as_str().unwrap())])["chosen"];
+    assert_eq!(chosen["tags"], json!([["shard", "1"]]));
+    assert_eq!(chosen["hidesStack"], false);
+    assert_eq!(column(&chosen["laps"], "start"), json!([-0.125, 0.0]));
+    assert_eq!(column(&chosen["laps"], "length"), json!([0.125, 0.5]));
+
+    // A stuck loop is listed at once, and gets the banner after a second.
+    for banner in [json!([]), json!([1.0])] {
+        mock.advance(500 * MS);
+        let now = stalls(&[]);
+        assert_eq!(column(&now["rows"], "isOngoing"), json!([true, false, false]));
+        assert_eq!(column(&now["stuck"], "length"), banner);
+    }
+    Ok(())
+}
