@@ -54,6 +54,31 @@ fn the_ends_of_a_range_are_within_it_and_their_neighbours_are_not() {
 }
 
 #[test]
+fn samples_past_the_range_keep_their_sum_and_stay_past_it_on_either_side_of_zero() {
+    for (samples, expected) in [
+        ([200.0, 300.0, 500.0, 999.0], &[(200.0, 1), (400.0, 2), (999.0, 1)][..]),
+        // The sample above the range comes down as far as it can, and the one below does the rest.
+        ([1.0, 100.0, 300.0, 999.0], &[(1.0, 1), (179.0, 1), (221.0, 1), (999.0, 1)]),
+    ] {
+        for sign in [1.0, -1.0] {
+            let builder = size().signed().expected_range(200.0, 220.0);
+            let mut values = values(&recorded(builder, &samples.map(|sample| sign * sample)));
+            values.iter_mut().for_each(|value| value.0 = (sign * value.0).round());
+            values.sort_by(|a, b| a.0.total_cmp(&b.0));
+            assert_eq!(values, expected, "{sign}");
+        }
+    }
+}
+
+#[test]
+fn the_rounding_of_other_samples_does_not_move_an_extreme_past_the_range() {
+    // The middle of their bucket overstates the three samples by 6 in all.
+    let samples = [2.0, 1000.0, 1000.0, 1000.0, 5000.0];
+    let snapshot = recorded(size().expected_range(1.0, 2000.0), &samples);
+    assert_eq!(values(&snapshot), [(2.0, 1), (1002.0, 3), (5000.0, 1)]);
+}
+
+#[test]
 fn a_bucket_stands_for_its_middle_unless_it_holds_one_whole_number() {
     let samples = [0.0, 0.75, 3.0, 1000.0, 1e6];
     let middles = [0.0, 0.75 + 1.0 / 512.0, 3.0, 1002.0, 1e6].map(|value| (value, 1));
