@@ -42,6 +42,28 @@ fn both_real_clocks_agree_with_instant() {
     }
 }
 
+/// This is what lets two processes compare their stamps.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_stamp_of_the_system_clock_is_the_kernels_monotonic_time() -> TestResult {
+    let now = || Duration::try_from(rustix::time::clock_gettime(rustix::time::ClockId::Monotonic));
+    let (before, stamp, after) = (now()?, Clock::system().stamp(), now()?);
+    assert!((before..=after).contains(&Duration::from_nanos(stamp.to_bits())));
+    Ok(())
+}
+
+#[test]
+fn on_a_real_clock_a_later_exemplar_has_a_later_time() {
+    let registry = Registry::new();
+    let orders = registry.counter("orders", &[]);
+    let time_of_next = || {
+        orders.add_with_exemplar(1, TRACE_ID);
+        registry.collect().find("orders").series().unwrap().exemplars()[0].recorded_at()
+    };
+    let first = time_of_next();
+    eventually("an exemplar had a later time", || time_of_next() > first);
+}
+
 #[test]
 fn a_time_of_day_may_be_from_before_the_machine_started_or_yet_to_come() -> TestResult {
     const YEAR: Duration = Duration::from_secs(365 * 86_400);
