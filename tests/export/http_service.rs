@@ -122,3 +122,40 @@ async fn an_endpoint_that_is_not_exposed_is_not_found() {
         }
     }
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_handler_still_answers_after_a_burst_and_its_threads_end_with_it() {
+    use std::sync::{Arc, Barrier};
+
+    in_own_process(|| {
+        let (registry, before) = (mocked().0, process_status("Threads"));
+        let health = shardmeter::export::http::Health::with_timeout(PATIENCE);
+        // No check passes until all have begun, which takes more threads than the handler keeps.
+        let all_begun = Arc::new(Barrier::new(12));
+        for n in 0..12 {
+            let all_begun = all_begun.clone();
+            let check = move || {
+                all_begun.wait();
+                Ok::<_, String>(())
+            };
+            health.add(n.to_string(), check).unwrap();
+        }
+        let mut handler = Handler::new(&registry).health(&health);
+        let burst = Vec::from_iter((0..12).map(|n| format!("/actuator/health/{n}")));
+        for paths in [burst].into_iter().chain(vec![vec!["/metrics".to_owned()]; 12]) {
+            let requests = paths.iter().map(|path| http::Request::get(path).body(()).unwrap());
+            let mut replies = Vec::from_iter(requests.map(|one| Box::pin(handler.call(one))));
+            eventually("all are answered", || {
+                replies.retain_mut(|reply| {
+                    let Some(reply) = reply.as_mut().now_or_never() else { return true };
+                    assert_eq!(reply.unwrap().status(), 200);
+                    false
+                });
+                replies.is_empty()
+            });
+        }
+        drop((handler, health));
+        eventually("the threads end", || process_status("Threads") == before);
+    });
+}
