@@ -226,3 +226,66 @@ fn a_row_that_is_folded_still_meets_the_later_filters() -> TestResult {
     assert_cardinality(&registry, "jobs", &[], 1);
     Ok(())
 }
+
+#[test]
+fn a_tag_value_keeps_its_place_until_its_last_series_has_gone() {
+    let cap = filter::max_tag_values("calls", "user", 1);
+    let (registry, _) = reporting(Registry::builder().filter(cap));
+    let calls = |user, path| registry.counter("calls", &[("user", user), ("path", path)]);
+    for held in ["/a", "/b", "/c"].map(|path| calls("first", path)) {
+        assert!(!calls("second", "/a").is_live(), "{} has the place", held.id());
+        assert!(registry.remove(held.id()));
+    }
+    assert!(calls("second", "/a").is_live());
+    assert_eq!(error_count(&registry, "limit"), 3);
+}
+
+#[test]
+fn folding_an_expired_counter_is_no_error() {
+    let cap = filter::max_tag_values("calls", "user", 1).fold_into("other");
+    let (registry, mock) = mocked_with(Registry::builder().expire_idle_after(SECOND).filter(cap));
+    let calls = |user| registry.counter("calls", &[("user", user)]);
+    let _held = calls("a");
+    let_all_expire(&registry, &mock);
+    calls("b").inc();
+    calls("a").add(2);
+    assert_counter(&registry, "calls", &[("user", "other")], 2);
+    assert_absent(&registry, "shardmeter.errors", &[]);
+}
+
+#[test]
+fn rows_get_the_room_that_other_series_leave() -> TestResult {
+    for (given, shown, refusals) in [(2, 2, 0), (3, 3, 0), (4, 3, 1), (9, 3, 1)] {
+        let (registry, errors) = reporting(Registry::builder().max_series(5));
+        let _others = (registry.counter("a", &[]), registry.counter("b", &[]));
+        let row = |queue: u32| GaugeRow::new(&[("queue", &queue.to_string())], 1.0);
+        MultiGauge::builder("jobs")
+            .register_fn(&registry, move || (0..given).map(row).collect::<Vec<_>>())?;
+        let rows = registry.collect().find("jobs").iter().count();
+        assert_eq!((rows, errors.take().len()), (shown, refusals), "{given} rows");
+    }
+    Ok(())
+}
+
+#[test]
+fn names_keys_and_values_may_be_as_long_as_their_limits_and_no_longer() {
+    let (registry, _) = mocked_with(Registry::builder().max_name_bytes(4).max_tag_value_bytes(6));
+    let register = |name, key, value| Counter::builder(name).tag(key, value).register(&registry);
+    assert!(register("jobs", "kind", "backup").is_ok());
+    for (name, key, value, limit) in [
+        ("tasks", "kind", "backup", "max_name_bytes = 4"),
+        ("jobs", "queue", "backup", "max_name_bytes = 4"),
+        ("jobs", "kind", "restore", "max_tag_value_bytes = 6"),
+        ("jobs", "kind", "éééé", "max_tag_value_bytes = 6"),
+    ] {
+        assert_mentions(register(name, key, value).unwrap_err(), &[limit]);
+    }
+}
+
+#[test]
+fn a_timer_that_is_a_function_needs_no_room_among_the_distributions() -> TestResult {
+    let (registry, _) = mocked_with(Registry::builder().max_distributions(0));
+    shardmeter::Timer::builder("gc").register_fn(&registry, || (2, SECOND))?;
+    assert_timer(&registry, "gc", &[], 2, SECOND);
+    Ok(())
+}

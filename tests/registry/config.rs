@@ -1,6 +1,6 @@
 //! Filters and limits from settings.
 
-use shardmeter::{Config, Counter, Registry, testing::*};
+use shardmeter::{Config, Counter, Registry, Timer, testing::*};
 
 use crate::support::*;
 
@@ -57,4 +57,16 @@ fn an_unknown_or_wrong_key_is_named() {
     }
     let wrong_type = serde_json::from_str::<Config>(r#"{"limits": {"max_series": "many"}}"#);
     assert_mentions(wrong_type.unwrap_err(), &["limits.max_series"]);
+}
+
+#[test]
+fn a_precision_reaches_every_timer_but_those_that_keep_only_buckets() -> TestResult {
+    let registry = configured("[timers.db]\nprecision = 3")?;
+    let query = registry.timer("db.query", &[]);
+    [1_000_000, 1_234_567, 2_000_000].into_iter().for_each(|nanos| query.record(nanos * NS));
+    Timer::builder("db.coarse").buckets([MS]).buckets_only().register(&registry)?.record(MS);
+    assert_timer(&registry, "db.coarse", &[], 1, MS);
+    let median = registry.collect().find("db.query").timer()?.quantile(0.5).unwrap();
+    assert_within(median.as_nanos() as f64, 1_234_567.0, 0.001);
+    Ok(())
 }

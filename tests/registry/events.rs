@@ -5,7 +5,7 @@ use std::{
     thread,
 };
 
-use shardmeter::{Event, Registry};
+use shardmeter::{Counter, Event, Registry};
 
 use crate::support::*;
 
@@ -86,4 +86,23 @@ fn a_thread_cannot_queue_events_faster_than_a_listener_takes_them() {
         (0..50).for_each(|_| _ = registry.remove(registry.counter("jobs", &[]).id()));
         assert!(heard.text().lines().count() > 90);
     });
+}
+
+#[test]
+fn a_listener_does_not_hear_of_a_failure_that_it_causes_while_hearing_of_one() {
+    static REGISTRY: std::sync::OnceLock<Registry> = std::sync::OnceLock::new();
+    let fail = || Counter::builder("").register(REGISTRY.get().unwrap()).unwrap_err();
+    let heard = Log::default();
+    let log = heard.clone();
+    let builder = Registry::builder().listener(move |event| {
+        log.push(matches!(event, Event::Failed(_)));
+        if log.text().lines().count() < 10 {
+            fail();
+        }
+    });
+    REGISTRY.set(builder.build()).unwrap();
+    for _ in 0..2 {
+        fail();
+        assert_eq!(heard.take(), ["true"]);
+    }
 }

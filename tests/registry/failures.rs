@@ -173,3 +173,30 @@ fn failed_assertions_show_what_was_recorded() {
         );
     }
 }
+
+#[test]
+fn with_no_handler_the_first_refusal_is_logged_and_each_is_counted() {
+    struct Logger(Log);
+    impl log::Log for Logger {
+        fn enabled(&self, _: &log::Metadata<'_>) -> bool {
+            true
+        }
+
+        fn log(&self, record: &log::Record<'_>) {
+            self.0.push(record.args());
+        }
+
+        fn flush(&self) {}
+    }
+    in_own_process(|| {
+        let lines = Log::default();
+        log::set_logger(Box::leak(Box::new(Logger(lines.clone())))).unwrap();
+        log::set_max_level(log::LevelFilter::Warn);
+        let (registry, _) = mocked_with(Registry::builder().max_series(0));
+        for name in ["first", "second", "third"] {
+            registry.counter(name, &[]);
+        }
+        assert_mentions(lines.text(), &["first", "max_series = 0"]);
+        assert_eq!(error_count(&registry, "limit"), 3);
+    });
+}

@@ -85,3 +85,17 @@ async fn a_stream_is_timed_to_its_end() -> TestResult {
     assert_timer(&registry, "scans", &[("outcome", "Cancelled")], 1, 2 * MS);
     Ok(())
 }
+
+#[test]
+fn a_cancelled_call_with_no_outcome_is_counted_but_not_timed() {
+    #[shardmeter::timed(name = "wait", registry = registry)]
+    #[shardmeter::counted(name = "waits", registry = registry)]
+    async fn wait(registry: &shardmeter::Registry) {
+        std::future::pending::<()>().await;
+    }
+    let (registry, _) = mocked();
+    assert!(futures_util::FutureExt::now_or_never(wait(&registry)).is_none());
+    let snapshot = registry.collect();
+    assert_eq!(snapshot.find("waits").counter().ok(), Some(1));
+    assert_eq!(snapshot.find("wait").timer().map_or(0, |wait| wait.count()), 0);
+}

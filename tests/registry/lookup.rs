@@ -107,3 +107,23 @@ fn a_view_adds_its_prefix_and_tags_and_reaches_only_its_own() {
     db.clear();
     assert_eq!(registry.names(), ["vendor.dbx"]);
 }
+
+#[test]
+fn a_view_removes_its_own_name_though_the_root_has_the_same() {
+    let (registry, _) = mocked();
+    let db = registry.scope("db", &[]);
+    let _both = (registry.counter("reads", &[]), db.counter("reads", &[]));
+    assert_eq!(db.remove_name("reads"), 1);
+    assert_eq!(registry.names(), ["reads"]);
+}
+
+#[test]
+fn a_name_keeps_its_kind_until_its_last_series_has_gone() {
+    let (registry, _) = mocked();
+    let as_gauge = || shardmeter::Gauge::builder("jobs").register(&registry);
+    for counter in ["a", "b", "c"].map(|queue| registry.counter("jobs", &[("queue", queue)])) {
+        assert_mentions(as_gauge().unwrap_err(), &["counter"]);
+        assert!(registry.remove(counter.id()));
+    }
+    assert!(as_gauge().is_ok());
+}

@@ -17,10 +17,14 @@ mod filters;
 mod fixed_calls;
 mod functions;
 mod futures;
+#[cfg(feature = "full")]
+mod imported;
+mod last_readings;
 mod local_families;
 mod long_tasks;
 mod lookup;
 mod meters;
+mod own_filters;
 mod ranges;
 mod settings;
 mod tagged;

@@ -92,3 +92,53 @@ fn a_value_outside_its_range_is_reported_and_counted_nowhere() -> TestResult {
     assert_mentions(errors.text(), &["`fills`", "Fill` is outside its range"]);
     Ok(())
 }
+
+#[test]
+fn tags_that_are_given_by_reference_are_held_to_their_range() -> TestResult {
+    let (registry, _) = reporting(Registry::builder());
+    let logins: Tagged<Counter, Client<'static>> =
+        Counter::builder("logins").register_tagged(&registry)?;
+    for client in &[1, 2].map(|tier| Client { name: "acme", tier }) {
+        logins.with(client).inc();
+    }
+    let snapshot = registry.collect();
+    assert_eq!(snapshot.find("logins").series()?.id().to_string(), "logins{name=acme, tier=1}");
+    assert_eq!(error_count(&registry, "id"), 1);
+    Ok(())
+}
+
+#[test]
+fn borrowed_fields_and_flattened_enums_index_their_own_series() -> TestResult {
+    #[derive(TagValue)]
+    enum Side {
+        Buy,
+        Sell,
+    }
+    #[derive(Tags)]
+    struct Venue {
+        lit: bool,
+    }
+    #[derive(Tags)]
+    struct Order<'a> {
+        #[tag(range = 2..4)]
+        lane: &'a u8,
+        urgent: &'a bool,
+        #[tag(flatten)]
+        venue: &'a Venue,
+        #[tag(flatten)]
+        side: Side,
+    }
+    let (registry, errors) = reporting(Registry::builder());
+    let orders: Tagged<Counter, Order<'static>> =
+        Counter::builder("orders").register_tagged(&registry)?;
+    assert_eq!(registry.ids().len(), 16);
+    for (lane, urgent, lit, side, id) in [
+        (2, false, true, Side::Buy, "orders{lane=2, lit=true, side=buy, urgent=false}"),
+        (3, true, false, Side::Sell, "orders{lane=3, lit=false, side=sell, urgent=true}"),
+    ] {
+        let order = Order { lane: &lane, urgent: &urgent, venue: &Venue { lit }, side };
+        assert_eq!(orders.with(order).id().to_string(), id);
+    }
+    assert_eq!(errors.text(), "");
+    Ok(())
+}

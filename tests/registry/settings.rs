@@ -69,6 +69,7 @@ fn buckets_of_the_wrong_type_are_reported_unless_others_fit() {
         }
     }
     assert_mentions(errors.text(), &["of `numbers.timer`", "of `times.summary`"]);
+    assert_mentions(errors.text(), &["a timer takes `Duration`s", "has no unit of time"]);
     assert_eq!(errors.take().len(), 2);
 
     let (registry, errors) = reporting(Registry::builder().filter(filter::buckets("", [MS])));
@@ -105,4 +106,23 @@ fn buckets_follow_the_scraped_name_a_suffix_and_the_unit_of_time() -> TestResult
     let twice = vec![filter::buckets("db", [SECOND]), filter::buckets("db", [MS])];
     assert_eq!(bounds(twice, "db.query", "seconds"), [0.001]);
     Ok(())
+}
+
+#[test]
+fn the_settings_of_a_folded_id_are_not_held_against_the_series_that_takes_it() -> TestResult {
+    let cap = filter::max_tag_values("query", "table", 0).fold_into("other");
+    let (registry, errors) = reporting(Registry::builder().filter(cap));
+    registry.timer("query", &[("table", "users")]);
+    let orders =
+        Timer::builder("query").tag("table", "orders").buckets([MS]).register(&registry)?;
+    assert_eq!(orders.id().to_string(), "query{table=other}");
+    assert_eq!(errors.text(), "");
+    Ok(())
+}
+
+#[test]
+fn a_handle_cannot_replace_a_series() {
+    let (registry, _) = mocked();
+    let error = Counter::builder("calls").replace().register(&registry).unwrap_err();
+    assert_mentions(error, &["only a function can be replaced"]);
 }
