@@ -310,3 +310,16 @@ mod platform {
         Some(number.to_string())
     }
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use std::time::UNIX_EPOCH;
+
+    /// No thread of a test runs for a whole second, so the time of day stands in for its CPU clock.
+    #[test]
+    fn a_clock_is_read_with_its_seconds_and_nanoseconds() {
+        let now = || UNIX_EPOCH.elapsed().unwrap().as_nanos() as u64;
+        let times = [now(), super::read_clock(libc::CLOCK_REALTIME).unwrap(), now()];
+        assert!(times.is_sorted(), "{times:?}");
+    }
+}
