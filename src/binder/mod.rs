@@ -1,7 +1,7 @@
 //! Ready-made meters for the process, its memory and its pauses, and for caches, queues and calls to
 //! other systems.
 //!
-//! A [`Binder`] is a set of meters that [`Registry::bind`](crate::Registry::bind) registers in one call.
+//! A [`Binder`] is a set of meters that its method [`bind`](Binder::bind) registers in one call.
 //! `docs/binders.md` lists the binders and their meters. They are built on the public API, apart from
 //! starting threads and reading the library's own costs, so each is also a model for a binder of your own.
 

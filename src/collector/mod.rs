@@ -95,8 +95,8 @@ impl CollectorBuilder {
         Self { stop_timeout, ..self }
     }
 
-    /// Adds an [`Exporter`], or an [`Export`], which is an exporter with settings. Each exporter gets a
-    /// thread of its own.
+    /// Adds an [`Exporter`](crate::export::Exporter), or an [`Export`], which is an exporter with
+    /// settings. Each exporter gets a thread of its own.
     pub fn export(mut self, export: impl Into<Export>) -> Self {
         self.exports.push(export.into());
         self
