@@ -60,4 +60,13 @@ impl NotAFunction {
     fn scan(&self) {}
 }
 
+#[timed(skip, outcome)]
+fn skipped_with_more() {}
+
+#[timed(long_task, precision = 3)]
+fn setting_of_ended_calls() {}
+
+#[counted(name = "")]
+fn empty_name() {}
+
 fn main() {}

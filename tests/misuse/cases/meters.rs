@@ -26,4 +26,10 @@ struct OneSeries {
     misses: Counter,
 }
 
+#[derive(Meters)]
+struct FlattenedAndNamed {
+    #[meter(flatten, name = "pool")]
+    inner: Counter,
+}
+
 fn main() {}

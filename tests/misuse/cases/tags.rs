@@ -58,4 +58,17 @@ struct FlattenedAndRenamed {
 #[derive(TagValue)]
 struct RangeInWrapper(#[tag(range = 0..8)] u8);
 
+#[derive(TagValue)]
+#[tag(key = "queue")]
+struct KeyOfAWrapper(u8);
+
+#[derive(TagValue)]
+#[tag(kye = "side")]
+enum Misspelt {
+    Buy,
+}
+
+#[derive(TagValue)]
+enum NoVariants {}
+
 fn main() {}
