@@ -217,3 +217,37 @@ fn a_structs_own_tags_give_way_to_those_of_where_it_is_put() -> TestResult {
     assert_eq!(roles, ["primary", "replica", "spare"].map(Some));
     Ok(())
 }
+
+#[test]
+fn the_macros_take_the_path_of_a_library_that_is_re_exported() -> TestResult {
+    mod platform {
+        pub use shardmeter as metrics;
+    }
+
+    #[derive(TagValue)]
+    #[tag(crate = platform::metrics)]
+    struct Lane(#[doc = "It has no range."] u8);
+
+    #[derive(Tags)]
+    #[tag(crate = platform::metrics)]
+    struct Route {
+        lane: Lane,
+    }
+
+    #[derive(Meters)]
+    #[meters(crate = platform::metrics)]
+    struct Road {
+        cars: Tagged<Counter, Route>,
+    }
+
+    #[counted(name = "trips", registry = registry, crate = platform::metrics)]
+    fn drive(registry: &Registry, road: &Road) {
+        road.cars.with(Route { lane: Lane(2) }).inc();
+    }
+
+    let registry = Registry::new();
+    drive(&registry, &Road::register(&registry)?);
+    assert_counter(&registry, "cars", &[("lane", "2")], 1);
+    assert_counter(&registry, "trips", &[], 1);
+    Ok(())
+}
