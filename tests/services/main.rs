@@ -14,6 +14,7 @@ mod logs;
 mod loops;
 mod queues;
 mod runtimes;
+mod signatures;
 mod stall_limits;
 mod stalls;
 mod swapped;

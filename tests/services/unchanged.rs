@@ -13,6 +13,7 @@ use crate::support::*;
 
 type Log = Mutex<Vec<&'static str>>;
 type Done = Result<u8, ()>;
+type Located = Pin<Box<dyn Future<Output = Result<u32, ()>>>>;
 
 struct Noted<'a>(&'static str, &'a Log);
 
@@ -78,7 +79,7 @@ macro_rules! form {
 
             impl<'a> Owner<'a> {
                 $(#[$attribute])*
-                fn plain(self, exit: Exit, a: Noted, _: Noted, (b, mut c): (Noted, Noted)) -> Done {
+                fn plain(self, a: Noted, exit: Exit, _: Noted, (b, mut c): (Noted, Noted)) -> Done {
                     let _local = Noted("local", b.1);
                     c.0 = "changed";
                     match exit {
@@ -129,7 +130,7 @@ macro_rules! form {
                     let log = Log::default();
                     let [x, y, a, unnamed, b, c] = ["x", "y", "a", "_", "b", "c"].map(|name| Noted(name, &log));
                     let returned = catch_unwind(AssertUnwindSafe(|| match (which, Owner(x, y)) {
-                        (0, owner) => Some(owner.plain(exit, a, unnamed, (b, c))),
+                        (0, owner) => Some(owner.plain(a, exit, unnamed, (b, c))),
                         (1, owner) => owner.waiting(exit, a, unnamed, (b, c)).boxed().now_or_never(),
                         (_, owner) => owner.boxed(exit, a, unnamed, (b, c)).now_or_never(),
                     }));
@@ -191,10 +192,6 @@ macro_rules! forms {
             }
 
             assert_eq!($form::behaviour(), bare::behaviour());
-            for is_early in [false, true] {
-                assert_eq!($form::located(is_early), Ok(line!()));
-                assert_eq!($form::located_future(is_early).now_or_never(), Some(Ok(line!())));
-            }
             let mut cell = std::cell::Cell::new(0);
             let holding = size(bare::holding([0; 4096], &mut cell));
             // A second attribute nests the future again, with its parameters.
@@ -214,6 +211,27 @@ forms! {
     a_counter: #[counted(name = "it", registry = REGISTRY)];
     a_counter_with_outcomes: #[counted(name = "it", registry = REGISTRY, outcome)];
     two_attributes: #[timed(name = "it", registry = REGISTRY, outcome)] #[counted(name = "too", registry = REGISTRY, outcome)];
+}
+
+/// These calls cannot be in `forms!`, since all that a macro writes has the line of the macro's call.
+#[test]
+fn a_function_that_tracks_its_caller_still_sees_that_caller() {
+    for is_early in [false, true] {
+        assert_eq!(a_timer::located(is_early), Ok(line!()));
+        assert_eq!(a_timer_with_outcomes::located(is_early), Ok(line!()));
+        assert_eq!(a_long_task::located(is_early), Ok(line!()));
+        assert_eq!(a_counter::located(is_early), Ok(line!()));
+        assert_eq!(a_counter_with_outcomes::located(is_early), Ok(line!()));
+        assert_eq!(two_attributes::located(is_early), Ok(line!()));
+
+        let is_on = |line, future: Located| assert_eq!(future.now_or_never(), Some(Ok(line)));
+        is_on(line!(), a_timer::located_future(is_early));
+        is_on(line!(), a_timer_with_outcomes::located_future(is_early));
+        is_on(line!(), a_long_task::located_future(is_early));
+        is_on(line!(), a_counter::located_future(is_early));
+        is_on(line!(), a_counter_with_outcomes::located_future(is_early));
+        is_on(line!(), two_attributes::located_future(is_early));
+    }
 }
 
 #[test]
@@ -293,73 +311,17 @@ fn a_function_that_tracks_its_caller_has_its_true_outcome() {
     }
 }
 
-mod odd_signatures {
-    use std::marker::PhantomData;
-
-    use super::*;
-
-    mod foreign {
-        pub type BoxFuture<T, E> = super::Pin<Box<dyn Future<Output = Result<T, E>>>>;
+#[test]
+fn a_return_that_a_macro_hides_has_its_true_outcome() {
+    #[counted(name = "calls", registry = registry, outcome)]
+    fn call(registry: &Registry, is_early: bool) -> Done {
+        if is_early {
+            leave!(Ok(1));
+        }
+        Err(())
     }
 
-    trait Marker {}
-
-    impl<T> Marker for T {}
-
-    type Alias = BoxFuture<'static, Done>;
-
-    struct Shop(Registry);
-
-    #[timed(name = "timed", registry = self.0, outcome)]
-    #[counted(name = "counted", registry = self.0, outcome)]
-    #[allow(clippy::manual_async_fn)]
-    impl Shop {
-        fn foreign(&self) -> foreign::BoxFuture<u8, ()> {
-            Box::pin(async { Err(()) })
-        }
-
-        fn marked(&self) -> impl Future<Output = Done> + Marker {
-            async { Err(()) }
-        }
-
-        fn aliased(&self) -> Alias {
-            assert!(self.0.names().len() < 9);
-            Box::pin(async { Err(()) })
-        }
-
-        fn generic<'a, T>(
-            &self,
-            inner: BoxFuture<'a, Result<T, ()>>,
-        ) -> BoxFuture<'a, Result<T, ()>> {
-            inner
-        }
-
-        async fn patterns<T>(
-            &self,
-            PhantomData: PhantomData<T>,
-            #[expect(unused_variables)] first: String,
-            #[cfg_attr(test, allow(unused_variables))] second: String,
-            #[cfg(not(test))] absent: String,
-        ) -> Done {
-            Err(())
-        }
-    }
-
-    #[test]
-    fn they_compile_and_are_followed_to_their_end() {
-        let shop = Shop(Registry::new());
-        let calls: [(_, futures_util::future::LocalBoxFuture<'_, Done>); 5] = [
-            ("foreign", shop.foreign()),
-            ("marked", shop.marked().boxed_local()),
-            ("aliased", shop.aliased()),
-            ("generic", shop.generic(async { Err(()) }.boxed())),
-            ("patterns", shop.patterns(PhantomData::<u8>, "a".into(), "b".into()).boxed_local()),
-        ];
-        for (method, call) in calls {
-            assert_eq!(call.now_or_never(), Some(Err(())));
-            let tags = [("method", method), ("outcome", "error")];
-            assert_timer_count(&shop.0, "timed", &tags, 1);
-            assert_counter(&shop.0, "counted", &tags, 1);
-        }
-    }
+    let registry = Registry::new();
+    assert_eq!(call(&registry, true), Ok(1));
+    assert_counter(&registry, "calls", &[("outcome", "ok")], 1);
 }
