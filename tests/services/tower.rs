@@ -54,6 +54,8 @@ fn requests_are_recorded_by_template_and_strangers_grow_nothing() -> TestResult 
     }
     ask("POST", "/users/1");
     ask("GET", "/panic");
+    // The server closes the connection before it drops the request that panicked.
+    eventually("none is in flight", || active() == 0);
     let waiting = send(address, "GET", "/wait");
     eventually("one is in flight", || active() == 1);
     drop(waiting);
