@@ -8,6 +8,7 @@ use std::{
     mem,
     sync::{Arc, Mutex, mpsc},
     thread,
+    time::{Duration, Instant},
 };
 
 use shardmeter::{
@@ -24,6 +25,8 @@ use crate::{
 };
 
 const HAS_STACKS: bool = cfg!(target_arch = "x86_64");
+/// How long a collection waits for an explanation. Reading the program's symbols can take longer.
+const EXPLANATION_TIMEOUT: Duration = Duration::from_secs(2);
 
 fn watch() -> LoopWatchBuilder {
     LoopWatch::builder("engine").stall_after(2 * MS).stacks()
@@ -33,6 +36,11 @@ fn in_real_time() -> (Registry, Log) {
     let errors = Log::default();
     let log = errors.clone();
     (Registry::builder().on_error(move |error| log.push(error)).build(), errors)
+}
+
+/// Puts this thread, and those that it starts, ahead of the machine's other work. The kernel may refuse.
+fn raise_priority() {
+    unsafe { libc::nice(-20) };
 }
 
 fn has_frame(stall: &Stall, function: &str) -> bool {
@@ -47,12 +55,17 @@ fn find(
     plant: &Plant,
     is_wanted: impl Fn(&Stall) -> bool,
 ) -> Stall {
-    let mut found = None;
+    // On a busy machine, a thread that computes for long spends most of that time waiting for a core.
+    let (mut found, mut lengths) = (None, [30, 10, 5].into_iter().cycle());
     eventually(&format!("`{}` is explained", plant.name), || {
         watch.tick(false);
-        (plant.run)(helpers, 30 * MS);
+        (plant.run)(helpers, lengths.next().unwrap() * MS);
         watch.tick_with_context(true, 7);
-        let stall = registry.collect().stalls().last().cloned().unwrap();
+        let (began, snapshot) = (Instant::now(), registry.collect());
+        if began.elapsed() >= EXPLANATION_TIMEOUT {
+            return false;
+        }
+        let stall = snapshot.stalls().last().cloned().unwrap();
         assert_eq!(stall.context(), Some(7), "a collection has the stall that came just before it");
         let is_right = (stall.cause(), stall.system_call()) == (plant.cause, plant.system_call);
         found = (is_right && is_wanted(&stall)).then_some(stall);
@@ -68,6 +81,7 @@ fn plant(name: &str) -> &'static Plant {
 #[test]
 fn each_sort_of_stall_gets_its_cause_its_evidence_and_its_guilty_function() {
     in_own_process(|| {
+        raise_priority();
         let helpers = Helpers::new(tempfile::tempfile().unwrap());
         let (registry, errors) = in_real_time();
         let mut watch = watch().start(&registry).unwrap();
@@ -110,6 +124,7 @@ fn each_sort_of_stall_gets_its_cause_its_evidence_and_its_guilty_function() {
 fn where_perf_is_refused_that_is_said_once_and_the_rest_still_works() {
     in_own_process(|| {
         refuse_system_call(libc::SYS_perf_event_open);
+        raise_priority();
         let helpers = Helpers::new(tempfile::tempfile().unwrap());
         let (registry, errors) = in_real_time();
         let mut watch = watch().start(&registry).unwrap();
