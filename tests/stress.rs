@@ -18,7 +18,7 @@ use std::{
 
 use fastrand::Rng;
 use shardmeter::{
-    Collector, Counter, Family, LoopWatch, Registry, Snapshot, Timer,
+    Counter, Family, LoopWatch, Registry, Snapshot, Timer,
     export::{ExportError, Exporter, Temporality, prometheus},
     filter,
     snapshot::{Reading, Series},
@@ -127,7 +127,7 @@ impl Exporter for Flaky {
             fault == 0 || (fault == 1 && id.to_string().len().is_multiple_of(2))
         };
         if fault == 2 {
-            std::panic::resume_unwind(Box::new("a quiet panic"));
+            panic_quietly("on purpose");
         }
         for series in interval.iter().filter(|series| !is_lost(series.id())) {
             self.delivered.add_series(series);
@@ -308,8 +308,7 @@ fn every_sample_is_delivered_once_and_memory_stays_flat() -> TestResult {
         is_mended: is_mended.clone(),
         rng: Rng::with_seed(seed),
     };
-    let collector =
-        Collector::builder(&registry).every(2 * MS).stop_timeout(PATIENCE).export(flaky);
+    let collector = patient_collector(&registry).every(2 * MS).export(flaky);
     #[cfg(feature = "full")]
     let (export, read_back) = recording();
     #[cfg(feature = "full")]

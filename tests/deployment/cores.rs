@@ -7,7 +7,7 @@ use opentelemetry::metrics::MeterProvider;
 use opentelemetry_sdk::metrics::SdkMeterProvider;
 use rustix::thread::{CpuSet, Pid, sched_getaffinity, sched_setaffinity};
 use shardmeter::{
-    Binder, Collector, Registry,
+    Binder, Registry,
     binder::{PauseDetector, Process, SlowGauges},
     cores,
     export::{
@@ -57,7 +57,7 @@ fn cores_of_background_threads() -> Vec<Vec<usize>> {
     let (before, registry) = (threads(), Registry::new());
     Process::new().bind(&registry).unwrap();
     registry.collect();
-    let _collector = Collector::builder(&registry).export(Console::stderr()).start().unwrap();
+    let _collector = patient_collector(&registry).export(Console::stderr()).start().unwrap();
     let _server = Server::builder(&registry).bind("127.0.0.1:0").unwrap();
     let _slow = SlowGauges::start(&registry, 1).unwrap();
     let started: Vec<_> = threads().into_iter().filter(|one| !before.contains(one)).collect();
@@ -74,7 +74,7 @@ fn a_pin_may_leave_the_starting_mask_and_background_threads_stay_in_it() {
         assert!(cores_of_background_threads().iter().all(|cores| *cores == all[..1]));
 
         let before = threads();
-        let _collector = Collector::builder(&Registry::new()).pin_to(isolated).start().unwrap();
+        let _collector = patient_collector(&Registry::new()).pin_to(isolated).start().unwrap();
         let mut new = threads().into_iter().filter(|one| !before.contains(one));
         assert!(new.any(|thread| cores_of(thread) == [isolated]));
     });
@@ -109,7 +109,7 @@ fn start_all_threads() -> (Vec<Option<Pid>>, impl Sized) {
     provider.meter("test").u64_counter("calls").build().add(1, &[]);
     health.add("db", || Ok::<_, String>(())).unwrap();
     PauseDetector::new().bind(&registry).unwrap();
-    let collector = Collector::builder(&registry).export(Console::new(Disk::default()));
+    let collector = patient_collector(&registry).export(Console::new(Disk::default()));
     let server = Server::builder(&registry).health(&health).bind("127.0.0.1:0").unwrap();
     assert!(crate::scrape(&server, "process_pauses_seconds_count").is_some());
     assert_mentions(crate::get(&server, "/actuator/health"), &["200 OK"]);
@@ -136,7 +136,7 @@ fn housekeeping_moves_running_threads_and_later_ones_and_a_pin_wins() {
         assert_eq!(cores_of(None), all);
 
         let before = threads();
-        let _pinned = Collector::builder(&Registry::new()).pin_to(last).start().unwrap();
+        let _pinned = patient_collector(&Registry::new()).pin_to(last).start().unwrap();
         cores::set_housekeeping(&all[..1]).unwrap();
         assert_on(&early, &all[..1]);
         let mut new = threads().into_iter().filter(|one| !before.contains(one));
@@ -182,7 +182,7 @@ fn a_bad_variable_is_an_error_that_names_it() {
             let (registry, errors) = reporting(Registry::builder());
             let named = ["SHARDMETER_HOUSEKEEPING", &env::var("SHARDMETER_HOUSEKEEPING").unwrap()];
             assert_mentions(errors.text(), &named);
-            assert_mentions(Collector::builder(&registry).start().unwrap_err(), &named);
+            assert_mentions(patient_collector(&registry).start().unwrap_err(), &named);
             assert_mentions(Server::builder(&registry).bind("127.0.0.1:0").unwrap_err(), &named);
         });
     }
@@ -192,7 +192,7 @@ fn a_bad_variable_is_an_error_that_names_it() {
 fn a_call_overrules_a_bad_variable() {
     with_variable("0,x", || {
         cores::set_housekeeping(cores::allowed()).unwrap();
-        Collector::builder(&Registry::new()).start().unwrap().stop().unwrap();
+        patient_collector(&Registry::new()).start().unwrap().stop().unwrap();
     });
 }
 

@@ -35,7 +35,7 @@ pub fn fork(work: impl FnOnce()) -> Box<dyn FnOnce()> {
 /// The sum of a new collector's deltas, after `jobs` more.
 fn exported(registry: &Registry, jobs: u64) -> u64 {
     let (ledger, sum) = ledger();
-    let collector = Collector::builder(registry).export(ledger).start().unwrap();
+    let collector = patient_collector(registry).export(ledger).start().unwrap();
     registry.counter("jobs", &[]).add(jobs);
     collector.stop().unwrap();
     sum()
@@ -107,7 +107,7 @@ fn a_fork_may_fall_anywhere_in_the_parents_collections_and_scrapes() {
         (0..300).for_each(|nth| registry.timer("step", &[("nth", &nth.to_string())]).record(MS));
         let busy = Timer::builder("busy").window(40 * MS).register(&registry).unwrap();
         Gauge::builder("answer").register_fn(&registry, || 42.0).unwrap();
-        let collector = Collector::builder(&registry).every(NS).export(ledger().0);
+        let collector = patient_collector(&registry).every(NS).export(ledger().0);
         let _collector = collector.start().unwrap();
         let server = Server::builder(&registry).bind("127.0.0.1:0").unwrap();
         let is_over = AtomicBool::new(false);
@@ -170,7 +170,7 @@ fn a_fork_may_fall_in_another_threads_lookup_and_the_parents_errors_stay_its_own
         let child = || {
             let file = Disk::default();
             let deltas = Console::new(file.clone());
-            Collector::builder(&registry).export(deltas).start().unwrap().stop().unwrap();
+            patient_collector(&registry).export(deltas).start().unwrap().stop().unwrap();
             let text = file.text();
             let errors = text.lines().find(|line| line.starts_with("shardmeter.errors"));
             assert!(errors.is_none_or(|line| line.ends_with(" 0")), "{text}");

@@ -1,6 +1,6 @@
 //! What the library says that it costs, against what the system says.
 
-use shardmeter::{Binder, Collector, Registry, binder::Overhead};
+use shardmeter::{Binder, Registry, binder::Overhead};
 
 use crate::{plants::repeat_for, support::*};
 
@@ -70,7 +70,7 @@ fn its_cpu_time_is_that_of_its_own_threads_and_outlasts_them() {
                 Ok(())
             }
         }
-        let collector = Collector::builder(&registry).export(Slow).start().unwrap();
+        let collector = patient_collector(&registry).export(Slow).start().unwrap();
         assert!(registry.collect().find("shardmeter.threads").gauge().unwrap() >= 2.0);
         collector.stop().unwrap();
         assert!((0.2..0.4).contains(&cpu()));

@@ -6,7 +6,7 @@ use std::{
 };
 
 use shardmeter::{
-    Collector, Counter, Registry, RegistryBuilder, Timer,
+    Counter, Registry, RegistryBuilder, Timer,
     filter::{self, Decision, Filter, IdDraft},
 };
 
@@ -68,7 +68,7 @@ fn a_late_scrape_sees_what_was_in_nobodys_way() -> TestResult {
 fn exporters_get_the_counts_of_series_that_made_room() -> TestResult {
     let registry = expiring(Registry::builder().filter(filter::max_series("jobs", 1)));
     let (ledger, sum) = crate::ledger();
-    let collector = Collector::builder(&registry).every(3600 * SECOND).export(ledger).start()?;
+    let collector = patient_collector(&registry).every(3600 * SECOND).export(ledger).start()?;
     for user in ["a", "b", "c"] {
         let jobs = || Counter::builder("jobs").tag("user", user).register(&registry);
         eventually("there is room", || jobs().map(|jobs| jobs.inc()).is_ok());

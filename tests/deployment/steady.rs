@@ -10,7 +10,7 @@ use std::{
 };
 
 use shardmeter::{
-    Clock, Collector, Registry,
+    Clock, Registry,
     export::{Export, console::Console, hdr_log::HdrLog, http::Server, json::JsonLines},
 };
 
@@ -46,7 +46,7 @@ fn assert_steady(start: impl FnOnce(&Registry) -> Box<dyn Fn()>) {
 
 fn exporting(registry: &Registry, export: impl Into<Export>) -> Box<dyn Fn()> {
     let hour = Duration::from_secs(3600);
-    let collector = Collector::builder(registry).every(hour).export(export.into().every(hour));
+    let collector = patient_collector(registry).every(hour).export(export.into().every(hour));
     let collector = collector.start().unwrap();
     Box::new(move || collector.flush().unwrap())
 }

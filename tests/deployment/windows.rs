@@ -2,7 +2,7 @@
 
 use std::thread::sleep;
 
-use shardmeter::{Collector, Registry, Timer, export::http::Server, meter::RateMeter};
+use shardmeter::{Registry, Timer, export::http::Server, meter::RateMeter};
 
 use crate::{scrape, support::*};
 
@@ -36,7 +36,7 @@ fn a_collector_keeps_time_between_its_turns_for_every_kind() -> TestResult {
     let step = Timer::builder("step").window(WINDOW).per_core().register(&registry)?;
     let size = shardmeter::Summary::builder("size").window(WINDOW).register(&registry)?;
     let hits: RateMeter = registry.meter("hits", &[]);
-    let _collector = Collector::builder(&registry).every(3600 * SECOND).start()?;
+    let _collector = patient_collector(&registry).every(3600 * SECOND).start()?;
     step.record(SECOND);
     size.record(1.0);
     hits.add(500);
@@ -54,7 +54,7 @@ fn a_collector_keeps_time_between_its_turns_for_every_kind() -> TestResult {
 fn with_no_server_or_collector_a_sample_counts_from_when_it_is_seen() -> TestResult {
     let registry = Registry::new();
     let step = Timer::builder("step").window(40 * MS).register(&registry)?;
-    drop(Collector::builder(&registry).start()?);
+    drop(patient_collector(&registry).start()?);
     sleep(100 * MS);
     step.record(SECOND);
     sleep(200 * MS);
@@ -66,7 +66,7 @@ fn with_no_server_or_collector_a_sample_counts_from_when_it_is_seen() -> TestRes
 fn series_that_leave_between_collections_are_exported_once() -> TestResult {
     let (registry, (ledger, sum)) = (Registry::new(), crate::ledger());
     Timer::builder("quick").window(4 * MS).register(&registry)?;
-    let collector = Collector::builder(&registry).every(3600 * SECOND).export(ledger).start()?;
+    let collector = patient_collector(&registry).every(3600 * SECOND).export(ledger).start()?;
     for round in 0..30 {
         let jobs = registry.counter("jobs", &[("kind", &(7 * round % 5).to_string())]);
         jobs.inc();

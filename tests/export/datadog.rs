@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, net::UdpSocket};
 
 use shardmeter::{
-    Collector, Registry, Snapshot,
+    Registry, Snapshot,
     export::{Exporter, Style, TimeUnit, datadog::DogStatsd},
 };
 
@@ -206,7 +206,7 @@ fn a_meters_own_tag_wins_over_a_variables_in_any_case() {
 #[test]
 fn counts_wait_while_a_local_agent_is_down() -> TestResult {
     let (registry, port) = (Registry::new(), Agent::on(0).port());
-    let collector = Collector::builder(&registry)
+    let collector = patient_collector(&registry)
         .every(3600 * SECOND)
         .export(DogStatsd::udp(format!("localhost:{port}"))?)
         .start()?;
@@ -231,7 +231,7 @@ fn a_unix_agent_that_is_missing_and_then_stalls_gets_each_count_once() -> TestRe
     let (folder, registry) = (tempfile::tempdir()?, Registry::new());
     let path = folder.path().join("dsd.socket");
     let exporter = DogStatsd::unix(&path)?.max_datagram_bytes(2000);
-    let collector = Collector::builder(&registry).every(3600 * SECOND).export(exporter).start()?;
+    let collector = patient_collector(&registry).every(3600 * SECOND).export(exporter).start()?;
     (1..=20_000).for_each(|n| registry.counter("orders", &[("n", &n.to_string())]).add(n));
     assert_mentions(collector.flush().unwrap_err(), &["dsd.socket"]);
 

@@ -56,7 +56,7 @@ fn wherever_a_stop_falls_deltas_add_up() -> TestResult {
         let (registry, (export, sum)) = (Registry::new(), ledger(|| false));
         let counter = registry.counter("jobs", &[]);
         counter.add(5);
-        let collector = Collector::builder(&registry).every(MS).export(export).start()?;
+        let collector = patient_collector(&registry).every(MS).export(export).start()?;
         let rounds = rng.u64(0..20);
         for _ in 0..rounds {
             counter.inc();
@@ -78,7 +78,7 @@ fn what_was_not_delivered_goes_out_later_even_for_removed_series() -> TestResult
     let is_down = Arc::new(AtomicBool::new(true));
     let outage = is_down.clone();
     let (export, sum) = ledger(move || outage.load(Relaxed));
-    let collector = Collector::builder(&registry).every(MS).export(export).start()?;
+    let collector = patient_collector(&registry).every(MS).export(export).start()?;
     for round in 0..40 {
         let counter = registry.counter("jobs", &[("kind", &(round % 3).to_string())]);
         counter.add(10);
@@ -105,7 +105,7 @@ fn a_cumulative_exporter_gets_the_last_total_of_a_removed_series() -> TestResult
         seen.push(jobs(snapshot));
         Ok(())
     });
-    let collector = Collector::builder(&registry).every(3600 * SECOND).export(export).start()?;
+    let collector = patient_collector(&registry).every(3600 * SECOND).export(export).start()?;
     registry.counter("jobs", &[]).add(7);
     registry.remove_name("jobs");
     registry.collect();
@@ -123,7 +123,7 @@ fn a_weak_total_is_delivered_though_its_id_is_taken_in_the_middle_of_a_collectio
         (followed.strong_count() == 0).then(|| taker.counter("jobs", &[]));
         0.0
     })?;
-    let collector = Collector::builder(&registry).every(3600 * SECOND).export(export).start()?;
+    let collector = patient_collector(&registry).every(3600 * SECOND).export(export).start()?;
     registry.collect();
     drop(source);
     registry.collect();
@@ -143,7 +143,7 @@ fn a_function_that_falls_or_fails_gives_deltas_that_add_up() -> TestResult {
             turn += 1;
             readings[(turn - 1).min(2)]
         })?;
-        let collector = Collector::builder(&registry).every(MS).export(export).start()?;
+        let collector = patient_collector(&registry).every(MS).export(export).start()?;
         collector.subscribe().into_iter().take(3).for_each(drop);
         collector.stop()?;
         assert_eq!(sum.load(Relaxed), total);
@@ -160,7 +160,7 @@ fn a_stuck_and_a_panicking_exporter_hold_up_nobody_and_are_named() -> TestResult
         .every(MS)
         .stop_timeout(SECOND)
         .export(calling("stuck", move |_| Ok(stuck.recv()?)))
-        .export(calling("broken", |_| panic!("out of cheese")))
+        .export(calling("broken", |_| panic_quietly("out of cheese")))
         .export(healthy)
         .start()?;
     for round in 1..=5 {
@@ -193,7 +193,7 @@ fn each_exporter_has_its_own_interval_and_series() -> TestResult {
     });
     let often = often.every(MS).only(|id| id.name() == "jobs");
     let collector =
-        Collector::builder(&registry).every(3600 * SECOND).export(often).export(rarely).start()?;
+        patient_collector(&registry).every(3600 * SECOND).export(often).export(rarely).start()?;
     eventually("the frequent one runs", || seen[0].lock().unwrap().len() >= 5);
     assert_eq!(
         collector
@@ -211,7 +211,7 @@ fn each_exporter_has_its_own_interval_and_series() -> TestResult {
 #[test]
 fn an_interval_of_zero_names_its_exporter() {
     let export = calling("eager", |_| Ok(())).every(std::time::Duration::ZERO);
-    let error = Collector::builder(&Registry::new()).export(export).start().unwrap_err();
+    let error = patient_collector(&Registry::new()).export(export).start().unwrap_err();
     assert_mentions(error, &["eager", "zero"]);
 }
 
@@ -226,7 +226,7 @@ fn a_choice_that_panics_is_reported_and_its_series_counted_once() -> TestResult 
         true
     });
     counter.add(100);
-    let collector = Collector::builder(&registry).every(MS).export(export).start()?;
+    let collector = patient_collector(&registry).every(MS).export(export).start()?;
     eventually("both panics are reported", || {
         counter.inc();
         errors.text().matches("its choice of series failed: it panicked: cannot choose").count()
@@ -240,7 +240,7 @@ fn a_choice_that_panics_is_reported_and_its_series_counted_once() -> TestResult 
 #[test]
 fn counts_that_a_change_of_kind_leaves_no_place_for_are_reported() -> TestResult {
     let ((registry, errors), (export, _)) = (reporting(Registry::builder()), ledger(|| false));
-    let collector = Collector::builder(&registry).every(3600 * SECOND).export(export).start()?;
+    let collector = patient_collector(&registry).every(3600 * SECOND).export(export).start()?;
     registry.counter("jobs", &[]).inc();
     registry.remove_name("jobs");
     registry.gauge("jobs", &[]);
@@ -254,7 +254,7 @@ fn a_new_collector_goes_on_from_the_last_even_after_its_failure() -> TestResult 
     let (registry, mut sums) = (reporting(Registry::builder()).0, Vec::new());
     for fails in [false, false, true, true, false, false] {
         let (export, sum) = ledger(move || fails);
-        let collector = Collector::builder(&registry).export(export).start()?;
+        let collector = patient_collector(&registry).export(export).start()?;
         registry.counter("jobs", &[]).inc();
         assert_eq!(collector.stop().is_err(), fails);
         sums.push(sum.load(Relaxed));
@@ -262,7 +262,7 @@ fn a_new_collector_goes_on_from_the_last_even_after_its_failure() -> TestResult 
     assert_eq!(sums, [1, 1, 0, 0, 3, 1]);
 
     let newcomer = calling("newcomer", |interval| Err(jobs(interval).to_string().into()));
-    let collector = Collector::builder(&registry).export(newcomer.temporality(Temporality::Delta));
+    let collector = patient_collector(&registry).export(newcomer.temporality(Temporality::Delta));
     assert_mentions(collector.start()?.stop().unwrap_err(), &["newcomer: 6"]);
     Ok(())
 }
@@ -271,7 +271,7 @@ fn a_new_collector_goes_on_from_the_last_even_after_its_failure() -> TestResult 
 fn a_flush_delivers_now_and_the_collector_goes_on() -> TestResult {
     let (registry, mut outcomes) = (Registry::new(), [false, true, false, false].into_iter());
     let (export, sum) = ledger(move || outcomes.next().unwrap());
-    let collector = Collector::builder(&registry).every(3600 * SECOND).export(export).start()?;
+    let collector = patient_collector(&registry).every(3600 * SECOND).export(export).start()?;
     let snapshots = collector.subscribe();
     for (recorded, delivered) in [(1, 1), (2, 1), (3, 3)] {
         registry.counter("jobs", &[]).inc();
@@ -301,7 +301,7 @@ fn a_collector_that_replaces_a_running_one_delivers_nothing_twice() -> TestResul
     let registry = Registry::new();
     let start = || {
         let (export, sum) = ledger(|| false);
-        let collector = Collector::builder(&registry).every(3600 * SECOND).export(export);
+        let collector = patient_collector(&registry).every(3600 * SECOND).export(export);
         (collector.start().unwrap(), sum)
     };
     let count = |jobs| registry.counter("jobs", &[]).add(jobs);
@@ -333,7 +333,7 @@ fn an_exporter_that_outlasts_its_collector_leaves_the_rest_to_its_successor() ->
     registry.counter("jobs", &[]).add(1);
     assert!(old.flush().is_err() && old.stop().is_err());
     let (export, sum) = ledger(|| false);
-    let new = Collector::builder(&registry).export(export).start()?;
+    let new = patient_collector(&registry).export(export).start()?;
     registry.counter("jobs", &[]).add(10);
     new.flush()?;
     release.send(())?;
@@ -353,7 +353,7 @@ fn a_flush_from_an_exporter_is_an_error_at_once() -> TestResult {
         answer.into_iter().for_each(|error| log.push(error));
         Ok(())
     });
-    slot.set(Collector::builder(&Registry::new()).export(flushing).start()?).unwrap();
+    slot.set(patient_collector(&Registry::new()).export(flushing).start()?).unwrap();
     slot.get().unwrap().flush()?;
     assert_mentions(answers.text(), &["its own flush"]);
     Ok(())

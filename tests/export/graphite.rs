@@ -8,7 +8,7 @@ use std::{
 };
 
 use shardmeter::{
-    Collector, Gauge, Registry, Snapshot,
+    Gauge, Registry, Snapshot,
     export::{Exporter, Naming, Style, TimeUnit, graphite::Graphite},
 };
 
@@ -224,7 +224,7 @@ fn nan_and_infinity_cost_only_their_own_value() {
 #[test]
 fn it_reconnects_and_a_receiver_that_is_down_or_stuck_is_named() -> TestResult {
     let (registry, port) = (Registry::new(), free_port());
-    let collector = Collector::builder(&registry)
+    let collector = patient_collector(&registry)
         .every(3600 * SECOND)
         .export(Graphite::new(format!("localhost:{port}"))?)
         .start()?;

@@ -35,7 +35,7 @@ fn checks_add_up_and_come_and_go() -> TestResult {
 
     health.add("a b", || Ok::<_, String>(()))?;
     health.add("db", || Err("no \"route\""))?;
-    health.add("odd", || -> Result<(), String> { panic!("oops") })?;
+    health.add("odd", || -> Result<(), String> { panic_quietly("oops") })?;
     let components =
         json!({ "a b": up, "db": down("no \"route\""), "odd": down("it panicked: oops") });
     assert_eq!(

@@ -3,7 +3,7 @@
 use opentelemetry_proto::tonic::metrics::v1::{metric::Data, number_data_point::Value};
 use prometheus::{Histogram, IntCounter, histogram_opts};
 use shardmeter::{
-    Collector, Registry, bridge,
+    Registry, bridge,
     export::{http::Handler, otlp::Otlp},
 };
 
@@ -25,7 +25,7 @@ fn importing() -> Result<Registry, Box<dyn std::error::Error>> {
 fn otlp_has_their_totals_and_buckets() -> TestResult {
     let receiver = Receiver::start([]);
     let otlp = Otlp::builder(receiver.url()).build()?;
-    Collector::builder(&importing()?).export(otlp).start()?.stop()?;
+    patient_collector(&importing()?).export(otlp).start()?.stop()?;
     let (Some(Data::Sum(hits)), Some(Data::Histogram(latency))) =
         (receiver.data("hits").pop(), receiver.data("latency").pop())
     else {

@@ -1,7 +1,7 @@
 //! Influx's requests and failures. `tests/readers` has a real server read the lines.
 
 use shardmeter::{
-    Collector, Registry, Snapshot,
+    Registry, Snapshot,
     export::{Endpoint, Export, Exporter, Temporality, influx::Influx},
 };
 
@@ -69,7 +69,7 @@ fn deltas_arrive_once_whichever_batches_fail() -> TestResult {
     let (receiver, registry) = (Receiver::start(script), Registry::new());
     let influx = Influx::new(url(&receiver, "/write?db=m"))?.batch_bytes(1000);
     let export = Export::new(influx).temporality(Temporality::Delta).only(|id| id.name() == "n");
-    let collector = Collector::builder(&registry).every(3600 * SECOND).export(export).start()?;
+    let collector = patient_collector(&registry).every(3600 * SECOND).export(export).start()?;
     (1..=300).for_each(|n| registry.counter("n", &[("n", &n.to_string())]).add(n));
     ["500", "413", "401"]
         .iter()
@@ -218,8 +218,7 @@ fn lines_that_are_refused_with_their_batch_cost_no_others() -> TestResult {
     for failing in [usize::MAX, 0, 1, 4] {
         let ((influx, stored), registry) = (strict_influx(failing), Registry::new());
         let export = Export::new(influx).temporality(Temporality::Delta);
-        let collector =
-            Collector::builder(&registry).every(3600 * SECOND).export(export).start()?;
+        let collector = patient_collector(&registry).every(3600 * SECOND).export(export).start()?;
         for n in 1..=300 {
             registry.counter(["a", "n", "z"][n as usize % 3], &[("n", &n.to_string())]).add(n);
             registry.counter("o.taken", &[("n", &n.to_string())]).inc();

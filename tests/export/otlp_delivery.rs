@@ -49,11 +49,7 @@ fn deltas_add_up_and_never_overlap_through_every_kind_of_outage() -> TestResult 
         .gzip(true)
         .build()?;
     let export = Export::new(otlp).temporality(Temporality::Delta);
-    let collector = Collector::builder(&registry)
-        .every(5 * MS)
-        .stop_timeout(PATIENCE)
-        .export(export)
-        .start()?;
+    let collector = patient_collector(&registry).every(5 * MS).export(export).start()?;
     let mut rounds = 0;
     while !receiver.is_through_script() {
         (0..20).for_each(|n| registry.counter("jobs", &[("n", &n.to_string())]).inc());
@@ -85,7 +81,7 @@ fn a_receiver_that_is_not_there_at_first_gets_everything() -> TestResult {
         .timeout(SECOND)
         .build()?;
     let export = Export::new(otlp).temporality(Temporality::Delta);
-    let collector = Collector::builder(&registry).every(5 * MS).export(export).start()?;
+    let collector = patient_collector(&registry).every(5 * MS).export(export).start()?;
     registry.counter("jobs", &[]).add(3);
     eventually("it is reported", || errors.text().contains("otlp: cannot reach http://127.0.0.1"));
 
@@ -140,7 +136,7 @@ fn a_partial_success_is_reported_and_never_sent_again() -> TestResult {
     registry.counter("jobs", &[]).add(3);
     let export =
         Export::new(Otlp::builder(receiver.url()).build()?).temporality(Temporality::Delta);
-    let collector = Collector::builder(&registry).every(MS).export(export).start()?;
+    let collector = patient_collector(&registry).every(MS).export(export).start()?;
     eventually("it is reported", || errors.text().contains("rejected 2 points: too old"));
     collector.stop()?;
     assert_eq!(jobs(&receiver).iter().map(|point| point.value).sum::<i64>(), 3);
@@ -193,7 +189,7 @@ fn what_another_status_refuses_is_dropped_counted_and_reported() -> TestResult {
         };
         let export =
             Export::new(Otlp::builder(receiver.url()).build()?).only(|id| id.name() == "jobs");
-        let collector = Collector::builder(&registry).every(3600 * SECOND);
+        let collector = patient_collector(&registry).every(3600 * SECOND);
         let collector = collector.export(export.temporality(Temporality::Delta)).start()?;
         add(100);
         assert_mentions(

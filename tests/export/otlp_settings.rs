@@ -109,7 +109,7 @@ fn the_standard_switches_turn_it_off() -> TestResult {
     ] {
         let receiver = Receiver::start([]);
         let otlp = from(&[("OTEL_EXPORTER_OTLP_ENDPOINT", &receiver.url()), (variable, value)])?;
-        shardmeter::Collector::builder(&every_kind()).export(otlp).start()?.stop()?;
+        patient_collector(&every_kind()).export(otlp).start()?.stop()?;
         assert_eq!(receiver.received().len(), requests, "{variable}={value}");
     }
     Ok(())

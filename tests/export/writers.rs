@@ -3,7 +3,7 @@
 use std::{fs, io};
 
 use shardmeter::{
-    Collector, Registry,
+    Registry,
     export::{Export, Exporter, Temporality, console::Console, json, prometheus::TextFile},
 };
 
@@ -15,7 +15,7 @@ fn the_console_shows_each_interval_alone() -> TestResult {
     let jobs = registry.counter("jobs", &[]);
     jobs.add(1234);
     let collector =
-        Collector::builder(&registry).every(5 * MS).export(Console::new(disk.clone())).start()?;
+        patient_collector(&registry).every(5 * MS).export(Console::new(disk.clone())).start()?;
     eventually("a table is printed", || disk.text().contains("1,234"));
     jobs.add(4321);
     collector.stop()?;
@@ -29,7 +29,7 @@ fn a_full_disk_is_reported_and_leaves_whole_lines_that_add_up_once_it_is_cleared
     let ((registry, errors), disk) = (reporting(Registry::builder()), Disk::default());
     disk.set_room(50);
     let export = Export::new(json::JsonLines::new(disk.clone())).temporality(Temporality::Delta);
-    let collector = Collector::builder(&registry).every(MS).export(export).start()?;
+    let collector = patient_collector(&registry).every(MS).export(export).start()?;
     for _ in 0..5 {
         registry.counter("jobs", &[]).inc();
         errors.take();
@@ -50,7 +50,7 @@ fn a_full_disk_is_reported_and_leaves_whole_lines_that_add_up_once_it_is_cleared
 fn a_closed_pipe_is_the_error_of_a_stop() -> TestResult {
     let ((registry, _), (reader, writer)) = (reporting(Registry::builder()), io::pipe()?);
     drop(reader);
-    let collector = Collector::builder(&registry).export(Console::new(writer)).start()?;
+    let collector = patient_collector(&registry).export(Console::new(writer)).start()?;
     registry.counter("jobs", &[]).inc();
     assert_mentions(collector.stop().unwrap_err(), &["console", "pipe"]);
     assert_eq!(registry.snapshot().find("jobs").counter()?, 1);
@@ -63,8 +63,7 @@ fn a_text_file_is_never_seen_in_part() -> TestResult {
     let path = folder.path().join("app.prom");
     (0..5000).for_each(|n| registry.counter("many", &[("n", &n.to_string())]).inc());
     let last = registry.counter("zz", &[]);
-    let collector =
-        Collector::builder(&registry).every(MS).export(TextFile::new(&path)?).start()?;
+    let collector = patient_collector(&registry).every(MS).export(TextFile::new(&path)?).start()?;
     for round in 1..=5 {
         last.inc();
         eventually("the file is replaced", || {

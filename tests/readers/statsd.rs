@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, fs, process::Command};
 
 use serde_json::json;
 use shardmeter::{
-    Collector, Registry,
+    Registry,
     export::{Export, datadog::DogStatsd},
 };
 
@@ -27,7 +27,7 @@ fn read_back(registry: &Registry, count: usize) -> BTreeMap<String, f64> {
 
     let export = Export::new(DogStatsd::udp(&statsd.address).unwrap())
         .only(|id| !id.name().starts_with("shardmeter."));
-    let collector = Collector::builder(registry).export(export).start().unwrap();
+    let collector = patient_collector(registry).export(export).start().unwrap();
     collector.flush().unwrap();
     collector.stop().unwrap();
     let mut all = BTreeMap::<String, f64>::new();

@@ -82,7 +82,7 @@ fn series_of_one_name_share_their_unit_and_description() -> TestResult {
 #[test]
 fn a_callback_that_panics_harms_no_other_meter_then_or_later() -> TestResult {
     let (registry, errors) = reporting(Registry::builder());
-    Gauge::builder("broken").register_fn(&registry, || panic!("on purpose"))?;
+    Gauge::builder("broken").register_fn(&registry, || panic_quietly("on purpose"))?;
     for round in 1..=2 {
         registry.counter("ticks", &[]).inc();
         let snapshot = registry.collect();

@@ -154,11 +154,7 @@ fn a_function_that_is_removed_during_its_call_may_fail_in_silence() -> TestResul
     })?;
     // Only with an exporter is a removed meter read once more.
     let exporter = shardmeter::export::json::JsonLines::new(std::io::sink());
-    shardmeter::Collector::builder(&registry)
-        .every(3600 * SECOND)
-        .export(exporter)
-        .start()?
-        .stop()?;
+    patient_collector(&registry).every(3600 * SECOND).export(exporter).start()?.stop()?;
     assert_eq!(errors.take(), [""; 0]);
     Ok(())
 }

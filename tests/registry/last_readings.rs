@@ -1,7 +1,7 @@
 //! How many removed series keep a last reading for an exporter that has not read them yet.
 
 use shardmeter::{
-    Collector, Registry, Snapshot,
+    Registry, Snapshot,
     export::{ExportError, Exporter, Temporality},
 };
 
@@ -32,7 +32,7 @@ impl Exporter for Tally {
 fn exported_after(work: impl FnOnce(&Registry)) -> (usize, Vec<String>) {
     let ((registry, errors), exports) =
         (reporting(Registry::builder().max_series(ROOM)), Log::default());
-    let collector = Collector::builder(&registry).every(3600 * SECOND);
+    let collector = patient_collector(&registry).every(3600 * SECOND);
     let collector = collector.export(Tally(exports.clone())).start().unwrap();
     work(&registry);
     collector.stop().unwrap();

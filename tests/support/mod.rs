@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use shardmeter::{Clock, MockClock, Registry, RegistryBuilder};
+use shardmeter::{Clock, Collector, CollectorBuilder, MockClock, Registry, RegistryBuilder};
 
 pub const NS: Duration = Duration::from_nanos(1);
 pub const MS: Duration = Duration::from_millis(1);
@@ -23,6 +23,16 @@ pub fn mocked() -> (Registry, MockClock) {
 pub fn mocked_with(builder: RegistryBuilder) -> (Registry, MockClock) {
     let (clock, mock) = Clock::mock();
     (builder.clock(clock).build(), mock)
+}
+
+/// A collector whose `flush` and `stop` wait long enough for a busy machine.
+pub fn patient_collector(registry: &Registry) -> CollectorBuilder {
+    Collector::builder(registry).stop_timeout(PATIENCE)
+}
+
+/// Panics without printing. A backtrace can take longer than a function or an exporter is given.
+pub fn panic_quietly(message: &'static str) -> ! {
+    std::panic::resume_unwind(Box::new(message))
 }
 
 /// Lines of text that any thread can add to.
