@@ -11,12 +11,16 @@ tag_enum! {
     enum Side as "side" { Buy = "buy", Sell = "sell" }
 }
 
+/// This is a static, since an array literal would be written to the stack for each call. On some CPUs,
+/// reading it back from there takes longer than the call that is being timed.
+static SIDES: [&str; 2] = ["buy", "sell"];
+
 pub fn cases(registry: &Registry) -> Result<Table<'_>, Error> {
     let (counter, timer) = (|| registry.counter("counter", &[]), || registry.timer("timer", &[]));
     let tagged: Tagged<Counter, Side> = Counter::builder("tagged").register_tagged(registry)?;
     let family = Counter::builder("family").register_family(registry, ["side"])?;
     let side = |random: u64| [Side::Buy, Side::Sell][random as usize % 2];
-    let text = |random: u64| [["buy", "sell"][random as usize % 2]];
+    let text = |random: u64| [SIDES[random as usize % 2]];
 
     let mut table = Table::default();
     table.case("an add, to compare", || 0_u64, |sum, _| *sum += 1);
