@@ -11,8 +11,8 @@ tag_enum! {
     enum Side as "side" { Buy = "buy", Sell = "sell" }
 }
 
-/// This is a static, since an array literal would be written to the stack for each call. On some CPUs,
-/// reading it back from there takes longer than the call that is being timed.
+/// The values of the string tag. They are in a static, because an array literal would be copied to
+/// the stack for each call. On some CPUs, reading that copy takes longer than the call being timed.
 static SIDES: [&str; 2] = ["buy", "sell"];
 
 pub fn cases(registry: &Registry) -> Result<Table<'_>, Error> {
